@@ -1,0 +1,3 @@
+within OpenChannel;
+package BaseClasses "Equations that every pool shares"
+end BaseClasses;

@@ -1,0 +1,12 @@
+within OpenChannel;
+package Interfaces "Connectors"
+  connector RealInput = input Real "Signal into a block"
+    annotation (Icon(graphics={Polygon(
+      points={{-100,100},{100,0},{-100,-100}},
+      lineColor={0,0,127}, fillColor={0,0,127}, fillPattern=FillPattern.Solid)}));
+
+  connector RealOutput = output Real "Signal out of a block"
+    annotation (Icon(graphics={Polygon(
+      points={{-100,100},{100,0},{-100,-100}},
+      lineColor={0,0,127}, fillColor={255,255,255}, fillPattern=FillPattern.Solid)}));
+end Interfaces;

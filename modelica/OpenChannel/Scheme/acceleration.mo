@@ -1,0 +1,23 @@
+within OpenChannel.Scheme;
+function acceleration "Momentum balance of the water between two nodes"
+  input Types.Velocity V "Velocity at the face";
+  input Types.Area Aface "Area at the face";
+  input Types.Length hFace "Depth at the face";
+  input Types.Area Amean "Mean area of the two nodes";
+  input Types.Length fall "Fall of the water surface between the nodes";
+  input Real influx(unit="m4/s2") "Net momentum that arrives, relative to V";
+  input Types.Length dx "Distance between the nodes";
+  input Types.Length b "Bed width";
+  input Types.Ratio m "Side slope, horizontal per vertical";
+  input Real manning "Manning's n, in s/m^(1/3)";
+  output Types.Acceleration a "Rate of change of V";
+protected
+  constant Types.Length film = 0.01
+    "Thinner sheets get this one's friction and inertia, so that they are not stiff";
+  Types.Length R "Hydraulic radius";
+algorithm
+  R := max(Aface/(Section.wettedPerimeter(hFace, b, m) + tiny), film);
+  a := influx*(1/(dx*max(Amean, Section.area(film, b, m))))
+    + (g/dx)*fall - g*frictionSlope(V, R, manning);
+  annotation (Inline=true);
+end acceleration;

@@ -1,0 +1,3 @@
+within OpenChannel;
+package Scheme "Terms of the staggered finite-volume scheme"
+end Scheme;

@@ -1,0 +1,25 @@
+within OpenChannel.Scheme;
+function steadyImbalance "Acceleration at a face when one flow passes every node"
+  input Types.Flow Q "Flow";
+  input Types.Area A1 "Area at the node upstream";
+  input Types.Area A2 "Area at the node downstream";
+  input Types.Length drop "Fall of the bed between the nodes";
+  input Types.Length dx "Distance between the nodes";
+  input Types.Length b "Bed width";
+  input Types.Ratio m "Side slope, horizontal per vertical";
+  input Real manning "Manning's n, in s/m^(1/3)";
+  output Types.Acceleration a "Zero in a steady state";
+protected
+  Types.Length h1;
+  Types.Length h2;
+  Types.Ratio weight;
+  Types.Area Aface;
+algorithm
+  h1 := Section.depth(A1, b, m);
+  h2 := Section.depth(A2, b, m);
+  weight := faceWeight(1, A1, A2, drop, b, m);
+  Aface := A1 + weight*(A2 - A1);
+  a := acceleration(
+    Q/(Aface + tiny), Aface, h1 + weight*(h2 - h1), (A1 + A2)/2, drop + h1 - h2,
+    Q*(carriedVelocity(Q, A1, b, m) - carriedVelocity(Q, A2, b, m)), dx, b, m, manning);
+end steadyImbalance;

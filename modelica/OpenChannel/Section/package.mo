@@ -1,0 +1,3 @@
+within OpenChannel;
+package Section "Geometry of a trapezoidal section"
+end Section;
