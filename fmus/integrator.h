@@ -1,0 +1,169 @@
+/* Kutta's 3/8 rule with an embedded third-order estimate, and substeps of its own choosing.
+ *
+ * Error control alone lets a quiet model grow noise up to the tolerance, because nothing warns
+ * of instability until then. So the step is also held inside the method's stability region, by
+ * an estimate of the fastest rate that does not depend on the amplitude.
+ */
+#ifndef PYCTL_INTEGRATOR_H
+#define PYCTL_INTEGRATOR_H
+
+#include "model.h"
+
+/* Vectors are padded with zeros to whole registers. Sums go lane by lane in a fixed order, so
+ * that every instruction set gives the same bits. */
+#define LANES 8
+#define PADDED ((MODEL_STATES / LANES + (MODEL_STATES % LANES || !MODEL_STATES)) * LANES)
+#define EACH(i) MO_VECTORIZE for (int i = 0; i < PADDED; i++)
+
+#define STABLE_STEP 2.5      /* step times rate; the region reaches 2.78 and 2.83 on the axes */
+#define ROUNDING 1e-12       /* relative differences below this say nothing about rates */
+#define MOST_SUBSTEPS 1e8    /* in one communication step: beyond it, fail and do not hang */
+#define PROGRESS_CHECK 50000 /* substeps between two looks at that limit */
+
+typedef struct {
+    double time;
+    double tolerance;
+    double step; /* the next one to try; 0 before the first */
+    double rate; /* the fastest seen lately, in 1/s */
+    double x[PADDED];
+    double nominal[PADDED];
+    double values[MODEL_VALUES + 1];
+} State;
+
+typedef struct {
+    double k1[PADDED], k2[PADDED], k3[PADDED], k4[PADDED], k5[PADDED];
+    double stage[PADDED], next[PADDED];
+} Workspace;
+
+typedef void Derivatives(Fault *, double t, double *values, const double *x, double *dx);
+
+typedef struct {
+    double error; /* as a share of the tolerance; not finite if the step failed */
+    double rate;  /* 0 if the model is too quiet to tell */
+} Trial;
+
+MO_INLINE double lane_sum(const double *s) {
+    return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
+}
+
+/* One step of h from s->x, whose derivative is k1, to w->next, whose derivative is k5. */
+MO_INLINE Trial try_step(State *restrict s, Workspace *restrict w, Derivatives *f, double h) {
+    Fault fault; /* A stage may stray where an assertion fails: that only asks for less. */
+    fault.raised = 0;
+    const double t = s->time, third = h * (1.0 / 3);
+    EACH(i) w->stage[i] = s->x[i] + third * w->k1[i];
+    f(&fault, t + third, s->values, w->stage, w->k2);
+    EACH(i) w->stage[i] = (s->x[i] - third * w->k1[i]) + h * w->k2[i];
+    f(&fault, t + 2 * third, s->values, w->stage, w->k3);
+    EACH(i) w->stage[i] = s->x[i] + h * (w->k1[i] - w->k2[i] + w->k3[i]);
+    f(&fault, t + h, s->values, w->stage, w->k4);
+    EACH(i) w->next[i] = s->x[i] + h / 8 * (w->k1[i] + 3 * (w->k2[i] + w->k3[i]) + w->k4[i]);
+    f(&fault, t + h, s->values, w->next, w->k5);
+
+    double error[LANES] = {0}, moved[LANES] = {0}, turned[LANES] = {0};
+    for (int base = 0; base < PADDED; base += LANES) {
+        MO_VECTORIZE for (int lane = 0; lane < LANES; lane++) {
+            const int i = base + lane;
+            const double scale = 1 / mo_max(fabs(s->x[i]), s->nominal[i]);
+            const double e = w->k1[i] + 3 * (w->k3[i] - w->k2[i] + w->k4[i]) - 4 * w->k5[i];
+            /* The last two derivatives share a time, so their difference is the Jacobian's. */
+            const double dx = w->next[i] - w->stage[i], dk = w->k5[i] - w->k4[i];
+            error[lane] += (e * scale) * (e * scale);
+            moved[lane] += (dx * scale) * (dx * scale);
+            turned[lane] += (dk * scale) * (dk * scale);
+        }
+    }
+    const double distance = lane_sum(moved);
+    Trial trial = {sqrt(lane_sum(error)) * (h / (24 * s->tolerance)), 0};
+    if (fault.raised || !isfinite(distance)) trial.error = HUGE_VAL;
+    if (distance > ROUNDING * ROUNDING) trial.rate = sqrt(lane_sum(turned) / distance);
+    return trial;
+}
+
+/* Name the cause of a stall: an assertion just ahead if there is one, else the step size. */
+static void report_stall(Fault *fault, State *s, const Workspace *w) {
+    model_evaluate(fault, s->time + s->step, s->values, w->next);
+    mo_fail(fault, "the solver stalled at %g s with substeps of %g s: the model is too stiff, "
+                   "or its equations give no finite result", s->time, s->step);
+}
+
+MO_INLINE void integrate(Fault *fault, State *s, Workspace *w, Derivatives *f, double end) {
+    double checked_at = s->time;
+    int attempts = 0;
+    f(fault, s->time, s->values, s->x, w->k1);
+    if (s->step == 0) s->step = end - s->time;
+    while (s->time < end && !fault->raised) {
+        /* Equal substeps, so that none is a sliver. */
+        const double left = end - s->time;
+        const int last = left <= s->step;
+        const double h = last ? left : left / ceil(left / s->step);
+        const Trial trial = try_step(s, w, f, h);
+
+        double factor = 0.2;
+        if (trial.error < 1e6) {
+            factor = mo_min(mo_max(0.9 / sqrt(sqrt(trial.error + 1e-8)), 0.2), 5);
+            s->rate = mo_max(trial.error <= 1 ? trial.rate : 0, 0.98 * s->rate);
+        }
+        const int accepted = trial.error <= (trial.rate * h > 1.5 * STABLE_STEP ? 1e-6 : 1);
+        /* A step cut short by the end says nothing against the longer one planned. */
+        s->step = accepted && factor > 1 ? mo_max(h * factor, s->step) : h * factor;
+        if (s->step * s->rate > STABLE_STEP) s->step = STABLE_STEP / s->rate;
+        if (accepted) {
+            s->time = last ? end : s->time + h;
+            EACH(i) s->x[i] = w->next[i];
+            if (last) break;
+            EACH(i) w->k1[i] = w->k5[i];
+        }
+
+        int stalled = !(s->time + s->step > s->time) || s->step < 1e-14 * left;
+        if (++attempts == PROGRESS_CHECK) {
+            stalled |= (s->time - checked_at) * (MOST_SUBSTEPS / PROGRESS_CHECK) < left;
+            checked_at = s->time;
+            attempts = 0;
+        }
+        if (stalled) report_stall(fault, s, w);
+    }
+    model_outputs(fault, s->time, s->values, s->x);
+}
+
+/* Advance to `end` and compute the outputs there, with the widest vectors that the CPU has. */
+typedef void Kernel(Fault *, State *, Workspace *, double end);
+
+#define DEFINE_KERNEL(name, attributes)                                                         \
+    attributes static void derivatives_##name(Fault *fault, double t, double *restrict values,  \
+                                              const double *restrict x, double *restrict dx) {  \
+        model_derivatives(fault, t, values, x, dx);                                             \
+    }                                                                                           \
+    attributes static void kernel_##name(Fault *fault, State *s, Workspace *w, double end) {    \
+        integrate(fault, s, w, derivatives_##name, end);                                        \
+    }
+
+DEFINE_KERNEL(baseline, )
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#include <cpuid.h>
+
+DEFINE_KERNEL(avx2, __attribute__((target("avx2"))))
+DEFINE_KERNEL(avx512, __attribute__((target("avx512f,avx512dq,avx512vl"))))
+
+/* `widest` caps the register width, in bits. __builtin_cpu_supports needs a constructor that
+ * zig does not link, so ask the CPU, and ask the system which registers it saves. */
+static Kernel *choose_kernel(int widest) {
+    unsigned a, b, c, d, saved;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || !(c & bit_OSXSAVE) || !(c & bit_AVX))
+        return kernel_baseline;
+    __asm__("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+    if (!__get_cpuid_count(7, 0, &a, &b, &c, &d)) return kernel_baseline;
+    const unsigned avx512 = bit_AVX512F | bit_AVX512DQ | bit_AVX512VL;
+    if (widest >= 512 && (b & avx512) == avx512 && (saved & 0xE6) == 0xE6) return kernel_avx512;
+    if (widest >= 256 && (b & bit_AVX2) && (saved & 0x06) == 0x06) return kernel_avx2;
+    return kernel_baseline;
+}
+#else
+static Kernel *choose_kernel(int widest) {
+    (void)widest;
+    return kernel_baseline;
+}
+#endif
+
+#endif

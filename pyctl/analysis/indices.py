@@ -1,0 +1,74 @@
+"""A run's performance indices, as `summary.json` holds them."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from pyctl.cosim.result import Result
+from pyctl.study.model import Floats
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """In m, m³ and m³/s. An index is None if the study has nothing for it to cover.
+
+    Over the balanced pools:
+      max_level_error, rms_level_error: of level minus setpoint.
+      final_mean_level_error: its mean over the pools, at the end.
+      max_spread, rms_spread: of the largest weighted error minus the smallest, at one time.
+      max_y, rms_y: of the differences y.
+      gate_travel: Σ|Δu| from sample to sample, over the gates between them.
+    Over the other pools: max_tail_level_error.
+    Over all: shortfall_volume, spill_volume and volume_balance_error.
+    """
+
+    max_level_error: float | None
+    rms_level_error: float | None
+    final_mean_level_error: float | None
+    max_spread: float | None
+    rms_spread: float | None
+    max_y: float | None
+    rms_y: float | None
+    gate_travel: float | None
+    max_tail_level_error: float | None
+    shortfall_volume: float
+    spill_volume: float
+    volume_balance_error: float
+
+    def to_json(self) -> str:
+        return json.dumps({"format": FORMAT, **asdict(self)}, indent=2, allow_nan=False) + "\n"
+
+
+def _largest(values: Floats) -> float | None:
+    return float(np.abs(values).max()) if values.size else None
+
+
+def _rms(values: Floats) -> float | None:
+    return float(np.sqrt(np.mean(values**2))) if values.size else None
+
+
+def summarise(result: Result) -> Summary:
+    """The indices of a run."""
+    count, errors = result.study.balanced_pools, result.level_errors
+    balanced, y = errors[:, :count], result.differences
+    spread = np.ptp(balanced * result.study.weights, axis=1) if count else np.zeros(0)
+    moves = np.abs(np.diff(result.gates[:, : max(count - 1, 0)], axis=0))
+    return Summary(
+        max_level_error=_largest(balanced),
+        rms_level_error=_rms(balanced),
+        final_mean_level_error=float(balanced[-1].mean()) if count else None,
+        max_spread=_largest(spread),
+        rms_spread=_rms(spread),
+        max_y=_largest(y),
+        rms_y=_rms(y),
+        gate_travel=float(moves.sum()) if count > 1 else None,
+        max_tail_level_error=_largest(errors[:, count:]),
+        shortfall_volume=float(result.shortfall.sum()),
+        spill_volume=float(result.spill.sum()),
+        volume_balance_error=result.volume_balance_error,
+    )

@@ -1,0 +1,1 @@
+"""The sampled control laws."""

@@ -1,0 +1,233 @@
+"""Co-simulate the pools' FMUs, one sample at a time."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyctl.control.law import ControlLaw, flow_limits
+from pyctl.cosim.importer import Archive, Instance
+from pyctl.cosim.result import Result
+from pyctl.cosim.stepper import Stepper
+from pyctl.errors import InputError, SimulationError
+from pyctl.hydraulics.grid import cell_counts
+from pyctl.hydraulics.steady import profiles
+from pyctl.study.model import Floats, Pool, Study, require
+from pyctl.study.schedule import Schedule, sample_count, sample_times
+from pyctl.toolchain.embedded import pool_fmu
+from pyctl.tuning.controllers import Controllers, gains_for
+from pyctl.tuning.design import Progress, design_controllers
+
+# Results are held in memory, at 8 bytes a value.
+_MOST_VALUES = 500_000_000
+
+
+def pool_values(pool: Pool, flow: float) -> dict[str, float]:
+    """What to set in a pool FMU so that it starts as this pool, at rest under this flow."""
+    values = {
+        "length": pool.length,
+        "bedWidth": pool.bed_width,
+        "sideSlope": pool.side_slope,
+        "bedSlope": pool.bed_slope,
+        "manning": pool.manning,
+        "initialLevel": pool.setpoint,
+        **dict.fromkeys(("initialFlow", "inflow", "outflow"), flow),
+    }
+    return values if pool.bank_height is None else {**values, "bankHeight": pool.bank_height}
+
+
+class CoSimulation:
+    """A study's pools as FMUs, stepped under a control law of your own.
+
+        with pyctl.CoSimulation(study) as channel:
+            while not channel.finished:
+                channel.step(my_law(channel.time, channel.levels))
+            result = channel.result()
+
+    `library` is a copy of the Modelica library to compile in place of the one shipped.
+    """
+
+    def __init__(self, study: Study, *, library: str | os.PathLike[str] | None = None) -> None:
+        self.study = study
+        self._library = None if library is None else Path(library)
+        self._resources: ExitStack | None = None
+        self._failed = False
+        if sample_count(study) * (3 * len(study.pools) + 2) > _MOST_VALUES:
+            raise InputError(
+                f"{sample_count(study):,} samples of {len(study.pools)} pools are too many to hold; "
+                "shorten scenario.duration or lengthen control.sample_time"
+            )
+
+    def __enter__(self) -> Self:
+        if self._resources is not None:
+            raise SimulationError("this CoSimulation is already running")
+        with ExitStack() as resources:
+            self._instances = self._start_pools(resources)
+            self._initial_volume = math.fsum(pool.get("volume") for pool in self._instances)
+            self._stepper = Stepper(self._instances, sample_times(self.study))
+            self._limits = flow_limits(self.study)
+            self._fill_scenario()
+            self._resources, self._failed = resources.pop_all(), False
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        resources, self._resources = self._resources, None
+        if resources is not None:
+            resources.close()
+
+    def _start_pools(self, resources: ExitStack) -> list[Instance]:
+        study, flows = self.study, self.study.initial_flows
+        cells = cell_counts(study)
+        archives = {n: Archive(pool_fmu(n, self._library), resources) for n in sorted(set(cells))}
+        instances = [archives[n].instantiate(f"pool {k}") for k, n in enumerate(cells, start=1)]
+        try:
+            for instance, pool, flow in zip(instances, study.pools, flows, strict=False):
+                instance.start(pool_values(pool, flow))
+        except SimulationError:
+            profiles(study, flows)  # If the study is at fault, this says how in its own terms.
+            raise
+        return instances
+
+    def _fill_scenario(self) -> None:
+        """Write into the tables what the study asks for at each step."""
+        stepper, flows = self._stepper, self.study.flows
+        self._schedule = schedule = Schedule(self.study, stepper.time)
+        stepper.flows[:] = self.study.initial_flows
+        if flows.supply is not None:
+            stepper.flows[:-1, 0] = schedule.mean(flows.supply)
+        for gate, column in flows.gates.items():
+            stepper.flows[:-1, gate] = np.minimum(schedule.mean(column), self._limits[gate])
+        for pool, column in flows.offtakes.items():
+            stepper.offtakes[:-1, pool - 1] = schedule.mean(column)
+
+    def _running(self) -> Stepper:
+        if self._resources is None:
+            raise SimulationError("use a CoSimulation inside its `with` block")
+        return self._stepper
+
+    @property
+    def time(self) -> float:
+        """Seconds from the start."""
+        stepper = self._running()
+        return float(stepper.time[stepper.row])
+
+    @property
+    def finished(self) -> bool:
+        stepper = self._running()
+        return stepper.row == len(stepper.time) - 1
+
+    @property
+    def levels(self) -> Floats:
+        """Each pool's downstream depth now, in m."""
+        stepper = self._running()
+        return np.array(stepper.levels[stepper.row])
+
+    @property
+    def gates(self) -> Floats:
+        """Each gate's flow over the last step, or its initial flow; the last is the end flow."""
+        stepper = self._running()
+        delivered = stepper.flows[stepper.row - 1] if stepper.row else self.study.initial_flows
+        return np.array(delivered[1:])
+
+    def step(self, gates: ArrayLike | None = None, *, supply: float | None = None) -> None:
+        """Advance by one sample, with these flows through the gates, in m³/s.
+
+        Give one flow for each gate between two pools, and optionally the end flow after them.
+        They are held within 0 and the next pool's `max_inflow`. Whatever is not given follows the
+        study's flow table, or keeps its initial flow.
+        """
+        stepper, count = self._running(), len(self.study.pools)
+        if self._failed or self.finished:
+            why = "has failed" if self._failed else "is finished"
+            raise SimulationError(f"the run {why}, at {self.time:.10g} s")
+        flows = stepper.flows[stepper.row].copy()
+        if gates is not None:
+            given = np.asarray(gates, dtype=float)
+            if given.shape not in ((count - 1,), (count,)) or not np.all(np.isfinite(given)):
+                raise InputError(
+                    f"gates must be {count - 1} finite flows, or {count} with the end flow, "
+                    f"but is {gates!r}"
+                )
+            flows[1 : 1 + len(given)] = given
+        if supply is not None:
+            require("supply", supply, negative=True)
+            flows[0] = supply
+        stepper.flows[stepper.row] = np.clip(flows, 0, self._limits)
+        try:
+            stepper.step()
+        except SimulationError:
+            self._failed = True
+            raise
+
+    def result(self) -> Result:
+        """The run so far."""
+        return self._result(np.array)
+
+    def _result(self, keep: Callable[[Floats], Floats]) -> Result:
+        stepper = self._running()
+        if self._failed:
+            raise SimulationError(f"the run has failed, at {self.time:.10g} s")
+        tables = (stepper.time, stepper.levels, stepper.flows, stepper.offtakes)
+        time, levels, flows, offtakes = (keep(table[: stepper.row + 1]) for table in tables)
+        if stepper.row:
+            flows[-1], offtakes[-1] = flows[-2], offtakes[-2]
+        spill = np.array([pool.get("spillVolume") for pool in self._instances])
+        volume = math.fsum(pool.get("volume") for pool in self._instances)
+        net = flows[:-1, 0] - flows[:-1, -1] - offtakes[:-1].sum(axis=1)
+        unexplained = volume - self._initial_volume - np.sum(net * np.diff(time)) + spill.sum()
+        return Result(
+            study=self.study,
+            time=time,
+            levels=levels,
+            supply=flows[:, 0],
+            gates=flows[:, 1:],
+            offtakes=offtakes,
+            shortfall=stepper.shortfall,
+            spill=spill,
+            volume_balance_error=abs(float(unexplained)) / self._initial_volume,
+        )
+
+    def _run(self, law: ControlLaw | None, progress: Progress) -> Result:
+        """Run to the end. This loop is most of a run's Python time, so it skips `step`'s checks."""
+        stepper, study = self._running(), self.study
+        steps, count = len(stepper.time) - 1, len(study.pools)
+        given = [0.0] * len(study.flows.time)
+        supply = self._schedule.measured(given if study.flows.supply is None else study.flows.supply)
+        end_flow = self._schedule.measured(study.flows.gates.get(count, given))
+        controlled = slice(0 if study.controls_supply else 1, count)
+        levels, flows, commanded = stepper.levels, stepper.flows, stepper.flows[:, controlled]
+        for row in range(steps):
+            if law is None:
+                stepper.step()
+            else:
+                commanded[row] = law.command(levels[row], supply[row], end_flow[row])[controlled]
+                if stepper.step():
+                    law.fell_short(flows[row])
+            if not row % 512:
+                progress(row / steps)
+        progress(1.0)
+        return self._result(np.asarray)
+
+
+def simulate(
+    study: Study,
+    controllers: Controllers | None = None,
+    *,
+    library: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Run the study's scenario under these controllers, which are designed if none are given.
+
+    The weights, the feedforward and the sample time are the study's. `library` is a copy of the
+    Modelica library to compile in place of the one shipped. `progress` is told the share done.
+    """
+    gains = gains_for(study, controllers or design_controllers(study))
+    with CoSimulation(study, library=library) as channel:
+        return channel._run(ControlLaw(study, gains) if gains else None, progress or (lambda _: None))

@@ -1,0 +1,44 @@
+"""What a run produced."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pyctl.study.model import Floats, Study
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """Tables have a row for each sample and one at the end, and a column for each pool, from 0.
+
+    A row holds the levels at its time, and the flows really delivered from then to the next row.
+    The last row repeats the flows of the one before.
+
+    time: s from the start.
+    levels: downstream depth, in m.
+    supply, gates, offtakes: m³/s. Column n − 1 of `gates` is gate n; the last is the end flow.
+    shortfall: by pool, the volume that its gate and offtake asked for and did not get, in m³.
+    spill: by pool, the volume lost over its bank, in m³.
+    volume_balance_error: unexplained volume as a fraction of the initial volume.
+    """
+
+    study: Study
+    time: Floats
+    levels: Floats
+    supply: Floats
+    gates: Floats
+    offtakes: Floats
+    shortfall: Floats
+    spill: Floats
+    volume_balance_error: float
+
+    @property
+    def level_errors(self) -> Floats:
+        """Level minus setpoint, in m: positive when a pool is too full."""
+        return self.levels - self.study.setpoints
+
+    @property
+    def differences(self) -> Floats:
+        """y_n = w_n (setpoint_n − h_n) − w_{n+1} (setpoint_{n+1} − h_{n+1}), by balancing gate."""
+        weighted = self.level_errors[:, : self.study.balanced_pools] * self.study.weights
+        return weighted[:, 1:] - weighted[:, :-1]

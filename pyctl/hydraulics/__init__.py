@@ -1,0 +1,1 @@
+"""Steady profiles, storage and linearised frequency responses."""

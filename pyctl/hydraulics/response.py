@@ -1,0 +1,121 @@
+"""The exact frequency responses of a pool, linearised about its backwater curve.
+
+With q the flow and m = 2 V q + (c² − V²) a the momentum flux, both as deviations,
+
+    d/dx (q, m) = [[2 V s / α, −s / α], [−s − β − 2 V γ / α, γ / α]] (q, m),
+
+where α = c² − V², β = 2 g A Sf / Q and γ = g (S0 − Sf − A ∂Sf/∂A). The transition matrix Ψ
+over the pool is a product of matrix exponentials, which holds at any frequency.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyctl.errors import InputError
+from pyctl.hydraulics import section
+from pyctl.hydraulics.section import GRAVITY
+from pyctl.hydraulics.steady import Profile
+from pyctl.study.model import Floats
+
+Complexes: TypeAlias = NDArray[np.complex128]
+
+_GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
+# Blanes and Moan's commutator-free method of order 4: two exponentials for each step.
+_BLEND = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
+
+
+class PoolResponse:
+    """G_in and G_out: from a pool's inflow and outflow to its downstream depth, in s/m²."""
+
+    def __init__(self, profile: Profile) -> None:
+        if profile.flow <= 0:
+            raise InputError(
+                "it carries no flow, so its waves have no damping and it has no usable frequency "
+                "response; give it a nominal_flow in the pool table"
+            )
+        self.profile = profile
+        pool = profile.pool
+        area = section.area(pool, pool.setpoint)
+        self._width = section.top_width(pool, pool.setpoint)
+        self._velocity = profile.flow / area
+        self._celerity = math.sqrt(GRAVITY * area / self._width)
+        self._segments: dict[int, Floats] = {}
+        # Steps are shorter where the depth changes, and long where the flow is uniform.
+        self._x = pool.length * np.linspace(1, 0, 400) ** 2
+        self._x = pool.length - self._x
+        change = np.abs(np.diff(np.log(profile.depth(self._x))))
+        effort = np.cumsum(np.sqrt(change * np.diff(self._x) / pool.length) + 1e-4)
+        self._effort = np.concatenate([[0], effort / effort[-1]])
+
+    @property
+    def feedthrough(self) -> float:
+        """The level's instant response to the outflow, before any wave returns."""
+        return -1 / (self._width * (self._celerity - self._velocity))
+
+    def __call__(
+        self, omega: Floats, tolerance: float = 1e-6, floor: float = 1e-9, most_steps: int = 8192
+    ) -> Complexes:
+        """G_in and G_out as two rows, for positive frequencies in rad/s.
+
+        Steps double until both meet the relative tolerance. G_in need not be resolved below
+        `floor` times G_out.
+        """
+        steps = 4
+        result = self._evaluate(omega, steps)
+        pending = np.arange(len(omega))
+        while pending.size and steps < most_steps:
+            steps *= 2
+            finer = self._evaluate(omega[pending], steps)
+            scale = np.maximum(np.abs(finer), floor * np.abs(finer[1]))
+            settled = np.all(np.abs(finer - result[:, pending]) <= tolerance * scale, axis=0)
+            result[:, pending] = finer
+            pending = pending[~settled]
+        return result
+
+    def _coefficients(self, steps: int) -> Floats:
+        """Rows of ∫ over each segment of 1, 1/α, 2V/α, β + 2Vγ/α and γ/α."""
+        if steps not in self._segments:
+            pool, flow = self.profile.pool, self.profile.flow
+            edges = np.interp(np.linspace(0, 1, steps + 1), self._effort, self._x)
+            lengths = np.diff(edges)[:, None]
+            depth = self.profile.depth((edges[:-1, None] + lengths * _GAUSS).ravel())
+            area, width = section.area(pool, depth), section.top_width(pool, depth)
+            friction, velocity = section.friction_slope(pool, flow, depth), flow / area
+            alpha = GRAVITY * area / width - velocity**2
+            by_area = friction * section.friction_sensitivity(pool, depth) / width
+            gamma = GRAVITY * (pool.bed_slope - friction - area * by_area)
+            drag = 2 * GRAVITY * friction / velocity + 2 * velocity * gamma / alpha
+            points = np.array([np.ones_like(depth), 1 / alpha, 2 * velocity / alpha, drag, gamma / alpha])
+            self._segments[steps] = (points.reshape(5, -1, 2) @ _BLEND * lengths).reshape(5, -1)
+        return self._segments[steps]
+
+    def _evaluate(self, omega: Floats, steps: int) -> Complexes:
+        batch = max(1, 20_000 // steps)
+        parts = (omega[start : start + batch] for start in range(0, len(omega), batch))
+        return np.concatenate([self._solve(1j * part, steps) for part in parts], axis=1)
+
+    def _solve(self, s: Complexes, steps: int) -> Complexes:
+        length, inverse, advection, drag, gravity = self._coefficients(steps)[:, :, None]
+        m12, m21 = -inverse * s, -length * s - drag
+        mean, half = (advection * s + gravity) / 2, (advection * s - gravity) / 2
+        root = np.sqrt(half**2 + m12 * m21)
+        # Each exponential leaves out its factor exp(mean + root), which would overflow.
+        decay = np.expm1(-2 * root)
+        even, odd = 1 + decay / 2, -decay / (2 * root)
+        a, b, c, d = even + odd * half, odd * m12, odd * m21, even - odd * half
+        while len(a) > 1:
+            a, b, c, d = (
+                a[1::2] * a[::2] + b[1::2] * c[::2],
+                a[1::2] * b[::2] + b[1::2] * d[::2],
+                c[1::2] * a[::2] + d[1::2] * c[::2],
+                c[1::2] * b[::2] + d[1::2] * d[::2],
+            )
+        # det Ψ = exp(∫ trace), where a d − b c would cancel to nothing.
+        determinant = np.exp(np.sum(mean - root, axis=0))
+        per_flux = 1 / ((self._celerity**2 - self._velocity**2) * self._width)
+        return per_flux * np.array([-determinant / b[0], d[0] / b[0] - 2 * self._velocity])

@@ -1,0 +1,1 @@
+"""Files, units and time series → a validated, immutable Study."""

@@ -1,0 +1,234 @@
+"""What a study holds. Everything is in SI units, and is checked when it is made."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyctl.errors import InputError
+
+Floats: TypeAlias = NDArray[np.float64]
+
+# The generated code keeps a pool's work arrays on the stack.
+MOST_CELLS = 2000
+
+
+def require(name: str, value: object, *, zero: bool = False, negative: bool = False) -> None:
+    """Check for a finite number that is positive, or also zero, or of any sign."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, but is {value!r}")
+    if not negative and (float(value) < 0 or (value == 0 and not zero)):
+        raise InputError(f"{name} must be {'0 or more' if zero else 'positive'}, but is {value:g}")
+
+
+def _require_whole(name: str, value: object, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}, but is {value!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pool:
+    """A prismatic pool. `setpoint` and `bank_height` are depths above the bed, in m."""
+
+    length: float
+    bed_width: float
+    side_slope: float
+    bed_slope: float
+    manning: float
+    setpoint: float
+    nominal_flow: float | None = None
+    max_inflow: float | None = None
+    bank_height: float | None = None
+    cells: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("length", "manning", "setpoint"):
+            require(name, getattr(self, name))
+        for name in ("bed_width", "side_slope"):
+            require(name, getattr(self, name), zero=True)
+        require("bed_slope", self.bed_slope, negative=True)
+        for name in ("nominal_flow", "max_inflow", "bank_height"):
+            if getattr(self, name) is not None:
+                require(name, getattr(self, name), zero=name == "nominal_flow")
+        if self.cells is not None:
+            _require_whole("cells", self.cells, 2, MOST_CELLS)
+        if self.bed_width == self.side_slope == 0:
+            raise InputError("bed_width and side_slope are both 0, so the pool holds no water")
+        if self.manning > 1:
+            raise InputError(
+                f"manning is {self.manning:g}, but Manning's n is below 1; "
+                f"if that is a Strickler coefficient, give {1 / self.manning:.3g}"
+            )
+        if self.bank_height is not None and self.setpoint > self.bank_height:
+            raise InputError(
+                f"setpoint {self.setpoint:g} m is above bank_height {self.bank_height:g} m"
+            )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Flows:
+    """Flows that hold from one `time` to the next, with offtakes and gates by their number.
+
+    The run starts at the first time. The last pool's gate is the end flow.
+    """
+
+    time: Sequence[float] | Floats
+    supply: Sequence[float] | Floats | None = None
+    offtakes: Mapping[int, Sequence[float] | Floats] = field(default_factory=dict)
+    gates: Mapping[int, Sequence[float] | Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "time", self._series("time", self.time))
+        if np.any(np.diff(self.time) <= 0):
+            raise InputError("time must increase from each row to the next")
+        if self.supply is not None:
+            object.__setattr__(self, "supply", self._series("supply", self.supply))
+        for kind in ("offtake", "gate"):
+            given = getattr(self, f"{kind}s").items()
+            object.__setattr__(self, f"{kind}s", {n: self._series(f"{kind}_{n}", v) for n, v in given})
+
+    def _series(self, name: str, values: Sequence[float] | Floats) -> Floats:
+        try:
+            series = np.array(values, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be a list of numbers: {error}") from error
+        if series.ndim != 1 or not series.size or series.size != len(self.time):
+            raise InputError(f"{name} must be a list of numbers, one for each time")
+        if not np.all(np.isfinite(series)) or (name != "time" and series.min() < 0):
+            raise InputError(f"{name} must be finite" + ("" if name == "time" else " and 0 or more"))
+        series.flags.writeable = False
+        return series
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """The `[control]` section of a study. None stands for all pools, and for equal weights."""
+
+    mode: Literal["balancing", "manual"] = "balancing"
+    balanced_pools: int | None = None
+    order: Sequence[int] | Literal["auto"] = "auto"
+    weights: Sequence[float] | None = None
+    phase_margin: float = 50.0
+    feedforward: float | Literal["storage"] = 0.85
+    sample_time: float = 60.0
+    gains: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.mode not in ("balancing", "manual"):
+            raise InputError(f'control.mode must be "balancing" or "manual", but is {self.mode!r}')
+        require("control.sample_time", self.sample_time)
+        require("control.phase_margin", self.phase_margin)
+        if self.phase_margin >= 90:
+            raise InputError(f"control.phase_margin must be below 90, but is {self.phase_margin:g}")
+        if self.feedforward != "storage":
+            require("control.feedforward", self.feedforward, zero=True)
+            if self.feedforward > 1:
+                raise InputError(f"control.feedforward must be 1 at most, but is {self.feedforward}")
+        if self.weights is not None:
+            object.__setattr__(self, "weights", tuple(self.weights))
+            for weight in self.weights:
+                require("each of control.weights", weight)
+        if not isinstance(self.order, str):
+            object.__setattr__(self, "order", tuple(self.order))
+        elif self.order != "auto":
+            raise InputError(f'control.order must be a list of gates or "auto", not {self.order!r}')
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Study:
+    """A channel, how it is controlled, and a scenario. `duration` defaults to the flows' span."""
+
+    pools: Sequence[Pool]
+    flows: Flows
+    control: Control = Control()
+    duration: float | None = None
+    name: str = "Untitled study"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pools", tuple(self.pools))
+        count = len(self.pools)
+        if not count:
+            raise InputError("a study needs at least one pool")
+        for kind, numbers in (("offtake", self.flows.offtakes), ("gate", self.flows.gates)):
+            for number in numbers:
+                if number not in range(1, count + 1):
+                    raise InputError(f"{kind}_{number} has no pool: the pools are 1 to {count}")
+        if self.duration is not None:
+            require("scenario.duration", self.duration)
+        elif len(self.flows.time) == 1:
+            raise InputError("the flows have one row and so no span; give scenario.duration")
+        self._check_control()
+        if self.flows.supply is None and not self.controls_supply:
+            raise InputError("the flows have no supply; give one, or set control.balanced_pools = 0")
+        for number, (pool, flow) in enumerate(zip(self.pools, self.initial_flows, strict=False), 1):
+            if pool.max_inflow is not None and flow > pool.max_inflow * (1 + 1e-12):
+                raise InputError(
+                    f"pool {number} must carry {flow:g} m3/s at the start, "
+                    f"which is above its max_inflow of {pool.max_inflow:g} m3/s"
+                )
+
+    def _check_control(self) -> None:
+        control = self.control
+        if control.balanced_pools is not None:
+            _require_whole("control.balanced_pools", control.balanced_pools, 0, len(self.pools))
+        count = self.balanced_pools
+        if control.weights is not None and len(control.weights) != count:
+            raise InputError(
+                f"control.weights has {len(control.weights)} values, "
+                f"but needs one for each of the {count} balanced pools"
+            )
+        if not isinstance(control.order, str) and (
+            not all(isinstance(gate, Integral) for gate in control.order)
+            or sorted(control.order) != list(range(1, count))
+        ):
+            wanted = f"name each of the gates 1 to {count - 1} once" if count > 1 else "be empty"
+            raise InputError(
+                f"control.order must {wanted} with {count} balanced "
+                f"pool{'s' * (count != 1)}, but is {list(control.order)}"
+            )
+
+    @property
+    def balanced_pools(self) -> int:
+        """N. Under manual control these are the pools that the indices cover."""
+        given = self.control.balanced_pools
+        return len(self.pools) if given is None else int(given)
+
+    @property
+    def controls_supply(self) -> bool:
+        return self.control.mode == "balancing" and self.balanced_pools == 0
+
+    @property
+    def weights(self) -> Floats:
+        given = self.control.weights
+        return np.ones(self.balanced_pools) if given is None else np.array(given, dtype=float)
+
+    @property
+    def setpoints(self) -> Floats:
+        return np.array([pool.setpoint for pool in self.pools], dtype=float)
+
+    @property
+    def end_time(self) -> float:
+        """Seconds from the start to the end of the run."""
+        time = self.flows.time
+        return float(time[-1] - time[0] if self.duration is None else self.duration)
+
+    @property
+    def initial_flows(self) -> Floats:
+        """The steady flow into each pool, then the end flow: what is drawn from there on."""
+        count = len(self.pools)
+        drawn = [self.flows.offtakes.get(n, [0.0])[0] for n in range(1, count + 1)]
+        drawn.append(self.flows.gates.get(count, [0.0])[0])
+        return np.array([math.fsum(drawn[n:]) for n in range(count + 1)])
+
+    @property
+    def nominal_flows(self) -> Floats:
+        """The flow about which each pool is linearised."""
+        pairs = zip(self.pools, self.initial_flows, strict=False)
+        return np.array([q if p.nominal_flow is None else p.nominal_flow for p, q in pairs], float)

@@ -1,0 +1,1 @@
+"""Modelica → FMU: rumoca flattens, the emitter writes C, ziglang compiles."""

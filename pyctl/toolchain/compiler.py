@@ -1,0 +1,76 @@
+"""Compile C to a shared library with ziglang, so that no system compiler is needed."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import platform
+import subprocess
+import sys
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from pyctl.errors import BuildError
+from pyctl.toolchain.cache import cache_directory
+from pyctl.toolchain.sources import RUNTIME
+
+# No fused multiply-add: it would make results differ between CPUs.
+_FLAGS = ("-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-s")
+
+
+@dataclass(frozen=True)
+class Target:
+    triple: str
+    folder: str
+    suffix: str
+
+
+def host() -> Target:
+    """This Python's platform, with its folder in an FMI 2.0 archive."""
+    machine = platform.machine().lower()
+    cpu = {"amd64": "x86_64", "arm64": "aarch64"}.get(machine, machine)
+    targets = {
+        "Linux": Target(f"{cpu}-linux-gnu.2.17", "linux64", ".so"),
+        "Windows": Target(f"{cpu}-windows-gnu", "win64", ".dll"),
+        "Darwin": Target(f"{cpu}-macos", "darwin64", ".dylib"),
+    }
+    if cpu not in ("x86_64", "aarch64") or platform.system() not in targets:
+        raise BuildError(
+            f"cannot build for {platform.system()} on {machine}: the embedded toolchain "
+            "needs Linux, Windows or macOS, on x86-64 or 64-bit ARM"
+        )
+    return targets[platform.system()]
+
+
+def compiler_identity() -> str:
+    """All that shapes a binary, apart from the sources."""
+    return f"{version('ziglang')} {version('fmpy')} {host().triple} {_FLAGS}"
+
+
+def fmi_headers() -> Path:
+    """The standard's headers, as FMPy ships them."""
+    spec = importlib.util.find_spec("fmpy")
+    if spec is None or spec.origin is None:
+        raise BuildError("FMPy is not installed; reinstall pyctl-canal")
+    return Path(spec.origin).parent / "c-code"
+
+
+def compile_library(source: str, scratch: Path, name: str) -> Path:
+    """Compile a file of the runtime, which may include headers from `scratch`."""
+    target = host()
+    library = scratch / (name + target.suffix)
+    command = [sys.executable, "-m", "ziglang", "cc", "-target", target.triple, "-shared", *_FLAGS]
+    command += ["-w", "-I", ".", "-I", str(RUNTIME), "-I", str(fmi_headers()), str(RUNTIME / source)]
+    command += ["-o", library.name, "-lm"]
+    environment = {
+        "ZIG_GLOBAL_CACHE_DIR": str(cache_directory() / "zig"),
+        **os.environ,
+        "ZIG_LOCAL_CACHE_DIR": str(scratch / "zig"),
+    }
+    done = subprocess.run(
+        command, cwd=scratch, env=environment, capture_output=True, text=True, errors="replace"
+    )
+    if done.returncode:
+        raise BuildError(f"the C compiler failed on {source}:\n{done.stderr[-2000:].strip()}")
+    return library

@@ -1,0 +1,57 @@
+"""Build FMUs, and the master's stepper, through the cache."""
+
+from __future__ import annotations
+
+import uuid
+import zipfile
+from importlib.metadata import version
+from pathlib import Path
+
+from pyctl._version import __version__
+from pyctl.errors import InputError
+from pyctl.toolchain.cache import cached, fingerprint
+from pyctl.toolchain.compiler import compile_library, compiler_identity, host
+from pyctl.toolchain.sources import LIBRARY, RUNTIME
+
+
+def build_fmu(source: str, name: str, library: Path | None = None) -> Path:
+    """An FMI 2.0 Co-Simulation FMU of the model `name` in the Modelica text `source`."""
+    tools = f"{__version__} {version('rumoca')} {compiler_identity()}"
+    key = fingerprint(source, name, library or "", RUNTIME, Path(__file__).parent, tools)
+
+    def build(scratch: Path) -> Path:
+        # A run from a warm cache should not pay for these imports.
+        from pyctl.toolchain.description import model_description
+        from pyctl.toolchain.emitter.c_model import model_source
+        from pyctl.toolchain.emitter.system import make_system
+        from pyctl.toolchain.rumoca_format import flatten
+
+        guid = f"{{{uuid.UUID(key)}}}"
+        system = make_system(flatten(source, name, library))
+        (scratch / "model.h").write_text(model_source(system, guid), encoding="ascii")
+        binary = compile_library("fmi2.c", scratch, name)
+        with zipfile.ZipFile(scratch / "model.fmu", "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("modelDescription.xml", model_description(system, name, guid))
+            archive.write(binary, f"binaries/{host().folder}/{binary.name}")
+        return scratch / "model.fmu"
+
+    return cached(f"{name}-{key}.fmu", build)
+
+
+def pool_fmu(cells: int, library: Path | None = None) -> Path:
+    """The pool FMU with this many cells. All else is a parameter, so it serves any such pool."""
+    library = (library or LIBRARY).absolute()
+    if not (library / "package.mo").is_file():
+        raise InputError(f"{library} has no package.mo; name a copy of the folder {LIBRARY}")
+    name = f"Pool{cells}"
+    source = (
+        f'model {name} "A pool of an open channel, in {cells} cells"\n'
+        f"  extends OpenChannel.Pool(cells={cells});\nend {name};\n"
+    )
+    return build_fmu(source, name, library)
+
+
+def stepper_library() -> Path:
+    """The shared library of `fmus/stepper.c`."""
+    name = f"stepper-{fingerprint(RUNTIME, compiler_identity())}{host().suffix}"
+    return cached(name, lambda scratch: compile_library("stepper.c", scratch, "stepper"))

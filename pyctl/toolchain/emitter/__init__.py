@@ -1,0 +1,1 @@
+"""Flat Modelica → C. It knows the language, and nothing about channels."""

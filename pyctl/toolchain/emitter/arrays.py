@@ -1,0 +1,136 @@
+"""Modelica's array operations, as rules that give the expression for any one element."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from pyctl.toolchain.emitter.expressions import ONE, ZERO, Const, Expr, Index, Ref, op, reduce
+from pyctl.toolchain.emitter.model import Loop, Shape, subscripts
+
+
+@dataclass(frozen=True)
+class Array:
+    """`at` takes one subscript for each dimension, so a scalar's value is `at()`."""
+
+    shape: Shape
+    at: Callable[..., Expr]
+
+    @property
+    def elements(self) -> list[Expr]:
+        return [self.at(*subs) for subs in subscripts(self.shape)]
+
+    @property
+    def loops(self) -> tuple[Loop, ...]:
+        """Loops that visit every element."""
+        return tuple(
+            Loop(Index(f"e{axis}"), range(1, size + 1)) for axis, size in enumerate(self.shape)
+        )
+
+    @property
+    def element(self) -> Expr:
+        """The element that `loops` visit."""
+        return self.at(*(loop.index for loop in self.loops))
+
+
+def scalar(value: Expr) -> Array:
+    return Array((), lambda: value)
+
+
+def variable(name: str, shape: Shape, der: bool = False) -> Array:
+    return Array(shape, lambda *subs: Ref(name, subs, der))
+
+
+def fill(value: Array, shape: Shape) -> Array:
+    return Array(shape + value.shape, lambda *subs: value.at(*subs[len(shape) :]))
+
+
+def sequence(values: range) -> Array:
+    offset, step = Const(values.start - values.step), Const(values.step)
+    return Array((len(values),), lambda i: op("+", op("*", step, i), offset))
+
+
+def elementwise(name: str, *args: Array) -> Array:
+    """Apply an operator to each element, repeating scalar operands."""
+    return Array(
+        max((arg.shape for arg in args), key=len),
+        lambda *subs: op(name, *(arg.at(*subs) if arg.shape else arg.at() for arg in args)),
+    )
+
+
+def multiply(left: Array, right: Array) -> Array:
+    """Modelica's `*`: scaling, or the product of vectors and matrices."""
+    if not left.shape or not right.shape:
+        return elementwise("*", left, right)
+    rows = len(left.shape) - 1
+
+    def at(*subs: Expr) -> Expr:
+        terms = [
+            op("*", left.at(*subs[:rows], k), right.at(k, *subs[rows:]))
+            for (k,) in subscripts(right.shape[:1])
+        ]
+        return reduce("+", terms or [ZERO])
+
+    return Array(left.shape[:-1] + right.shape[1:], at)
+
+
+def concatenate(axis: int, parts: Sequence[Array]) -> Array:
+    ends = list(itertools.accumulate(part.shape[axis] for part in parts))
+
+    def pick(first: int, last: int, subs: tuple[Expr, ...]) -> Expr:
+        if first == last:
+            shifted = op("-", subs[axis], Const(ends[first - 1] if first else 0))
+            return parts[first].at(*subs[:axis], shifted, *subs[axis + 1 :])
+        middle = (first + last) // 2
+        early = op("<=", subs[axis], Const(ends[middle]))
+        if isinstance(early, Const):
+            return pick(first, middle, subs) if early.value else pick(middle + 1, last, subs)
+        return op("if", early, pick(first, middle, subs), pick(middle + 1, last, subs))
+
+    shape = parts[0].shape
+    return Array(
+        (*shape[:axis], ends[-1], *shape[axis + 1 :]), lambda *subs: pick(0, len(parts) - 1, subs)
+    )
+
+
+def stack(parts: Sequence[Array]) -> Array:
+    """The array constructor {a, b, ...}."""
+    if not parts:
+        return fill(scalar(ZERO), (0,))
+    return concatenate(0, [fill(part, (1,)) for part in parts])
+
+
+def matrix(value: Array) -> Array:
+    """Promote a scalar or a vector to a matrix of one column."""
+    rank = len(value.shape)
+    return Array(value.shape + (1,) * (2 - rank), lambda *subs: value.at(*subs[:rank]))
+
+
+def select(base: Array, chosen: Sequence[Array | None]) -> Array:
+    """base[chosen], where a vector picks a slice and None a whole dimension."""
+    axes = [
+        axis or sequence(range(1, size + 1))
+        for axis, size in itertools.zip_longest(chosen, base.shape)
+    ]
+
+    def at(*subs: Expr) -> Expr:
+        free = iter(subs)
+        return base.at(*(axis.at(next(free)) if axis.shape else axis.at() for axis in axes))
+
+    return Array(tuple(size for axis in axes for size in axis.shape), at)
+
+
+def update(base: Array, position: Sequence[Expr], value: Array) -> Array:
+    """A copy of base with base[position] := value."""
+
+    def at(*subs: Expr) -> Expr:
+        here = reduce("and", [op("==", *pair) for pair in zip(subs, position, strict=False)])
+        return op("if", here, value.at(*subs[len(position) :]), base.at(*subs))
+
+    return Array(base.shape, at)
+
+
+def total(name: str, value: Array) -> Array:
+    """sum, product, min or max over all elements."""
+    return scalar(reduce(name, value.elements or [ONE if name == "*" else ZERO]))

@@ -1,0 +1,253 @@
+"""Expressions, statements and Modelica functions as C."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+
+from pyctl.errors import BuildError
+from pyctl.toolchain.emitter.expressions import (
+    FUNCTIONS,
+    ONE,
+    Call,
+    Const,
+    Expr,
+    Index,
+    Op,
+    Output,
+    Ref,
+    op,
+    walk,
+)
+from pyctl.toolchain.emitter.model import (
+    Assertion,
+    Assignment,
+    For,
+    Function,
+    Loop,
+    Shape,
+    Simultaneous,
+    Statement,
+)
+
+_INFIX = {name: name for name in ("+", "-", "*", "/", "<", "<=", ">", ">=", "==", "!=")}
+_INFIX |= {"and": "&&", "or": "||"}
+_CALLS = {name: name for name in FUNCTIONS}
+_CALLS |= {"abs": "fabs", "min": "mo_min", "max": "mo_max", "sign": "mo_sign", "^": "pow"}
+
+
+def identifier(name: str, prefix: str = "v") -> str:
+    """A C name that no other Modelica name maps to, and that is no keyword."""
+    return f"{prefix}_" + re.sub(r"[^A-Za-z0-9]", lambda m: f"_{ord(m[0]):x}_", name)
+
+
+def string_literal(text: str) -> str:
+    # Octal escapes have a fixed length; "?" could start a trigraph.
+    plain = {byte for byte in range(32, 127) if chr(byte) not in '"\\?'}
+    return '"' + "".join(chr(b) if b in plain else f"\\{b:03o}" for b in text.encode()) + '"'
+
+
+def indent(lines: Iterable[str]) -> list[str]:
+    return [f"    {line}" for line in lines]
+
+
+def _single(function: Function) -> bool:
+    return list(function.outputs.values()) == [()]
+
+
+def _result_type(function: Function) -> str:
+    return "double" if _single(function) else identifier(function.name, "Result")
+
+
+class Printer:
+    """Prints within one scope. Every variable is a `double` array there, scalars too."""
+
+    def __init__(
+        self, functions: Mapping[str, Function], shapes: Mapping[str, Shape], checked: bool = False
+    ) -> None:
+        self._functions = functions
+        self._shapes = shapes
+        self._checked = checked
+        self._hoisted: dict[Expr, str] = {}
+
+    def expression(self, expr: Expr) -> str:
+        text = self.expression
+        match expr:
+            case Const(str()):
+                raise BuildError("the embedded toolchain takes text only as an assert's message")
+            case Const(value):
+                if not math.isfinite(float(value)):
+                    return "HUGE_VAL" if float(value) > 0 else "(-HUGE_VAL)"
+                return repr(float(value)) if float(value) >= 0 else f"({float(value)!r})"
+            case Index(name):
+                return f"(double){name}"
+            case Ref(name, subs, der):
+                offset = self._offset(subs, self._shapes[name])
+                return f"{identifier(name, 'd' if der else 'v')}[{offset}]"
+            case Call(name, args):
+                listed = ", ".join(["fault", *map(text, args)])
+                return self._hoisted.get(expr) or f"{identifier(name, 'f')}({listed})"
+            case Output(name, (Call() as call, *subs)):
+                function = self._functions[call.name]
+                if _single(function):
+                    return text(call)
+                offset = self._offset(subs, function.outputs[name])
+                return f"{text(call)}.{identifier(name)}[{offset}]"
+            case Op("time"):
+                return "t"
+            case Op("array", items):
+                return "(const double[]){" + (", ".join(map(text, items)) or "0") + "}"
+            case Op("neg" | "not" as name, (x,)):
+                return f"({'-' if name == 'neg' else '!'}{text(x)})"
+            case Op("if", (condition, then, otherwise)):
+                return f"({text(condition)} ? {text(then)} : {text(otherwise)})"
+            case Op("^", (base, Const(int(power) | float(power)))) if root := _root(power):
+                return f"mo_rational_power({text(base)}, {root.numerator}, {root.denominator})"
+            case Op(name, (left, right)) if name in _INFIX:
+                return f"({text(left)} {_INFIX[name]} {text(right)})"
+            case Op(name, args) if name in _CALLS:
+                return f"{_CALLS[name]}({', '.join(map(text, args))})"
+        raise BuildError(f"the embedded toolchain cannot compile {expr} outside a message")
+
+    def _offset(self, subs: Sequence[Expr], shape: Shape) -> str:
+        offset: Expr = Const(0)
+        for sub, size in zip(subs, shape, strict=True):
+            offset = op("+", op("*", offset, Const(size)), op("-", sub, ONE))
+        size = math.prod(shape)
+        if isinstance(offset, Const) and 0 <= int(offset.value) < size:
+            return str(int(offset.value))
+        whole = None if self._checked else _integer(offset)
+        return whole or f"mo_offset(fault, {self.expression(offset)}, {size})"
+
+    def assignment(self, assignment: Assignment, target: str | None = None) -> list[str]:
+        """`target` names another array, of the same shape, that takes the values."""
+        lines = []
+        # A function that returns a whole array is called once, not once for each element.
+        for call in dict.fromkeys(self._invariant_calls(assignment.value)):
+            kind, name = _result_type(self._functions[call.name]), f"call{len(self._hoisted)}"
+            lines.append(f"const {kind} {name} = {self.expression(call)};")
+            self._hoisted[call] = name
+        left = self.expression(assignment.target)
+        if target:
+            left = target + left[left.index("[") :]
+        body = [f"{left} = {self.expression(assignment.value)};"]
+        self._hoisted = {}
+        body = _loops(assignment.loops, body, "" if self._checked else "MO_VECTORIZE ")
+        return ["{", *indent(lines + body), "}"] if lines else body
+
+    def _invariant_calls(self, expr: Expr) -> Iterator[Call]:
+        if isinstance(expr, Const | Index):
+            return
+        if (
+            isinstance(expr, Call)
+            and not _single(self._functions[expr.name])
+            and not any(isinstance(node, Index) for node in walk(expr))
+        ):
+            yield expr
+            return
+        # A call in a branch may hold an assertion that the condition guards.
+        for arg in expr.args[:1] if isinstance(expr, Op) and expr.name == "if" else expr.args:
+            yield from self._invariant_calls(arg)
+
+    def assertion(self, assertion: Assertion) -> list[str]:
+        template, values = "", []
+        for part in _message_parts(assertion.message):
+            match part:
+                case Const(str(words)):
+                    template += words.replace("%", "%%")
+                case Op("String", (value,)):
+                    template += "%g"
+                    values.append(f"(double){self.expression(value)}")
+                case _:
+                    template += "..."
+        arguments = ", ".join(["fault", string_literal(template), *values])
+        return [f"if (!{self.expression(assertion.condition)}) mo_fail({arguments});"]
+
+    def statements(self, statements: Iterable[Statement]) -> Iterator[str]:
+        for statement in statements:
+            match statement:
+                case Assertion():
+                    yield from self.assertion(statement)
+                case For(loops, body):
+                    yield from _loops(loops, list(self.statements(body)))
+                case Simultaneous((Assignment(loops=()) as only,)):
+                    yield from self.assignment(only)
+                case Simultaneous(assignments):
+                    yield from ["{", *indent(self._simultaneous(assignments)), "}"]
+
+    def _simultaneous(self, assignments: Sequence[Assignment]) -> Iterator[str]:
+        for number, assignment in enumerate(assignments):
+            yield _declaration(f"next{number}", self._shapes[assignment.target.name])
+            yield from self.assignment(assignment, f"next{number}")
+        for number, assignment in enumerate(assignments):
+            name = identifier(assignment.target.name)
+            yield f"memcpy({name}, next{number}, sizeof next{number});"
+
+
+def _root(power: float) -> Fraction | None:
+    """The exponent as a fraction, if products and a square or cube root can raise to it."""
+    if not 0 < abs(power) <= 5:
+        return None
+    fraction = Fraction(power).limit_denominator(3)
+    return fraction if abs(fraction - Fraction(power)) < 1e-15 else None
+
+
+def _integer(expr: Expr) -> str | None:
+    match expr:
+        case Const(int(value)):
+            return f"({value})" if value < 0 else str(int(value))
+        case Index(name):
+            return name
+        case Op("neg", (x,)) if inner := _integer(x):
+            return f"(-{inner})"
+        case Op("+" | "-" | "*" as name, (a, b)) if (x := _integer(a)) and (y := _integer(b)):
+            return f"({x} {name} {y})"
+    return None
+
+
+def _message_parts(message: Expr) -> list[Expr]:
+    if isinstance(message, Op) and message.name == "+":
+        return [part for arg in message.args for part in _message_parts(arg)]
+    return [message]
+
+
+def _loops(loops: Sequence[Loop], body: list[str], hint: str = "") -> list[str]:
+    for loop in reversed(loops):
+        i, values = loop.index.name, loop.values
+        test = f"{i} {'<' if values.step > 0 else '>'} {values.stop}"
+        header = f"{hint}for (int {i} = {values.start}; {test}; {i} += {values.step}) {{"
+        body, hint = [header, *indent(body), "}"], ""
+    return body
+
+
+def _declaration(name: str, shape: Shape, initial: str = "") -> str:
+    return f"double {name}[{max(math.prod(shape), 1)}]{initial};"
+
+
+def function_definition(function: Function, functions: Mapping[str, Function]) -> list[str]:
+    """Inlined unless it loops, so that a loop that calls it can use vector instructions."""
+    own = function.outputs | function.locals
+    printer = Printer(functions, function.inputs | own, checked=True)
+    kind, outputs = _result_type(function), list(map(identifier, function.outputs))
+    parameters, body, lines = ["Fault *fault"], [], []
+    for name, shape in function.inputs.items():
+        if shape:
+            parameters.append(f"const double *{identifier(name)}")
+        else:
+            parameters.append(f"double {identifier(name, 'a')}")
+            body.append(f"const double {identifier(name)}[1] = {{{identifier(name, 'a')}}};")
+    body += [_declaration(identifier(name), shape, " = {0}") for name, shape in own.items()]
+    body += printer.statements(function.body)
+    if _single(function):
+        body.append(f"return {outputs[0]}[0];")
+    else:
+        fields = (_declaration(identifier(name), s) for name, s in function.outputs.items())
+        lines += ["typedef struct {", *indent(fields), f"}} {kind};"]
+        body.append(f"{kind} result;")
+        body += [f"memcpy(result.{name}, {name}, sizeof {name});" for name in outputs]
+        body.append("return result;")
+    storage = "static" if any(isinstance(s, For) for s in function.body) else "MO_INLINE"
+    header = f"{storage} {kind} {identifier(function.name, 'f')}({', '.join(parameters)}) {{"
+    return [*lines, header, *indent(body), "}", ""]

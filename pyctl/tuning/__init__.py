@@ -1,0 +1,1 @@
+"""The plant, loop shaping, sequential design and verification."""

@@ -1,0 +1,103 @@
+"""A channel's controllers, and `controllers.json`."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Literal
+
+from pydantic import TypeAdapter, ValidationError
+
+from pyctl.errors import InputError
+from pyctl.study.model import Study, require
+from pyctl.study.tables import located, read_text
+from pyctl.tuning.margins import Margins
+from pyctl.tuning.plant import Gains
+
+FORMAT = 1
+Kind = Literal["balancing", "distant-downstream"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GateController:
+    """K(s) = kp (1 + 1/(ti s)) / (1 + tf s) at one gate; gate 0 is the supply.
+
+    kp: m²/s. ti, tf: s.
+    crossover, phase_margin: in rad/s and degrees, at this gate's step of the design.
+    fallback: the usual criteria could not be met, and a slower, safe controller stands in.
+    all_closed: the loop's margins once all the other loops are closed.
+    """
+
+    gate: int
+    kind: Kind
+    kp: float
+    ti: float
+    tf: float
+    crossover: float | None = None
+    phase_margin: float | None = None
+    fallback: bool = False
+    all_closed: Margins | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("kp", "ti", "tf"):
+            require(f"{name} of gate {self.gate}", getattr(self, name), zero=name == "tf")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Controllers:
+    """`gates` run from upstream. `stable` is the verdict on the whole loop at the nominal flows."""
+
+    stable: bool
+    order: tuple[int, ...]
+    weights: tuple[float, ...]
+    gates: tuple[GateController, ...]
+    tail_amplification: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    def to_json(self) -> str:
+        return json.dumps({"format": FORMAT, **asdict(self)}, indent=2, allow_nan=False) + "\n"
+
+
+def load_controllers(path: str | os.PathLike[str]) -> Controllers:
+    """Read a `controllers.json`."""
+    text = read_text(Path(path))
+    with located(path):
+        try:
+            stored = json.loads(text)
+        except json.JSONDecodeError as error:
+            raise InputError(f"this is not valid JSON: {error}") from error
+        found = stored.get("format") if isinstance(stored, dict) else None
+        if found != FORMAT:
+            raise InputError(f'"format" must be {FORMAT} for this pyctl, but is {json.dumps(found)}')
+        try:
+            return TypeAdapter(Controllers).validate_python(stored)
+        except ValidationError as error:
+            first = error.errors()[0]
+            place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in first["loc"])
+            cause = first["msg"].removeprefix("Value error, ")
+            raise InputError(f"{place.lstrip('.')}: {cause}") from error
+
+
+def gate_kinds(study: Study) -> dict[int, Kind]:
+    """The gates that have a controller in this study."""
+    if study.control.mode == "manual":
+        return {}
+    gates = range(0 if study.controls_supply else 1, len(study.pools))
+    return {n: "balancing" if n < study.balanced_pools else "distant-downstream" for n in gates}
+
+
+def gains_for(study: Study, controllers: Controllers) -> dict[int, Gains]:
+    """The gains by gate, once they are known to fit the study's arrangement."""
+    kinds, given = gate_kinds(study), {c.gate: c for c in controllers.gates}
+    if len(given) < len(controllers.gates):
+        raise InputError("the controllers name a gate twice")
+    for gate in sorted(kinds.keys() | given.keys()):
+        wanted, found = kinds.get(gate, "no"), given[gate].kind if gate in given else "no"
+        if wanted != found:
+            raise InputError(
+                f"the study has {wanted} control at gate {gate}, but the controllers have {found} "
+                "control there; they were designed for another channel or arrangement"
+            )
+    return {gate: Gains(given[gate].kp, given[gate].ti, given[gate].tf) for gate in kinds}

@@ -1,0 +1,114 @@
+"""A study's pools as plants for sampled controllers, on a grid that resolves their resonances."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyctl.hydraulics.response import Complexes, PoolResponse
+from pyctl.hydraulics.steady import steady_profile
+from pyctl.study.model import Floats, Pool, Study
+from pyctl.study.tables import located
+from pyctl.tuning.plant import Plant
+
+_PER_DECADE = 100
+# Beyond this ωτ, some sixty resonances up, a pool is taken as its instant response alone.
+_LAST_WAVE = 200.0
+
+
+class Linearisation:
+    """Gives two views of the same pools.
+
+    held:    G(jω) exp(−jωT/2) under a continuous controller, up to three times the Nyquist
+             frequency. Loops are shaped on it.
+    sampled: the loop as it runs, up to the Nyquist frequency: a zero-order hold, levels read just
+             before the gates move, the first aliases, and a controller by Tustin's rule.
+    """
+
+    def __init__(self, pools: Sequence[Pool], flows: Sequence[float], sample_time: float) -> None:
+        self.sample_time = sample_time
+        self.nyquist = math.pi / sample_time
+        self._responses = []
+        for number, (pool, flow) in enumerate(zip(pools, flows, strict=True), start=1):
+            with located(f"pool {number}"):
+                self._responses.append(PoolResponse(steady_profile(pool, flow)))
+        self.storage = np.array([response.profile.storage for response in self._responses])
+        self.delay = np.array([response.profile.delay for response in self._responses])
+        self._feedthrough = np.array([[r.feedthrough] for r in self._responses])
+
+        omega, bands = self._resolved_grid()
+        self.sampled = self._fold(omega, bands)
+        every = self._aliases(omega).ravel()
+        # Near the sampling frequency the aliases of the lowest frequencies pile up.
+        _, kept = np.unique(np.round(np.log(every) / 2e-4), return_index=True)
+        held = bands.reshape(2, len(pools), -1)[..., kept] * np.exp(-0.5j * sample_time * every[kept])
+        self.held = Plant(every[kept], 1j * every[kept], held[0], held[1])
+
+    def sampled_at(self, omega: Floats) -> Plant:
+        return self._fold(omega, self._bands(omega))
+
+    def _aliases(self, omega: Floats) -> Floats:
+        return np.array([omega, 2 * self.nyquist - omega, 2 * self.nyquist + omega])
+
+    def _bands(self, omega: Floats) -> Complexes:
+        """The responses by (in or out, pool, alias, frequency)."""
+        aliases = self._aliases(omega)
+        bands = np.zeros((2, len(self._responses), *aliases.shape), dtype=complex)
+        bands[1] = self._feedthrough[:, :, None]
+        for pool, response in enumerate(self._responses):
+            for band, at in enumerate(aliases):
+                share = np.minimum(2 - 2 * at * response.profile.delay / _LAST_WAVE, 1)
+                near = share > 0
+                if near.any():
+                    # Richardson's estimate puts the error at a fifteenth of the tolerance.
+                    exact = response(at[near], 5e-2 if band else 3e-3, floor=0.1, most_steps=512)
+                    bands[:, pool, band, near] += share[near] * (exact - bands[:, pool, band, near])
+        return bands
+
+    def _fold(self, omega: Floats, bands: Complexes) -> Plant:
+        """(1 − 1/z)/T Σ G(jω_k)/(jω_k) over the aliases, with the instant part summed exactly."""
+        period = self.sample_time
+        hold = -np.expm1(-1j * omega * period) / (1j * period * self._aliases(omega))
+        smooth = bands.copy()
+        smooth[1] -= self._feedthrough[:, :, None]
+        # The second band stands for negative frequencies.
+        smooth[:, :, 1] = -smooth[:, :, 1].conj()
+        g_in, g_out = np.sum(smooth * hold, axis=2)
+        g_out += self._feedthrough * np.exp(-1j * omega * period)
+        return Plant(omega, 2j / period * np.tan(omega * period / 2), g_in, g_out)
+
+    def _resolved_grid(self) -> tuple[Floats, Complexes]:
+        slow = 0.02 / (self.delay.sum() + self.sample_time)
+        top = self.nyquist * (1 - 1e-6)
+        omega = np.concatenate(
+            [
+                np.geomspace(slow / 1000, slow, 45, endpoint=False),
+                np.geomspace(slow, top, math.ceil(_PER_DECADE * math.log10(top / slow))),
+            ]
+        )
+        bands = self._bands(omega)
+        for _ in range(12):
+            size = np.abs(bands).max(axis=0)
+            size = np.minimum(size[..., 1:], size[..., :-1])
+            # A whole turn of the delay could hide between two points that happen to agree.
+            turning = np.abs(bands[0, ..., 1:]) * np.diff(omega) * self.delay[:, None, None]
+            change = np.maximum(np.abs(np.diff(bands)).max(axis=0), turning / 4)
+            allowed = np.array([0.2, 0.5, 0.5])[:, None] * size
+            coarse = np.flatnonzero(np.any(change > allowed, axis=(0, 1)))
+            if not coarse.size:
+                break
+            middle = np.sqrt(omega[coarse] * omega[coarse + 1])
+            omega = np.insert(omega, coarse + 1, middle)
+            bands = np.insert(bands, coarse + 1, self._bands(middle), axis=-1)
+        return omega, bands
+
+
+_cached = functools.lru_cache(maxsize=2)(Linearisation)
+
+
+def linearise(study: Study) -> Linearisation:
+    """Remembered, since the design, its check and its report all need the same one."""
+    return _cached(tuple(study.pools), tuple(study.nominal_flows), study.control.sample_time)
