@@ -19,7 +19,7 @@
 
 #include "integrator.h"
 
-#define DEFAULT_TOLERANCE 1e-4
+#define DEFAULT_TOLERANCE 1e-5
 
 typedef enum {
     INSTANTIATED = 1,

@@ -13,7 +13,7 @@
  * that every instruction set gives the same bits. */
 #define LANES 8
 #define PADDED ((MODEL_STATES / LANES + (MODEL_STATES % LANES || !MODEL_STATES)) * LANES)
-#define EACH(i) MO_VECTORIZE for (int i = 0; i < PADDED; i++)
+#define EACH(i) for (int i = 0; i < PADDED; i++)
 
 #define STABLE_STEP 2.5      /* step times rate; the region reaches 2.78 and 2.83 on the axes */
 #define ROUNDING 1e-12       /* relative differences below this say nothing about rates */
@@ -62,7 +62,7 @@ MO_INLINE Trial try_step(State *restrict s, Workspace *restrict w, Derivatives *
 
     double error[LANES] = {0}, moved[LANES] = {0}, turned[LANES] = {0};
     for (int base = 0; base < PADDED; base += LANES) {
-        MO_VECTORIZE for (int lane = 0; lane < LANES; lane++) {
+        for (int lane = 0; lane < LANES; lane++) {
             const int i = base + lane;
             const double scale = 1 / mo_max(fabs(s->x[i]), s->nominal[i]);
             const double e = w->k1[i] + 3 * (w->k3[i] - w->k2[i] + w->k4[i]) - 4 * w->k5[i];

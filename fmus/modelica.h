@@ -14,13 +14,6 @@
 #define MO_INLINE static inline
 #endif
 
-#if defined(__clang__)
-/* Left alone, clang unrolls a short loop first and then fails to vectorise it. */
-#define MO_VECTORIZE _Pragma("clang loop vectorize(enable) interleave(disable) unroll(disable)")
-#else
-#define MO_VECTORIZE
-#endif
-
 typedef struct {
     int raised;
     char message[400];

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pyctl.analysis.indices import Summary, summarise
     from pyctl.cosim.master import CoSimulation, simulate
     from pyctl.cosim.result import Result
+    from pyctl.hydraulics.response import pool_response
     from pyctl.report.outputs import save
     from pyctl.study.model import Control, Flows, Pool, Study
     from pyctl.study.study_file import load_study
@@ -42,6 +43,7 @@ __all__ = [
     "load_controllers",
     "load_study",
     "pool_fmu",
+    "pool_response",
     "save",
     "simulate",
     "summarise",
@@ -52,6 +54,7 @@ _MODULES = {
     "analysis.indices": ("Summary", "summarise"),
     "cosim.master": ("CoSimulation", "simulate"),
     "cosim.result": ("Result",),
+    "hydraulics.response": ("pool_response",),
     "report.outputs": ("save",),
     "study.model": ("Control", "Flows", "Pool", "Study"),
     "study.study_file": ("load_study",),

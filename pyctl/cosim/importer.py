@@ -48,7 +48,9 @@ class Archive:
                     unzipDirectory=folder,
                 )
         except Exception as error:
-            raise SimulationError(f"cannot load {path}; delete it to rebuild it: {error}") from error
+            raise SimulationError(
+                f"cannot load {path}; delete it to rebuild it: {error}"
+            ) from error
         resources.callback(self.library.freeLibrary)
         self._resource_uri = (Path(folder) / "resources").as_uri()
         self.references = {v.name: v.valueReference for v in description.modelVariables}

@@ -6,7 +6,6 @@ import math
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -56,12 +55,12 @@ class CoSimulation:
 
     def __init__(self, study: Study, *, library: str | os.PathLike[str] | None = None) -> None:
         self.study = study
-        self._library = None if library is None else Path(library)
+        self._library = library
         self._resources: ExitStack | None = None
         self._failed = False
         if sample_count(study) * (3 * len(study.pools) + 2) > _MOST_VALUES:
             raise InputError(
-                f"{sample_count(study):,} samples of {len(study.pools)} pools are too many to hold; "
+                f"{sample_count(study):,} samples of {len(study.pools)} pools are too many; "
                 "shorten scenario.duration or lengthen control.sample_time"
             )
 
@@ -199,7 +198,9 @@ class CoSimulation:
         stepper, study = self._running(), self.study
         steps, count = len(stepper.time) - 1, len(study.pools)
         given = [0.0] * len(study.flows.time)
-        supply = self._schedule.measured(given if study.flows.supply is None else study.flows.supply)
+        supply = self._schedule.measured(
+            given if study.flows.supply is None else study.flows.supply
+        )
         end_flow = self._schedule.measured(study.flows.gates.get(count, given))
         controlled = slice(0 if study.controls_supply else 1, count)
         levels, flows, commanded = stepper.levels, stepper.flows, stepper.flows[:, controlled]
@@ -230,4 +231,6 @@ def simulate(
     """
     gains = gains_for(study, controllers or design_controllers(study))
     with CoSimulation(study, library=library) as channel:
-        return channel._run(ControlLaw(study, gains) if gains else None, progress or (lambda _: None))
+        return channel._run(
+            ControlLaw(study, gains) if gains else None, progress or (lambda _: None)
+        )

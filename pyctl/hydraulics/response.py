@@ -11,22 +11,38 @@ over the pool is a product of matrix exponentials, which holds at any frequency.
 from __future__ import annotations
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
 from pyctl.hydraulics.section import GRAVITY
-from pyctl.hydraulics.steady import Profile
-from pyctl.study.model import Floats
+from pyctl.hydraulics.steady import Profile, steady_profile
+from pyctl.study.model import Floats, Study
+from pyctl.study.tables import located
 
-Complexes: TypeAlias = NDArray[np.complex128]
+Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
 _GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 # Blanes and Moan's commutator-free method of order 4: two exponentials for each step.
 _BLEND = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
+
+
+def pool_response(study: Study, pool: int, omega: ArrayLike) -> Complexes:
+    """G_in and G_out of a pool, counted from 1, at its nominal flow: two rows, in s/m².
+
+    They lead from the inflow and from the outflow to the downstream depth. `omega` is in rad/s.
+    """
+    if pool not in range(1, len(study.pools) + 1):
+        raise InputError(f"there is no pool {pool}; the pools are 1 to {len(study.pools)}")
+    frequencies = np.asarray(omega, dtype=float).ravel()
+    if not frequencies.size or not np.all((frequencies >= 1e-30) & (frequencies <= 1e3)):
+        raise InputError(f"frequencies must lie between 1e-30 and 1000 rad/s, but are {omega!r}")
+    with located(f"pool {pool}"):
+        profile = steady_profile(study.pools[pool - 1], float(study.nominal_flows[pool - 1]))
+        return PoolResponse(profile)(frequencies)
 
 
 class PoolResponse:
@@ -46,8 +62,7 @@ class PoolResponse:
         self._celerity = math.sqrt(GRAVITY * area / self._width)
         self._segments: dict[int, Floats] = {}
         # Steps are shorter where the depth changes, and long where the flow is uniform.
-        self._x = pool.length * np.linspace(1, 0, 400) ** 2
-        self._x = pool.length - self._x
+        self._x = pool.length * (1 - np.linspace(1, 0, 400) ** 2)
         change = np.abs(np.diff(np.log(profile.depth(self._x))))
         effort = np.cumsum(np.sqrt(change * np.diff(self._x) / pool.length) + 1e-4)
         self._effort = np.concatenate([[0], effort / effort[-1]])
@@ -90,7 +105,9 @@ class PoolResponse:
             by_area = friction * section.friction_sensitivity(pool, depth) / width
             gamma = GRAVITY * (pool.bed_slope - friction - area * by_area)
             drag = 2 * GRAVITY * friction / velocity + 2 * velocity * gamma / alpha
-            points = np.array([np.ones_like(depth), 1 / alpha, 2 * velocity / alpha, drag, gamma / alpha])
+            points = np.array(
+                [np.ones_like(depth), 1 / alpha, 2 * velocity / alpha, drag, gamma / alpha]
+            )
             self._segments[steps] = (points.reshape(5, -1, 2) @ _BLEND * lengths).reshape(5, -1)
         return self._segments[steps]
 

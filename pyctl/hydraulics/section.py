@@ -29,7 +29,7 @@ def froude_squared(pool: Pool, flow: float, depth: Depth) -> Depth:
 
 def friction_slope(pool: Pool, flow: float, depth: Depth) -> Depth:
     """Manning's S_f = n² Q² P^(4/3) / A^(10/3)."""
-    shape: Depth = perimeter(pool, depth) ** (4 / 3) / area(pool, depth) ** (10 / 3)
+    shape = perimeter(pool, depth) ** (4 / 3) / area(pool, depth) ** (10 / 3)
     return (pool.manning * flow) ** 2 * shape
 
 

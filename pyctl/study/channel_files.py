@@ -21,7 +21,12 @@ _REQUIRED = {
     "manning": "roughness",
     "setpoint": "length",
 }
-_OPTIONAL = {"nominal_flow": "flow", "max_inflow": "flow", "bank_height": "length", "cells": "count"}
+_OPTIONAL = {
+    "nominal_flow": "flow",
+    "max_inflow": "flow",
+    "bank_height": "length",
+    "cells": "count",
+}
 
 
 def _unknown_column(table: Table, name: str, known: list[str]) -> InputError:
@@ -93,6 +98,6 @@ def _flow_column(table: Table, name: str) -> list[float]:
     for row, value in values.items():
         if value < 0:
             raise InputError(
-                f"{table.place(row, name)}: a flow must be 0 or more, but is {table.rows[row][name]}"
+                f"{table.place(row, name)}: must be 0 or more, but is {table.rows[row][name]}"
             )
     return list(values.values())

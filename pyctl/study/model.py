@@ -7,14 +7,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.errors import InputError
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 
 # The generated code keeps a pool's work arrays on the stack.
 MOST_CELLS = 2000
@@ -28,8 +28,12 @@ def require(name: str, value: object, *, zero: bool = False, negative: bool = Fa
         raise InputError(f"{name} must be {'0 or more' if zero else 'positive'}, but is {value:g}")
 
 
-def _require_whole(name: str, value: object, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+def require_whole(name: str, value: object, least: int, most: int) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
         raise InputError(f"{name} must be a whole number from {least} to {most}, but is {value!r}")
 
 
@@ -58,7 +62,7 @@ class Pool:
             if getattr(self, name) is not None:
                 require(name, getattr(self, name), zero=name == "nominal_flow")
         if self.cells is not None:
-            _require_whole("cells", self.cells, 2, MOST_CELLS)
+            require_whole("cells", self.cells, 2, MOST_CELLS)
         if self.bed_width == self.side_slope == 0:
             raise InputError("bed_width and side_slope are both 0, so the pool holds no water")
         if self.manning > 1:
@@ -92,7 +96,9 @@ class Flows:
             object.__setattr__(self, "supply", self._series("supply", self.supply))
         for kind in ("offtake", "gate"):
             given = getattr(self, f"{kind}s").items()
-            object.__setattr__(self, f"{kind}s", {n: self._series(f"{kind}_{n}", v) for n, v in given})
+            object.__setattr__(
+                self, f"{kind}s", {n: self._series(f"{kind}_{n}", v) for n, v in given}
+            )
 
     def _series(self, name: str, values: Sequence[float] | Floats) -> Floats:
         try:
@@ -102,7 +108,9 @@ class Flows:
         if series.ndim != 1 or not series.size or series.size != len(self.time):
             raise InputError(f"{name} must be a list of numbers, one for each time")
         if not np.all(np.isfinite(series)) or (name != "time" and series.min() < 0):
-            raise InputError(f"{name} must be finite" + ("" if name == "time" else " and 0 or more"))
+            raise InputError(
+                f"{name} must be finite" + ("" if name == "time" else " and 0 or more")
+            )
         series.flags.writeable = False
         return series
 
@@ -130,7 +138,9 @@ class Control:
         if self.feedforward != "storage":
             require("control.feedforward", self.feedforward, zero=True)
             if self.feedforward > 1:
-                raise InputError(f"control.feedforward must be 1 at most, but is {self.feedforward}")
+                raise InputError(
+                    f"control.feedforward must be 1 at most, but is {self.feedforward}"
+                )
         if self.weights is not None:
             object.__setattr__(self, "weights", tuple(self.weights))
             for weight in self.weights:
@@ -166,7 +176,9 @@ class Study:
             raise InputError("the flows have one row and so no span; give scenario.duration")
         self._check_control()
         if self.flows.supply is None and not self.controls_supply:
-            raise InputError("the flows have no supply; give one, or set control.balanced_pools = 0")
+            raise InputError(
+                "the flows have no supply; give one, or set control.balanced_pools = 0"
+            )
         for number, (pool, flow) in enumerate(zip(self.pools, self.initial_flows, strict=False), 1):
             if pool.max_inflow is not None and flow > pool.max_inflow * (1 + 1e-12):
                 raise InputError(
@@ -177,7 +189,7 @@ class Study:
     def _check_control(self) -> None:
         control = self.control
         if control.balanced_pools is not None:
-            _require_whole("control.balanced_pools", control.balanced_pools, 0, len(self.pools))
+            require_whole("control.balanced_pools", control.balanced_pools, 0, len(self.pools))
         count = self.balanced_pools
         if control.weights is not None and len(control.weights) != count:
             raise InputError(

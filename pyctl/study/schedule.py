@@ -44,8 +44,7 @@ class Schedule:
         passed = np.concatenate([[0.0], np.cumsum(values[:-1] * np.diff(self._changes))])
 
         def volume(row: np.ndarray, time: Floats) -> Floats:
-            result: Floats = passed[row] + values[row] * (time - self._changes[row])
-            return result
+            return passed[row] + values[row] * (time - self._changes[row])
 
         means = self.measured(column)
         start, end = self._times[self._mixed], self._times[self._mixed + 1]

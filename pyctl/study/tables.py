@@ -73,10 +73,10 @@ class Table:
 def read_table(path: Path) -> Table:
     reader = csv.reader(io.StringIO(read_text(path), newline=""), skipinitialspace=True)
     try:
-        lines = {reader.line_num: [cell.strip() for cell in cells] for cells in reader}
+        numbered = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path}, row {reader.line_num}: {error}") from error
-    lines = {row: cells for row, cells in lines.items() if any(cells)}
+    lines = {row: cells for row, cells in numbered if any(cells)}
     if not lines:
         raise InputError(f"{path}: the file is empty")
     header_row = min(lines)

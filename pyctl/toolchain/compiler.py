@@ -61,7 +61,16 @@ def compile_library(source: str, scratch: Path, name: str) -> Path:
     target = host()
     library = scratch / (name + target.suffix)
     command = [sys.executable, "-m", "ziglang", "cc", "-target", target.triple, "-shared", *_FLAGS]
-    command += ["-w", "-I", ".", "-I", str(RUNTIME), "-I", str(fmi_headers()), str(RUNTIME / source)]
+    command += [
+        "-w",
+        "-I",
+        ".",
+        "-I",
+        str(RUNTIME),
+        "-I",
+        str(fmi_headers()),
+        str(RUNTIME / source),
+    ]
     command += ["-o", library.name, "-lm"]
     environment = {
         "ZIG_GLOBAL_CACHE_DIR": str(cache_directory() / "zig"),

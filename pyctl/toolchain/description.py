@@ -74,8 +74,7 @@ def model_description(system: System, identifier: str, guid: str) -> bytes:
                 _element(entry, "Integer" if isinstance(value, int) else "Real", start=value)
     _structure(_element(root, "ModelStructure"), system, index)
     Tree.indent(root)
-    document: bytes = Tree.tostring(root, encoding="UTF-8", xml_declaration=True)
-    return document
+    return Tree.tostring(root, encoding="UTF-8", xml_declaration=True)
 
 
 def _element(parent: Tree.Element | None, tag: str, **attributes: object) -> Tree.Element:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import uuid
 import zipfile
 from importlib.metadata import version
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from pyctl._version import __version__
 from pyctl.errors import InputError
+from pyctl.study.model import MOST_CELLS, require_whole
 from pyctl.toolchain.cache import cached, fingerprint
 from pyctl.toolchain.compiler import compile_library, compiler_identity, host
 from pyctl.toolchain.sources import LIBRARY, RUNTIME
@@ -38,9 +40,10 @@ def build_fmu(source: str, name: str, library: Path | None = None) -> Path:
     return cached(f"{name}-{key}.fmu", build)
 
 
-def pool_fmu(cells: int, library: Path | None = None) -> Path:
+def pool_fmu(cells: int, library: str | os.PathLike[str] | None = None) -> Path:
     """The pool FMU with this many cells. All else is a parameter, so it serves any such pool."""
-    library = (library or LIBRARY).absolute()
+    require_whole("cells", cells, 2, MOST_CELLS)
+    library = Path(library or LIBRARY).absolute()
     if not (library / "package.mo").is_file():
         raise InputError(f"{library} has no package.mo; name a copy of the folder {LIBRARY}")
     name = f"Pool{cells}"

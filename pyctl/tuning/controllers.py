@@ -70,7 +70,9 @@ def load_controllers(path: str | os.PathLike[str]) -> Controllers:
             raise InputError(f"this is not valid JSON: {error}") from error
         found = stored.get("format") if isinstance(stored, dict) else None
         if found != FORMAT:
-            raise InputError(f'"format" must be {FORMAT} for this pyctl, but is {json.dumps(found)}')
+            raise InputError(
+                f'"format" must be {FORMAT} for this pyctl, but is {json.dumps(found)}'
+            )
         try:
             return TypeAdapter(Controllers).validate_python(stored)
         except ValidationError as error:

@@ -37,12 +37,18 @@ def design_controllers(study: Study, *, progress: Progress | None = None) -> Con
     """
     if not gate_kinds(study):
         return Controllers(stable=True, order=(), weights=tuple(study.weights.tolist()), gates=())
-    if study.control.gains is None:
-        return _checked(study, _designed(study, progress or (lambda share: None)))
+    stored = stored_controllers(study)
+    return _checked(study, stored or _designed(study, progress or (lambda share: None)))
+
+
+def stored_controllers(study: Study) -> Controllers | None:
+    """Those that `control.gains` names, if they fit the study."""
+    if study.control.gains is None or not gate_kinds(study):
+        return None
     stored = load_controllers(study.control.gains)
     with located(study.control.gains):
         gains_for(study, stored)
-    return _checked(study, stored)
+    return stored
 
 
 def _designed(study: Study, progress: Progress) -> Controllers:
@@ -89,7 +95,9 @@ def _checked(study: Study, controllers: Controllers) -> Controllers:
 
 
 def _warnings(controllers: Controllers, delay: Floats) -> Iterator[str]:
-    speeds = {c.gate: c.crossover for c in controllers.gates if c.kind == "balancing" and c.crossover}
+    speeds = {
+        c.gate: c.crossover for c in controllers.gates if c.kind == "balancing" and c.crossover
+    }
     for controller in controllers.gates:
         gate = controller.gate
         others = [speed for other, speed in speeds.items() if other != gate]
@@ -109,7 +117,7 @@ def _warnings(controllers: Controllers, delay: Floats) -> Iterator[str]:
         if controller.all_closed and controllers.stable:
             margin = controller.all_closed.phase_margin
             if margin < min(_THIN_MARGIN, (controller.phase_margin or _THIN_MARGIN) - 1):
-                yield f"Gate {gate} keeps a phase margin of only {margin:.0f}° with all loops closed."
+                yield f"Gate {gate} has only {margin:.0f}° of phase margin with all loops closed."
     growth = controllers.tail_amplification
     if growth and growth > TAIL_AMPLIFICATION_LIMIT and controllers.stable:
         yield (

@@ -44,7 +44,9 @@ class Linearisation:
         every = self._aliases(omega).ravel()
         # Near the sampling frequency the aliases of the lowest frequencies pile up.
         _, kept = np.unique(np.round(np.log(every) / 2e-4), return_index=True)
-        held = bands.reshape(2, len(pools), -1)[..., kept] * np.exp(-0.5j * sample_time * every[kept])
+        held = bands.reshape(2, len(pools), -1)[..., kept] * np.exp(
+            -0.5j * sample_time * every[kept]
+        )
         self.held = Plant(every[kept], 1j * every[kept], held[0], held[1])
 
     def sampled_at(self, omega: Floats) -> Plant:

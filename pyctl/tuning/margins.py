@@ -34,16 +34,14 @@ class Margins:
 def unwrapped_phase(response: Complexes, start: float) -> Floats:
     """The continuous phase in radians, on the branch that begins nearest to `start`."""
     phase = np.unwrap(np.angle(response))
-    shifted: Floats = phase + 2 * np.pi * np.round((start - phase[0]) / (2 * np.pi))
-    return shifted
+    return phase + 2 * np.pi * np.round((start - phase[0]) / (2 * np.pi))
 
 
 def _at_zeros(level: Floats, values: Floats) -> Floats:
     """`values`, interpolated to wherever `level` changes sign."""
     left = np.flatnonzero((level[:-1] > 0) != (level[1:] > 0))
     share = level[left] / (level[left] - level[left + 1])
-    found: Floats = values[left] + share * (values[left + 1] - values[left])
-    return found
+    return values[left] + share * (values[left + 1] - values[left])
 
 
 def loop_margins(omega: Floats, loop: Complexes) -> Margins:

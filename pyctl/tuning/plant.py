@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,6 +78,17 @@ class String:
                     held = 1 + k * known[n + direction]
                     known[n] = near[pool] * held / (held + k * beyond[pool])
         return known[gate]
+
+
+def step_plants(
+    plant: Plant, weights: Floats, order: Iterable[int], gains: Mapping[int, Gains]
+) -> dict[int, Complexes]:
+    """The plant that each gate saw at its step of a design in this order; the tail's too."""
+    string, seen = String(plant, weights), {}
+    for gate in order:
+        seen[gate] = string.plant(gate)
+        string.close(gate, gains[gate])
+    return seen | {gate: plant.g_in[gate] for gate in gains if gate not in seen}
 
 
 def integrator_gain(storage: Floats, weights: Floats, gate: int, closed: set[int]) -> float:

@@ -75,7 +75,9 @@ def _shape(
             shaped = shape_loop(pools.held.omega, held, criteria)
         except DesignError as error:
             raise DesignError(f"gate {gate}: {error}") from error
-        margins = loop_margins(pools.sampled.omega, sampled * shaped.gains.response(pools.sampled.s))
+        margins = loop_margins(
+            pools.sampled.omega, sampled * shaped.gains.response(pools.sampled.s)
+        )
         lack = asked - margins.phase_margin
         single = len(margins.crossings) == 1 and (margins.gain_margin or np.inf) > 2
         if single and lack <= 0:

@@ -38,7 +38,7 @@ class Criteria:
 
 @dataclass(frozen=True)
 class Shaped:
-    """`fallback` marks a loop that keeps its margin and one crossing, but not the other criteria."""
+    """`fallback` marks a loop that has its margin and one crossing, but misses other criteria."""
 
     gains: Gains
     crossover: float

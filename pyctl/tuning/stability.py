@@ -17,7 +17,7 @@ from pyctl.hydraulics.response import Complexes
 from pyctl.study.model import Floats
 from pyctl.tuning.linearisation import Linearisation
 from pyctl.tuning.margins import Margins, loop_margins, unwrapped_phase
-from pyctl.tuning.plant import Gains, Plant, String, integrator_gain
+from pyctl.tuning.plant import Gains, Plant, String, integrator_gain, step_plants
 
 _RESOLVED = np.radians(20)
 
@@ -50,26 +50,18 @@ def verify(pools: Linearisation, weights: Floats, gains: Mapping[int, Gains]) ->
     return Verdict(bool(stable), plant.omega, loops, margins)
 
 
-def _balancing(weights: Floats, gains: Mapping[int, Gains]) -> dict[int, Gains]:
-    return {gate: gains[gate] for gate in range(1, len(weights))}
-
-
 def _loops(plant: Plant, weights: Floats, gains: Mapping[int, Gains]) -> dict[int, Complexes]:
-    string = String(plant, weights, _balancing(weights, gains))
+    string = String(plant, weights, {gate: gains[gate] for gate in range(1, len(weights))})
     return {
-        gate: k.response(plant.s) * (string.plant(gate) if gate < len(weights) else plant.g_in[gate])
+        gate: k.response(plant.s)
+        * (string.plant(gate) if gate < len(weights) else plant.g_in[gate])
         for gate, k in gains.items()
     }
 
 
 def _factors(plant: Plant, weights: Floats, gains: Mapping[int, Gains]) -> Complexes:
-    string, factors = String(plant, weights), []
-    for gate in sorted(gains):
-        seen = string.plant(gate) if gate < len(weights) else plant.g_in[gate]
-        factors.append(1 + gains[gate].response(plant.s) * seen)
-        if gate < len(weights):
-            string.close(gate, gains[gate])
-    return np.array(factors)
+    seen = step_plants(plant, weights, range(1, len(weights)), gains)
+    return np.array([1 + gains[gate].response(plant.s) * seen[gate] for gate in sorted(gains)])
 
 
 def _reach_asymptote(pools: Linearisation, weights: Floats, gains: Mapping[int, Gains]) -> Plant:

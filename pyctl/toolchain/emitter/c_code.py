@@ -134,7 +134,7 @@ class Printer:
             left = target + left[left.index("[") :]
         body = [f"{left} = {self.expression(assignment.value)};"]
         self._hoisted = {}
-        body = _loops(assignment.loops, body, "" if self._checked else "MO_VECTORIZE ")
+        body = _loops(assignment.loops, body)
         return ["{", *indent(lines + body), "}"] if lines else body
 
     def _invariant_calls(self, expr: Expr) -> Iterator[Call]:
@@ -202,8 +202,8 @@ def _integer(expr: Expr) -> str | None:
             return name
         case Op("neg", (x,)) if inner := _integer(x):
             return f"(-{inner})"
-        case Op("+" | "-" | "*" as name, (a, b)) if (x := _integer(a)) and (y := _integer(b)):
-            return f"({x} {name} {y})"
+        case Op("+" | "-" | "*" as name, (a, b)) if (i := _integer(a)) and (j := _integer(b)):
+            return f"({i} {name} {j})"
     return None
 
 
@@ -213,12 +213,12 @@ def _message_parts(message: Expr) -> list[Expr]:
     return [message]
 
 
-def _loops(loops: Sequence[Loop], body: list[str], hint: str = "") -> list[str]:
+def _loops(loops: Sequence[Loop], body: list[str]) -> list[str]:
     for loop in reversed(loops):
         i, values = loop.index.name, loop.values
         test = f"{i} {'<' if values.step > 0 else '>'} {values.stop}"
-        header = f"{hint}for (int {i} = {values.start}; {test}; {i} += {values.step}) {{"
-        body, hint = [header, *indent(body), "}"], ""
+        header = f"for (int {i} = {values.start}; {test}; {i} += {values.step}) {{"
+        body = [header, *indent(body), "}"]
     return body
 
 

@@ -65,7 +65,9 @@ def expand(model: Model, equations: Iterable[Equation]) -> list[Row]:
             _branches_on_index(equation.residual) or any(len(r) < len(written) for r in reads)
         ):
             # The passes hold different sets of elements, so each is an equation of its own.
-            single = [Equation((), substitute(equation.residual, i), equation.where) for i in passes]
+            single = [
+                Equation((), substitute(equation.residual, i), equation.where) for i in passes
+            ]
             rows += expand(model, single)
             continue
         for elements in reads:
@@ -159,7 +161,7 @@ def _blocks(run: list[tuple[Row, Ref]]) -> list[Block]:
 def _loops_of(rows: list[Row]) -> tuple[Loop, ...] | None:
     """The equation's loops, with the outer one cut to make exactly these passes."""
     outer, *inner = rows[0].equation.loops
-    values = [Const(value) for value in outer.values]
+    values: list[Expr] = [Const(value) for value in outer.values]
     first, last = (values.index(row.indices[outer.index]) for row in (rows[0], rows[-1]))
     loops = (Loop(outer.index, outer.values[first : last + 1]), *inner)
     return loops if iterations(loops) == [row.indices for row in rows] else None

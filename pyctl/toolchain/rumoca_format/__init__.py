@@ -32,5 +32,3 @@ def _explain(message: str, library: Path | None) -> str:
                 if found.level == "error" and place and cause:
                     return f"{path}:{place[1]}: {cause[1]}"
     return f"the Modelica model does not compile: {message.splitlines()[0]}"
-
-

@@ -242,5 +242,3 @@ class ExpressionReader:
             tuple(Op("array", tuple(arg.elements)) if arg.shape else arg.at() for arg in args),
         )
         return Array(self.shape(output), lambda *subs: Output(output["name"], (call, *subs)))
-
-

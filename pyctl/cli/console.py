@@ -1,0 +1,47 @@
+"""Errors, exit codes and progress bars."""
+
+from __future__ import annotations
+
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import typer
+
+from pyctl.errors import InputError, PyctlError
+
+Stage = Callable[[str], Callable[[float], None]]
+
+
+@contextmanager
+def reporting_errors(debug: bool) -> Iterator[None]:
+    """Exit with 2 for bad input, and with 1 for any other failure."""
+    try:
+        yield
+    except (typer.Exit, BrokenPipeError):
+        raise
+    except Exception as error:
+        if debug:
+            traceback.print_exc()
+        message = str(error)
+        if not isinstance(error, PyctlError):
+            message = f"unexpected {type(error).__name__}: {error} (--debug shows where)"
+        print(f"error: {message}", file=sys.stderr)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from error
+
+
+@contextmanager
+def stages() -> Iterator[Stage]:
+    """Gives a function that adds a bar on standard error, and returns the means to move it."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bars:
+
+        def stage(name: str) -> Callable[[float], None]:
+            task = bars.add_task(name, total=1)
+            return lambda share: bars.update(task, completed=share)
+
+        yield stage

@@ -1,0 +1,65 @@
+"""The channel seen from the side."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from pyctl.hydraulics.steady import Profile
+from pyctl.report.drawing import BLUE, INK, ORANGE, dress, new_figure
+from pyctl.study.model import Study
+
+# The pool table has no elevations, so the drawing steps the bed down to leave each gate this head.
+LEAST_HEAD = 0.1
+_BALANCED, _OTHER, _GROUND = "#6fb1e3", "#c3dcef", "#e4dccf"
+
+
+def side_view(study: Study, profiles: Sequence[Profile]) -> Figure:
+    figure = new_figure(3.9)
+    axes = figure.subplots()
+    dress(axes, ylabel="Height above the last bed [m]")
+    total = sum(pool.length for pool in study.pools)
+    manual = study.control.mode == "manual"
+    balanced = 0 if manual else study.balanced_pools
+
+    # From downstream, where the heights are counted from.
+    end, foot, tailwater, last_label = total, 0.0, -math.inf, math.inf
+    for number, profile in reversed(list(enumerate(profiles, start=1))):
+        pool = profile.pool
+        foot = max(foot, tailwater + LEAST_HEAD - pool.setpoint)
+        x = np.linspace(0, pool.length, 60)
+        bed = foot + pool.bed_slope * (pool.length - x)
+        surface, km = bed + profile.depth(x), (end - pool.length + x) / 1000
+        colour = _BALANCED if number <= balanced else _OTHER
+        axes.fill_between(km, bed, surface, color=colour, linewidth=0)
+        axes.fill_between(km, -1e3, bed, color=_GROUND, linewidth=0)
+        axes.plot(km, surface, color=BLUE, linewidth=0.9)
+        axes.plot(km, bed, color="#8a7a62", linewidth=0.9)
+        axes.plot(km[[-1, -1]], [foot, foot + 1.15 * pool.setpoint], color=INK, linewidth=1.3)
+        if np.any(study.flows.offtakes.get(number, 0)):
+            axes.plot(km[-1], foot, marker=11, color=ORANGE, markersize=6, clip_on=False)
+        middle = end - pool.length / 2
+        if last_label - middle > total / 150 * len(str(number)) ** 1.5:
+            height, last_label = (bed[30] + surface[30]) / 2, middle
+            axes.text(middle / 1000, height, str(number), fontsize=7, ha="center", va="center")
+        end, foot, tailwater = end - pool.length, bed[0], surface[0]
+
+    heights = np.concatenate([line.get_ydata() for line in axes.lines])
+    room = 0.07 * np.ptp(heights)
+    axes.set(xlim=(0, 1.003 * total / 1000), ylim=(heights.min() - room, heights.max() + room))
+    axes.set_xlabel("Distance from the supply [km]", fontsize=9.5, color=INK)
+    others = "Pools under manual control" if manual else "Pools under distant-downstream control"
+    keys = [
+        (Patch(color=_BALANCED), "Balanced pools", balanced > 0),
+        (Patch(color=_OTHER), others, balanced < len(profiles)),
+        (Line2D([], [], color=INK, marker="|", markersize=10, linestyle=""), "Gate", True),
+        (Line2D([], [], color=ORANGE, marker="v", linestyle=""), "Offtake", study.flows.offtakes),
+    ]
+    handles, labels = zip(*((key, label) for key, label, shown in keys if shown), strict=True)
+    figure.legend(handles, labels, loc="outside upper right", ncols=4, fontsize=8.5, frameon=False)
+    return figure

@@ -1,0 +1,99 @@
+"""What all plots share: size, colours, axes, and the way to a picture."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, MultipleLocator
+
+from pyctl.study.model import Floats
+
+WIDTH = 10.0
+INK, GREY, RULE, BLUE, ORANGE = "#1c2733", "#6b7785", "#e6eaee", "#1769aa", "#d9730d"
+_MOST_IN_LEGEND = 10
+_BUCKETS = 1200
+
+
+def new_figure(height: float) -> Figure:
+    return Figure(figsize=(WIDTH, height), layout="constrained")
+
+
+def dress(axes: Axes, title: str = "", ylabel: str = "") -> None:
+    axes.set_title(title, loc="left", fontsize=10.5, color=INK, fontweight="bold")
+    axes.set_ylabel(ylabel, fontsize=9.5, color=INK)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(labelsize=8.5, color=GREY, labelcolor=INK)
+    axes.grid(color=RULE, linewidth=0.7)
+    axes.set_axisbelow(True)
+
+
+def time_axis(axes: Axes, seconds: Floats) -> Floats:
+    """Label the axis in a unit that suits the duration, and give the times in that unit."""
+    units = (("days", 86400, 14), ("hours", 3600, 3), ("minutes", 60, 0))
+    name, size = next((n, size) for n, size, least in units if seconds[-1] >= least * size)
+    time: Floats = seconds / size
+    axes.set_xlabel(f"Time [{name}]", fontsize=9.5, color=INK)
+    axes.set_xlim(0, time[-1] or 1)
+    if name == "hours" and time[-1] > 36:
+        axes.xaxis.set_major_locator(MultipleLocator(12 if time[-1] <= 168 else 24))
+    return time
+
+
+def thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Fewer points that draw the same line: the lowest and highest of each stretch."""
+    size = len(time) // _BUCKETS
+    if size < 3:
+        return time, values
+    stretches = values[: len(time) // size * size].reshape(-1, size)
+    starts = np.arange(len(stretches)) * size
+    rest = np.arange(stretches.size - 1, len(time))
+    extremes = [[0], starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1), rest]
+    kept = np.unique(np.concatenate(extremes))
+    return time[kept], values[kept]
+
+
+def line_family(axes: Axes, time: Floats, table: Floats, noun: str, numbers: Sequence[int]) -> None:
+    """A line for each column. A few get a legend; many get a colour scale from upstream down."""
+    many = len(numbers) > _MOST_IN_LEGEND
+    colours = (
+        colormaps["viridis"](np.linspace(0, 0.92, len(numbers)))
+        if many
+        else colormaps["tab10"](np.arange(len(numbers)))
+    )
+    for number, values, colour in zip(numbers, table.T, colours, strict=True):
+        width = 0.9 if many else 1.2
+        axes.plot(*thinned(time, values), color=colour, linewidth=width, label=f"{noun} {number}")
+    if many:
+        scale = ScalarMappable(
+            Normalize(numbers[0] - 0.5, numbers[-1] + 0.5), ListedColormap(colours)
+        )
+        colour_bar(axes, scale, noun).invert_yaxis()
+    else:
+        legend(axes)
+
+
+def colour_bar(axes: Axes, scale: ScalarMappable, label: str, whole: bool = True) -> Axes:
+    place = axes.inset_axes((1.015, 0, 0.016, 1))
+    ticks = MaxNLocator(7, integer=whole, steps=[1, 2, 5, 10])
+    axes.figure.colorbar(scale, cax=place, ticks=ticks).set_label(label, fontsize=9, color=INK)
+    place.tick_params(labelsize=8.5, color=GREY, labelcolor=INK)
+    return place
+
+
+def legend(axes: Axes) -> None:
+    axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.02), fontsize=8.5, frameon=False)
+
+
+def data_uri(figure: Figure) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=150, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

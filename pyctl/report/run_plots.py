@@ -1,0 +1,105 @@
+"""Plots of a run over time."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pyctl.cosim.result import Result
+from pyctl.report import drawing
+from pyctl.report.drawing import BLUE, INK, ORANGE, dress, line_family, new_figure, thinned
+from pyctl.study.model import Floats
+
+_PANEL = 2.7
+
+
+def _panels(result: Result, count: int) -> tuple[Figure, list[Axes], Floats]:
+    figure = new_figure(_PANEL * count + 0.4)
+    panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    return figure, panels, drawing.time_axis(panels[-1], result.time)
+
+
+def _not_flatter_than(axes: Axes, span: float) -> None:
+    """A channel at rest should look at rest, and not show its rounding errors enlarged."""
+    low, high = axes.get_ylim()
+    room = max(span - (high - low), 0) / 2
+    axes.set_ylim(low - room, high + room)
+
+
+def level_errors(result: Result) -> Figure:
+    study, errors = result.study, 100 * result.level_errors
+    numbers = range(1, len(study.pools) + 1)
+    groups = {
+        "Balanced pools": numbers[: study.balanced_pools],
+        "Pools under distant-downstream control": numbers[study.balanced_pools :],
+    }
+    if study.control.mode == "manual":
+        groups = {"All pools": numbers}
+    groups = {title: group for title, group in groups.items() if group}
+    figure, panels, time = _panels(result, len(groups) + (len(numbers) > 3))
+    for axes, (title, group) in zip(panels, groups.items(), strict=False):
+        dress(axes, title, "Level − setpoint [cm]")
+        line_family(axes, time, errors[:, group[0] - 1 : group[-1]], "Pool", group)
+        _not_flatter_than(axes, 1)
+    if len(panels) > len(groups):
+        _error_map(panels[-1], time, errors)
+    return figure
+
+
+def _error_map(axes: Axes, time: Floats, errors: Floats) -> None:
+    dress(axes, "Along the channel", "Pool")
+    axes.grid(False)
+    limit = max(np.abs(errors).max(), 0.5)
+    picture = axes.imshow(
+        errors[:: max(1, len(time) // 1500)].T,
+        cmap="RdBu",
+        vmin=-limit,
+        vmax=limit,
+        aspect="auto",
+        interpolation="nearest",
+        extent=(0, time[-1] or 1, errors.shape[1] + 0.5, 0.5),
+    )
+    axes.yaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
+    drawing.colour_bar(axes, picture, "Level − setpoint [cm]", whole=False)
+
+
+def differences(result: Result) -> Figure:
+    figure, (axes,), time = _panels(result, 1)
+    dress(axes, ylabel="y [cm]")
+    line_family(axes, time, 100 * result.differences, "Gate", range(1, result.study.balanced_pools))
+    _not_flatter_than(axes, 1)
+    return figure
+
+
+def flows(result: Result) -> Figure:
+    gates = result.gates[:, :-1]
+    figure, panels, time = _panels(result, 2 if gates.size else 1)
+    dress(panels[0], "Supply and demand", "Flow [m³/s]")
+    drawn = result.offtakes.sum(axis=1) + result.gates[:, -1]
+    panels[0].step(*thinned(time, result.supply), color=INK, label="Supply", where="post")
+    panels[0].step(*thinned(time, drawn), color=ORANGE, label="Drawn", where="post")
+    every = max(1, len(time) // 3000)
+    supply, drawn = result.supply[::every], drawn[::every]
+    for label, colour, low, high in (
+        ("Surplus", BLUE, drawn, np.maximum(supply, drawn)),
+        ("Deficit", ORANGE, np.minimum(supply, drawn), drawn),
+    ):
+        panels[0].fill_between(
+            time[::every],
+            low,
+            high,
+            step="post",
+            color=colour,
+            alpha=0.18,
+            linewidth=0,
+            label=label,
+        )
+    drawing.legend(panels[0])
+    if gates.size:
+        dress(panels[1], "Gates", "Flow [m³/s]")
+        line_family(panels[1], time, gates, "Gate", range(1, gates.shape[1] + 1))
+    for axes in panels:
+        _not_flatter_than(axes, 0.02 * result.supply.max())
+    return figure

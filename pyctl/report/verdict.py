@@ -1,0 +1,145 @@
+"""What a design and its run come to, in words and key figures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pyctl.analysis.indices import Summary, summarise
+from pyctl.control.law import flow_limits
+from pyctl.cosim.result import Result
+from pyctl.study.model import Study
+from pyctl.study.units import format_duration
+from pyctl.tuning.controllers import Controllers
+
+# Less than this share of a pool's flow, over the whole run, is not worth a line.
+_NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    label: str
+    value: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    grade: Literal["good", "caution", "bad"]
+    headline: str
+    text: str
+    figures: tuple[KeyFigure, ...]
+    notes: tuple[str, ...]
+
+
+def arrangement(study: Study) -> str:
+    count, balanced = len(study.pools), study.balanced_pools
+    kilometres = sum(pool.length for pool in study.pools) / 1000
+    channel = f"{count} pool{'s' * (count != 1)} over {kilometres:.4g} km"
+    if study.control.mode == "manual":
+        return f"{channel}, under manual control"
+    if balanced == 0:
+        return f"{channel}, under distant-downstream control, the supply too"
+    if balanced == count:
+        return f"{channel}, all balanced" if count > 1 else f"{channel}, with no gate to control"
+    first = f"pools 1–{balanced} balanced" if balanced > 1 else "pool 1 takes any mismatch"
+    return f"{channel}: {first}, the rest under distant-downstream control"
+
+
+def judge(controllers: Controllers, result: Result | None) -> Verdict:
+    """A design alone is judged by its stability, and a run also by what happened to the water."""
+    faults, notes, figures, text = [], list(controllers.warnings), [], ""
+    if result is not None:
+        summary = summarise(result)
+        figures, text = list(_run_figures(result, summary)), _levels_in_words(result.study, summary)
+        least = _NEGLIGIBLE * result.supply.max() * result.time[-1]
+        for volumes, fault, what in (
+            (result.shortfall, "ran short of water", "asked for was not delivered"),
+            (result.spill, "overtopped the bank", "spilled"),
+        ):
+            if (pools := np.flatnonzero(volumes > least) + 1).size:
+                faults.append(f"{_named('pool', pools)} {fault}")
+                notes.append(f"{volumes.sum():,.0f} m³ {what}, at {_named('pool', pools)}.")
+        notes += _limits_reached(controllers, result)
+    figures += _design_figures(controllers)
+
+    grade: Literal["good", "caution", "bad"] = "caution" if notes else "good"
+    if not controllers.stable:
+        grade, headline = "bad", "Unstable: these gains must not be used"
+        text = "The whole loop has a growing mode at the nominal flows. " + text
+    elif faults:
+        grade, events = "bad", " and ".join(faults)
+        headline = f"Stable, but {events}" if controllers.gates else events.capitalize()
+    elif result is None:
+        headline = "Stable at the nominal flows" if controllers.gates else "No gate is controlled"
+    else:
+        headline = ("Stable, and every" if controllers.gates else "Every") + " offtake was served"
+    return Verdict(grade, headline, text, tuple(figures), tuple(notes))
+
+
+def _named(noun: str, numbers: Iterable[int]) -> str:
+    names = [str(number) for number in numbers]
+    return f"{noun} {names[0]}" if len(names) == 1 else f"{noun}s {', '.join(names)}"
+
+
+def _cm(metres: float, sign: str = "") -> str:
+    return f"{100 * metres:{sign}z.1f} cm".replace("-", "−")
+
+
+def _levels_in_words(study: Study, summary: Summary) -> str:
+    sentences, count = [], study.balanced_pools
+    upper = f"Pools 1–{count}" if count > 1 else "Pool 1"
+    if summary.max_level_error is not None:
+        subject = "Levels" if summary.max_tail_level_error is None else upper
+        together = f", and within {_cm(summary.max_spread or 0)} of each other"
+        if np.any(study.weights != 1):
+            together += " once weighted"
+        sentences.append(
+            f"{subject} stayed within {_cm(summary.max_level_error)} of setpoint"
+            f"{together if summary.max_y is not None else ''}."
+        )
+    if summary.max_tail_level_error is not None:
+        subject = "The pools below" if sentences else "Levels"
+        error = _cm(summary.max_tail_level_error)
+        sentences.append(f"{subject} stayed within {error} of setpoint.")
+    return " ".join(sentences)
+
+
+def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
+    errors, count = np.abs(result.level_errors), result.study.balanced_pools
+    row, pool = np.unravel_index(errors.argmax(), errors.shape)
+    when = f"{result.time[row] / 3600:.1f} h"
+    worst = _cm(result.level_errors[row, pool], "+")
+    yield KeyFigure("Worst level error", worst, f"pool {pool + 1}, at {when}")
+    if summary.final_mean_level_error is not None:
+        over = f"mean of pools 1–{count}" if count > 1 else "pool 1"
+        yield KeyFigure("Final level error", _cm(summary.final_mean_level_error, "+"), over)
+    if summary.rms_spread is not None and summary.max_y is not None:
+        detail = f"RMS; {_cm(summary.max_spread or 0)} at most"
+        yield KeyFigure("Spread of levels", _cm(summary.rms_spread), detail)
+        gate = np.abs(result.differences).max(axis=0).argmax() + 1
+        yield KeyFigure("Largest y", _cm(summary.max_y), f"across gate {gate}")
+    if summary.gate_travel is not None and result.study.control.mode != "manual":
+        detail = f"balancing gates, in {format_duration(result.time[-1])}"
+        yield KeyFigure("Gate travel", f"{summary.gate_travel:.3g} m³/s", detail)
+
+
+def _design_figures(controllers: Controllers) -> Iterator[KeyFigure]:
+    margins = [(c.all_closed.phase_margin, c.gate) for c in controllers.gates if c.all_closed]
+    if margins and controllers.stable:
+        margin, gate = min(margins)
+        yield KeyFigure("Phase margin", f"{margin:.0f}°", f"the least, at gate {gate}")
+
+
+def _limits_reached(controllers: Controllers, result: Result) -> Iterator[str]:
+    flows = np.column_stack([result.supply, result.gates])[:-1]
+    steps, limits = np.diff(result.time), flow_limits(result.study)
+    for what, reached in (("shut", flows <= 0), ("at the flow limit", flows >= limits)):
+        seconds = {c.gate: float(steps @ reached[:, c.gate]) for c in controllers.gates}
+        if gates := [gate for gate, time in seconds.items() if time > 0]:
+            subject = _named("gate", gates).capitalize() + (" was" if len(gates) == 1 else " were")
+            longest = ("up to " if len(gates) > 1 else "") + format_duration(max(seconds.values()))
+            yield f"{subject} {what} for {longest}, and could not control the levels meanwhile."
