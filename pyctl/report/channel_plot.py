@@ -44,9 +44,12 @@ def side_view(study: Study, profiles: Sequence[Profile]) -> Figure:
         if np.any(study.flows.offtakes.get(number, 0)):
             axes.plot(km[-1], foot, marker=11, color=ORANGE, markersize=6, clip_on=False)
         middle = end - pool.length / 2
-        if last_label - middle > total / 150 * len(str(number)) ** 1.5:
-            height, last_label = (bed[30] + surface[30]) / 2, middle
-            axes.text(middle / 1000, height, str(number), fontsize=7, ha="center", va="center")
+        if last_label - middle > total / 125 * len(str(number)):
+            last_label = middle
+            axes.annotate(
+                str(number), (middle / 1000, surface[30]), (0, 6), textcoords="offset points",
+                fontsize=7.5, color=INK, ha="center",
+            )  # fmt: skip
         end, foot, tailwater = end - pool.length, bed[0], surface[0]
 
     heights = np.concatenate([line.get_ydata() for line in axes.lines])

@@ -18,7 +18,7 @@ from pyctl.report.drawing import BLUE, GREY, INK, ORANGE, RULE, WIDTH
 from pyctl.study.model import Floats, Study
 from pyctl.tuning.controllers import Controllers, GateController, gains_for
 from pyctl.tuning.linearisation import linearise
-from pyctl.tuning.margins import unwrapped_phase
+from pyctl.tuning.margins import log_gain, unwrapped_phase
 from pyctl.tuning.plant import step_plants
 from pyctl.tuning.stability import verify
 
@@ -54,7 +54,7 @@ class _Panel:
         self._sheet, self._box, self._span = sheet, box, span
         shown = Bbox.from_extents(span[0], limits[0], span[1], limits[1])
         self._place = BboxTransform(shown, box)
-        self._decades = range(math.ceil(span[0]), math.floor(span[1]) + 1)
+        self._decades = range(math.ceil(span[0] + 0.1), math.floor(span[1] - 0.1) + 1)
 
     def plot(self, x: ArrayLike, y: ArrayLike, style: str, colour: str, width: float) -> None:
         (line,) = self._sheet.plot(
@@ -64,7 +64,7 @@ class _Panel:
         line.set_clip_box(TransformedBbox(self._box, self._sheet.transData))
 
     def grid(self, levels: Sequence[int], label: str | None) -> None:
-        lines = [((x, -1e3), (x, 1e3)) for x in self._decades]
+        lines: list[tuple[Range, Range]] = [((x, -1e3), (x, 1e3)) for x in self._decades]
         lines += [((self._span[0], y), (self._span[1], y)) for y in levels]
         x, y = np.transpose([point for line in lines for point in (*line, (np.nan, np.nan))])
         self.plot(x, y, "-", RULE, 0.7)
@@ -108,7 +108,10 @@ def _sheet(gates: Sequence[GateController], curves: dict[int, list[Curve]], span
             panel.plot(span, [level, level], style, GREY, 0.7)
         for omega, loop, colour in curves[gate.gate]:
             width = 2.0 if colour == ORANGE else 1.0  # It shows where the other covers it.
-            gain, phase = 20 * np.log10(np.abs(loop)), np.degrees(unwrapped_phase(loop, -np.pi))
+            gain, phase = (
+                20 / math.log(10) * log_gain(loop),
+                np.degrees(unwrapped_phase(loop, -np.pi)),
+            )
             # Where the gain is off the plot, the phase only spins.
             phase[gain < _GAIN_RANGE[0]] = np.nan
             gains.plot(np.log10(omega), gain, "-", colour, width)

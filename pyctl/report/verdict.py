@@ -64,7 +64,8 @@ def judge(controllers: Controllers, result: Result | None) -> Verdict:
                 faults.append(f"{_named('pool', pools)} {fault}")
                 notes.append(f"{volumes.sum():,.0f} m³ {what}, at {_named('pool', pools)}.")
         notes += _limits_reached(controllers, result)
-    figures += _design_figures(controllers)
+    margins = list(_design_figures(controllers))
+    figures += margins if result is None else margins[:1]
 
     grade: Literal["good", "caution", "bad"] = "caution" if notes else "good"
     if not controllers.stable:
@@ -128,10 +129,16 @@ def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
 
 
 def _design_figures(controllers: Controllers) -> Iterator[KeyFigure]:
-    margins = [(c.all_closed.phase_margin, c.gate) for c in controllers.gates if c.all_closed]
-    if margins and controllers.stable:
-        margin, gate = min(margins)
+    """The worst of each margin, with all loops closed."""
+    loops = {c.gate: c.all_closed for c in controllers.gates if c.all_closed}
+    if loops and controllers.stable:
+        margin, gate = min((m.phase_margin, n) for n, m in loops.items())
         yield KeyFigure("Phase margin", f"{margin:.0f}°", f"the least, at gate {gate}")
+        if bounded := [(m.gain_margin, n) for n, m in loops.items() if m.gain_margin]:
+            margin, gate = min(bounded)
+            yield KeyFigure("Gain margin", f"× {margin:.1f}", f"the least, at gate {gate}")
+        peak, gate = max((m.sensitivity_peak, n) for n, m in loops.items())
+        yield KeyFigure("Sensitivity peak", f"{peak:.2f}", f"the most, at gate {gate}")
 
 
 def _limits_reached(controllers: Controllers, result: Result) -> Iterator[str]:

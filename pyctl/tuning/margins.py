@@ -20,7 +20,7 @@ class Crossing:
 
 @dataclass(frozen=True)
 class Margins:
-    """`gain_margin` is the factor by which the gain may rise; None if nothing bounds it."""
+    """`gain_margin` is the factor by which the gain may rise; None if a million would not be too much."""
 
     crossings: tuple[Crossing, ...]
     gain_margin: float | None
@@ -29,6 +29,11 @@ class Margins:
     @property
     def phase_margin(self) -> float:
         return min((crossing.phase_margin for crossing in self.crossings), default=180.0)
+
+
+def log_gain(response: Complexes) -> Floats:
+    """ln |response|. In a long pool G_in falls to nothing."""
+    return np.log(np.maximum(np.abs(response), 1e-300))
 
 
 def unwrapped_phase(response: Complexes, start: float) -> Floats:
@@ -45,11 +50,11 @@ def _at_zeros(level: Floats, values: Floats) -> Floats:
 
 
 def loop_margins(omega: Floats, loop: Complexes) -> Margins:
-    gain, phase = np.log(np.abs(loop)), unwrapped_phase(loop, -np.pi)
+    gain, phase = log_gain(loop), unwrapped_phase(loop, -np.pi)
     frequencies = np.exp(_at_zeros(gain, np.log(omega)))
     angles = np.abs(np.angle(-np.exp(1j * _at_zeros(gain, phase)), deg=True))
     opposed = _at_zeros(np.cos(phase / 2), gain)
-    opposed = opposed[opposed < 0]
+    opposed = opposed[(opposed < 0) & (opposed > -np.log(1e6))]
     return Margins(
         crossings=tuple(map(Crossing, frequencies.tolist(), angles.tolist())),
         gain_margin=float(np.exp(-opposed.max())) if opposed.size else None,

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from pyctl.errors import DesignError
 from pyctl.hydraulics.response import Complexes
 from pyctl.study.model import Floats
-from pyctl.tuning.margins import unwrapped_phase
+from pyctl.tuning.margins import log_gain, unwrapped_phase
 from pyctl.tuning.plant import Gains
 
 # −20 dB and a falling gain, each with room for what happens between grid points.
@@ -67,7 +67,7 @@ class _Search:
     def __init__(self, omega: Floats, plant: Complexes, criteria: Criteria) -> None:
         self.omega, self.criteria = omega, criteria
         self.log_omega = np.log(omega)
-        self.gain = np.log(np.maximum(np.abs(plant), 1e-300))
+        self.gain = log_gain(plant)
         self.phase = unwrapped_phase(plant, -np.pi / 2)
         # A jump in phase is a notch of unknown depth, in which the gain might cross 1.
         jumps = np.flatnonzero(np.abs(np.diff(self.phase)) > np.pi / 4)
