@@ -148,7 +148,10 @@ class CoSimulation:
             raise SimulationError(f"the run {why}, at {self.time:.10g} s")
         flows = stepper.flows[stepper.row].copy()
         if gates is not None:
-            given = np.asarray(gates, dtype=float)
+            try:
+                given = np.asarray(gates, dtype=float)
+            except (TypeError, ValueError):
+                given = np.array(np.nan)
             if given.shape not in ((count - 1,), (count,)) or not np.all(np.isfinite(given)):
                 raise InputError(
                     f"gates must be {count - 1} finite flows, or {count} with the end flow, "

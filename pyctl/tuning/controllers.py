@@ -43,6 +43,9 @@ class GateController:
     def __post_init__(self) -> None:
         for name in ("kp", "ti", "tf"):
             require(f"{name} of gate {self.gate}", getattr(self, name), zero=name == "tf")
+        for name in ("crossover", "phase_margin"):
+            if getattr(self, name) is not None:
+                require(f"{name} of gate {self.gate}", getattr(self, name))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +77,7 @@ def load_controllers(path: str | os.PathLike[str]) -> Controllers:
                 f'"format" must be {FORMAT} for this pyctl, but is {json.dumps(found)}'
             )
         try:
-            return TypeAdapter(Controllers).validate_python(stored)
+            return TypeAdapter(Controllers).validate_json(text, strict=True)
         except ValidationError as error:
             first = error.errors()[0]
             place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in first["loc"])

@@ -20,7 +20,7 @@ class Crossing:
 
 @dataclass(frozen=True)
 class Margins:
-    """`gain_margin` is the factor by which the gain may rise; None if a million would not be too much."""
+    """`gain_margin` is the factor by which the gain may rise; None if it exceeds a million."""
 
     crossings: tuple[Crossing, ...]
     gain_margin: float | None

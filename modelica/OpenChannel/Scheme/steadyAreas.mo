@@ -31,9 +31,10 @@ algorithm
       low := if tooSmall then middle else low;
       high := if tooSmall then high else middle;
     end for;
-    assert(Q <= 0.999*Section.criticalFlow(low, b, m),
-      "a flow of " + String(Q) + " m3/s turns supercritical on a bed slope of " + String(drop/dx));
     below := low;
     A[i] := below;
   end for;
+  // Outside the loop, where rumoca's own solver cannot evaluate an assertion.
+  assert(Q <= 0.999*Section.criticalFlow(min(A), b, m),
+    "a flow of " + String(Q) + " m3/s turns supercritical on a bed slope of " + String(drop/dx));
 end steadyAreas;

@@ -19,16 +19,17 @@ def flatten(source: str, name: str, library: Path | None) -> Model:
         flat = session.loads(source, model=name, filename=f"{name}.mo")
         return ModelReader(flat.to_dict("dae"), flat.to_dict("flat")).read_model()
     except rumoca.RumocaError as error:
-        raise BuildError(_explain(str(error), library)) from error
+        raise BuildError(_explain(str(error), source, name, library)) from error
 
 
-def _explain(message: str, library: Path | None) -> str:
-    """Loading a library hides its syntax errors, so look for them file by file."""
+def _explain(message: str, source: str, name: str, library: Path | None) -> str:
+    """Loading hides the place of a syntax error, so look for one file by file."""
+    findings = {f"{name}.mo": rumoca.validate_source(source)}
     if library and "parse source-root" in message:
-        for path in sorted(library.rglob("*.mo")):
-            for found in rumoca.validate(path):
-                place = re.search(r"\[.*:(\d+:\d+)\]", found.message)
-                cause = re.search(r"× (.*)", found.message)
-                if found.level == "error" and place and cause:
-                    return f"{path}:{place[1]}: {cause[1]}"
+        findings |= {str(path): rumoca.validate(path) for path in sorted(library.rglob("*.mo"))}
+    for file, diagnostics in findings.items():
+        for found in diagnostics:
+            syntax = re.match(r"EP\d+\s+× (.*)\s+.*\[.*:(\d+:\d+)\]", found.message)
+            if syntax:
+                return f"{file}:{syntax[2]}: {syntax[1]}"
     return f"the Modelica model does not compile: {message.splitlines()[0]}"

@@ -125,7 +125,8 @@ class ModelReader(ExpressionReader):
     def _assertion(self, action: Json) -> ir.Assertion:
         tag, node = tagged(action["kind"])
         if tag != "assert":
-            raise ir.refusal(self.where(action["provenance"]), f"{tag}()")
+            what = "reinit() in a when-clause" if tag == "reinitialize" else f"{tag}()"
+            raise ir.refusal(self.where(action["provenance"]), what)
         fails = op("and", self._condition(action["trigger"]), self._condition(action["guard"]))
         return ir.Assertion(op("not", fails), self.read(node["message"]).at())
 

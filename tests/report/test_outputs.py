@@ -1,0 +1,52 @@
+import errno
+from pathlib import Path
+
+import pytest
+
+from pyctl import InputError, PyctlError
+from pyctl.report.outputs import write_together
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+def failing(error):
+    yield "half"
+    raise error
+
+
+def test_a_full_disk_leaves_the_old_files(tmp_path):
+    write_together(tmp_path, {"a": ["old"], "b": ["old"]})
+    full = OSError(errno.ENOSPC, "No space left on device")
+    with pytest.raises(PyctlError, match="left as it was: No space left"):
+        write_together(tmp_path, {"a": ["new"], "b": failing(full)})
+    assert contents(tmp_path) == {"a": "old", "b": "old"}
+
+
+def test_an_interruption_leaves_no_new_folder(tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        write_together(tmp_path / "x" / "y", {"a": failing(KeyboardInterrupt())})
+    assert contents(tmp_path) == {}
+
+
+def test_a_file_that_another_program_holds_undoes_the_swap(tmp_path, monkeypatch):
+    write_together(tmp_path, {"a": ["old"], "c": ["old"]})
+    rename = Path.replace
+
+    def locked(source, target):
+        if source == tmp_path / "c":
+            raise PermissionError(errno.EACCES, "in use", str(source))
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(PyctlError, match="in use"):
+        write_together(tmp_path, {"a": ["new"], "b": ["new"], "c": ["new"]})
+    assert contents(tmp_path) == {"a": "old", "c": "old"}
+
+
+def test_a_folder_in_the_way_is_kept(tmp_path):
+    (tmp_path / "a" / "mine").mkdir(parents=True)
+    with pytest.raises(InputError, match="it is a folder"):
+        write_together(tmp_path, {"a": ["new"]})
+    assert (tmp_path / "a" / "mine").is_dir()

@@ -1,0 +1,63 @@
+"""Studies and reference values that several test modules need."""
+
+import csv
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pyctl import Control, Flows, Pool, Study
+
+ROOT = Path(__file__).resolve().parents[1]
+POOL = Pool(length=2000, bed_width=5, side_slope=1.5, bed_slope=1e-4, manning=0.02, setpoint=1.5)
+
+
+def reference(name):
+    with (ROOT / "tests" / "reference" / name).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def channel(count=3, *, pool=POOL, flows=None, duration=6 * 3600, **control):
+    """Pools of growing length that carry 2 m³/s, with 0.2 m³/s more supplied from 600 s on."""
+    return Study(
+        pools=[replace(pool, length=pool.length * (1 + n / 4)) for n in range(count)],
+        flows=flows or Flows(time=[0, 600], supply=[2, 2.2], gates={count: [2, 2]}),
+        control=Control(**control),
+        duration=duration,
+    )
+
+
+def single(pool, time, inflow, outflow, sample_time=60):
+    """One pool with a flow given at each end."""
+    flows = Flows(time=time, supply=inflow, gates={1: outflow})
+    return Study(pools=[pool], flows=flows, control=Control(sample_time=sample_time))
+
+
+def scaled(controllers, factor):
+    gates = tuple(replace(gate, kp=gate.kp * factor) for gate in controllers.gates)
+    return replace(controllers, gates=gates)
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+STUDY_FILES = {
+    "study.toml": '[channel]\npools = "pools.csv"\n[control]\nsample_time = "2 min"\n'
+    '[scenario]\nflows = "flows.csv"\nduration = "3 h"\n',
+    "pools.csv": "pool,length [km],bed_width,side_slope,bed_slope,manning,setpoint\n"
+    "1,2,5,1.5,0.0001,0.02,1.5\n2,1.5,4,0,0,0.02,1.2\n",
+    "flows.csv": "time [h],supply,offtake_1 [L/s],gate_2\n0,2.5,500,2\n1,2.7,500,2\n",
+}
+
+
+def write_study(folder, *edits):
+    """Two pools as files. An edit is a file's name, some text in it, and what replaces that."""
+    files = dict(STUDY_FILES)
+    for name, old, new in edits:
+        assert old in files[name]
+        files[name] = files[name].replace(old, new, 1)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    return folder / "study.toml"

@@ -1,0 +1,85 @@
+"""The package as a whole: its layers, its public names, and installing it."""
+
+import ast
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+import pytest
+
+import pyctl
+from tests.support import ROOT
+
+LAYERS = ["study", "hydraulics", "tuning", "control", "toolchain", "cosim", "analysis", "report"]
+
+
+def test_a_package_imports_only_from_those_before_it():
+    for rank, layer in enumerate(LAYERS):
+        allowed = {"errors", "_version", *LAYERS[: rank + 1]}
+        for path in (ROOT / "pyctl" / layer).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.ImportFrom) and node.module.startswith("pyctl."):
+                    assert node.module.split(".")[1] in allowed, path
+
+
+def test_every_public_name_is_documented():
+    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    for name in set(pyctl.__all__) - {"__version__"}:
+        assert getattr(pyctl, name).__doc__
+        assert f"`{name}" in manual
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def sources(tmp_path):
+    """The working tree's files, so that what is not yet committed is tested too."""
+    copy = tmp_path / "sources"
+    for name in ("pyctl", "modelica", "fmus"):
+        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, copy)
+    return copy
+
+
+def wheel(sources):
+    # It is built from the source distribution, which tests that as well.
+    run(sys.executable, "-m", "build", "--no-isolation", sources)
+    return next((sources / "dist").glob("*.whl"))
+
+
+def git_url(sources):
+    if not shutil.which("git"):
+        pytest.skip("git is not installed")
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost", "-C", sources]
+    for arguments in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "sources"]):
+        run(*git, *arguments)
+    return f"git+{sources.as_uri()}"
+
+
+@pytest.mark.parametrize("route", [wheel, git_url])
+def test_an_installed_copy_runs_without_the_checkout_or_a_compiler(tmp_path, sources, route):
+    site = tmp_path / "site"
+    options = ["--no-deps", "--no-index", "--no-build-isolation", "--target", site]
+    run(sys.executable, "-m", "pip", "install", *options, route(sources))
+    sources.rename(tmp_path / "gone")
+
+    # -S skips the hook that points to the checkout; the dependencies are named by their folder.
+    python = [sys.executable, "-S"]
+    paths = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
+    environment = {**os.environ, "PATH": "", "PYTHONPATH": paths}
+    environment["PYCTL_CACHE"] = str(tmp_path / "empty cache")
+    where = "from pyctl.toolchain.sources import LIBRARY; print(LIBRARY)"
+    assert run(*python, "-c", where, cwd=tmp_path, env=environment).startswith(str(site))
+    for name in ("channel33", "long7", "asce2"):
+        run(*python, "-m", "pyctl", "run", name, "--out", name, cwd=tmp_path, env=environment)
+        summary = json.loads((tmp_path / name / "summary.json").read_text())
+        assert summary["volume_balance_error"] < 1e-9
+        assert "Stable" in (tmp_path / name / "report.html").read_text(encoding="utf-8")
