@@ -77,7 +77,10 @@ def main() -> None:
         started = time.process_time()
         result = pyctl.simulate(study, controllers)
         runs = {"pyctl, closed loop": (time.process_time() - started, result.levels)}
-        runs |= {f"SWMM replay, {step} s steps": replay(fine, step) for step in _SWMM_STEPS}
+        for step in _SWMM_STEPS:
+            peer = replay(fine, step)
+            runs[f"SWMM replay, {step} s steps"] = peer.seconds, peer.levels
+            runs[f"  routing alone, {step} s"] = peer.routing_seconds, peer.levels
         for name, (spent, levels) in runs.items():
             seconds.setdefault(name, []).append(spent)
             errors[name] = error(levels)

@@ -9,6 +9,7 @@ import math
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -81,21 +82,32 @@ def _series(name: str, times: Floats, flows: Floats) -> Iterator[str]:
     yield f"{name} {times[-1] / 3600 + 1:.8f} {flows[-1]:.9g}"
 
 
-def replay(result: Result, step: float) -> tuple[float, Floats]:
-    """The CPU seconds of SWMM's routing alone, and its levels at each sample after the first."""
+@dataclass(frozen=True)
+class Replay:
+    """CPU seconds from opening the model to closing it, those of the routing alone, and the
+    levels at each sample after the first."""
+
+    seconds: float
+    routing_seconds: float
+    levels: Floats
+
+
+def replay(result: Result, step: float) -> Replay:
     with tempfile.TemporaryDirectory() as folder:
         model, report, binary = (
             str(Path(folder) / f"replay.{end}") for end in ("inp", "rpt", "out")
         )
         Path(model).write_text(_input_file(result, step), encoding="ascii")
+        opened = time.process_time()
         solver.swmm_open(model, report, binary)
         solver.swmm_start(True)
         started = time.process_time()
         while solver.swmm_stride(86400) > 0:
             pass
-        seconds = time.process_time() - started
+        routing = time.process_time() - started
         solver.swmm_end()
         solver.swmm_close()
+        seconds = time.process_time() - opened
 
         handle = output.init()
         output.open(handle, binary)
@@ -104,4 +116,4 @@ def replay(result: Result, step: float) -> tuple[float, Floats]:
         pools = range(len(result.study.pools))
         levels = np.array([output.get_node_series(handle, n, depth, 0, last) for n in pools]).T
         output.close(handle)
-    return seconds, levels
+    return Replay(seconds, routing, levels)

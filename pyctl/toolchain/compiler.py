@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib.util
 import os
 import platform
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+from pyctl._version import __version__
 from pyctl.errors import BuildError
 from pyctl.toolchain.cache import cache_directory
 from pyctl.toolchain.sources import RUNTIME
@@ -43,9 +45,11 @@ def host() -> Target:
     return targets[platform.system()]
 
 
-def compiler_identity() -> str:
+@functools.cache
+def tool_identity() -> str:
     """All that shapes a binary, apart from the sources."""
-    return f"{version('ziglang')} {version('fmpy')} {host().triple} {_FLAGS}"
+    versions = [version(name) for name in ("rumoca", "ziglang", "fmpy")]
+    return f"{__version__} {versions} {host().triple} {_FLAGS}"
 
 
 def fmi_headers() -> Path:
@@ -61,17 +65,8 @@ def compile_library(source: str, scratch: Path, name: str) -> Path:
     target = host()
     library = scratch / (name + target.suffix)
     command = [sys.executable, "-m", "ziglang", "cc", "-target", target.triple, "-shared", *_FLAGS]
-    command += [
-        "-w",
-        "-I",
-        ".",
-        "-I",
-        str(RUNTIME),
-        "-I",
-        str(fmi_headers()),
-        str(RUNTIME / source),
-    ]
-    command += ["-o", library.name, "-lm"]
+    command += [f"-I{folder}" for folder in (".", RUNTIME, fmi_headers())]
+    command += ["-w", str(RUNTIME / source), "-o", library.name, "-lm"]
     environment = {
         "ZIG_GLOBAL_CACHE_DIR": str(cache_directory() / "zig"),
         **os.environ,

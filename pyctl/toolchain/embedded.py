@@ -5,21 +5,18 @@ from __future__ import annotations
 import os
 import uuid
 import zipfile
-from importlib.metadata import version
 from pathlib import Path
 
-from pyctl._version import __version__
 from pyctl.errors import InputError
 from pyctl.study.model import MOST_CELLS, require_whole
 from pyctl.toolchain.cache import cached, fingerprint
-from pyctl.toolchain.compiler import compile_library, compiler_identity, host
+from pyctl.toolchain.compiler import compile_library, host, tool_identity
 from pyctl.toolchain.sources import LIBRARY, RUNTIME
 
 
 def build_fmu(source: str, name: str, library: Path | None = None) -> Path:
     """An FMI 2.0 Co-Simulation FMU of the model `name` in the Modelica text `source`."""
-    tools = f"{__version__} {version('rumoca')} {compiler_identity()}"
-    key = fingerprint(source, name, library or "", RUNTIME, Path(__file__).parent, tools)
+    key = fingerprint(source, name, library or "", RUNTIME, Path(__file__).parent, tool_identity())
 
     def build(scratch: Path) -> Path:
         # A run from a warm cache should not pay for these imports.
@@ -56,5 +53,5 @@ def pool_fmu(cells: int, library: str | os.PathLike[str] | None = None) -> Path:
 
 def stepper_library() -> Path:
     """The shared library of `fmus/stepper.c`."""
-    name = f"stepper-{fingerprint(RUNTIME, compiler_identity())}{host().suffix}"
+    name = f"stepper-{fingerprint(RUNTIME, tool_identity())}{host().suffix}"
     return cached(name, lambda scratch: compile_library("stepper.c", scratch, "stepper"))
