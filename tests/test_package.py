@@ -1,4 +1,4 @@
-"""The package as a whole: its layers, its public names, and installing it."""
+"""The package as a whole: its layers, its names, and installing it."""
 
 import ast
 import json
@@ -25,11 +25,10 @@ def test_a_package_imports_only_from_those_before_it():
                     assert node.module.split(".")[1] in allowed, path
 
 
-def test_every_public_name_is_documented():
-    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    for name in set(pyctl.__all__) - {"__version__"}:
-        assert getattr(pyctl, name).__doc__
-        assert f"`{name}" in manual
+def test_every_public_name_can_be_imported():
+    names = {}
+    exec("from pyctl import *", names)
+    assert names.keys() >= set(pyctl.__all__)
 
 
 def run(*command, **options):

@@ -90,8 +90,9 @@ def read_table(path: Path) -> Table:
     rows = {}
     for row, cells in lines.items():
         if len(cells) < len(header) or any(cells[len(header) :]):
+            title = f"; remove row {header_row} if it is a title" if len(header) == 1 else ""
             raise InputError(
-                f"{path}, row {row}: {len(cells)} cells, but the header has {len(header)}"
+                f"{path}, row {row}: {len(cells)} cells, but the header has {len(header)}{title}"
             )
         rows[row] = dict(zip(units, cells, strict=False))
     return Table(path, header_row, units, rows)

@@ -59,6 +59,10 @@ class Controllers:
     tail_amplification: float | None = None
     warnings: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        for weight in self.weights:
+            require("each of weights", weight)
+
     def to_json(self) -> str:
         return json.dumps({"format": FORMAT, **asdict(self)}, indent=2, allow_nan=False) + "\n"
 
@@ -82,7 +86,7 @@ def load_controllers(path: str | os.PathLike[str]) -> Controllers:
             first = error.errors()[0]
             place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in first["loc"])
             cause = first["msg"].removeprefix("Value error, ")
-            raise InputError(f"{place.lstrip('.')}: {cause}") from error
+            raise InputError(f"{place.lstrip('.')}: {cause}" if place else cause) from error
 
 
 def gate_kinds(study: Study) -> dict[int, Kind]:

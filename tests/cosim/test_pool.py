@@ -52,7 +52,7 @@ def sine_error(name, number, period, end, cells):
     [("channel33", 13, 6000), ("channel33", 14, 2000), ("long7", 4, 60000), ("asce1", 5, 6000)],
 )
 def test_a_small_sine_reproduces_the_linear_response(name, number, period, end):
-    assert sine_error(name, number, period, end, cells=256) < 0.005
+    assert sine_error(name, number, period, end, cells=256) < 1e-3
 
 
 def test_the_scheme_is_of_second_order():

@@ -54,6 +54,7 @@ def test_stored_gains_replace_the_design_and_are_checked_afresh(path):
         ('"kp": 2.5', '"kp": NaN', "kp of gate 1 must be a finite number"),
         ('"kp": 2.5', '"kp": true', r"gates\[0\].kp"),
         ('"kp": 2.5', '"Kp": 2.5', r"gates\[0\].kp: Field required"),
+        ("[1, 1]", "[1, NaN]", "each of weights must be a finite number"),
         ('"crossover": 0.0004', '"crossover": NaN', "crossover"),
     ],
 )

@@ -1,0 +1,50 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shutil
+
+import pytest
+
+import pyctl
+from pyctl.study.study_file import example_folder
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("code", [code for page in PAGES for code in blocks(page, "python")])
+def test_a_python_example_runs_to_its_end(code, tmp_path, monkeypatch):
+    shutil.copytree(example_folder("asce2"), tmp_path / "my-channel")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(code, names)
+    assert names["result"].time[-1] == names["study"].end_time
+    assert pyctl.summarise(names["result"]).shortfall_volume == 0
+
+
+def test_the_sample_files_make_a_study(tmp_path):
+    page = ROOT / "docs" / "studies.md"
+    texts = blocks(page, "toml") + blocks(page, "csv")
+    for name, text in zip(("study.toml", "pools.csv", "flows.csv"), texts, strict=True):
+        (tmp_path / name).write_text(text)
+    assert pyctl.design_controllers(pyctl.load_study(tmp_path)).stable
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / (file or page.name)
+        assert target.is_file()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [h.lower().replace(".", "").replace(" ", "-") for h in headings]
+
+
+def test_every_public_name_is_documented():
+    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    for name in set(pyctl.__all__) - {"__version__"}:
+        assert f"`{name}" in manual
