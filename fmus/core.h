@@ -5,6 +5,7 @@
  *                      calculated (parameter), local; derivatives follow, up to MODEL_VALUES,
  *                      and then the MODEL_CONSTANTS. A value's place is its value reference.
  *   model_defaults, model_names   of parameters and inputs
+ *   model_constants, model_constant_types
  *   model_initialize   solves the initial equations, and gives the states and their scales
  *   model_derivatives  of the states
  *   model_outputs      computes the outputs only, and checks the assertions
@@ -100,9 +101,12 @@ static int core_set(Core *core, unsigned reference, double value) {
     return 0;
 }
 
-static int core_get_constant(Core *core, unsigned reference, double *value) {
-    if (reference - MODEL_VALUES < MODEL_CONSTANTS) {
-        *value = model_constants[reference - MODEL_VALUES];
+typedef enum { REAL = 'R', INTEGER = 'I', BOOLEAN = 'B' } Type;
+
+static int core_get_constant(Core *core, unsigned reference, Type type, double *value) {
+    const unsigned place = reference - MODEL_VALUES;
+    if (place < MODEL_CONSTANTS && model_constant_types[place] == (char)type) {
+        *value = model_constants[place];
         return 1;
     }
     mo_fail(&core->fault, "no variable of this type has the value reference %u", reference);
@@ -111,7 +115,7 @@ static int core_get_constant(Core *core, unsigned reference, double *value) {
 
 static int core_get(Core *core, unsigned reference, double *value) {
     State *s = &core->state;
-    if (reference >= MODEL_VALUES) return core_get_constant(core, reference, value);
+    if (reference >= MODEL_VALUES) return core_get_constant(core, reference, REAL, value);
     const Freshness needed = reference < MODEL_INPUT_END    ? STALE
                              : reference < MODEL_OUTPUT_END ? OUTPUTS_CURRENT
                                                             : ALL_CURRENT;
@@ -131,7 +135,7 @@ static int core_step(Core *core, double from, double size) {
     State *s = &core->state;
     const double end = from + size;
     /* Importers add up their steps, or keep time in single precision. */
-    const double slack = 1e-7 * fabs(from) + 1e-6 * size;
+    const double slack = mo_min(1e-7 * fabs(from), 0.25 * size) + 1e-6 * size + 1e-14 * fabs(from);
     if (!(size > 0) || !isfinite(end)) {
         mo_fail(&core->fault, "the step must be positive and finite, but is %g s", size);
     } else if (fabs(from - s->time) > slack) {

@@ -16,15 +16,27 @@ static Core *core_of(fmi2Component c) { return &((Instance *)c)->core; }
 
 static int allowed(fmi2Component c, int phases) { return c && core_allows(core_of(c), phases); }
 
-/* Errors are logged even with logging off: the importer has no other way to learn the cause. */
+/* Errors are logged even with logging off: the importer has no other way to learn the cause.
+ * The text is passed finished, since a logger written in Python cannot read further arguments. */
+static void log_error(fmi2CallbackLogger logger, fmi2ComponentEnvironment environment,
+                      const char *name, const char *function, const char *cause) {
+    char text[64 + 2 * sizeof(Fault)];
+    char *end = text + snprintf(text, 64, "%.60s: ", function);
+    for (; *cause; cause++) {
+        if (*cause == '%' || *cause == '#') *end++ = *cause; /* Both are doubled in a message. */
+        *end++ = *cause;
+    }
+    *end = 0;
+    if (logger) logger(environment, name, fmi2Error, "logStatusError", text);
+}
+
 static fmi2Status finish(fmi2Component c, const char *function) {
     Instance *instance = c;
     if (!instance) return fmi2Error;
     Core *core = &instance->core;
     if (!core->fault.raised) return fmi2OK;
-    if (instance->logger)
-        instance->logger(instance->environment, instance->name, fmi2Error, "logStatusError",
-                         "%s: %s", function, core->fault.message);
+    log_error(instance->logger, instance->environment, instance->name, function,
+              core->fault.message);
     core->fault.raised = 0;
     core->phase = FAILED;
     return fmi2Error;
@@ -66,9 +78,8 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid,
         problem = "out of memory";
     }
     if (problem) {
-        if (callbacks->logger)
-            callbacks->logger(callbacks->componentEnvironment, name ? name : "", fmi2Error,
-                              "logStatusError", "fmi2Instantiate: %s", problem);
+        log_error(callbacks->logger, callbacks->componentEnvironment, name ? name : "", __func__,
+                  problem);
         return NULL;
     }
     core_reset(&instance->core);
@@ -121,22 +132,23 @@ fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference references[], s
 
 /* Integers and Booleans are all constants, and FMI 2.0 gives both the type int. */
 static fmi2Status get_constants(fmi2Component c, const fmi2ValueReference references[],
-                                size_t count, int values[], const char *function) {
+                                size_t count, Type type, int values[], const char *function) {
     double value;
     if (allowed(c, ANY_PHASE) && has_arrays(c, count, references, values))
-        for (size_t i = 0; i < count && core_get_constant(core_of(c), references[i], &value); i++)
-            values[i] = (int)mo_max(mo_min(value, INT32_MAX), INT32_MIN);
+        for (size_t i = 0; i < count; i++)
+            if (core_get_constant(core_of(c), references[i], type, &value))
+                values[i] = (int)mo_max(mo_min(value, INT32_MAX), INT32_MIN);
     return finish(c, function);
 }
 
 fmi2Status fmi2GetInteger(fmi2Component c, const fmi2ValueReference references[], size_t count,
                           fmi2Integer values[]) {
-    return get_constants(c, references, count, values, __func__);
+    return get_constants(c, references, count, INTEGER, values, __func__);
 }
 
 fmi2Status fmi2GetBoolean(fmi2Component c, const fmi2ValueReference references[], size_t count,
                           fmi2Boolean values[]) {
-    return get_constants(c, references, count, values, __func__);
+    return get_constants(c, references, count, BOOLEAN, values, __func__);
 }
 
 fmi2Status fmi2GetString(fmi2Component c, const fmi2ValueReference references[], size_t count,

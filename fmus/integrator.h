@@ -91,7 +91,8 @@ MO_INLINE void integrate(Fault *fault, State *s, Workspace *w, Derivatives *f, d
     double checked_at = s->time;
     int attempts = 0;
     f(fault, s->time, s->values, s->x, w->k1);
-    if (s->step == 0) s->step = end - s->time;
+    /* A tiny communication step before this one must not look like a stall. */
+    s->step = s->step == 0 ? end - s->time : mo_max(s->step, 1e-9 * (end - s->time));
     while (s->time < end && !fault->raised) {
         /* Equal substeps, so that none is a sliver. */
         const double left = end - s->time;

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import re
 import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack, chdir
@@ -12,21 +13,8 @@ from typing import Any
 import fmpy
 from fmpy import fmi2
 from fmpy.fmi1 import FMICallException
-from fmpy.logging import addLoggerProxy
 
 from pyctl.errors import SimulationError
-
-# FMPy's proxy, which formats the messages, has room for one logger in the process. So that one
-# lives for good, and finds an instance's log through its environment pointer.
-_LOGS: dict[int, list[str]] = {}
-
-
-@fmi2.fmi2CallbackLoggerTYPE  # type: ignore[untyped-decorator]
-def _log(environment: int, name: bytes, status: int, category: bytes, message: bytes) -> None:
-    if environment in _LOGS:
-        _LOGS[environment].append(message.decode(errors="replace"))
-    else:
-        fmi2.printLogMessage(environment, name, status, category, message)
 
 
 class Archive:
@@ -57,14 +45,16 @@ class Archive:
 
     def instantiate(self, name: str) -> Instance:
         log: list[str] = []
-        _LOGS[id(log)] = log
-        self._resources.callback(_LOGS.pop, id(log))
+
+        # pyctl's FMUs log finished text, so FMPy's formatting proxy, which is not built for
+        # every CPU, is not needed.
+        def record(_env: int, _name: bytes, _status: int, _kind: bytes, text: bytes) -> None:
+            log.append(re.sub(r"([%#])\1", r"\1", text.decode(errors="replace")))
+
         callbacks = fmi2.fmi2CallbackFunctions()
-        callbacks.logger = _log
+        callbacks.logger = fmi2.fmi2CallbackLoggerTYPE(record)
         callbacks.allocateMemory = fmi2.defaultCallbacks.allocateMemory
         callbacks.freeMemory = fmi2.defaultCallbacks.freeMemory
-        callbacks.componentEnvironment = id(log)
-        addLoggerProxy(ctypes.byref(callbacks))
         handle = self.library.fmi2Instantiate(
             name.encode(),
             fmi2.fmi2CoSimulation,

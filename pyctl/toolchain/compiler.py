@@ -8,6 +8,7 @@ import os
 import platform
 import subprocess
 import sys
+import sysconfig
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -23,26 +24,35 @@ _FLAGS = ("-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibili
 
 @dataclass(frozen=True)
 class Target:
+    """`folders` are where the binary goes in an FMI 2.0 archive."""
+
     triple: str
-    folder: str
+    folders: tuple[str, ...]
     suffix: str
 
 
+_SYSTEMS = {
+    "Linux": ("linux-gnu.2.17", "linux64", ".so"),
+    "Windows": ("windows-gnu", "win64", ".dll"),
+    "Darwin": ("macos.11.0", "darwin64", ".dylib"),
+}
+
+
 def host() -> Target:
-    """This Python's platform, with its folder in an FMI 2.0 archive."""
-    machine = platform.machine().lower()
+    """This Python's platform."""
+    system, machine = platform.system(), platform.machine().lower()
+    if system == "Windows":  # It names the real CPU even to a Python that it emulates.
+        machine = sysconfig.get_platform().removeprefix("win-")
     cpu = {"amd64": "x86_64", "arm64": "aarch64"}.get(machine, machine)
-    targets = {
-        "Linux": Target(f"{cpu}-linux-gnu.2.17", "linux64", ".so"),
-        "Windows": Target(f"{cpu}-windows-gnu", "win64", ".dll"),
-        "Darwin": Target(f"{cpu}-macos", "darwin64", ".dylib"),
-    }
-    if cpu not in ("x86_64", "aarch64") or platform.system() not in targets:
+    if cpu not in ("x86_64", "aarch64") or system not in _SYSTEMS:
         raise BuildError(
-            f"cannot build for {platform.system()} on {machine}: the embedded toolchain "
+            f"cannot build for {system} on {machine}: the embedded toolchain "
             "needs Linux, Windows or macOS, on x86-64 or 64-bit ARM"
         )
-    return targets[platform.system()]
+    abi, folder, suffix = _SYSTEMS[system]
+    # The standard keeps the "64" folders for x86, but FMPy looks there on any CPU.
+    standard = () if cpu == "x86_64" else (f"{cpu}-{system.lower()}",)
+    return Target(f"{cpu}-{abi}", (folder, *standard), suffix)
 
 
 @functools.cache

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from xml.etree import ElementTree as Tree
 
 from pyctl._version import __version__
 from pyctl.toolchain.emitter.expressions import Ref
-from pyctl.toolchain.emitter.model import Variable, element_name
-from pyctl.toolchain.emitter.sorting import needed
+from pyctl.toolchain.emitter.model import Kind, Variable, element_name
+from pyctl.toolchain.emitter.sorting import Block, needed
 from pyctl.toolchain.emitter.system import System, elements
 
 _ROLES = {
@@ -67,11 +68,7 @@ def model_description(system: System, identifier: str, guid: str) -> bytes:
             causality="local",
             variability="constant",
         )
-        match constant.value:
-            case bool(value):
-                _element(entry, "Boolean", start=str(value).lower())
-            case value:
-                _element(entry, "Integer" if isinstance(value, int) else "Real", start=value)
+        _element(entry, constant.type, start=str(constant.value).lower())
     _structure(_element(root, "ModelStructure"), system, index)
     Tree.indent(root)
     return Tree.tostring(root, encoding="UTF-8", xml_declaration=True)
@@ -133,21 +130,26 @@ def _variable(parent: Tree.Element, system: System, element: Ref, index: dict[Re
 
 
 def _structure(parent: Tree.Element, system: System, index: dict[Ref, int]) -> None:
-    outputs = [element for element in elements(system.model, "output") if element in index]
-    if outputs:
-        # Importers find algebraic loops between FMUs from the inputs that are listed here.
-        knowns = {*elements(system.model, "input"), *system.states}
-        listed = _element(parent, "Outputs")
-        for output in outputs:
-            reads = {output}.union(*(block.reads for block in needed(system.continuous, [output])))
-            dependencies = " ".join(map(str, sorted(index[known] for known in reads & knowns)))
-            _element(listed, "Unknown", index=index[output], dependencies=dependencies)
-    calculated = [element for element in elements(system.model, "calculated") if element in index]
-    for tag, unknowns in (
-        ("Derivatives", system.derivatives),
-        ("InitialUnknowns", [*outputs, *calculated, *system.states, *system.derivatives]),
+    def shown(*kinds: Kind) -> list[Ref]:
+        return [element for element in elements(system.model, *kinds) if element in index]
+
+    def dependencies(blocks: Sequence[Block], knowns: list[Ref]) -> dict[Ref, str]:
+        """Of the outputs, from which importers find algebraic loops between FMUs."""
+        found = {}
+        for output in shown("output"):
+            reads = {output}.union(*(block.reads for block in needed(blocks, [output])))
+            found[output] = " ".join(map(str, sorted(index[k] for k in knowns if k in reads)))
+        return found
+
+    running = dependencies(system.continuous, [*shown("input"), *system.states])
+    starting = dependencies(system.initial, shown("input", "parameter"))
+    initial = [*shown("output", "calculated"), *system.states, *system.derivatives]
+    for tag, unknowns, known in (
+        ("Outputs", shown("output"), running),
+        ("Derivatives", system.derivatives, {}),
+        ("InitialUnknowns", initial, starting),
     ):
         if unknowns:
             listed = _element(parent, tag)
-            for number in sorted({index[unknown] for unknown in unknowns}):
-                _element(listed, "Unknown", index=number)
+            for unknown in sorted(set(unknowns), key=index.__getitem__):
+                _element(listed, "Unknown", index=index[unknown], dependencies=known.get(unknown))

@@ -31,7 +31,8 @@ def build_fmu(source: str, name: str, library: Path | None = None) -> Path:
         binary = compile_library("fmi2.c", scratch, name)
         with zipfile.ZipFile(scratch / "model.fmu", "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("modelDescription.xml", model_description(system, name, guid))
-            archive.write(binary, f"binaries/{host().folder}/{binary.name}")
+            for folder in host().folders:
+                archive.write(binary, f"binaries/{folder}/{binary.name}")
         return scratch / "model.fmu"
 
     return cached(f"{name}-{key}.fmu", build)

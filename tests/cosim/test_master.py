@@ -128,9 +128,11 @@ def test_a_run_cleans_up_after_an_exception(tmp_path, monkeypatch):
 
 def test_a_failing_fmu_is_named_with_the_time_and_its_own_message(tmp_path):
     library = shutil.copytree(LIBRARY, tmp_path / "OpenChannel")
-    pool, check = library / "Pool.mo", 'assert(time < 100 or length < 2400, "sank");'
+    pool, check = library / "Pool.mo", 'assert(time < 100 or length < 2400, "5%% #1 sank");'
     pool.write_text(pool.read_text().replace("\nequation\n", f"\nequation\n{check}\n"))
-    with pytest.raises(SimulationError, match=r"pool 2 failed in the step from 60 s: .*sank"):
+    with pytest.raises(
+        SimulationError, match=r"pool 2 failed in the step from 60 s: .*: 5%% #1 sank"
+    ):
         pyctl.simulate(channel(), library=library)
 
 

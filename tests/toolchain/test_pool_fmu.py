@@ -31,8 +31,8 @@ def instance(fmu, tmp_path):
     made.freeInstance()
 
 
-def start(instance):
-    instance.setupExperiment(startTime=0, stopTime=600)
+def start(instance, time=0):
+    instance.setupExperiment(startTime=time, stopTime=time + 600)
     instance.enterInitializationMode()
     instance.exitInitializationMode()
 
@@ -63,7 +63,8 @@ def test_it_has_the_promised_variables_and_no_feedthrough(fmu):
     assert names["output"] == {"level", "upstreamLevel", "volume", "outflowVolume", "spillVolume"}
     geometry = {"length", "bedWidth", "sideSlope", "bedSlope", "manning"}
     assert names["parameter"] >= geometry | {"initialLevel", "initialFlow"}
-    for output in description.outputs:
+    at_start = [u for u in description.initialUnknowns if u.variable.causality == "output"]
+    for output in description.outputs + at_start:
         assert all(known.causality != "input" for known in output.dependencies)
 
 
@@ -133,6 +134,7 @@ def test_a_wrong_parameter_is_named(fmu, values, message, capsys):
         (lambda i: i.setReal([i.references["length"]], [1]), "length cannot change"),
         (lambda i: i.setReal([i.references["level"]], [1]), "no parameter or input"),
         (lambda i: i.getReal([10**6]), "no variable"),
+        (lambda i: i.getBoolean([i.references["cells"]]), "no variable of this type"),
         (lambda i: i.enterInitializationMode(), "not allowed after initialization"),
     ],
 )
@@ -145,6 +147,22 @@ def test_misuse_is_an_error_from_which_a_reset_recovers(instance, misuse, messag
     start(instance)
     instance.doStep(0, 60)
     assert instance.getReal([instance.references["level"]]) == pytest.approx([2.1])
+
+
+@pytest.mark.parametrize("tiny", [1e-14, 3e-30])
+def test_a_tiny_first_step_does_not_stall_the_next(instance, tiny):
+    start(instance)
+    instance.doStep(0, tiny)
+    instance.doStep(tiny, 600)
+    assert instance.getReal([instance.references["outflowVolume"]]) == pytest.approx([1500])
+    assert instance.getInteger([instance.references["cells"]]) == [8]
+
+
+def test_a_repeated_step_is_noticed_on_a_unix_clock(instance):
+    start(instance, 1.7e9)
+    instance.doStep(1.7e9, 60)
+    with pytest.raises(FMICallException):
+        instance.doStep(1.7e9, 60)
 
 
 def test_only_fmi_functions_are_exported(instance):

@@ -47,6 +47,8 @@ class _Writer:
         yield f"static const char *const model_names[] = {{{', '.join([*names, '0'])}}};"
         yield self._table("model_defaults", system.defaults.values())
         yield self._table("model_constants", (constant.value for constant in model.constants))
+        initials = "".join(constant.type[0] for constant in model.constants)
+        yield f'static const char model_constant_types[] = "{initials}";'
         yield ""
         for function in model.functions.values():
             yield from function_definition(function, model.functions)

@@ -80,6 +80,10 @@ class Constant:
     value: float
     description: str | None
 
+    @property
+    def type(self) -> str:
+        return {bool: "Boolean", int: "Integer"}.get(type(self.value), "Real")
+
 
 @dataclass(frozen=True)
 class Equation:
