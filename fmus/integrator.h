@@ -3,6 +3,10 @@
  * Error control alone lets a quiet model grow noise up to the tolerance, because nothing warns
  * of instability until then. So the step is also held inside the method's stability region, by
  * an estimate of the fastest rate that does not depend on the amplitude.
+ *
+ * Both estimates need the derivative at the step's end. The next substep starts from that, but
+ * the next communication step cannot, as the inputs change. So a last substep does without it
+ * when a second-order estimate, which is free and pessimistic, already meets the tolerance.
  */
 #ifndef PYCTL_INTEGRATOR_H
 #define PYCTL_INTEGRATOR_H
@@ -17,6 +21,7 @@
 
 #define STABLE_STEP 2.5      /* step times rate; the region reaches 2.78 and 2.83 on the axes */
 #define ROUNDING 1e-12       /* relative differences below this say nothing about rates */
+#define TRUSTED_STEPS 15     /* after one measurement of the rate */
 #define MOST_SUBSTEPS 1e8    /* in one communication step: beyond it, fail and do not hang */
 #define PROGRESS_CHECK 50000 /* substeps between two looks at that limit */
 
@@ -25,6 +30,7 @@ typedef struct {
     double tolerance;
     double step; /* the next one to try; 0 before the first */
     double rate; /* the fastest seen lately, in 1/s */
+    int trusted; /* for how many more steps that rate may stand unmeasured */
     double x[PADDED];
     double nominal[PADDED];
     double values[MODEL_VALUES + 1];
@@ -46,20 +52,37 @@ MO_INLINE double lane_sum(const double *s) {
     return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
 }
 
-/* One step of h from s->x, whose derivative is k1, to w->next, whose derivative is k5. */
-MO_INLINE Trial try_step(State *restrict s, Workspace *restrict w, Derivatives *f, double h) {
-    Fault fault; /* A stage may stray where an assertion fails: that only asks for less. */
-    fault.raised = 0;
+/* One step of h from s->x, whose derivative is k1, to w->next. */
+MO_INLINE void take_stages(Fault *fault, State *restrict s, Workspace *restrict w, Derivatives *f,
+                           double h) {
     const double t = s->time, third = h * (1.0 / 3);
     EACH(i) w->stage[i] = s->x[i] + third * w->k1[i];
-    f(&fault, t + third, s->values, w->stage, w->k2);
+    f(fault, t + third, s->values, w->stage, w->k2);
     EACH(i) w->stage[i] = (s->x[i] - third * w->k1[i]) + h * w->k2[i];
-    f(&fault, t + 2 * third, s->values, w->stage, w->k3);
+    f(fault, t + 2 * third, s->values, w->stage, w->k3);
     EACH(i) w->stage[i] = s->x[i] + h * (w->k1[i] - w->k2[i] + w->k3[i]);
-    f(&fault, t + h, s->values, w->stage, w->k4);
+    f(fault, t + h, s->values, w->stage, w->k4);
     EACH(i) w->next[i] = s->x[i] + h / 8 * (w->k1[i] + 3 * (w->k2[i] + w->k3[i]) + w->k4[i]);
-    f(&fault, t + h, s->values, w->next, w->k5);
+}
 
+/* Whether the step agrees with the mean of its two middle stages, within the tolerance. */
+MO_INLINE int plainly_accurate(const State *restrict s, const Workspace *restrict w, double h) {
+    double error[LANES] = {0};
+    for (int base = 0; base < PADDED; base += LANES) {
+        for (int lane = 0; lane < LANES; lane++) {
+            const int i = base + lane;
+            const double scale = 1 / mo_max(fabs(s->x[i]), s->nominal[i]);
+            const double e = ((w->k1[i] - w->k2[i] - w->k3[i]) + w->k4[i]) * scale;
+            error[lane] += e * e;
+        }
+    }
+    return lane_sum(error) * (h / 8) * (h / 8) <= s->tolerance * s->tolerance;
+}
+
+/* Judge the step by k5, the derivative at its end. */
+MO_INLINE Trial measure(Fault *fault, State *restrict s, Workspace *restrict w, Derivatives *f,
+                        double h) {
+    f(fault, s->time + h, s->values, w->next, w->k5);
     double error[LANES] = {0}, moved[LANES] = {0}, turned[LANES] = {0};
     for (int base = 0; base < PADDED; base += LANES) {
         for (int lane = 0; lane < LANES; lane++) {
@@ -75,7 +98,7 @@ MO_INLINE Trial try_step(State *restrict s, Workspace *restrict w, Derivatives *
     }
     const double distance = lane_sum(moved);
     Trial trial = {sqrt(lane_sum(error)) * (h / (24 * s->tolerance)), 0};
-    if (fault.raised || !isfinite(distance)) trial.error = HUGE_VAL;
+    if (fault->raised || !isfinite(distance)) trial.error = HUGE_VAL;
     if (distance > ROUNDING * ROUNDING) trial.rate = sqrt(lane_sum(turned) / distance);
     return trial;
 }
@@ -98,7 +121,16 @@ MO_INLINE void integrate(Fault *fault, State *s, Workspace *w, Derivatives *f, d
         const double left = end - s->time;
         const int last = left <= s->step;
         const double h = last ? left : left / ceil(left / s->step);
-        const Trial trial = try_step(s, w, f, h);
+        Fault strayed; /* A stage may go where an assertion fails: that only asks for less. */
+        strayed.raised = 0;
+        take_stages(&strayed, s, w, f, h);
+        if (last && s->trusted && !strayed.raised && plainly_accurate(s, w, h)) {
+            s->trusted--;
+            s->time = end;
+            EACH(i) s->x[i] = w->next[i];
+            break;
+        }
+        const Trial trial = measure(&strayed, s, w, f, h);
 
         double factor = 0.2;
         if (trial.error < 1e6) {
@@ -106,6 +138,7 @@ MO_INLINE void integrate(Fault *fault, State *s, Workspace *w, Derivatives *f, d
             s->rate = mo_max(trial.error <= 1 ? trial.rate : 0, 0.98 * s->rate);
         }
         const int accepted = trial.error <= (trial.rate * h > 1.5 * STABLE_STEP ? 1e-6 : 1);
+        s->trusted = accepted && trial.rate > 0 ? TRUSTED_STEPS : 0;
         /* A step cut short by the end says nothing against the longer one planned. */
         s->step = accepted && factor > 1 ? mo_max(h * factor, s->step) : h * factor;
         if (s->step * s->rate > STABLE_STEP) s->step = STABLE_STEP / s->rate;

@@ -201,10 +201,10 @@ class CoSimulation:
         stepper, study = self._running(), self.study
         steps, count = len(stepper.time) - 1, len(study.pools)
         given = [0.0] * len(study.flows.time)
-        supply = self._schedule.measured(
-            given if study.flows.supply is None else study.flows.supply
+        supply, end_flow = (
+            self._schedule.measured(given if column is None else column).tolist()
+            for column in (study.flows.supply, study.flows.gates.get(count))
         )
-        end_flow = self._schedule.measured(study.flows.gates.get(count, given))
         controlled = slice(0 if study.controls_supply else 1, count)
         levels, flows, commanded = stepper.levels, stepper.flows, stepper.flows[:, controlled]
         for row in range(steps):
