@@ -27,6 +27,12 @@ def channel(count=3, *, pool=POOL, flows=None, duration=6 * 3600, **control):
     )
 
 
+def short_deep_pools(flows=None):
+    """Their waves are lightly damped, and run to and fro up to three times in a sample."""
+    pool = replace(POOL, length=450, bed_slope=0, manning=0.012, setpoint=4, cells=32)
+    return channel(pool=pool, flows=flows, duration=30 * 86400, sample_time=500)
+
+
 def single(pool, time, inflow, outflow, sample_time=60):
     """One pool with a flow given at each end."""
     flows = Flows(time=time, supply=inflow, gates={1: outflow})

@@ -110,8 +110,9 @@ def _warnings(controllers: Controllers, delay: Floats) -> Iterator[str]:
         elif gate in speeds and others and speeds[gate] * delay[gate] < _COLLAPSED:
             ratio = speeds[gate] / statistics.median(others)
             if ratio < _COLLAPSED:
+                share = f"only {ratio:.0%}" if ratio >= 0.01 else "under 1%"
                 yield (
-                    f"Gate {gate}'s crossover is only {ratio:.0%} of the other gates' median, so "
+                    f"Gate {gate}'s crossover is {share} of the other gates' median, so "
                     f"pools {gate} and {gate + 1} even out slowly. Another control.order may help."
                 )
         if controller.all_closed and controllers.stable:

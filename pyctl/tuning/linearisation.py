@@ -17,15 +17,17 @@ from pyctl.tuning.plant import Plant
 _PER_DECADE = 100
 # Beyond this ωτ, some sixty resonances up, a pool is taken as its instant response alone.
 _LAST_WAVE = 200.0
+# Each band is one Nyquist frequency wide. This many reach a wave with τ of a fortieth of a sample.
+_MOST_BANDS = 41
 
 
 class Linearisation:
     """Gives two views of the same pools.
 
-    held:    G(jω) exp(−jωT/2) under a continuous controller, up to three times the Nyquist
-             frequency. Loops are shaped on it.
+    held:    G(jω) exp(−jωT/2) under a continuous controller, past three times the Nyquist
+             frequency and every pool's first resonance. Loops are shaped on it.
     sampled: the loop as it runs, up to the Nyquist frequency: a zero-order hold, levels read just
-             before the gates move, the first aliases, and a controller by Tustin's rule.
+             before the gates move, the aliases of that range, and a controller by Tustin's rule.
     """
 
     def __init__(self, pools: Sequence[Pool], flows: Sequence[float], sample_time: float) -> None:
@@ -38,6 +40,10 @@ class Linearisation:
         self.storage = np.array([response.profile.storage for response in self._responses])
         self.delay = np.array([response.profile.delay for response in self._responses])
         self._feedthrough = np.array([[r.feedthrough] for r in self._responses])
+        # A resonance above the sampling frequency still acts on the loop, through its alias.
+        reach = np.maximum(3 * self.nyquist, 1.5 * math.pi / self.delay)
+        self._faded = np.minimum(2 * reach, _LAST_WAVE / self.delay)
+        self._band_count = min(math.ceil(reach.max() / self.nyquist - 1e-9) | 1, _MOST_BANDS)
 
         omega, bands = self._resolved_grid()
         self.sampled = self._fold(omega, bands)
@@ -53,7 +59,9 @@ class Linearisation:
         return self._fold(omega, self._bands(omega))
 
     def _aliases(self, omega: Floats) -> Floats:
-        return np.array([omega, 2 * self.nyquist - omega, 2 * self.nyquist + omega])
+        """ω, 2 ωN − ω, 2 ωN + ω, 4 ωN − ω and so on."""
+        band = np.arange(self._band_count)[:, None]
+        return (band + band % 2) * self.nyquist + (-1) ** band * omega
 
     def _bands(self, omega: Floats) -> Complexes:
         """The responses by (in or out, pool, alias, frequency)."""
@@ -62,7 +70,7 @@ class Linearisation:
         bands[1] = self._feedthrough[:, :, None]
         for pool, response in enumerate(self._responses):
             for band, at in enumerate(aliases):
-                share = np.minimum(2 - 2 * at * response.profile.delay / _LAST_WAVE, 1)
+                share = np.minimum(2 - 2 * at / self._faded[pool], 1)
                 near = share > 0
                 if near.any():
                     # Richardson's estimate puts the error at a fifteenth of the tolerance.
@@ -76,8 +84,8 @@ class Linearisation:
         hold = -np.expm1(-1j * omega * period) / (1j * period * self._aliases(omega))
         smooth = bands.copy()
         smooth[1] -= self._feedthrough[:, :, None]
-        # The second band stands for negative frequencies.
-        smooth[:, :, 1] = -smooth[:, :, 1].conj()
+        # Every second band stands for negative frequencies.
+        smooth[:, :, 1::2] = -smooth[:, :, 1::2].conj()
         g_in, g_out = np.sum(smooth * hold, axis=2)
         g_out += self._feedthrough * np.exp(-1j * omega * period)
         return Plant(omega, 2j / period * np.tan(omega * period / 2), g_in, g_out)
@@ -98,7 +106,7 @@ class Linearisation:
             # A whole turn of the delay could hide between two points that happen to agree.
             turning = np.abs(bands[0, ..., 1:]) * np.diff(omega) * self.delay[:, None, None]
             change = np.maximum(np.abs(np.diff(bands)).max(axis=0), turning / 4)
-            allowed = np.array([0.2, 0.5, 0.5])[:, None] * size
+            allowed = np.where(np.arange(self._band_count), 0.5, 0.2)[:, None] * size
             coarse = np.flatnonzero(np.any(change > allowed, axis=(0, 1)))
             if not coarse.size:
                 break

@@ -14,14 +14,15 @@ from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.tuning.controllers import gains_for
 from pyctl.tuning.linearisation import linearise
 from pyctl.tuning.plant import integrator_gain, step_plants
-from tests.support import channel, scaled
+from tests.support import channel, scaled, short_deep_pools
 from tests.tuning import dense
 
 
 def check_criteria(study, controllers):
     crossovers = [gate.crossover for gate in controllers.gates]
-    omega = np.geomspace(min(crossovers) / 50, 3 * np.pi / study.control.sample_time, 1500)
     delays = [profile.delay for profile in nominal_profiles(study)]
+    top = 3 * np.pi / min(study.control.sample_time, *delays)
+    omega = np.geomspace(min(crossovers) / 50, top, 2500)
     checked = []
     for gate, loop in dense.steps(study, controllers, omega):
         gain, phase = np.abs(loop), np.unwrap(np.angle(-loop), discont=np.pi)
@@ -62,6 +63,11 @@ def test_other_settings_meet_the_criteria(options):
     controllers = pyctl.design_controllers(study)
     assert controllers.stable
     check_criteria(study, controllers)
+
+
+def test_waves_that_are_faster_than_the_sampling_are_kept_down_too():
+    study = short_deep_pools()
+    check_criteria(study, pyctl.design_controllers(study))
 
 
 def test_the_check_of_the_criteria_can_fail():

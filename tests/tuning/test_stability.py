@@ -7,7 +7,7 @@ import pytest
 
 import pyctl
 from pyctl import Flows
-from tests.support import POOL, channel, scaled
+from tests.support import POOL, channel, scaled, short_deep_pools
 
 NUDGE = Flows(time=[0, 600, 1200], supply=[2, 2, 2], gates={3: [2, 2.001, 2]})
 
@@ -33,6 +33,17 @@ def test_a_loop_turns_unstable_at_its_gain_margin(tmp_path, balanced, sample_tim
         balanced_pools=balanced,
         sample_time=sample_time,
     )
+    controllers = pyctl.design_controllers(study)
+    first, last = controllers.gates
+    last = replace(last, kp=share * last.all_closed.gain_margin * last.kp)
+    stable, growth = verdict_and_growth(study, replace(controllers, gates=(first, last)), tmp_path)
+    assert stable == (share < 1)
+    assert growth < 0.01 if stable else growth > 10
+
+
+@pytest.mark.parametrize("share", [0.9, 1.1])
+def test_the_gain_margin_allows_for_aliased_resonances(tmp_path, share):
+    study = short_deep_pools(NUDGE)
     controllers = pyctl.design_controllers(study)
     first, last = controllers.gates
     last = replace(last, kp=share * last.all_closed.gain_margin * last.kp)
