@@ -26,7 +26,8 @@ typedef struct {
     fmi2ValueReference inputs[INPUTS];
     fmi2ValueReference outputs[OUTPUTS];
     double outflow_volume; /* at the last communication point */
-    double shortfall;      /* volume asked for and not delivered, so far */
+    double gate_lack;      /* volumes asked for and not delivered, so far */
+    double offtake_lack;
 } Pool;
 
 /* The tables have one row for each communication point, and the step from `row` fills them. */
@@ -70,9 +71,10 @@ EXPORT int pyctl_step(Channel *channel) {
         pool->outflow_volume = outputs[OUTFLOW_VOLUME];
         if (asked > 0 && asked - delivered > rounding) {
             const double share = delivered > 0 ? delivered / asked : 0;
+            pool->gate_lack += (1 - share) * flows[n + 1] * size;
+            pool->offtake_lack += (1 - share) * offtakes[n] * size;
             flows[n + 1] *= share;
             offtakes[n] *= share;
-            pool->shortfall += asked - delivered;
             outcome = FELL_SHORT;
         }
     }

@@ -70,9 +70,10 @@ def run(
 ) -> None:
     """Design the controllers, simulate the scenario, and write the results and a report."""
     with reporting_errors(debug):
-        from pyctl.cli.printing import outcome_text, study_notes
+        from pyctl.analysis.notes import study_notes
+        from pyctl.cli.printing import outcome_text
         from pyctl.hydraulics.grid import cell_counts
-        from pyctl.report.outputs import check_directory
+        from pyctl.report.outputs import check_directory, left_from_before
         from pyctl.report.verdict import judge
 
         for option, given, only in (
@@ -82,6 +83,7 @@ def run(
             if given != only:
                 raise InputError(f"--{option} {given} is not available; this version has {only}")
         loaded = pyctl.load_study(study)
+        notes = list(study_notes(loaded))
         check_directory(out)
         with stages() as stage:
             done = stage("Designing controllers")
@@ -102,9 +104,7 @@ def run(
             done = stage("Writing results")
             paths = pyctl.save(out, loaded, controllers, result, report=not no_report)
             done(1)
-        notes = list(study_notes(loaded))
-        if no_report and (out / "report.html").exists():
-            notes.append(f"{out / 'report.html'} is from an earlier run, and was left as it is.")
+        notes += left_from_before(out, paths)
         print(outcome_text(judge(controllers, result), notes, paths))
 
 
@@ -113,7 +113,7 @@ def design(study: StudyName, out: Out, no_report: NoReport = False, debug: Debug
     """Design the controllers, and write controllers.json and the design's report."""
     with reporting_errors(debug):
         from pyctl.cli.printing import outcome_text
-        from pyctl.report.outputs import check_directory
+        from pyctl.report.outputs import check_directory, left_from_before
         from pyctl.report.verdict import judge
 
         loaded = pyctl.load_study(study)
@@ -125,7 +125,7 @@ def design(study: StudyName, out: Out, no_report: NoReport = False, debug: Debug
             done = stage("Writing the design")
             paths = pyctl.save(out, loaded, controllers, report=not no_report)
             done(1)
-        print(outcome_text(judge(controllers, None), [], paths))
+        print(outcome_text(judge(controllers, None), list(left_from_before(out, paths)), paths))
         if not controllers.stable:
             raise DesignError("the closed loop is unstable")
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from pyctl.analysis.notes import study_notes
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import nominal_profiles, profiles
 from pyctl.report.verdict import Verdict, arrangement
@@ -66,24 +67,6 @@ def understood(study: Study) -> dict[str, Any]:
         },
         "notes": list(study_notes(study)),
     }
-
-
-def study_notes(study: Study) -> Iterator[str]:
-    """What is allowed, but may not be what the user meant."""
-    flows, controlled = study.flows, gate_kinds(study)
-    if flows.time[0]:
-        yield f"The flow table starts at {flows.time[0]:g} s; results count their time from there."
-    ignored = [f"gate_{n}" for n in sorted(flows.gates) if n in controlled]
-    if study.controls_supply and flows.supply is not None:
-        ignored.insert(0, "supply")
-    if ignored:
-        yield f"Controllers set these flows, so their columns are not used: {', '.join(ignored)}."
-    for number, flow in enumerate(study.nominal_flows, start=1):
-        if controlled and flow == 0:
-            yield f"Pool {number} carries no flow; a design needs a nominal_flow for it."
-    most = study.pools[0].max_inflow
-    if most and flows.supply is not None and not study.controls_supply and max(flows.supply) > most:
-        yield f"The supply exceeds pool 1's max_inflow of {most:g} m3/s, and is used as given."
 
 
 def study_text(study: Study) -> str:

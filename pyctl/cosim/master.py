@@ -192,6 +192,7 @@ class CoSimulation:
             gates=flows[:, 1:],
             offtakes=offtakes,
             shortfall=stepper.shortfall,
+            ran_low=stepper.ran_low,
             spill=spill,
             volume_balance_error=abs(float(unexplained)) / self._initial_volume,
         )

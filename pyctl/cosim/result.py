@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pyctl.study.model import Floats, Study
 
 
@@ -17,7 +20,9 @@ class Result:
     time: s from the start.
     levels: downstream depth, in m.
     supply, gates, offtakes: m³/s. Column n − 1 of `gates` is gate n; the last is the end flow.
-    shortfall: by pool, the volume that its gate and offtake asked for and did not get, in m³.
+    shortfall: by pool, the volume that its offtake asked for and did not get, in m³. The last
+        pool's includes the end flow.
+    ran_low: by pool, whether it ever gave its gate or its offtake less than was asked.
     spill: by pool, the volume lost over its bank, in m³.
     volume_balance_error: unexplained volume as a fraction of the initial volume.
     """
@@ -29,6 +34,7 @@ class Result:
     gates: Floats
     offtakes: Floats
     shortfall: Floats
+    ran_low: NDArray[np.bool_]
     spill: Floats
     volume_balance_error: float
 

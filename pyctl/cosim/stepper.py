@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyctl.cosim.importer import Instance
 from pyctl.study.model import Floats
@@ -23,7 +24,8 @@ class _Pool(ctypes.Structure):
         ("inputs", ctypes.c_uint * 2),
         ("outputs", ctypes.c_uint * 2),
         ("outflow_volume", ctypes.c_double),
-        ("shortfall", ctypes.c_double),
+        ("gate_lack", ctypes.c_double),
+        ("offtake_lack", ctypes.c_double),
     )
 
 
@@ -77,8 +79,15 @@ class Stepper:
 
     @property
     def shortfall(self) -> Floats:
-        """By pool, the volume that was asked for and not delivered."""
-        return np.array([pool.shortfall for pool in self._pools])
+        """By pool, the volume that its offtake, and the end flow, asked for and did not get."""
+        volumes = np.array([pool.offtake_lack for pool in self._pools])
+        volumes[-1] += self._pools[-1].gate_lack
+        return volumes
+
+    @property
+    def ran_low(self) -> NDArray[np.bool_]:
+        """By pool, whether it ever gave less than was asked of it."""
+        return np.array([pool.gate_lack + pool.offtake_lack > 0 for pool in self._pools])
 
     def step(self) -> bool:
         """Advance every pool by one row, if there is one left. True if some flow fell short."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -14,22 +14,33 @@ from pyctl.analysis.indices import summarise
 from pyctl.cosim.result import Result
 from pyctl.errors import InputError, PyctlError
 from pyctl.study.model import Study
-from pyctl.tuning.controllers import Controllers
+from pyctl.tuning.controllers import Controllers, gains_for
 
 
 def save(
     directory: str | os.PathLike[str],
     study: Study,
-    controllers: Controllers,
+    controllers: Controllers | None,
     result: Result | None = None,
     *,
     report: bool = True,
 ) -> list[Path]:
     """Write `controllers.json` and `report.html`; with a result, `results.csv` and `summary.json`.
 
-    Returns the paths. If anything fails, the folder stays as it was.
+    For a run under a law of your own, give None for the controllers. Returns the paths. If
+    anything fails, the folder stays as it was.
     """
-    files: dict[str, Iterable[str]] = {"controllers.json": [controllers.to_json()]}
+    if result is None and controllers is None:
+        raise InputError("there is nothing to save; give controllers, a result or both")
+    if result is not None and any(
+        getattr(study, part) != getattr(result.study, part)
+        for part in ("pools", "control", "end_time")
+    ):
+        raise InputError("the result is of another study; give result.study")
+    files: dict[str, Iterable[str]] = {}
+    if controllers is not None:
+        gains_for(study, controllers)
+        files["controllers.json"] = [controllers.to_json()]
     if result is not None:
         files["results.csv"] = _table(result)
         files["summary.json"] = [summarise(result).to_json()]
@@ -38,6 +49,13 @@ def save(
 
         files["report.html"] = [render(study, controllers, result)]
     return write_together(Path(directory), files)
+
+
+def left_from_before(directory: Path, written: Collection[Path]) -> Iterator[str]:
+    """A note if the folder also holds results that these files do not go with."""
+    paths = [directory / name for name in ("results.csv", "summary.json", "report.html")]
+    if stale := [path.name for path in paths if path.exists() and path not in written]:
+        yield f"Left in {directory} from an earlier run: {', '.join(stale)}."
 
 
 def _table(result: Result) -> Iterator[str]:

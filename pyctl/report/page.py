@@ -19,8 +19,10 @@ from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import Controllers
 
 
-def render(study: Study, controllers: Controllers, result: Result | None) -> str:
+def render(study: Study, controllers: Controllers | None, result: Result | None) -> str:
     """The report of a run, or of the design alone if there is no result."""
+    heading = arrangement(study, own_law=controllers is None)
+    controllers = controllers or Controllers(stable=True, order=(), weights=(), gates=())
     profiles = nominal_profiles(study)
     pictures = {"side_view": data_uri(side_view(study, profiles))}
     if result is not None:
@@ -42,7 +44,7 @@ def render(study: Study, controllers: Controllers, result: Result | None) -> str
         result=result,
         summary=result and summarise(result),
         errors=result and 100 * result.level_errors.T,
-        arrangement=arrangement(study),
+        arrangement=heading,
         verdict=judge(controllers, result),
         profiles=profiles,
         cells=sum(cell_counts(study)),

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from pyctl.analysis.indices import Summary, summarise
+from pyctl.analysis.settling import lasting_swings
 from pyctl.control.law import flow_limits
 from pyctl.cosim.result import Result
 from pyctl.study.model import Study
@@ -35,10 +36,12 @@ class Verdict:
     notes: tuple[str, ...]
 
 
-def arrangement(study: Study) -> str:
+def arrangement(study: Study, own_law: bool = False) -> str:
     count, balanced = len(study.pools), study.balanced_pools
     kilometres = sum(pool.length for pool in study.pools) / 1000
     channel = f"{count} pool{'s' * (count != 1)} over {kilometres:.4g} km"
+    if own_law:
+        return f"{channel}, under a control law of the user's own"
     if study.control.mode == "manual":
         return f"{channel}, under manual control"
     if balanced == 0:
@@ -55,14 +58,9 @@ def judge(controllers: Controllers, result: Result | None) -> Verdict:
     if result is not None:
         summary = summarise(result)
         figures, text = list(_run_figures(result, summary)), _levels_in_words(result.study, summary)
-        least = _NEGLIGIBLE * result.supply.max() * result.time[-1]
-        for volumes, fault, what in (
-            (result.shortfall, "ran short of water", "asked for was not delivered"),
-            (result.spill, "overtopped the bank", "spilled"),
-        ):
-            if (pools := np.flatnonzero(volumes > least) + 1).size:
-                faults.append(f"{_named('pool', pools)} {fault}")
-                notes.append(f"{volumes.sum():,.0f} m³ {what}, at {_named('pool', pools)}.")
+        for fault, note in _faults(controllers, result):
+            faults.append(fault)
+            notes.append(note)
         notes += _limits_reached(controllers, result)
     margins = list(_design_figures(controllers))
     figures += margins if result is None else margins[:1]
@@ -73,12 +71,40 @@ def judge(controllers: Controllers, result: Result | None) -> Verdict:
         text = "The whole loop has a growing mode at the nominal flows. " + text
     elif faults:
         grade, events = "bad", " and ".join(faults)
-        headline = f"Stable, but {events}" if controllers.gates else events.capitalize()
+        headline = (
+            f"Stable at the nominal flows, but {events}"
+            if controllers.gates
+            else events.capitalize()
+        )
     elif result is None:
         headline = "Stable at the nominal flows" if controllers.gates else "No gate is controlled"
     else:
         headline = ("Stable, and every" if controllers.gates else "Every") + " offtake was served"
     return Verdict(grade, headline, text, tuple(figures), tuple(notes))
+
+
+def _faults(controllers: Controllers, result: Result) -> Iterator[tuple[str, str]]:
+    """What went wrong, for the headline, each with a sentence that sizes it."""
+    least = _NEGLIGIBLE * result.supply.max() * result.time[-1]
+    low, short, spilled = (
+        np.flatnonzero(flags) + 1
+        for flags in (result.ran_low, result.shortfall > least, result.spill > least)
+    )
+    if low.size:
+        note = "Gates passed less than was asked of them, but every offtake was served."
+        if short.size:
+            missed = f"{result.shortfall.sum():,.0f} m³"
+            note = f"{missed} of demand was not delivered, at {_named('pool', short)}."
+        yield f"{_named('pool', low)} ran short of water", note
+    if spilled.size:
+        pools = _named("pool", spilled)
+        yield f"{pools} overtopped the bank", f"{result.spill.sum():,.0f} m³ spilled, at {pools}."
+    if controllers.gates and (swings := lasting_swings(result)):
+        yield (
+            f"{_named('pool', swings)} kept swinging",
+            f"At the end, under constant flows, levels still swing by {_cm(max(swings.values()))}. "
+            "The loops may be unstable at the levels and flows that this run reached.",
+        )
 
 
 def _named(noun: str, numbers: Iterable[int]) -> str:
@@ -125,7 +151,8 @@ def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
         yield KeyFigure("Largest y", _cm(summary.max_y), f"across gate {gate}")
     if summary.gate_travel is not None and result.study.control.mode != "manual":
         detail = f"balancing gates, in {format_duration(result.time[-1])}"
-        yield KeyFigure("Gate travel", f"{summary.gate_travel:.3g} m³/s", detail)
+        travel = f"{summary.gate_travel:{'.3g' if summary.gate_travel < 100 else ',.0f'}}"
+        yield KeyFigure("Gate travel", f"{travel} m³/s", detail)
 
 
 def _design_figures(controllers: Controllers) -> Iterator[KeyFigure]:

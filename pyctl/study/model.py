@@ -95,10 +95,11 @@ class Flows:
         if self.supply is not None:
             object.__setattr__(self, "supply", self._series("supply", self.supply))
         for kind in ("offtake", "gate"):
-            given = getattr(self, f"{kind}s").items()
-            object.__setattr__(
-                self, f"{kind}s", {n: self._series(f"{kind}_{n}", v) for n, v in given}
-            )
+            given = getattr(self, f"{kind}s")
+            if not isinstance(given, Mapping) or not all(isinstance(n, Integral) for n in given):
+                raise InputError(f"{kind}s must map whole numbers to flows, as in {{1: [0.5]}}")
+            series = {int(n): self._series(f"{kind}_{n}", given[n]) for n in sorted(given)}
+            object.__setattr__(self, f"{kind}s", series)
 
     def _series(self, name: str, values: Sequence[float] | Floats) -> Floats:
         try:

@@ -16,6 +16,7 @@ def result_of(study):
         gates=np.array([[2.0, 2, 2, 2], [3, 1.5, 9, 9]]),
         offtakes=np.zeros((2, 4)),
         shortfall=np.array([0.0, 1, 2, 0]),
+        ran_low=np.array([False, True, True, False]),
         spill=np.array([4.0, 0, 0, 0]),
         volume_balance_error=1e-12,
     )

@@ -57,6 +57,8 @@ def test_a_stored_design_gives_the_same_run(tmp_path):
     command("design study.toml --out design")
     assert names(tmp_path / "design") == ["controllers.json", "report.html"]
     command("run study.toml --out first --no-report")
+    printed = command("design study.toml --out first --no-report").stdout
+    assert "from an earlier run: results.csv, summary.json" in printed
     write_study(tmp_path, ("study.toml", "[control]", '[control]\ngains="design/controllers.json"'))
     command("run study.toml --out second --no-report")
     assert names(tmp_path / "second") == ["controllers.json", "results.csv", "summary.json"]

@@ -58,8 +58,9 @@ def test_a_pool_that_runs_dry_passes_on_only_what_it_has():
     result = pyctl.simulate(channel(2, flows=flows, duration=5 * 86400, mode="manual"))
     assert result.levels.min() >= 0
     assert [result.offtakes[-1, 0], *result.gates[-1]] == pytest.approx([0.2, 0.4, 0.4], rel=1e-3)
-    missed = (3 - result.offtakes[:-1, 0] - result.gates[:-1, 0]).sum() * 60
-    assert result.shortfall[0] == pytest.approx(missed)
+    missed = [(1 - result.offtakes[:-1, 0]).sum() * 60, (2 - result.gates[:-1, 1]).sum() * 60]
+    assert result.shortfall == pytest.approx(missed)
+    assert result.ran_low.all()
     assert result.volume_balance_error < 1e-9
 
 

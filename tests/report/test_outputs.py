@@ -3,8 +3,10 @@ from pathlib import Path
 
 import pytest
 
+import pyctl
 from pyctl import InputError, PyctlError
 from pyctl.report.outputs import write_together
+from tests.support import channel
 
 
 def contents(folder):
@@ -14,6 +16,18 @@ def contents(folder):
 def failing(error):
     yield "half"
     raise error
+
+
+def test_a_run_under_ones_own_law_claims_no_stability(tmp_path):
+    with pyctl.CoSimulation(channel(2)) as run:
+        run.step([2.1])
+        result = run.result()
+    with pytest.raises(InputError, match="another study"):
+        pyctl.save(tmp_path, channel(2, balanced_pools=1), None, result)
+    paths = pyctl.save(tmp_path, channel(2), None, result)
+    assert [path.name for path in paths] == ["results.csv", "summary.json", "report.html"]
+    page = paths[-1].read_text(encoding="utf-8")
+    assert "control law of the user" in page and "Stable" not in page
 
 
 def test_a_full_disk_leaves_the_old_files(tmp_path):

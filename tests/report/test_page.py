@@ -61,7 +61,7 @@ def test_a_studys_name_stays_text():
         (
             channel(2, pool=replace(POOL, bank_height=1.55)),
             "bad",
-            "Stable, but pools 1, 2 overtopped the bank",
+            "Stable at the nominal flows, but pools 1, 2 overtopped the bank",
         ),
         (
             channel(1, flows=Flows(time=[0], supply=[0], offtakes={1: [2]})),
@@ -75,6 +75,22 @@ def test_the_verdict_tells_what_happened(study, grade, headline):
     verdict = judge(controllers, result)
     assert (verdict.grade, verdict.headline) == (grade, headline)
     assert headline in Page(render(study, controllers, result)).text
+
+
+def test_a_swing_that_lasts_is_in_the_headline():
+    study = channel(flows=Flows(time=[0, 600], supply=[2.2, 2], gates={3: [2, 2]}), duration=86400)
+    controllers = pyctl.design_controllers(study)
+    assert judge(controllers, pyctl.simulate(study, controllers)).grade == "good"
+    swinging = pyctl.simulate(study, scaled(controllers, 30))
+    assert judge(controllers, swinging).headline.endswith("pools 1, 2, 3 kept swinging")
+
+
+def test_a_starved_gate_is_not_counted_as_lost_demand():
+    flows = Flows(time=[0], supply=[0], gates={2: [2]})
+    study = channel(2, flows=flows, duration=9000, mode="manual")
+    verdict = judge(*run(study)[1:])
+    assert verdict.headline == "Pool 1 ran short of water"
+    assert "every offtake was served" in verdict.notes[0]
 
 
 def test_an_unstable_design_is_reported_as_such(tmp_path):

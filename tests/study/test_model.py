@@ -25,6 +25,7 @@ def test_a_study_keeps_its_own_copy_of_the_flows():
         (lambda: replace(POOL, bank_height=1), "setpoint 1.5 m is above bank_height"),
         (lambda: Flows(time=[0, 1], supply=[1]), "one for each time"),
         (lambda: Flows(time=[0, 1], offtakes={1: [1, np.nan]}), "offtake_1 must be finite"),
+        (lambda: Flows(time=[0], offtakes={"1": [1]}), "offtakes must map whole numbers"),
         (lambda: channel(pool=replace(POOL, max_inflow=1)), "above its max_inflow"),
         (lambda: channel(flows=Flows(time=[0], supply=[1], gates={0: [1]})), "gate_0 has no"),
         (lambda: channel(flows=Flows(time=[0], supply=[1]), duration=None), "give scenario.dur"),

@@ -1,0 +1,48 @@
+"""What a study allows, but its author may not have meant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyctl.control.law import flow_limits
+from pyctl.hydraulics.steady import steady_profile
+from pyctl.study.model import Study
+from pyctl.study.tables import located
+from pyctl.study.units import format_duration
+from pyctl.tuning.controllers import gate_kinds
+
+
+def study_notes(study: Study) -> Iterator[str]:
+    flows, controlled = study.flows, gate_kinds(study)
+    if flows.time[0]:
+        yield f"The flow table starts at {flows.time[0]:g} s; results count their time from there."
+    ignored = [f"gate_{n}" for n in sorted(flows.gates) if n in controlled]
+    if study.controls_supply and flows.supply is not None:
+        ignored.insert(0, "supply")
+    if ignored:
+        yield f"Controllers set these flows, so their columns are not used: {', '.join(ignored)}."
+    for number, flow in enumerate(study.nominal_flows, start=1):
+        if controlled and flow == 0:
+            yield f"Pool {number} carries no flow; a design needs a nominal_flow for it."
+    most = study.pools[0].max_inflow
+    if most and flows.supply is not None and not study.controls_supply and max(flows.supply) > most:
+        yield f"The supply exceeds pool 1's max_inflow of {most:g} m3/s, and is used as given."
+    for gate, limit in enumerate(flow_limits(study)):
+        if gate not in controlled and max(flows.gates.get(gate, [0])) > limit:
+            yield f"gate_{gate} is held to pool {gate + 1}'s max_inflow of {limit:g} m3/s."
+    if unused := int(np.sum(np.subtract(flows.time, flows.time[0]) > study.end_time)):
+        yield (
+            f"The run ends after {format_duration(study.end_time)}, before {unused} of the flow "
+            f"table's {len(flows.time)} rows; a duration without a unit is in seconds."
+        )
+    for number, (pool, flow) in enumerate(zip(study.pools, study.initial_flows, strict=False), 1):
+        if pool.bank_height is not None:
+            with located(f"pool {number}"):
+                depth = steady_profile(pool, float(flow)).depth(np.zeros(1))[0]
+            if depth > pool.bank_height:
+                yield (
+                    f"Pool {number} starts {depth:.3f} m deep at its upstream end, above its "
+                    f"bank_height of {pool.bank_height:g} m, so it spills from the start."
+                )
