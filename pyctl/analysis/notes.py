@@ -9,6 +9,7 @@ import numpy as np
 from pyctl.control.law import flow_limits
 from pyctl.hydraulics.steady import steady_profile
 from pyctl.study.model import Study
+from pyctl.study.schedule import row_times
 from pyctl.study.tables import located
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import gate_kinds
@@ -18,7 +19,7 @@ def study_notes(study: Study) -> Iterator[str]:
     flows, controlled = study.flows, gate_kinds(study)
     if flows.time[0]:
         yield f"The flow table starts at {flows.time[0]:g} s; results count their time from there."
-    ignored = [f"gate_{n}" for n in sorted(flows.gates) if n in controlled]
+    ignored = [f"gate_{n}" for n in flows.gates if n in controlled]
     if study.controls_supply and flows.supply is not None:
         ignored.insert(0, "supply")
     if ignored:
@@ -32,7 +33,7 @@ def study_notes(study: Study) -> Iterator[str]:
     for gate, limit in enumerate(flow_limits(study)):
         if gate not in controlled and max(flows.gates.get(gate, [0])) > limit:
             yield f"gate_{gate} is held to pool {gate + 1}'s max_inflow of {limit:g} m3/s."
-    if unused := int(np.sum(np.subtract(flows.time, flows.time[0]) > study.end_time)):
+    if unused := int(np.sum(row_times(study) > study.end_time)):
         yield (
             f"The run ends after {format_duration(study.end_time)}, before {unused} of the flow "
             f"table's {len(flows.time)} rows; a duration without a unit is in seconds."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyctl.cosim.result import Result
+from pyctl.study.schedule import row_times
 
 _NOTICEABLE = 0.01  # m
 _LEAST_CYCLES = 2
@@ -16,7 +17,7 @@ def lasting_swings(result: Result) -> dict[int, float]:
 
     The last two quarters of that time are compared, each without its trend.
     """
-    changes = np.subtract(result.study.flows.time, result.study.flows.time[0])
+    changes = row_times(result.study)
     quiet = result.levels[result.time >= changes[changes < result.time[-1]].max(initial=0)]
     size = len(quiet) // 4
     if size < 4 * _LEAST_CYCLES:

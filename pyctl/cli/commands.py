@@ -86,24 +86,22 @@ def run(
         notes = list(study_notes(loaded))
         check_directory(out)
         with stages() as stage:
-            done = stage("Designing controllers")
-            controllers = pyctl.design_controllers(loaded, progress=done)
-            done(1)
+            with stage("Designing controllers") as progress:
+                controllers = pyctl.design_controllers(loaded, progress=progress)
             if not controllers.stable:
                 raise DesignError(
                     "the closed loop is unstable, so it was not simulated; "
                     "`pyctl design` writes a report with each loop's Bode plot"
                 )
-            done, sizes = stage("Building FMUs"), sorted(set(cell_counts(loaded)))
-            for count, cells in enumerate(sizes, start=1):
-                pyctl.pool_fmu(cells, library)
-                done(count / len(sizes))
-            result = pyctl.simulate(
-                loaded, controllers, library=library, progress=stage("Simulating")
-            )
-            done = stage("Writing results")
-            paths = pyctl.save(out, loaded, controllers, result, report=not no_report)
-            done(1)
+            with stage("Building FMUs") as progress:
+                sizes = sorted(set(cell_counts(loaded)))
+                for count, cells in enumerate(sizes, start=1):
+                    pyctl.pool_fmu(cells, library)
+                    progress(count / len(sizes))
+            with stage("Simulating") as progress:
+                result = pyctl.simulate(loaded, controllers, library=library, progress=progress)
+            with stage("Writing results"):
+                paths = pyctl.save(out, loaded, controllers, result, report=not no_report)
         notes += left_from_before(out, paths)
         print(outcome_text(judge(controllers, result), notes, paths))
 
@@ -119,12 +117,10 @@ def design(study: StudyName, out: Out, no_report: NoReport = False, debug: Debug
         loaded = pyctl.load_study(study)
         check_directory(out)
         with stages() as stage:
-            done = stage("Designing controllers")
-            controllers = pyctl.design_controllers(loaded, progress=done)
-            done(1)
-            done = stage("Writing the design")
-            paths = pyctl.save(out, loaded, controllers, report=not no_report)
-            done(1)
+            with stage("Designing controllers") as progress:
+                controllers = pyctl.design_controllers(loaded, progress=progress)
+            with stage("Writing the design"):
+                paths = pyctl.save(out, loaded, controllers, report=not no_report)
         print(outcome_text(judge(controllers, None), list(left_from_before(out, paths)), paths))
         if not controllers.stable:
             raise DesignError("the closed loop is unstable")

@@ -5,13 +5,13 @@ from __future__ import annotations
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import typer
 
 from pyctl.errors import InputError, PyctlError
 
-Stage = Callable[[str], Callable[[float], None]]
+Stage = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 
 
 @contextmanager
@@ -33,15 +33,17 @@ def reporting_errors(debug: bool) -> Iterator[None]:
 
 @contextmanager
 def stages() -> Iterator[Stage]:
-    """Gives a function that adds a bar on standard error, and returns the means to move it."""
+    """Gives `stage`: a bar on standard error that a block may move, and that fills at its end."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
     columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bars:
 
-        def stage(name: str) -> Callable[[float], None]:
+        @contextmanager
+        def stage(name: str) -> Iterator[Callable[[float], None]]:
             task = bars.add_task(name, total=1)
-            return lambda share: bars.update(task, completed=share)
+            yield lambda share: bars.update(task, completed=share)
+            bars.update(task, completed=1)
 
         yield stage

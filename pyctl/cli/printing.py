@@ -12,6 +12,7 @@ from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import nominal_profiles, profiles
 from pyctl.report.verdict import Verdict, arrangement
 from pyctl.study.model import Study
+from pyctl.study.schedule import row_times
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import gate_kinds
 
@@ -60,10 +61,10 @@ def understood(study: Study) -> dict[str, Any]:
         },
         "scenario": {
             "duration": study.end_time,
-            "time": [time - flows.time[0] for time in flows.time],
+            "time": row_times(study).tolist(),
             **({} if flows.supply is None else {"supply": list(flows.supply)}),
-            **{f"offtake_{n}": list(values) for n, values in sorted(flows.offtakes.items())},
-            **{f"gate_{n}": list(values) for n, values in sorted(flows.gates.items())},
+            **{f"offtake_{n}": list(values) for n, values in flows.offtakes.items()},
+            **{f"gate_{n}": list(values) for n, values in flows.gates.items()},
         },
         "notes": list(study_notes(study)),
     }

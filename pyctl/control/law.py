@@ -53,14 +53,14 @@ class ControlLaw:
         self._given_supply = not study.controls_supply
 
         self._filter, self._integral = np.zeros(size), np.zeros(size)
-        self._own, self._flows = np.zeros(size), self._initial.copy()
+        self._flows = self._initial.copy()
 
     def command(self, levels: Floats, supply: float, end_flow: float) -> Floats:
         """The flows for the next sample, given what is measured now. Call it once a sample."""
         sensed = self._sense.dot(levels - self._setpoints)
         proportional = sensed + self._filter
         self._filter = self._pole * proportional + sensed
-        self._own = own = proportional + self._integral
+        own = proportional + self._integral
         self._integral += self._reset * proportional
         own[-1] = end_flow - self._initial[-1]
         if self._given_supply:
@@ -70,12 +70,12 @@ class ControlLaw:
         self._flows = flows = np.minimum(np.maximum(wanted, self._closed), self._limits)
         # Comparing bytes costs a fraction of NumPy's any().
         if flows.tobytes() != wanted.tobytes():
-            self._limit_in_turn()
+            self._limit_in_turn(own)
         return flows
 
-    def _limit_in_turn(self) -> None:
+    def _limit_in_turn(self, own: Floats) -> None:
         """A gate at its limit feeds forward only the flow that it passes."""
-        flows, own, initial = self._flows, self._own, self._initial
+        flows, initial = self._flows, self._initial
         # Feedforward has no cycles, so each pass settles at least one more gate.
         for _ in flows:
             wanted = self._feedforward.dot(flows - initial) + own + initial

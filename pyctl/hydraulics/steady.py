@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -35,6 +36,8 @@ class Profile:
     delay: float
 
 
+# The design, the feedforward, the notes and the report all ask for the same profiles.
+@functools.lru_cache(maxsize=256)
 def steady_profile(pool: Pool, flow: float) -> Profile:
     """Integrate dh/dx = (S0 − Sf) / (1 − Fr²) upstream from the setpoint."""
     from scipy.integrate import solve_ivp

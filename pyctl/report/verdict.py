@@ -16,7 +16,7 @@ from pyctl.study.model import Study
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import Controllers
 
-# Less than this share of a pool's flow, over the whole run, is not worth a line.
+# Less than this share of the highest supply, over the whole run, is not worth a line.
 _NEGLIGIBLE = 1e-9
 
 

@@ -10,6 +10,11 @@ import numpy as np
 from pyctl.study.model import Floats, Study
 
 
+def row_times(study: Study) -> Floats:
+    """When each row of the flow table begins, in seconds from the start of the run."""
+    return np.subtract(study.flows.time, study.flows.time[0])
+
+
 def sample_count(study: Study) -> int:
     """The number of steps. The last is shorter if the duration is no multiple of the sample."""
     return max(1, math.ceil(study.end_time / study.control.sample_time - 1e-9))
@@ -26,7 +31,7 @@ class Schedule:
 
     def __init__(self, study: Study, times: Floats) -> None:
         self._times = times
-        self._changes = np.asarray(study.flows.time) - study.flows.time[0]
+        self._changes = row_times(study)
         # Hours and minutes do not always convert to exact seconds.
         slack = 1e-9 * study.control.sample_time
         self._row = np.searchsorted(self._changes, times[:-1] + slack, side="right") - 1

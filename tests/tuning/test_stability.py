@@ -22,28 +22,23 @@ def verdict_and_growth(study, controllers, tmp_path):
     return checked.stable, np.ptp(gates[-len(gates) // 10 :], axis=0).max() / 0.001
 
 
-@pytest.mark.parametrize("balanced", [3, 1])
-@pytest.mark.parametrize("sample_time", [60, 600])
-@pytest.mark.parametrize("share", [0.9, 1.1])
-def test_a_loop_turns_unstable_at_its_gain_margin(tmp_path, balanced, sample_time, share):
-    study = channel(
+NUDGED = {
+    f"{balanced} balanced at {sample_time} s": channel(
         pool=replace(POOL, cells=32),
         flows=NUDGE,
         duration=15 * 86400,
         balanced_pools=balanced,
         sample_time=sample_time,
     )
-    controllers = pyctl.design_controllers(study)
-    first, last = controllers.gates
-    last = replace(last, kp=share * last.all_closed.gain_margin * last.kp)
-    stable, growth = verdict_and_growth(study, replace(controllers, gates=(first, last)), tmp_path)
-    assert stable == (share < 1)
-    assert growth < 0.01 if stable else growth > 10
+    for balanced in (3, 1)
+    for sample_time in (60, 600)
+} | {"aliased resonances": short_deep_pools(NUDGE)}
 
 
+@pytest.mark.parametrize("name", NUDGED)
 @pytest.mark.parametrize("share", [0.9, 1.1])
-def test_the_gain_margin_allows_for_aliased_resonances(tmp_path, share):
-    study = short_deep_pools(NUDGE)
+def test_a_loop_turns_unstable_at_its_gain_margin(tmp_path, name, share):
+    study = NUDGED[name]
     controllers = pyctl.design_controllers(study)
     first, last = controllers.gates
     last = replace(last, kp=share * last.all_closed.gain_margin * last.kp)
