@@ -12,55 +12,90 @@ from pyctl._version import __version__
 from pyctl.errors import BuildError, DesignError, InputError, PyctlError, SimulationError
 
 if TYPE_CHECKING:
+    from pyctl.analysis.comparison import Comparison, compare
     from pyctl.analysis.indices import Summary, summarise
+    from pyctl.analysis.responses import FrequencyResponse, Responses
+    from pyctl.analysis.storage import StorageCurves, storage_curves
+    from pyctl.analysis.trial import Analysis, analyze
     from pyctl.cosim.master import CoSimulation, simulate
     from pyctl.cosim.result import Result
     from pyctl.hydraulics.response import pool_response
+    from pyctl.report.analysis_outputs import save_analysis, save_comparison, save_storage
     from pyctl.report.outputs import save
-    from pyctl.study.model import Control, Flows, Pool, Study
+    from pyctl.study.control import Change, Control
+    from pyctl.study.log import Log, load_log
+    from pyctl.study.model import Flows, Pool, Study
     from pyctl.study.study_file import load_study
     from pyctl.toolchain.embedded import pool_fmu
     from pyctl.tuning.controllers import Controllers, GateController, load_controllers
     from pyctl.tuning.design import design_controllers
+    from pyctl.tuning.measured import design_string
+    from pyctl.tuning.verification import Verification, verify
 
 __all__ = [
+    "Analysis",
     "BuildError",
+    "Change",
     "CoSimulation",
+    "Comparison",
     "Control",
     "Controllers",
     "DesignError",
     "Flows",
+    "FrequencyResponse",
     "GateController",
     "InputError",
+    "Log",
     "Pool",
     "PyctlError",
+    "Responses",
     "Result",
     "SimulationError",
+    "StorageCurves",
     "Study",
     "Summary",
+    "Verification",
     "__version__",
+    "analyze",
+    "compare",
     "design_controllers",
+    "design_string",
     "load_controllers",
+    "load_log",
     "load_study",
     "pool_fmu",
     "pool_response",
     "save",
+    "save_analysis",
+    "save_comparison",
+    "save_storage",
     "simulate",
+    "storage_curves",
     "summarise",
+    "verify",
 ]
 
 # Imported on first use, so that the command line starts without NumPy, SciPy and FMPy.
 _MODULES = {
+    "analysis.comparison": ("Comparison", "compare"),
     "analysis.indices": ("Summary", "summarise"),
+    "analysis.responses": ("FrequencyResponse", "Responses"),
+    "analysis.storage": ("StorageCurves", "storage_curves"),
+    "analysis.trial": ("Analysis", "analyze"),
     "cosim.master": ("CoSimulation", "simulate"),
     "cosim.result": ("Result",),
     "hydraulics.response": ("pool_response",),
+    "report.analysis_outputs": ("save_analysis", "save_comparison", "save_storage"),
     "report.outputs": ("save",),
-    "study.model": ("Control", "Flows", "Pool", "Study"),
+    "study.control": ("Change", "Control"),
+    "study.log": ("Log", "load_log"),
+    "study.model": ("Flows", "Pool", "Study"),
     "study.study_file": ("load_study",),
     "toolchain.embedded": ("pool_fmu",),
     "tuning.controllers": ("Controllers", "GateController", "load_controllers"),
     "tuning.design": ("design_controllers",),
+    "tuning.measured": ("design_string",),
+    "tuning.verification": ("Verification", "verify"),
 }
 
 if not TYPE_CHECKING:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pyctl import Control, Flows, Pool, Study
+from pyctl.hydraulics.steady import nominal_profiles
 
 ROOT = Path(__file__).resolve().parents[1]
 POOL = Pool(length=2000, bed_width=5, side_slope=1.5, bed_slope=1e-4, manning=0.02, setpoint=1.5)
@@ -42,6 +43,14 @@ def single(pool, time, inflow, outflow, sample_time=60):
 def scaled(controllers, factor):
     gates = tuple(replace(gate, kp=gate.kp * factor) for gate in controllers.gates)
     return replace(controllers, gates=gates)
+
+
+def with_control(study, **fields):
+    return replace(study, control=replace(study.control, **fields))
+
+
+def storages(study):
+    return np.array([profile.storage for profile in nominal_profiles(study)])
 
 
 def rms(values):

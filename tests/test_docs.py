@@ -22,13 +22,16 @@ def test_a_python_example_runs_to_its_end(code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec(code, names)
-    assert names["result"].time[-1] == names["study"].end_time
-    assert pyctl.summarise(names["result"]).shortfall_volume == 0
+    if "result" in names:
+        assert names["result"].time[-1] == names["study"].end_time
+        assert pyctl.summarise(names["result"]).shortfall_volume == 0
+    else:
+        assert names["controllers"].stable
 
 
 def test_the_sample_files_make_a_study(tmp_path):
     page = ROOT / "docs" / "studies.md"
-    texts = blocks(page, "toml") + blocks(page, "csv")
+    texts = ["".join(blocks(page, "toml")), *blocks(page, "csv")]
     for name, text in zip(("study.toml", "pools.csv", "flows.csv"), texts, strict=True):
         (tmp_path / name).write_text(text)
     assert pyctl.design_controllers(pyctl.load_study(tmp_path)).stable

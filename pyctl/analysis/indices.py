@@ -56,7 +56,7 @@ def summarise(result: Result) -> Summary:
     """The indices of a run."""
     count, errors = result.study.balanced_pools, result.level_errors
     balanced, y = errors[:, :count], result.differences
-    spread = np.ptp(balanced * result.study.weights, axis=1) if count else np.zeros(0)
+    spread = np.ptp(balanced * result.weights, axis=1) if count else np.zeros(0)
     moves = np.abs(np.diff(result.gates[:, : max(count - 1, 0)], axis=0))
     return Summary(
         max_level_error=_largest(balanced),

@@ -24,6 +24,12 @@ def study_notes(study: Study) -> Iterator[str]:
         ignored.insert(0, "supply")
     if ignored:
         yield f"Controllers set these flows, so their columns are not used: {', '.join(ignored)}."
+    for change in study.changes:
+        if change.time >= study.end_time:
+            yield f"The change at {format_duration(change.time)} comes after the end of the run."
+    idle = [n for n in study.control.measured_offtakes if n <= study.balanced_pools]
+    if idle and study.control.mode == "balancing" and study.control.feedforward == 0:
+        yield "With control.feedforward = 0, measured offtakes in balanced pools are not used."
     for number, flow in enumerate(study.nominal_flows, start=1):
         if controlled and flow == 0:
             yield f"Pool {number} carries no flow; a design needs a nominal_flow for it."

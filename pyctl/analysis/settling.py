@@ -17,7 +17,7 @@ def lasting_swings(result: Result) -> dict[int, float]:
 
     The last two quarters of that time are compared, each without its trend.
     """
-    changes = row_times(result.study)
+    changes = np.append(row_times(result.study), [change.time for change in result.study.changes])
     quiet = result.levels[result.time >= changes[changes < result.time[-1]].max(initial=0)]
     size = len(quiet) // 4
     if size < 4 * _LEAST_CYCLES:

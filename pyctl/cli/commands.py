@@ -1,58 +1,18 @@
-"""The commands. Each imports what it needs when it runs, so that --help is quick."""
+"""The commands that design and run a study. They import as they run, so that --help is quick."""
 
 from __future__ import annotations
 
-import io
 import json
-import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import pyctl
+from pyctl.cli.app import AsJson, Debug, Library, NoReport, Out, StudyName, app
 from pyctl.cli.console import reporting_errors, stages
 from pyctl.errors import DesignError, InputError
-
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-
-StudyName = Annotated[
-    str, typer.Argument(metavar="STUDY", help="A study.toml, or the name of a shipped example.")
-]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
-NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
-Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
-
-
-def main() -> None:
-    # A Windows code page lacks some of the signs that are printed.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
-    app(prog_name="pyctl")
-
-
-def _version(asked: bool) -> None:
-    if asked:
-        print(f"pyctl {pyctl.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    context: typer.Context,
-    debug: Debug = False,
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Design water-level balancing for an irrigation channel, and prove it in co-simulation."""
-    if debug:
-        context.default_map = {context.invoked_subcommand or "": {"debug": True}}
 
 
 @app.command()
@@ -60,10 +20,7 @@ def run(
     study: StudyName,
     out: Out,
     no_report: NoReport = False,
-    library: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Compile this copy of the OpenChannel library."),
-    ] = None,
+    library: Library = None,
     toolchain: Annotated[str, typer.Option(help="What builds the FMUs.")] = "embedded",
     importer: Annotated[str, typer.Option(help="What loads the FMUs.")] = "fmpy",
     debug: Debug = False,
@@ -73,8 +30,9 @@ def run(
         from pyctl.analysis.notes import study_notes
         from pyctl.cli.printing import outcome_text
         from pyctl.hydraulics.grid import cell_counts
-        from pyctl.report.outputs import check_directory, left_from_before
+        from pyctl.report.outputs import left_from_before
         from pyctl.report.verdict import judge
+        from pyctl.report.writing import check_directory
 
         for option, given, only in (
             ("toolchain", toolchain, "embedded"),
@@ -111,8 +69,9 @@ def design(study: StudyName, out: Out, no_report: NoReport = False, debug: Debug
     """Design the controllers, and write controllers.json and the design's report."""
     with reporting_errors(debug):
         from pyctl.cli.printing import outcome_text
-        from pyctl.report.outputs import check_directory, left_from_before
+        from pyctl.report.outputs import left_from_before
         from pyctl.report.verdict import judge
+        from pyctl.report.writing import check_directory
 
         loaded = pyctl.load_study(study)
         check_directory(out)
@@ -127,9 +86,46 @@ def design(study: StudyName, out: Out, no_report: NoReport = False, debug: Debug
 
 
 @app.command()
+def verify(
+    study: StudyName,
+    gains: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A controllers.json, in place of the study's."),
+    ] = None,
+    flows: Annotated[
+        str | None,
+        typer.Option(
+            metavar="F1,F2", help="Multiples of the nominal flows that must be stable too."
+        ),
+    ] = None,
+    as_json: AsJson = False,
+    debug: Debug = False,
+) -> None:
+    """Check the study's gains: stability and margins, under its weights and at other flows."""
+    with reporting_errors(debug):
+        from pyctl.cli.printing import verification_text
+        from pyctl.study.tables import located
+        from pyctl.study.units import parse_quantity
+
+        with located("--flows"):
+            factors = (
+                None if flows is None else [parse_quantity(f, "ratio") for f in flows.split(",")]
+            )
+        loaded = pyctl.load_study(study)
+        if gains is not None:
+            loaded = replace(loaded, control=replace(loaded.control, gains=gains))
+        with stages() as stage, stage("Checking the loops") as progress:
+            found = pyctl.verify(loaded, flows=factors, progress=progress)
+        print(found.to_json().rstrip() if as_json else verification_text(loaded, found))
+        if not found.stable:
+            failed = [point.label for point in found.points if point.binding and not point.stable]
+            raise DesignError(f"the closed loop is unstable at {'; '.join(failed)}")
+
+
+@app.command()
 def check(
     study: StudyName,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")] = False,
+    as_json: AsJson = False,
     debug: Debug = False,
 ) -> None:
     """Show the study as it is understood, with each pool's storage and delay."""
@@ -170,7 +166,7 @@ def example(
 ) -> None:
     """Copy an example study, to edit it."""
     with reporting_errors(debug):
-        from pyctl.report.outputs import write_together
+        from pyctl.report.writing import write_together
         from pyctl.study.study_file import example_folder
 
         sources = sorted(example_folder(name).iterdir())

@@ -10,8 +10,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pyctl.control.feedforward import feedforward_matrix
+from pyctl.control.feedforward import feedforward_matrix, offtake_matrix
 from pyctl.study.model import Floats, Study
+from pyctl.tuning.controllers import gate_kinds
 from pyctl.tuning.plant import Gains
 
 
@@ -21,6 +22,19 @@ def flow_limits(study: Study) -> Floats:
     if not study.controls_supply:
         limits[0] = np.inf
     return limits
+
+
+def sensing_matrix(study: Study, weights: Floats) -> Floats:
+    """By flow and pool: what each controller's K acts on, from level minus setpoint."""
+    matrix = np.zeros((len(study.pools) + 1, len(study.pools)))
+    for gate, kind in gate_kinds(study).items():
+        if kind == "balancing":
+            matrix[gate, gate - 1 : gate + 1] = weights[gate - 1], -weights[gate]
+        elif kind == "upstream":
+            matrix[gate, gate - 1] = 1
+        else:
+            matrix[gate, gate] = -1
+    return matrix
 
 
 class ControlLaw:
@@ -33,27 +47,47 @@ class ControlLaw:
 
     def __init__(self, study: Study, gains: Mapping[int, Gains]) -> None:
         size, period = len(study.pools) + 1, study.control.sample_time
-        balanced, weights, setpoints = study.balanced_pools, study.weights, study.setpoints
-        self._sense = np.zeros((size, size - 1))
-        self._pole, self._reset = np.zeros(size), np.zeros(size)
+        self._study = study
+        self._gain, self._pole, self._reset = np.zeros((3, size))
         for gate, k in gains.items():
-            gain = k.kp * (1 + period / (2 * k.ti)) * period / (2 * k.tf + period)
-            if gate < balanced:
-                self._sense[gate, gate - 1] = gain * weights[gate - 1]
-                self._sense[gate, gate] = -gain * weights[gate]
-            else:
-                self._sense[gate, gate] = -gain
+            self._gain[gate] = k.kp * (1 + period / (2 * k.ti)) * period / (2 * k.tf + period)
             self._pole[gate] = (2 * k.tf - period) / (2 * k.tf + period)
             self._reset[gate] = period / (k.ti + period / 2)
-        self._setpoints = setpoints
-        self._feedforward = feedforward_matrix(study)
-        self._through = np.linalg.inv(np.eye(size) - self._feedforward)
+        self._prioritise(study.weights, study.setpoints)
         self._limits, self._closed = flow_limits(study), np.zeros(size)
         self._initial = study.initial_flows
         self._given_supply = not study.controls_supply
 
         self._filter, self._integral = np.zeros(size), np.zeros(size)
         self._flows = self._initial.copy()
+        self._offtakes = -np.diff(self._initial)
+
+    def _prioritise(self, weights: Floats, setpoints: Floats) -> None:
+        self._setpoints = np.array(setpoints)
+        self._sense = self._gain[:, None] * sensing_matrix(self._study, weights)
+        self._feedforward = feedforward_matrix(self._study, weights)
+        self._from_offtakes = offtake_matrix(self._study, weights)
+        self._through = np.linalg.inv(np.eye(len(self._gain)) - self._feedforward)
+
+    def change(self, levels: Floats, weights: Floats, setpoints: Floats) -> None:
+        """Take new priorities without a bump: the jump in each error acts only as it integrates.
+
+        The filter is moved as if the new error had always been there, and the integrator takes
+        up what that, and any new feedforward, would add to the flow.
+        """
+        moved = self._flows - self._initial
+        sensed, fed = self._sense.dot(levels - self._setpoints), self._feedforward.dot(moved)
+        self._prioritise(weights, setpoints)
+        jump = self._sense.dot(levels - self._setpoints) - sensed
+        settled = 2 * jump / (1 - self._pole)
+        self._filter += settled - jump
+        self._integral += fed - self._feedforward.dot(moved) - settled
+
+    def measure_offtakes(self, offtakes: Floats) -> None:
+        """Feed forward what has changed, by pool. Call it before `command`."""
+        # The integrator adds to the flow and never decays, so it can carry this too.
+        self._integral += self._from_offtakes.dot(offtakes - self._offtakes)
+        self._offtakes = np.array(offtakes)
 
     def command(self, levels: Floats, supply: float, end_flow: float) -> Floats:
         """The flows for the next sample, given what is measured now. Call it once a sample."""

@@ -12,13 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyctl.control.law import ControlLaw, flow_limits
+from pyctl.control.readings import Readings
 from pyctl.cosim.importer import Archive, Instance
 from pyctl.cosim.result import Result
 from pyctl.cosim.stepper import Stepper
 from pyctl.errors import InputError, SimulationError
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import profiles
-from pyctl.study.model import Floats, Pool, Study, require
+from pyctl.study.checks import require
+from pyctl.study.model import Floats, Pool, Study
 from pyctl.study.schedule import Schedule, sample_count, sample_times
 from pyctl.toolchain.embedded import pool_fmu
 from pyctl.tuning.controllers import Controllers, gains_for
@@ -201,17 +203,16 @@ class CoSimulation:
         """Run to the end. This loop is most of a run's Python time, so it skips `step`'s checks."""
         stepper, study = self._running(), self.study
         steps, count = len(stepper.time) - 1, len(study.pools)
-        given = [0.0] * len(study.flows.time)
-        supply, end_flow = (
-            self._schedule.measured(given if column is None else column).tolist()
-            for column in (study.flows.supply, study.flows.gates.get(count))
-        )
+        readings = Readings(study, self._schedule, stepper.time)
+        supply, end_flow, news = readings.supply, readings.end_flow, readings.news
         controlled = slice(0 if study.controls_supply else 1, count)
         levels, flows, commanded = stepper.levels, stepper.flows, stepper.flows[:, controlled]
         for row in range(steps):
             if law is None:
                 stepper.step()
             else:
+                if row in news:
+                    readings.tell(law, row, levels[row])
                 commanded[row] = law.command(levels[row], supply[row], end_flow[row])[controlled]
                 if stepper.step():
                     law.fell_short(flows[row])

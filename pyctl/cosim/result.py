@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.study.model import Floats, Study
+from pyctl.study.schedule import priorities
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,12 +40,22 @@ class Result:
     volume_balance_error: float
 
     @property
+    def setpoints(self) -> Floats:
+        """Those in force at each row, in m."""
+        return priorities(self.study, self.time)[1]
+
+    @property
+    def weights(self) -> Floats:
+        """Those in force at each row, by balanced pool."""
+        return priorities(self.study, self.time)[0]
+
+    @property
     def level_errors(self) -> Floats:
         """Level minus setpoint, in m: positive when a pool is too full."""
-        return self.levels - self.study.setpoints
+        return self.levels - self.setpoints
 
     @property
     def differences(self) -> Floats:
         """y_n = w_n (setpoint_n − h_n) − w_{n+1} (setpoint_{n+1} − h_{n+1}), by balancing gate."""
-        weighted = self.level_errors[:, : self.study.balanced_pools] * self.study.weights
+        weighted = self.level_errors[:, : self.study.balanced_pools] * self.weights
         return weighted[:, 1:] - weighted[:, :-1]

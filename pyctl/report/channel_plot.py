@@ -19,13 +19,13 @@ LEAST_HEAD = 0.1
 _BALANCED, _OTHER, _GROUND = "#6fb1e3", "#c3dcef", "#e4dccf"
 
 
-def side_view(study: Study, profiles: Sequence[Profile]) -> Figure:
+def side_view(study: Study, profiles: Sequence[Profile], own_law: bool = False) -> Figure:
     figure = new_figure(3.9)
     axes = figure.subplots()
     dress(axes, ylabel="Height above the last bed [m]")
     total = sum(pool.length for pool in study.pools)
-    manual = study.control.mode == "manual"
-    balanced = 0 if manual else study.balanced_pools
+    mode = study.control.mode
+    balanced = study.balanced_pools if mode == "balancing" and not own_law else 0
 
     # From downstream, where the heights are counted from.
     end, foot, tailwater, last_label = total, 0.0, -math.inf, math.inf
@@ -56,10 +56,10 @@ def side_view(study: Study, profiles: Sequence[Profile]) -> Figure:
     room = 0.07 * np.ptp(heights)
     axes.set(xlim=(0, 1.003 * total / 1000), ylim=(heights.min() - room, heights.max() + room))
     axes.set_xlabel("Distance from the supply [km]", fontsize=9.5, color=INK)
-    others = "Pools under manual control" if manual else "Pools under distant-downstream control"
+    others = f"Pools under {'distant-downstream' if mode == 'balancing' else mode} control"
     keys = [
         (Patch(color=_BALANCED), "Balanced pools", balanced > 0),
-        (Patch(color=_OTHER), others, balanced < len(profiles)),
+        (Patch(color=_OTHER), "Pools" if own_law else others, balanced < len(profiles)),
         (Line2D([], [], color=INK, marker="|", markersize=10, linestyle=""), "Gate", True),
         (Line2D([], [], color=ORANGE, marker="v", linestyle=""), "Offtake", study.flows.offtakes),
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,6 +19,7 @@ from pyctl.study.model import Floats
 
 WIDTH = 10.0
 INK, GREY, RULE, BLUE, ORANGE = "#1c2733", "#6b7785", "#e6eaee", "#1769aa", "#d9730d"
+GREEN, PURPLE, RED = "#2e7d4f", "#7b4fa3", "#b3261e"
 _MOST_IN_LEGEND = 10
 _BUCKETS = 1200
 
@@ -48,6 +50,13 @@ def time_axis(axes: Axes, seconds: Floats) -> Floats:
     return time
 
 
+def not_flatter_than(axes: Axes, span: float) -> None:
+    """A channel at rest should look at rest, and not show its rounding errors enlarged."""
+    low, high = axes.get_ylim()
+    room = max(span - (high - low), 0) / 2
+    axes.set_ylim(low - room, high + room)
+
+
 def thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Fewer points that draw the same line: the lowest and highest of each stretch."""
     size = len(time) // _BUCKETS
@@ -61,7 +70,13 @@ def thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
     return time[kept], values[kept]
 
 
-def line_family(axes: Axes, time: Floats, table: Floats, noun: str, numbers: Sequence[int]) -> None:
+def shade_band(axes: Axes, half_width: float) -> None:
+    axes.axhspan(-half_width, half_width, color=GREEN, alpha=0.1, linewidth=0)
+
+
+def line_family(
+    axes: Axes, time: Floats, table: Floats, noun: str, numbers: Sequence[int], key: bool = True
+) -> None:
     """A line for each column. A few get a legend; many get a colour scale from upstream down."""
     many = len(numbers) > _MOST_IN_LEGEND
     colours = (
@@ -71,13 +86,15 @@ def line_family(axes: Axes, time: Floats, table: Floats, noun: str, numbers: Seq
     )
     for number, values, colour in zip(numbers, table.T, colours, strict=True):
         width = 0.9 if many else 1.2
-        axes.plot(*thinned(time, values), color=colour, linewidth=width, label=f"{noun} {number}")
-    if many:
+        # Several sets of times, one for each line, make a family of any curves.
+        own = time if time.ndim == 1 else time[:, number - numbers[0]]
+        axes.plot(*thinned(own, values), color=colour, linewidth=width, label=f"{noun} {number}")
+    if many and key:
         scale = ScalarMappable(
             Normalize(numbers[0] - 0.5, numbers[-1] + 0.5), ListedColormap(colours)
         )
         colour_bar(axes, scale, noun).invert_yaxis()
-    else:
+    elif key:
         legend(axes)
 
 
@@ -93,7 +110,15 @@ def legend(axes: Axes) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.02), fontsize=8.5, frameon=False)
 
 
+def plain(text: str) -> str:
+    """A user's text as a label: no formulas between dollars, and not hidden by an underscore."""
+    return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
+
+
 def data_uri(figure: Figure) -> str:
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=150, metadata={"Software": None})
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is still whole in the page's tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(picture, format="png", dpi=150, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

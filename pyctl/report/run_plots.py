@@ -18,31 +18,30 @@ _PANEL = 2.7
 def _panels(result: Result, count: int) -> tuple[Figure, list[Axes], Floats]:
     figure = new_figure(_PANEL * count + 0.4)
     panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
-    return figure, panels, drawing.time_axis(panels[-1], result.time)
+    time = drawing.time_axis(panels[-1], result.time)
+    for change in result.study.changes:
+        for axes in panels if change.time < result.time[-1] else ():
+            axes.axvline(np.interp(change.time, result.time, time), color=INK, lw=0.8, ls=":")
+    return figure, panels, time
 
 
-def _not_flatter_than(axes: Axes, span: float) -> None:
-    """A channel at rest should look at rest, and not show its rounding errors enlarged."""
-    low, high = axes.get_ylim()
-    room = max(span - (high - low), 0) / 2
-    axes.set_ylim(low - room, high + room)
-
-
-def level_errors(result: Result) -> Figure:
+def level_errors(result: Result, own_law: bool = False) -> Figure:
     study, errors = result.study, 100 * result.level_errors
     numbers = range(1, len(study.pools) + 1)
     groups = {
         "Balanced pools": numbers[: study.balanced_pools],
         "Pools under distant-downstream control": numbers[study.balanced_pools :],
     }
-    if study.control.mode == "manual":
+    if study.control.mode == "manual" or own_law:
         groups = {"All pools": numbers}
+    elif study.control.mode == "upstream":
+        groups = {"Pools under upstream control": numbers[:-1], "The last pool": numbers[-1:]}
     groups = {title: group for title, group in groups.items() if group}
     figure, panels, time = _panels(result, len(groups) + (len(numbers) > 3))
     for axes, (title, group) in zip(panels, groups.items(), strict=False):
         dress(axes, title, "Level − setpoint [cm]")
         line_family(axes, time, errors[:, group[0] - 1 : group[-1]], "Pool", group)
-        _not_flatter_than(axes, 1)
+        drawing.not_flatter_than(axes, 1)
     if len(panels) > len(groups):
         _error_map(panels[-1], time, errors)
     return figure
@@ -69,7 +68,7 @@ def differences(result: Result) -> Figure:
     figure, (axes,), time = _panels(result, 1)
     dress(axes, ylabel="y [cm]")
     line_family(axes, time, 100 * result.differences, "Gate", range(1, result.study.balanced_pools))
-    _not_flatter_than(axes, 1)
+    drawing.not_flatter_than(axes, 1)
     return figure
 
 
@@ -101,5 +100,5 @@ def flows(result: Result) -> Figure:
         dress(panels[1], "Gates", "Flow [m³/s]")
         line_family(panels[1], time, gates, "Gate", range(1, gates.shape[1] + 1))
     for axes in panels:
-        _not_flatter_than(axes, 0.02 * result.supply.max())
+        drawing.not_flatter_than(axes, 0.02 * result.supply.max())
     return figure

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
@@ -12,28 +11,13 @@ from pyctl.analysis.indices import Summary, summarise
 from pyctl.analysis.settling import lasting_swings
 from pyctl.control.law import flow_limits
 from pyctl.cosim.result import Result
+from pyctl.report.words import KeyFigure, Verdict, cm, named
 from pyctl.study.model import Study
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import Controllers
 
 # Less than this share of the highest supply, over the whole run, is not worth a line.
 _NEGLIGIBLE = 1e-9
-
-
-@dataclass(frozen=True)
-class KeyFigure:
-    label: str
-    value: str
-    detail: str
-
-
-@dataclass(frozen=True)
-class Verdict:
-    grade: Literal["good", "caution", "bad"]
-    headline: str
-    text: str
-    figures: tuple[KeyFigure, ...]
-    notes: tuple[str, ...]
 
 
 def arrangement(study: Study, own_law: bool = False) -> str:
@@ -44,6 +28,8 @@ def arrangement(study: Study, own_law: bool = False) -> str:
         return f"{channel}, under a control law of the user's own"
     if study.control.mode == "manual":
         return f"{channel}, under manual control"
+    if study.control.mode == "upstream" and count > 1:
+        return f"{channel}, under upstream control: pool {count} takes any mismatch"
     if balanced == 0:
         return f"{channel}, under distant-downstream control, the supply too"
     if balanced == count:
@@ -57,11 +43,11 @@ def judge(controllers: Controllers, result: Result | None) -> Verdict:
     faults, notes, figures, text = [], list(controllers.warnings), [], ""
     if result is not None:
         summary = summarise(result)
-        figures, text = list(_run_figures(result, summary)), _levels_in_words(result.study, summary)
+        figures, text = list(_run_figures(result, summary)), _levels_in_words(result, summary)
         for fault, note in _faults(controllers, result):
             faults.append(fault)
             notes.append(note)
-        notes += _limits_reached(controllers, result)
+        notes += [*_limits_reached(controllers, result), *without_banks(result)]
     margins = list(_design_figures(controllers))
     figures += margins if result is None else margins[:1]
 
@@ -94,43 +80,41 @@ def _faults(controllers: Controllers, result: Result) -> Iterator[tuple[str, str
         note = "Gates passed less than was asked of them, but every offtake was served."
         if short.size:
             missed = f"{result.shortfall.sum():,.0f} m³"
-            note = f"{missed} of demand was not delivered, at {_named('pool', short)}."
-        yield f"{_named('pool', low)} ran short of water", note
+            note = f"{missed} of demand was not delivered, at {named('pool', short)}."
+        yield f"{named('pool', low)} ran short of water", note
     if spilled.size:
-        pools = _named("pool", spilled)
+        pools = named("pool", spilled)
         yield f"{pools} overtopped the bank", f"{result.spill.sum():,.0f} m³ spilled, at {pools}."
     if controllers.gates and (swings := lasting_swings(result)):
         yield (
-            f"{_named('pool', swings)} kept swinging",
-            f"At the end, under constant flows, levels still swing by {_cm(max(swings.values()))}. "
+            f"{named('pool', swings)} kept swinging",
+            f"At the end, under constant flows, levels still swing by {cm(max(swings.values()))}. "
             "The loops may be unstable at the levels and flows that this run reached.",
         )
 
 
-def _named(noun: str, numbers: Iterable[int]) -> str:
-    names = [str(number) for number in numbers]
-    return f"{noun} {names[0]}" if len(names) == 1 else f"{noun}s {', '.join(names)}"
-
-
-def _cm(metres: float, sign: str = "") -> str:
-    return f"{100 * metres:{sign}z.1f} cm".replace("-", "−")
-
-
-def _levels_in_words(study: Study, summary: Summary) -> str:
+def _levels_in_words(result: Result, summary: Summary) -> str:
+    study = result.study
+    if study.control.mode == "upstream" and len(study.pools) > 1:
+        worst = np.abs(result.level_errors).max(axis=0)
+        return (
+            f"The last pool stayed within {cm(worst[-1])} of setpoint, "
+            f"and the others within {cm(worst[:-1].max())}."
+        )
     sentences, count = [], study.balanced_pools
     upper = f"Pools 1–{count}" if count > 1 else "Pool 1"
     if summary.max_level_error is not None:
         subject = "Levels" if summary.max_tail_level_error is None else upper
-        together = f", and within {_cm(summary.max_spread or 0)} of each other"
-        if np.any(study.weights != 1):
+        together = f", and within {cm(summary.max_spread or 0)} of each other"
+        if np.any(study.weights != 1) or any(change.weights for change in study.changes):
             together += " once weighted"
         sentences.append(
-            f"{subject} stayed within {_cm(summary.max_level_error)} of setpoint"
+            f"{subject} stayed within {cm(summary.max_level_error)} of setpoint"
             f"{together if summary.max_y is not None else ''}."
         )
     if summary.max_tail_level_error is not None:
         subject = "The pools below" if sentences else "Levels"
-        error = _cm(summary.max_tail_level_error)
+        error = cm(summary.max_tail_level_error)
         sentences.append(f"{subject} stayed within {error} of setpoint.")
     return " ".join(sentences)
 
@@ -139,16 +123,20 @@ def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
     errors, count = np.abs(result.level_errors), result.study.balanced_pools
     row, pool = np.unravel_index(errors.argmax(), errors.shape)
     when = f"{result.time[row] / 3600:.1f} h"
-    worst = _cm(result.level_errors[row, pool], "+")
+    worst = cm(result.level_errors[row, pool], "+")
     yield KeyFigure("Worst level error", worst, f"pool {pool + 1}, at {when}")
+    if result.study.control.mode == "upstream":
+        final, last = result.level_errors[-1, -1], len(result.study.pools)
+        yield KeyFigure("Final level error", cm(final, "+"), f"pool {last}")
+        return
     if summary.final_mean_level_error is not None:
         over = f"mean of pools 1–{count}" if count > 1 else "pool 1"
-        yield KeyFigure("Final level error", _cm(summary.final_mean_level_error, "+"), over)
+        yield KeyFigure("Final level error", cm(summary.final_mean_level_error, "+"), over)
     if summary.rms_spread is not None and summary.max_y is not None:
-        detail = f"RMS; {_cm(summary.max_spread or 0)} at most"
-        yield KeyFigure("Spread of levels", _cm(summary.rms_spread), detail)
+        detail = f"RMS; {cm(summary.max_spread or 0)} at most"
+        yield KeyFigure("Spread of levels", cm(summary.rms_spread), detail)
         gate = np.abs(result.differences).max(axis=0).argmax() + 1
-        yield KeyFigure("Largest y", _cm(summary.max_y), f"across gate {gate}")
+        yield KeyFigure("Largest y", cm(summary.max_y), f"across gate {gate}")
     if summary.gate_travel is not None and result.study.control.mode != "manual":
         detail = f"balancing gates, in {format_duration(result.time[-1])}"
         travel = f"{summary.gate_travel:{'.3g' if summary.gate_travel < 100 else ',.0f'}}"
@@ -168,12 +156,23 @@ def _design_figures(controllers: Controllers) -> Iterator[KeyFigure]:
         yield KeyFigure("Sensitivity peak", f"{peak:.2f}", f"the most, at gate {gate}")
 
 
+def without_banks(result: Result) -> Iterator[str]:
+    """A pool without a bank holds any amount, which no real one would."""
+    unbounded = np.array([pool.bank_height is None for pool in result.study.pools])
+    high = np.flatnonzero(unbounded & (result.levels > 2 * result.setpoints).any(axis=0)) + 1
+    if high.size:
+        yield (
+            f"{named('pool', high).capitalize()} rose to over twice the setpoint. Without a "
+            "bank_height nothing spills, so such levels only show that a real pool would overflow."
+        )
+
+
 def _limits_reached(controllers: Controllers, result: Result) -> Iterator[str]:
     flows = np.column_stack([result.supply, result.gates])[:-1]
     steps, limits = np.diff(result.time), flow_limits(result.study)
     for what, reached in (("shut", flows <= 0), ("at the flow limit", flows >= limits)):
         seconds = {c.gate: float(steps @ reached[:, c.gate]) for c in controllers.gates}
         if gates := [gate for gate, time in seconds.items() if time > 0]:
-            subject = _named("gate", gates).capitalize() + (" was" if len(gates) == 1 else " were")
+            subject = named("gate", gates).capitalize() + (" was" if len(gates) == 1 else " were")
             longest = ("up to " if len(gates) > 1 else "") + format_duration(max(seconds.values()))
             yield f"{subject} {what} for {longest}, and could not control the levels meanwhile."

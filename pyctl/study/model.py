@@ -2,39 +2,24 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral, Real
-from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from numbers import Integral
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.errors import InputError
+from pyctl.study.checks import require, require_whole
+from pyctl.study.control import Change, Control, require_order
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 
 # The generated code keeps a pool's work arrays on the stack.
 MOST_CELLS = 2000
-
-
-def require(name: str, value: object, *, zero: bool = False, negative: bool = False) -> None:
-    """Check for a finite number that is positive, or also zero, or of any sign."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, but is {value!r}")
-    if not negative and (float(value) < 0 or (value == 0 and not zero)):
-        raise InputError(f"{name} must be {'0 or more' if zero else 'positive'}, but is {value:g}")
-
-
-def require_whole(name: str, value: object, least: int, most: int) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(f"{name} must be a whole number from {least} to {most}, but is {value!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,54 +101,20 @@ class Flows:
         return series
 
 
-@dataclass(frozen=True, kw_only=True)
-class Control:
-    """The `[control]` section of a study. None stands for all pools, and for equal weights."""
-
-    mode: Literal["balancing", "manual"] = "balancing"
-    balanced_pools: int | None = None
-    order: Sequence[int] | Literal["auto"] = "auto"
-    weights: Sequence[float] | None = None
-    phase_margin: float = 50.0
-    feedforward: float | Literal["storage"] = 0.85
-    sample_time: float = 60.0
-    gains: Path | None = None
-
-    def __post_init__(self) -> None:
-        if self.mode not in ("balancing", "manual"):
-            raise InputError(f'control.mode must be "balancing" or "manual", but is {self.mode!r}')
-        require("control.sample_time", self.sample_time)
-        require("control.phase_margin", self.phase_margin)
-        if self.phase_margin >= 90:
-            raise InputError(f"control.phase_margin must be below 90, but is {self.phase_margin:g}")
-        if self.feedforward != "storage":
-            require("control.feedforward", self.feedforward, zero=True)
-            if self.feedforward > 1:
-                raise InputError(
-                    f"control.feedforward must be 1 at most, but is {self.feedforward}"
-                )
-        if self.weights is not None:
-            object.__setattr__(self, "weights", tuple(self.weights))
-            for weight in self.weights:
-                require("each of control.weights", weight)
-        if not isinstance(self.order, str):
-            object.__setattr__(self, "order", tuple(self.order))
-        elif self.order != "auto":
-            raise InputError(f'control.order must be a list of gates or "auto", not {self.order!r}')
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Study:
     """A channel, how it is controlled, and a scenario. `duration` defaults to the flows' span."""
 
     pools: Sequence[Pool]
     flows: Flows
-    control: Control = Control()
+    control: Control = field(default_factory=Control)
     duration: float | None = None
     name: str = "Untitled study"
+    changes: Sequence[Change] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pools", tuple(self.pools))
+        object.__setattr__(self, "changes", tuple(self.changes))
         count = len(self.pools)
         if not count:
             raise InputError("a study needs at least one pool")
@@ -176,6 +127,7 @@ class Study:
         elif len(self.flows.time) == 1:
             raise InputError("the flows have one row and so no span; give scenario.duration")
         self._check_control()
+        self._check_changes()
         if self.flows.supply is None and not self.controls_supply:
             raise InputError(
                 "the flows have no supply; give one, or set control.balanced_pools = 0"
@@ -197,19 +149,34 @@ class Study:
                 f"control.weights has {len(control.weights)} values, "
                 f"but needs one for each of the {count} balanced pools"
             )
-        if not isinstance(control.order, str) and (
-            not all(isinstance(gate, Integral) for gate in control.order)
-            or sorted(control.order) != list(range(1, count))
-        ):
-            wanted = f"name each of the gates 1 to {count - 1} once" if count > 1 else "be empty"
-            raise InputError(
-                f"control.order must {wanted} with {count} balanced "
-                f"pool{'s' * (count != 1)}, but is {list(control.order)}"
-            )
+        require_order("control.order", control.order, count)
+        for pool in control.measured_offtakes:
+            require_whole("each of control.measured_offtakes", pool, 1, len(self.pools))
+
+    def _check_changes(self) -> None:
+        for before, change in itertools.pairwise(self.changes):
+            if change.time <= before.time:
+                raise InputError(
+                    f"the change at {change.time:g} s must be later than the one before it, "
+                    f"at {before.time:g} s"
+                )
+        for change in self.changes:
+            place = f"the change at {change.time:g} s"
+            for number in change.weights:
+                if not 1 <= number <= self.balanced_pools:
+                    raise InputError(f"{place} weights pool {number}, which is not balanced")
+            for number, level in change.setpoints.items():
+                require_whole(f"each pool of {place}", number, 1, len(self.pools))
+                bank = self.pools[number - 1].bank_height
+                if bank is not None and level > bank:
+                    raise InputError(
+                        f"{place} sets pool {number} to {level:g} m, "
+                        f"above its bank_height of {bank:g} m"
+                    )
 
     @property
     def balanced_pools(self) -> int:
-        """N. Under manual control these are the pools that the indices cover."""
+        """N. Under upstream or manual control these are the pools that the indices cover."""
         given = self.control.balanced_pools
         return len(self.pools) if given is None else int(given)
 
@@ -219,6 +186,7 @@ class Study:
 
     @property
     def weights(self) -> Floats:
+        """By balanced pool, before any of `changes`; so too `setpoints`, by pool."""
         given = self.control.weights
         return np.ones(self.balanced_pools) if given is None else np.array(given, dtype=float)
 

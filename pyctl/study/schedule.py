@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -26,22 +26,50 @@ def sample_times(study: Study) -> Floats:
     return times
 
 
+def priorities(study: Study, times: Floats) -> tuple[Floats, Floats]:
+    """The weights and the setpoints in force at these times, as read-only tables by row."""
+    weights, setpoints = [study.weights], [study.setpoints]
+    for change in study.changes:
+        for table, given in ((weights, change.weights), (setpoints, change.setpoints)):
+            table.append(table[-1].copy())
+            table[-1][[pool - 1 for pool in given]] = list(given.values())
+    stage = np.searchsorted(change_rows(study, times), np.arange(len(times)), side="right")
+
+    def by_row(table: list[Floats]) -> Floats:
+        rows = np.array(table)[stage] if study.changes else table[0]
+        return np.broadcast_to(rows, (len(times), len(table[0])))
+
+    return by_row(weights), by_row(setpoints)
+
+
+def change_rows(study: Study, times: Floats) -> list[int]:
+    """For each of the study's changes, the first of these times at which it is in force."""
+    starts = [change.time - 1e-9 * study.control.sample_time for change in study.changes]
+    return np.searchsorted(times, starts).tolist()
+
+
+def stages(study: Study) -> Iterator[tuple[float, Floats, Floats]]:
+    """The time, weights and setpoints of each change that comes before the end of the run."""
+    times = np.array([change.time for change in study.changes if change.time < study.end_time])
+    return zip(times.tolist(), *priorities(study, times), strict=True)
+
+
 class Schedule:
-    """Looks up columns of the flow table at the sample times."""
+    """Looks up columns of the flow table at the sample times. `rows` are those in force."""
 
     def __init__(self, study: Study, times: Floats) -> None:
         self._times = times
         self._changes = row_times(study)
         # Hours and minutes do not always convert to exact seconds.
         slack = 1e-9 * study.control.sample_time
-        self._row = np.searchsorted(self._changes, times[:-1] + slack, side="right") - 1
+        self.rows = np.searchsorted(self._changes, times[:-1] + slack, side="right") - 1
         last_row = np.searchsorted(self._changes, times[1:] - slack, side="right") - 1
-        self._mixed = np.flatnonzero(last_row > self._row)
+        self._mixed = np.flatnonzero(last_row > self.rows)
         self._last_row = last_row[self._mixed]
 
     def measured(self, column: Sequence[float] | Floats) -> Floats:
         """The value at the start of each step, which is all that a controller can know."""
-        return np.asarray(column)[self._row]
+        return np.asarray(column)[self.rows]
 
     def mean(self, column: Sequence[float] | Floats) -> Floats:
         """The mean over each step, so that a change between samples keeps its exact volume."""
@@ -53,6 +81,6 @@ class Schedule:
 
         means = self.measured(column)
         start, end = self._times[self._mixed], self._times[self._mixed + 1]
-        within = volume(self._last_row, end) - volume(self._row[self._mixed], start)
+        within = volume(self._last_row, end) - volume(self.rows[self._mixed], start)
         means[self._mixed] = np.maximum(within / (end - start), 0)
         return means

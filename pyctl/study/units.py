@@ -23,9 +23,17 @@ UNITS: dict[str, dict[str, float]] = {
         **dict.fromkeys(("m3/s", "m^3/s", "m³/s"), 1.0),
         **{"L/s": 1e-3, "ML/d": 1e3 / _DAY, "cfs": _FOOT**3},
     },
+    "volume": {**dict.fromkeys(("m3", "m^3", "m³"), 1.0), "ML": 1e3, "acre-ft": 43560 * _FOOT**3},
     "ratio": {"-": 1.0, "m/m": 1.0, "%": 1e-2, "m/km": 1e-3},
     "roughness": {"s/m^(1/3)": 1.0, "-": 1.0},
     "count": {"-": 1.0},
+}
+_WANTED = {
+    "time": 'a duration; write seconds, or text such as "5 min"',
+    "length": 'a length; write metres, or text such as "5 cm"',
+    "volume": 'a volume; write cubic metres, or text such as "20 ML"',
+    "flow": 'a flow; write m3/s, or text such as "20 L/s"',
+    "ratio": 'a ratio; write a number, or text such as "50 %"',
 }
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
@@ -51,13 +59,17 @@ def parse_number(text: str) -> float:
     return value
 
 
-def parse_duration(value: object) -> float:
-    """Seconds, from a number of seconds or from text such as "5 min"."""
+def parse_quantity(value: object, quantity: str) -> float:
+    """SI, from a number that is in SI already, or from text such as "5 min"."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
-    if isinstance(value, str) and (parts := re.fullmatch(rf"\s*({_NUMBER})\s*(\w*)\s*", value)):
-        return float(parts[1]) * unit_factor(parts[2] or "s", "time")
-    raise InputError(f'{value!r} is not a duration; write seconds, or text such as "5 min"')
+    if isinstance(value, str) and (parts := re.fullmatch(rf"\s*({_NUMBER})\s*(\S*)\s*", value)):
+        return parse_number(parts[1]) * (unit_factor(parts[2], quantity) if parts[2] else 1)
+    raise InputError(f"{value!r} is not {_WANTED[quantity]}")
+
+
+def parse_duration(value: object) -> float:
+    return parse_quantity(value, "time")
 
 
 def format_duration(seconds: float) -> str:

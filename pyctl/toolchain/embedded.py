@@ -8,7 +8,8 @@ import zipfile
 from pathlib import Path
 
 from pyctl.errors import InputError
-from pyctl.study.model import MOST_CELLS, require_whole
+from pyctl.study.checks import require_whole
+from pyctl.study.model import MOST_CELLS
 from pyctl.toolchain.cache import cached, fingerprint
 from pyctl.toolchain.compiler import compile_library, host, tool_identity
 from pyctl.toolchain.sources import LIBRARY, RUNTIME

@@ -8,16 +8,18 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from pyctl.errors import InputError
-from pyctl.study.model import Study, require
+from pyctl.study.checks import require
+from pyctl.study.model import Floats, Study
 from pyctl.study.tables import located, read_text
 from pyctl.tuning.margins import Margins
-from pyctl.tuning.plant import Gains
+from pyctl.tuning.plant import Gains, Layout
 
 FORMAT = 1
-Kind = Literal["balancing", "distant-downstream"]
+Kind = Literal["balancing", "distant-downstream", "upstream"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +96,16 @@ def gate_kinds(study: Study) -> dict[int, Kind]:
     if study.control.mode == "manual":
         return {}
     gates = range(0 if study.controls_supply else 1, len(study.pools))
+    if study.control.mode == "upstream":
+        return dict.fromkeys(gates, "upstream")
     return {n: "balancing" if n < study.balanced_pools else "distant-downstream" for n in gates}
+
+
+def layout_of(study: Study, weights: Floats | None = None) -> Layout:
+    """Under the study's weights, or these."""
+    if study.control.mode == "upstream":
+        return Layout(np.zeros(0), upstream=True)
+    return Layout(study.weights if weights is None else weights)
 
 
 def gains_for(study: Study, controllers: Controllers) -> dict[int, Gains]:
@@ -109,4 +120,9 @@ def gains_for(study: Study, controllers: Controllers) -> dict[int, Gains]:
                 f"the study has {wanted} control at gate {gate}, but the controllers have {found} "
                 "control there; they were designed for another channel or arrangement"
             )
-    return {gate: Gains(given[gate].kp, given[gate].ti, given[gate].tf) for gate in kinds}
+    return gains_of(controllers)
+
+
+def gains_of(controllers: Controllers) -> dict[int, Gains]:
+    gates = sorted(controllers.gates, key=lambda c: c.gate)
+    return {c.gate: Gains(c.kp, c.ti, c.tf) for c in gates}

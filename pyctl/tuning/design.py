@@ -2,32 +2,32 @@
 
 from __future__ import annotations
 
-import statistics
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from pyctl.study.model import Floats, Study
+from pyctl.study.schedule import stages
 from pyctl.study.tables import located
+from pyctl.study.units import format_duration
+from pyctl.tuning.cascade import amplification, design_cascade
+from pyctl.tuning.cautions import cautions
 from pyctl.tuning.controllers import (
     Controllers,
     GateController,
+    Kind,
     gains_for,
+    gains_of,
     gate_kinds,
+    layout_of,
     load_controllers,
 )
 from pyctl.tuning.linearisation import linearise
-from pyctl.tuning.sequential import (
-    TAIL_AMPLIFICATION_LIMIT,
-    design_balancing,
-    design_tail,
-    tail_amplification,
-)
-from pyctl.tuning.stability import verify
+from pyctl.tuning.order import search_orders
+from pyctl.tuning.plant import Layout, Pools
+from pyctl.tuning.sequential import Draft
+from pyctl.tuning.stability import check_loop, is_stable
 
 Progress = Callable[[float], None]
-
-_COLLAPSED = 0.2
-_THIN_MARGIN = 30.0
 
 
 def design_controllers(study: Study, *, progress: Progress | None = None) -> Controllers:
@@ -35,10 +35,16 @@ def design_controllers(study: Study, *, progress: Progress | None = None) -> Con
 
     An unstable loop is no error here: see `stable`. `progress` is told the share that is done.
     """
-    if not gate_kinds(study):
-        return Controllers(stable=True, order=(), weights=tuple(study.weights.tolist()), gates=())
-    stored = stored_controllers(study)
-    return _checked(study, stored or _designed(study, progress or (lambda share: None)))
+    control, kinds, weights = study.control, gate_kinds(study), tuple(study.weights.tolist())
+    if not kinds:
+        return Controllers(stable=True, order=(), weights=weights, gates=())
+    controllers = stored_controllers(study)
+    pools, layout = linearise(study), layout_of(study)
+    controllers = controllers or designed(
+        pools, layout, kinds, control.order, control.phase_margin, progress or (lambda share: None)
+    )
+    controllers = checked(pools, layout, replace(controllers, weights=weights), control.order)
+    return _checked_under_changes(study, controllers)
 
 
 def stored_controllers(study: Study) -> Controllers | None:
@@ -51,15 +57,24 @@ def stored_controllers(study: Study) -> Controllers | None:
     return stored
 
 
-def _designed(study: Study, progress: Progress) -> Controllers:
-    control, kinds, count = study.control, gate_kinds(study), study.balanced_pools
-    order = tuple(range(1, count) if control.order == "auto" else map(int, control.order))
-    pools = linearise(study)
-    shaped = {}
-    for gate, loop in design_balancing(pools, study.weights, order, control.phase_margin):
-        shaped[gate] = loop
-        progress(len(shaped) / len(kinds))
-    shaped |= design_tail(pools, count, control.phase_margin)
+def designed(
+    pools: Pools,
+    layout: Layout,
+    kinds: Mapping[int, Kind],
+    order: Sequence[int] | str,
+    phase_margin: float,
+    progress: Progress,
+) -> Controllers:
+    """The gains alone, not yet checked as a whole."""
+    draft = Draft.start(pools, layout.weights, phase_margin)
+    if order == "auto":
+        draft = search_orders(draft, len(layout.balancing), progress)
+    elif layout.balancing:
+        for gate in order:
+            draft = draft.then(int(gate))
+            progress(len(draft.loops) / len(kinds))
+    others = [gate for gate in kinds if gate not in layout.balancing]
+    loops = draft.loops | design_cascade(pools, layout, others, phase_margin)
     progress(1.0)
     gates = tuple(
         GateController(
@@ -72,56 +87,43 @@ def _designed(study: Study, progress: Progress) -> Controllers:
             phase_margin=loop.phase_margin,
             fallback=loop.fallback,
         )
-        for gate, loop in sorted(shaped.items())
+        for gate, loop in sorted(loops.items())
     )
-    return Controllers(stable=False, order=order, weights=(), gates=gates)
+    weights = tuple(layout.weights.tolist())
+    return Controllers(stable=False, order=tuple(draft.loops), weights=weights, gates=gates)
 
 
-def _checked(study: Study, controllers: Controllers) -> Controllers:
-    pools, gains = linearise(study), gains_for(study, controllers)
-    verdict = verify(pools, study.weights, gains)
-    tail = {gate: k for gate, k in gains.items() if gate >= study.balanced_pools}
-    checked = replace(
+def checked(
+    pools: Pools, layout: Layout, controllers: Controllers, order: Sequence[int] | str
+) -> Controllers:
+    """With the verdict, the margins of the closed loops and the warnings, all made afresh."""
+    gains = gains_of(controllers)
+    verdict = check_loop(pools, layout, gains)
+    others = {gate: k for gate, k in gains.items() if gate not in layout.balancing}
+    controllers = replace(
         controllers,
         stable=verdict.stable,
-        weights=tuple(study.weights.tolist()),
         gates=tuple(
             replace(gate, all_closed=verdict.margins[gate.gate])
             for gate in sorted(controllers.gates, key=lambda gate: gate.gate)
         ),
-        tail_amplification=tail_amplification(pools.sampled, tail) if tail else None,
+        tail_amplification=amplification(pools.sampled, layout, others) if others else None,
     )
-    return replace(checked, warnings=tuple(_warnings(checked, pools.delay)))
+    return replace(controllers, warnings=tuple(cautions(controllers, pools.delay, order == "auto")))
 
 
-def _warnings(controllers: Controllers, delay: Floats) -> Iterator[str]:
-    speeds = {
-        c.gate: c.crossover for c in controllers.gates if c.kind == "balancing" and c.crossover
-    }
-    for controller in controllers.gates:
-        gate = controller.gate
-        others = [speed for other, speed in speeds.items() if other != gate]
-        if controller.fallback:
-            yield (
-                f"Gate {gate} has a fallback controller: no gain could be found that falls "
-                "steadily to −20 dB. It keeps its phase margin, but is slow."
-            )
-        # A long pool is slow by nature, so the loop must also be slow for its own delay.
-        elif gate in speeds and others and speeds[gate] * delay[gate] < _COLLAPSED:
-            ratio = speeds[gate] / statistics.median(others)
-            if ratio < _COLLAPSED:
-                share = f"only {ratio:.0%}" if ratio >= 0.01 else "under 1%"
-                yield (
-                    f"Gate {gate}'s crossover is {share} of the other gates' median, so "
-                    f"pools {gate} and {gate + 1} even out slowly. Another control.order may help."
-                )
-        if controller.all_closed and controllers.stable:
-            margin = controller.all_closed.phase_margin
-            if margin < min(_THIN_MARGIN, (controller.phase_margin or _THIN_MARGIN) - 1):
-                yield f"Gate {gate} has only {margin:.0f}° of phase margin with all loops closed."
-    growth = controllers.tail_amplification
-    if growth and growth > TAIL_AMPLIFICATION_LIMIT and controllers.stable:
-        yield (
-            f"A swing in flow can grow {growth:.1f} times on its way up the distant-downstream "
-            "pools. Balancing more pools shortens that string."
-        )
+def _checked_under_changes(study: Study, controllers: Controllers) -> Controllers:
+    """The same gains serve every set of weights that the run takes."""
+    gains, seen = gains_of(controllers), [study.weights]
+    for time, weights, _ in stages(study) if controllers.stable else ():
+        if _is_new(weights, seen) and not is_stable(
+            linearise(study), layout_of(study, weights), gains
+        ):
+            warning = f"The loop is unstable under the weights from {format_duration(time)} on."
+            return replace(controllers, stable=False, warnings=(warning, *controllers.warnings))
+        seen.append(weights)
+    return controllers
+
+
+def _is_new(weights: Floats, seen: Sequence[Floats]) -> bool:
+    return all((weights != other).any() for other in seen)

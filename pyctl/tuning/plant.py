@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -36,6 +38,44 @@ class Plant:
     g_out: Complexes
 
 
+class Pools(Protocol):
+    """What a design needs to know of a string of pools, from a model or from measurements.
+
+    Loops are shaped on `held`, and checked on `sampled`. `storage` is 1 / lim s G_in, by pool.
+    """
+
+    held: Plant
+    sampled: Plant
+    storage: Floats
+    delay: Floats
+
+    def sampled_at(self, omega: Floats) -> Plant: ...
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What each gate senses. Those between the weighted pools balance them.
+
+    Each of the others holds one level: that of the pool below it, or if `upstream` the one above.
+    """
+
+    weights: Floats
+    upstream: bool = False
+
+    @property
+    def balancing(self) -> range:
+        return range(1, len(self.weights))
+
+    def pool_of(self, gate: int) -> int:
+        """The index of the pool that a gate holds, if it does not balance."""
+        return gate - self.upstream
+
+    def paths(self, plant: Plant, gate: int) -> tuple[Complexes, Complexes]:
+        """To that pool's level from this gate, and from its other end, signed to be positive."""
+        rise, fall = plant.g_in[self.pool_of(gate)], -plant.g_out[self.pool_of(gate)]
+        return (fall, rise) if self.upstream else (rise, fall)
+
+
 class String:
     """The balanced pools, with the loops that have been closed so far.
 
@@ -52,6 +92,12 @@ class String:
         self._known: dict[int, dict[int, Complexes]] = {-1: {}, 1: {}}
         for gate, gains in (closed or {}).items():
             self.close(gate, gains)
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._closed = dict(self._closed)
+        twin._known = {direction: dict(known) for direction, known in self._known.items()}
+        return twin
 
     def close(self, gate: int, gains: Gains) -> None:
         self._closed[gate] = gains.response(self._s)
@@ -81,14 +127,23 @@ class String:
 
 
 def step_plants(
-    plant: Plant, weights: Floats, order: Iterable[int], gains: Mapping[int, Gains]
+    plant: Plant, layout: Layout, order: Iterable[int], gains: Mapping[int, Gains]
 ) -> dict[int, Complexes]:
     """The plant that each gate saw at its step of a design in this order; the tail's too."""
-    string, seen = String(plant, weights), {}
+    string, seen = String(plant, layout.weights), {}
     for gate in order:
         seen[gate] = string.plant(gate)
         string.close(gate, gains[gate])
-    return seen | {gate: plant.g_in[gate] for gate in gains if gate not in seen}
+    return seen | {gate: layout.paths(plant, gate)[0] for gate in gains if gate not in seen}
+
+
+def closed_plants(plant: Plant, layout: Layout, gains: Mapping[int, Gains]) -> dict[int, Complexes]:
+    """The plant that each gate sees when all the other loops are closed."""
+    string = String(plant, layout.weights, {gate: gains[gate] for gate in layout.balancing})
+    return {
+        gate: string.plant(gate) if gate in layout.balancing else layout.paths(plant, gate)[0]
+        for gate in gains
+    }
 
 
 def integrator_gain(storage: Floats, weights: Floats, gate: int, closed: set[int]) -> float:

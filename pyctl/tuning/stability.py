@@ -1,25 +1,33 @@
 """Stability and margins of the whole sampled loop, from the gains alone.
 
-The tail's gates act on nothing below their own pool, so det(I + GK) is the product of the tail's
-return differences and of the balanced part's determinant. That in turn is the product of
-1 + G^[m] K as the loops close from upstream. Each factor starts as a double integrator, at a
+A gate that holds one level disturbs its neighbours one way only, so det(I + GK) is the product of
+those gates' return differences and of the balanced part's determinant. That in turn is the product
+of 1 + G^[m] K as the loops close from upstream. Each factor starts as a double integrator, at a
 phase of −π, and ends at 1 at the Nyquist frequency. The loop is stable if no turn is left over.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyctl.hydraulics.response import Complexes
 from pyctl.study.model import Floats
-from pyctl.tuning.linearisation import Linearisation
 from pyctl.tuning.margins import Margins, loop_margins, unwrapped_phase
-from pyctl.tuning.plant import Gains, Plant, String, integrator_gain, step_plants
+from pyctl.tuning.plant import (
+    Gains,
+    Layout,
+    Plant,
+    Pools,
+    closed_plants,
+    integrator_gain,
+    step_plants,
+)
 
 _RESOLVED = np.radians(20)
+_MOST_GAIN = 100.0
 
 
 @dataclass(frozen=True)
@@ -32,11 +40,52 @@ class Verdict:
     margins: dict[int, Margins]
 
 
-def verify(pools: Linearisation, weights: Floats, gains: Mapping[int, Gains]) -> Verdict:
-    plant = _reach_asymptote(pools, weights, gains)
+def check_loop(pools: Pools, layout: Layout, gains: Mapping[int, Gains]) -> Verdict:
+    def loops_on(plant: Plant) -> dict[int, Complexes]:
+        seen = closed_plants(plant, layout, gains)
+        return {gate: k.response(plant.s) * seen[gate] for gate, k in gains.items()}
+
+    stable, plant = _count_turns(
+        pools, layout, gains, lambda plant: [1 + loop for loop in loops_on(plant).values()]
+    )
+    loops = loops_on(plant)
+    margins = {gate: loop_margins(plant.omega, loop) for gate, loop in loops.items()}
+    return Verdict(stable, plant.omega, loops, margins)
+
+
+def is_stable(pools: Pools, layout: Layout, gains: Mapping[int, Gains]) -> bool:
+    return _count_turns(pools, layout, gains, lambda plant: [])[0]
+
+
+def common_gain_margin(pools: Pools, layout: Layout, gains: Mapping[int, Gains]) -> float | None:
+    """The factor by which all gains of a stable loop may rise together, to 1 %; None above 100."""
+
+    def holds(factor: float) -> bool:
+        raised = {gate: replace(k, kp=factor * k.kp) for gate, k in gains.items()}
+        return is_stable(pools, layout, raised)
+
+    low = 1.0
+    while holds(high := 1.35 * low):
+        low = high
+        if low > _MOST_GAIN:
+            return None
+    while high > 1.01 * low:
+        middle = (low * high) ** 0.5
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
+
+
+def _count_turns(
+    pools: Pools,
+    layout: Layout,
+    gains: Mapping[int, Gains],
+    others: Callable[[Plant], list[Complexes]],
+) -> tuple[bool, Plant]:
+    """The verdict, and a grid that resolves the phase of the factors and of the other curves."""
+    plant = _reach_asymptote(pools, layout, gains)
     for _ in range(24):
-        factors, loops = _factors(plant, weights, gains), _loops(plant, weights, gains)
-        curves = np.array([*factors, *(1 + loop for loop in loops.values())])
+        factors = _factors(plant, layout, gains)
+        curves = np.array([*factors, *others(plant)])
         turns = np.abs(np.angle(curves[:, 1:] / curves[:, :-1]))
         coarse = np.flatnonzero(np.any(turns > _RESOLVED, axis=0))
         if not coarse.size:
@@ -45,34 +94,23 @@ def verify(pools: Linearisation, weights: Floats, gains: Mapping[int, Gains]) ->
         plant = _joined(plant, pools.sampled_at(middle))
     left_over = sum(unwrapped_phase(factor, -np.pi)[-1] for factor in factors)
     # A turn that no grid resolves is a pole on the stability boundary.
-    stable = abs(left_over) < np.pi and not coarse.size
-    margins = {gate: loop_margins(plant.omega, loop) for gate, loop in loops.items()}
-    return Verdict(bool(stable), plant.omega, loops, margins)
+    return bool(abs(left_over) < np.pi and not coarse.size), plant
 
 
-def _loops(plant: Plant, weights: Floats, gains: Mapping[int, Gains]) -> dict[int, Complexes]:
-    string = String(plant, weights, {gate: gains[gate] for gate in range(1, len(weights))})
-    return {
-        gate: k.response(plant.s)
-        * (string.plant(gate) if gate < len(weights) else plant.g_in[gate])
-        for gate, k in gains.items()
-    }
-
-
-def _factors(plant: Plant, weights: Floats, gains: Mapping[int, Gains]) -> Complexes:
-    seen = step_plants(plant, weights, range(1, len(weights)), gains)
+def _factors(plant: Plant, layout: Layout, gains: Mapping[int, Gains]) -> Complexes:
+    seen = step_plants(plant, layout, layout.balancing, gains)
     return np.array([1 + gains[gate].response(plant.s) * seen[gate] for gate in sorted(gains)])
 
 
-def _reach_asymptote(pools: Linearisation, weights: Floats, gains: Mapping[int, Gains]) -> Plant:
+def _reach_asymptote(pools: Pools, layout: Layout, gains: Mapping[int, Gains]) -> Plant:
     """Extend the grid below the slowest mode, to where Lemma 1 describes every factor."""
     strengths = [
         gains[gate].kp
         / gains[gate].ti
         * (
-            integrator_gain(pools.storage, weights, gate, set(range(1, gate)))
-            if gate < len(weights)
-            else 1 / pools.storage[gate]
+            integrator_gain(pools.storage, layout.weights, gate, set(range(1, gate)))
+            if gate in layout.balancing
+            else 1 / pools.storage[layout.pool_of(gate)]
         )
         for gate in sorted(gains)
     ]
@@ -80,7 +118,7 @@ def _reach_asymptote(pools: Linearisation, weights: Floats, gains: Mapping[int, 
     for _ in range(12):
         low = plant.omega[0]
         first = Plant(plant.omega[:1], plant.s[:1], plant.g_in[:, :1], plant.g_out[:, :1])
-        if np.all(np.abs(_factors(first, weights, gains)[:, 0] * low**2 / strengths + 1) < 0.1):
+        if np.all(np.abs(_factors(first, layout, gains)[:, 0] * low**2 / strengths + 1) < 0.1):
             break
         plant = _joined(plant, pools.sampled_at(np.geomspace(low / 10, low, 40, endpoint=False)))
     return plant

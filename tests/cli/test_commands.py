@@ -4,26 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import pyctl
-from pyctl.cli.commands import app
+from tests.cli.running import command, names
 from tests.support import reference, scaled, write_study
-
-
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def command(line, code=0):
-    result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result
-
-
-def names(folder):
-    return sorted(path.name for path in folder.iterdir())
 
 
 def test_run_writes_the_four_files(tmp_path):

@@ -5,7 +5,7 @@ import pytest
 
 import pyctl
 from pyctl import Flows
-from pyctl.report.page import render
+from pyctl.report.run_page import render
 from pyctl.report.verdict import judge
 from tests.support import POOL, channel, scaled
 

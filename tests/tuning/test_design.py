@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import pyctl
 from pyctl import Control, Flows, Pool, Study
 from pyctl.hydraulics.steady import nominal_profiles
-from pyctl.tuning.controllers import gains_for
+from pyctl.tuning.controllers import gains_for, layout_of
 from pyctl.tuning.linearisation import linearise
 from pyctl.tuning.plant import integrator_gain, step_plants
 from tests.support import channel, scaled, short_deep_pools
@@ -141,7 +141,7 @@ def test_random_channels_meet_the_criteria_and_settle_in_balance(study):
 @given(random_studies())
 def test_the_recursions_equal_the_dense_formula(study):
     controllers, held = pyctl.design_controllers(study), linearise(study).held
-    seen = step_plants(held, study.weights, controllers.order, gains_for(study, controllers))
+    seen = step_plants(held, layout_of(study), controllers.order, gains_for(study, controllers))
     plant, closed = dense.matrix(held.g_in, held.g_out, study.weights), {}
     for number in controllers.order:
         assert seen[number] == pytest.approx(dense.seen_by(number, plant, closed), rel=1e-6, abs=0)

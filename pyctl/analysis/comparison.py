@@ -1,0 +1,159 @@
+"""One scenario under several arrangements."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyctl.analysis.indices import summarise
+from pyctl.cosim.master import simulate
+from pyctl.cosim.result import Result
+from pyctl.errors import DesignError, InputError, SimulationError
+from pyctl.study.checks import require
+from pyctl.study.model import Study
+from pyctl.study.tables import located
+from pyctl.study.variants import ARRANGEMENTS, variant
+from pyctl.tuning.controllers import Controllers, gate_kinds
+from pyctl.tuning.design import Progress, design_controllers
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scores:
+    """Over all pools and gates, so that arrangements meet on equal terms. In m, s, m³/s and m³.
+
+    max_level_error, worst_pool, rms_level_error: of level minus setpoint.
+    max_spread, rms_spread: of the largest error minus the smallest, at one time, without weights.
+    rms_balanced_spread: the summary's `rms_spread`, if the case balances two pools or more.
+    time_outside_band: for how long some pool was outside the band.
+    gate_travel: Σ|Δu| over the gates between pools, and the supply if it is controlled.
+    final_level_errors: by pool.
+    """
+
+    max_level_error: float
+    worst_pool: int
+    rms_level_error: float
+    max_spread: float
+    rms_spread: float
+    rms_balanced_spread: float | None
+    time_outside_band: float
+    gate_travel: float
+    shortfall_volume: float
+    spill_volume: float
+    final_level_errors: tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Case:
+    """If it has no `result` and `scores`, then `failure` says why."""
+
+    study: Study
+    controllers: Controllers | None = None
+    result: Result | None = None
+    scores: Scores | None = None
+    failure: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Comparison:
+    """`cases` are by name. `band` is in m either side of the setpoints."""
+
+    study: Study
+    band: float
+    cases: dict[str, Case]
+
+    def to_json(self) -> str:
+        cases = [
+            {
+                "name": name,
+                "mode": case.study.control.mode,
+                "balanced_pools": case.study.balanced_pools,
+                "failure": case.failure,
+                **(asdict(case.scores) if case.scores else {}),
+            }
+            for name, case in self.cases.items()
+        ]
+        stored = {"format": FORMAT, "band": self.band, "cases": cases}
+        return json.dumps(stored, indent=2, allow_nan=False) + "\n"
+
+
+def compare(
+    study: Study,
+    cases: Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    band: float = 0.1,
+    library: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Design and run the study under each case: a name, and the fields of `Control` that differ.
+
+    The default is balancing against distant-downstream, upstream and manual control. A case that
+    is unstable or fails is recorded as such, and the others go on.
+    """
+    require("the band", band)
+    studies = {}
+    for name, settings in (_usual_cases(study) if cases is None else cases).items():
+        with located(f"case '{name}'"):
+            studies[name] = variant(study, settings)
+    if not studies:
+        raise InputError("there are no cases to compare")
+    found = {}
+    for name, own in studies.items():
+        with located(f"case '{name}'"):
+            found[name] = _run(own, band, library)
+        if progress:
+            progress(len(found) / len(studies))
+    return Comparison(study=study, band=band, cases=found)
+
+
+def _usual_cases(study: Study) -> dict[str, dict[str, Any]]:
+    names = ["balancing", "distant-downstream", "upstream", "manual"]
+    if study.controls_supply:
+        names.append("controlled-supply")
+    cases = {name: ARRANGEMENTS[name] for name in names}
+    if _balances(study):
+        cases["balancing"] = {}
+    return cases
+
+
+def _balances(study: Study) -> bool:
+    return "balancing" in gate_kinds(study).values()
+
+
+def _run(study: Study, band: float, library: str | os.PathLike[str] | None) -> Case:
+    case = Case(study=study)
+    try:
+        controllers = design_controllers(study)
+        case = replace(case, controllers=controllers)
+        if not controllers.stable:
+            return replace(case, failure="the closed loop is unstable, so it was not simulated")
+        result = simulate(study, controllers, library=library)
+    except (DesignError, SimulationError) as error:
+        return replace(case, failure=str(error))
+    return replace(case, result=result, scores=_scores(result, band))
+
+
+def _scores(result: Result, band: float) -> Scores:
+    errors, summary = result.level_errors, summarise(result)
+    sizes, spread = np.abs(errors), np.ptp(errors, axis=1)
+    flows = np.column_stack([result.supply, result.gates[:, :-1]])
+    moved = flows[:, 0 if result.study.controls_supply else 1 :]
+    return Scores(
+        max_level_error=float(sizes.max()),
+        worst_pool=int(sizes.max(axis=0).argmax()) + 1,
+        rms_level_error=float(np.sqrt(np.mean(errors**2))),
+        max_spread=float(spread.max()),
+        rms_spread=float(np.sqrt(np.mean(spread**2))),
+        rms_balanced_spread=summary.rms_spread if _balances(result.study) else None,
+        time_outside_band=float(np.trapezoid(1.0 * (sizes.max(axis=1) > band), result.time)),
+        gate_travel=float(np.abs(np.diff(moved, axis=0)).sum()),
+        shortfall_volume=summary.shortfall_volume,
+        spill_volume=summary.spill_volume,
+        final_level_errors=tuple(errors[-1].tolist()),
+    )

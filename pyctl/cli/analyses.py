@@ -1,0 +1,115 @@
+"""The commands that make the case for balancing, and show afterwards that it worked."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import pyctl
+from pyctl.cli.app import AsJson, Debug, Library, StudyName, app
+from pyctl.cli.console import reporting_errors, stages
+from pyctl.errors import PyctlError
+
+MaybeOut = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write a report and its data to this folder.")
+]
+LevelBand = Annotated[
+    str, typer.Option(metavar="LENGTH", help="The band either side of the setpoints.")
+]
+
+
+@app.command()
+def compare(
+    study: StudyName,
+    out: MaybeOut = None,
+    case: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME:] WHAT",
+            help="Repeat it for each case. WHAT is study, balancing, distant-downstream, "
+            "controlled-supply, upstream or manual; or keys of [control], as in "
+            "'balanced_pools=10; feedforward=0'.",
+        ),
+    ] = None,
+    band: LevelBand = "10 cm",
+    library: Library = None,
+    as_json: AsJson = False,
+    debug: Debug = False,
+) -> None:
+    """Run the scenario under several control arrangements, and set them side by side."""
+    with reporting_errors(debug):
+        from pyctl.cli.arguments import cases, quantity, ready
+        from pyctl.cli.printing import findings_text
+        from pyctl.report.comparison_words import comparison_rows, comparison_verdict
+
+        half_width, loaded = quantity("--band", band, "length"), ready(study, out)
+        settings = cases(case, len(loaded.pools)) if case else None
+        with stages() as stage, stage("Designing and simulating") as progress:
+            found = pyctl.compare(
+                loaded, settings, band=half_width, library=library, progress=progress
+            )
+        paths = pyctl.save_comparison(out, found) if out else []
+        table = list(found.cases), comparison_rows(found)
+        text = findings_text(comparison_verdict(found), table, paths)
+        print(found.to_json().rstrip() if as_json else text)
+        if failed := [name for name, own in found.cases.items() if own.failure]:
+            raise PyctlError(f"these cases did not run: {', '.join(failed)}")
+
+
+@app.command()
+def storage(
+    study: StudyName,
+    mismatch: Annotated[
+        str | None,
+        typer.Option(metavar="VOLUME", help="Say how many pools hold this, as in '40 ML'."),
+    ] = None,
+    band: LevelBand = "10 cm",
+    out: MaybeOut = None,
+    debug: Debug = False,
+) -> None:
+    """Show how much mismatch any number of balanced pools holds within a band."""
+    with reporting_errors(debug):
+        from pyctl.cli.arguments import quantity, ready
+        from pyctl.cli.printing import findings_text
+        from pyctl.report.storage_words import storage_verdict
+
+        half_width = quantity("--band", band, "length")
+        volume = None if mismatch is None else quantity("--mismatch", mismatch, "volume")
+        curves = pyctl.storage_curves(ready(study, out), band=half_width)
+        paths = pyctl.save_storage(out, curves, volume) if out else []
+        print(findings_text(storage_verdict(curves, volume), None, paths))
+
+
+@app.command()
+def analyze(
+    study: StudyName,
+    logs: Annotated[
+        list[Path], typer.Argument(metavar="LOG.csv...", help="Measured levels; a period each.")
+    ],
+    out: MaybeOut = None,
+    period: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]FROM..TO",
+            help="Repeat it for each part of one log: trial=2d..9d, or 2025-05-01..2025-05-08.",
+        ),
+    ] = None,
+    band: Annotated[str, typer.Option(metavar="LENGTH", help="The bound on |y|.")] = "5 cm",
+    as_json: AsJson = False,
+    debug: Debug = False,
+) -> None:
+    """Analyse measured levels: the volume mismatch, and how well the pools shared it."""
+    with reporting_errors(debug):
+        from pyctl.analysis.trial_figures import trial_json
+        from pyctl.cli.arguments import periods, quantity, ready
+        from pyctl.cli.printing import findings_text
+        from pyctl.report.trial_words import trial_rows, trial_verdict
+
+        bound, loaded = quantity("--band", band, "length"), ready(study, out)
+        found = [pyctl.analyze(loaded, log, band=bound) for log in periods(logs, period or [])]
+        paths = pyctl.save_analysis(out, *found) if out else []
+        table = [own.name for own in found], trial_rows(found)
+        text = findings_text(trial_verdict(found), table, paths)
+        print(trial_json(found).rstrip() if as_json else text)

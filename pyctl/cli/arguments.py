@@ -1,0 +1,76 @@
+"""From the text of arguments to what the library takes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from pyctl.errors import InputError
+from pyctl.report.writing import check_directory
+from pyctl.study.log import Log, load_log
+from pyctl.study.model import Study
+from pyctl.study.study_file import load_study, read_settings
+from pyctl.study.tables import located
+from pyctl.study.units import parse_duration, parse_quantity, suggestion
+from pyctl.study.variants import ARRANGEMENTS
+
+
+def ready(study: str, out: Path | None) -> Study:
+    """The study, once it is known that its results will have somewhere to go."""
+    loaded = load_study(study)
+    if out is not None:
+        check_directory(out)
+    return loaded
+
+
+def quantity(option: str, text: str, kind: str) -> float:
+    with located(option):
+        return parse_quantity(text, kind)
+
+
+def cases(texts: Sequence[str], pool_count: int) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {}
+    for text in texts:
+        # A colon after an equals sign is part of a path.
+        named = re.fullmatch(r"([^=:]+):(.*)", text, re.DOTALL)
+        name, what = (named[1], named[2]) if named else (text, text)
+        with located(f"--case '{text}'"):
+            if name.strip() in found:
+                raise InputError("another case has this name")
+            settings = found[name.strip()] = {}
+            for part in map(str.strip, what.split(";")):
+                if "=" not in part and part not in ARRANGEMENTS:
+                    raise InputError(f"'{part}' is unknown; {suggestion(part, ARRANGEMENTS)}")
+                settings |= read_settings(part, pool_count) if "=" in part else ARRANGEMENTS[part]
+    return found
+
+
+def periods(paths: Sequence[Path], texts: Sequence[str]) -> list[Log]:
+    if texts and len(paths) > 1:
+        raise InputError("--period cuts one log; with several, each log is a period")
+    logs = [load_log(path) for path in paths]
+    if len({log.name for log in logs}) < len(logs):
+        logs = [replace(log, name=str(path)) for log, path in zip(logs, paths, strict=True)]
+    return [_period(logs[0], text) for text in texts] or logs
+
+
+def _period(log: Log, text: str) -> Log:
+    name, _, span = text.rpartition("=")
+    with located(f"--period '{text}'"):
+        if span.count("..") != 1:
+            raise InputError("write FROM..TO, as in 2d..9d")
+        first, last = map(_moment, span.split(".."))
+        return log.period(first, last, name.strip() or span)
+
+
+def _moment(text: str) -> float | datetime:
+    if not re.match(r"\s*[0-9]{4}-[0-9]", text):
+        return parse_duration(text)
+    try:
+        return datetime.fromisoformat(text.strip())
+    except ValueError as error:
+        raise InputError(f"'{text}' is not an ISO time, such as 2025-05-01T06:00") from error

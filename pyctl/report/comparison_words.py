@@ -1,0 +1,61 @@
+"""What a comparison comes to, as a verdict and a table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from pyctl.analysis.comparison import Comparison
+from pyctl.report.verdict import judge, without_banks
+from pyctl.report.words import Row, Verdict, cm, megalitres
+
+
+def comparison_verdict(comparison: Comparison) -> Verdict:
+    cases, band = comparison.cases, f"±{100 * comparison.band:g} cm"
+    notes = []
+    for name, case in cases.items():
+        if case.result is None or case.controllers is None:
+            notes.append(f"{name}: {case.failure}.")
+        else:
+            own = judge(case.controllers, case.result)
+            notes += [f"{name}: {own.headline}."] * (own.grade == "bad")
+            notes += [
+                f"{name}: {warning}"
+                for warning in (*case.controllers.warnings, *without_banks(case.result))
+            ]
+    scores = {name: case.scores for name, case in cases.items() if case.scores}
+    if not scores:
+        return Verdict("bad", "No case could be run", "", notes=tuple(notes))
+    best = min(scores, key=lambda name: scores[name].max_level_error)
+    inside = [name for name, own in scores.items() if not own.time_outside_band]
+    return Verdict(
+        "good" if inside and len(scores) == len(cases) else "caution",
+        f"The worst level error is least under {best}: {cm(scores[best].max_level_error)}",
+        f"Every pool stayed within {band} under {', '.join(inside)}."
+        if inside
+        else f"No case kept every pool within {band}.",
+        notes=tuple(notes),
+    )
+
+
+def comparison_rows(comparison: Comparison) -> list[Row]:
+    def row(label: str, field: str, show: Callable[[float], str], ranked: bool = True) -> Row:
+        values = [getattr(case.scores, field, None) for case in comparison.cases.values()]
+        cells = tuple("–" if value is None else show(value) for value in values)
+        known = [value for value in values if value is not None]
+        if not ranked or len({show(value) for value in known}) < 2:
+            return Row(label, cells)
+        return Row(label, cells, tuple(n for n, c in enumerate(cells) if c == show(min(known))))
+
+    outside = f"Time with a pool outside ±{100 * comparison.band:g} cm"
+    return [
+        row("Worst level error", "max_level_error", cm),
+        row("  in pool", "worst_pool", str, ranked=False),
+        row("RMS level error", "rms_level_error", cm),
+        row("Largest spread", "max_spread", cm),
+        row("RMS spread", "rms_spread", cm),
+        row("  of the balanced pools, weighted", "rms_balanced_spread", cm),
+        row(outside, "time_outside_band", lambda seconds: f"{seconds / 3600:.1f} h"),
+        row("Gate travel", "gate_travel", lambda travel: f"{travel:,.1f} m³/s"),
+        row("Water short", "shortfall_volume", megalitres),
+        row("Water spilled", "spill_volume", megalitres),
+    ]

@@ -1,0 +1,59 @@
+"""The report of a run, or of a design alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyctl.analysis.indices import summarise
+from pyctl.cosim.result import Result
+from pyctl.hydraulics.grid import cell_counts
+from pyctl.hydraulics.steady import nominal_profiles
+from pyctl.report import loop_plots, run_plots
+from pyctl.report.channel_plot import LEAST_HEAD, side_view
+from pyctl.report.disturbance_plot import disturbance_plot
+from pyctl.report.drawing import data_uri
+from pyctl.report.page import page
+from pyctl.report.verdict import arrangement, judge
+from pyctl.study.model import Study
+from pyctl.tuning.controllers import Controllers
+
+
+def render(study: Study, controllers: Controllers | None, result: Result | None) -> str:
+    """Without a result, the page holds the evidence of the design in its place."""
+    own_law = controllers is None
+    controllers = controllers or Controllers(stable=True, order=(), weights=(), gates=())
+    profiles = nominal_profiles(study)
+    pictures = {"side_view": data_uri(side_view(study, profiles, own_law))}
+    if result is not None:
+        pictures["levels"] = data_uri(run_plots.level_errors(result, own_law))
+        pictures["flows"] = data_uri(run_plots.flows(result))
+        if result.differences.size and study.control.mode != "upstream":
+            pictures["differences"] = data_uri(run_plots.differences(result))
+    loops = loop_plots.Loops(study, controllers) if controllers.gates else None
+    return page(
+        "run",
+        study.name,
+        judge(controllers, result),
+        study=study,
+        controllers=controllers,
+        result=result,
+        summary=result and summarise(result),
+        errors=result and 100 * result.level_errors.T,
+        arrangement=arrangement(study, own_law),
+        profiles=profiles,
+        cells=sum(cell_counts(study)),
+        pictures=pictures,
+        bode=loops and [data_uri(sheet) for sheet in loops.bode()],
+        evidence=_evidence(study, controllers, loops) if loops and result is None else None,
+        least_head=LEAST_HEAD,
+    )
+
+
+def _evidence(study: Study, controllers: Controllers, loops: loop_plots.Loops) -> dict[str, Any]:
+    return {
+        "nyquist": [data_uri(sheet) for sheet in loops.nyquist()],
+        "steps": [data_uri(sheet) for sheet in loops.steps()],
+        "pools": [data_uri(sheet) for sheet in loop_plots.pool_bode(study)],
+        # An unstable loop has no steady response to a swing.
+        "disturbances": controllers.stable and data_uri(disturbance_plot(study, controllers)),
+    }

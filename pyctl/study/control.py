@@ -1,0 +1,95 @@
+"""How a study's gates are controlled, and how the priorities change during its run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
+from pathlib import Path
+from typing import Literal, get_args
+
+from pyctl.errors import InputError
+from pyctl.study.checks import require
+
+Mode = Literal["balancing", "upstream", "manual"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """The `[control]` section of a study. None stands for all pools, and for equal weights."""
+
+    mode: Mode = "balancing"
+    balanced_pools: int | None = None
+    order: Sequence[int] | Literal["auto"] = "auto"
+    weights: Sequence[float] | None = None
+    phase_margin: float = 50.0
+    feedforward: float | Literal["storage"] = 0.85
+    sample_time: float = 60.0
+    gains: Path | None = None
+    measured_offtakes: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        if self.mode not in get_args(Mode):
+            raise InputError(
+                f"control.mode must be one of {', '.join(get_args(Mode))}, but is {self.mode!r}"
+            )
+        require("control.sample_time", self.sample_time)
+        require_margin("control.phase_margin", self.phase_margin)
+        if self.feedforward != "storage":
+            require("control.feedforward", self.feedforward, zero=True)
+            if self.feedforward > 1:
+                raise InputError(
+                    f"control.feedforward must be 1 at most, but is {self.feedforward}"
+                )
+        if self.weights is not None:
+            object.__setattr__(self, "weights", tuple(self.weights))
+            for weight in self.weights:
+                require("each of control.weights", weight)
+        if not isinstance(self.order, str):
+            object.__setattr__(self, "order", tuple(self.order))
+        else:
+            require_order("control.order", self.order, 0)
+        object.__setattr__(self, "measured_offtakes", tuple(self.measured_offtakes))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """New weights and setpoints by pool number, from `time` seconds after the start of the run.
+
+    Pools that are not named keep what they had.
+    """
+
+    time: float
+    weights: Mapping[int, float] = field(default_factory=dict)
+    setpoints: Mapping[int, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require("the time of a change", self.time, zero=True)
+        for kind in ("weight", "setpoint"):
+            given = getattr(self, f"{kind}s")
+            if not isinstance(given, Mapping) or not all(isinstance(n, Integral) for n in given):
+                raise InputError(f"a change's {kind}s must map pools to values, as in {{1: 1.2}}")
+            for pool, value in given.items():
+                require(f"the {kind} of pool {pool} from {self.time:g} s", value)
+            object.__setattr__(self, f"{kind}s", {int(n): float(given[n]) for n in sorted(given)})
+
+
+def require_order(name: str, order: Sequence[int] | str, pools: int) -> None:
+    """Check for "auto", or for each gate between these pools once."""
+    if isinstance(order, str):
+        if order != "auto":
+            raise InputError(f'{name} must be a list of gates or "auto", not {order!r}')
+    elif not all(isinstance(gate, Integral) for gate in order) or sorted(order) != list(
+        range(1, pools)
+    ):
+        wanted = f"name each of the gates 1 to {pools - 1} once" if pools > 1 else "be empty"
+        raise InputError(
+            f"{name} must {wanted} with {pools} balanced "
+            f"pool{'s' * (pools != 1)}, but is {list(order)}"
+        )
+
+
+def require_margin(name: str, degrees: float) -> None:
+    require(name, degrees)
+    if degrees >= 90:
+        raise InputError(f"{name} must be below 90, but is {degrees:g}")

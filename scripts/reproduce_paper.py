@@ -1,0 +1,133 @@
+"""Make every kind of plot in Strecker and Cantoni's paper, on this project's own cases.
+
+The paper's channel data are not available, so the cases are synthetic and the trial is simulated.
+Writes the plots to out/paper, and prints the figures that docs/paper.md quotes.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from paper_plots import cumulative_outflows, parameters
+
+import pyctl
+from pyctl.analysis.trial_figures import trial_figures
+from pyctl.hydraulics.steady import nominal_profiles
+from pyctl.report import run_plots, trial_page
+from pyctl.report.channel_plot import side_view
+from pyctl.report.disturbance_plot import disturbance_plot
+from pyctl.report.loop_plots import Loops, pool_bode
+from pyctl.report.storage_page import storage_plot
+from pyctl.study.variants import ARRANGEMENTS, variant
+
+Plots = Iterator[tuple[str, Figure]]
+PRIORITY = np.isin(np.arange(1, 21), [5, 9, 11, 14, 17, 20])
+
+
+def say(what: str, **values: Any) -> None:
+    shown = (f"{name} {np.round(value, 2)}" for name, value in values.items())
+    print(f"{what}: {', '.join(shown)}")
+
+
+def design(study: pyctl.Study, controllers: pyctl.Controllers) -> Plots:
+    yield "parameters", parameters(study)
+    yield "pool_responses", next(pool_bode(study, [13, 14]))
+    curves = pyctl.storage_curves(study)
+    say("ML held within +10 cm", **{f"N={n}": curves.surplus[n - 1] / 1e3 for n in (1, 10, 20)})
+    yield "storage", storage_plot(curves)
+    loops = Loops(study, controllers, [1, 10, 19])
+    yield "steps", next(loops.steps())
+    yield "nyquist", next(loops.nyquist())
+    yield "disturbances", disturbance_plot(study, controllers)
+    storage = sum(profile.storage for profile in nominal_profiles(study)[:20])
+    gains = np.abs(pyctl.Responses(study, controllers, [1e-10]).to_levels().values[:20]) * 1e-10
+    say("Integrator gains against 1/sum(c)", ppm_off=1e6 * np.abs(gains * storage - 1).max())
+    say("Phase margins", least=min(gate.phase_margin or 0 for gate in controllers.gates))
+
+
+def simulations(study: pyctl.Study, controllers: pyctl.Controllers) -> Plots:
+    weights = {"weights": np.where(PRIORITY, 1.2, 0.8).tolist()}
+    runs: dict[str, tuple[dict[str, Any], pyctl.Controllers | None]] = {
+        "20_pools": ({}, controllers),
+        "no_feedforward": ({"feedforward": 0}, controllers),
+        "storage_feedforward": ({"feedforward": "storage"}, controllers),
+        "10_pools": ({"balanced_pools": 10, "order": range(1, 10)}, None),
+        "weighted": (weights, None),
+        "weighted_with_unweighted_gains": (weights, controllers),
+    }
+    for name, (settings, gains) in runs.items():
+        result = pyctl.simulate(variant(study, settings), gains)
+        summary = pyctl.summarise(result)
+        indices = ("final_mean_level_error", "rms_spread", "rms_y", "max_y")
+        say(f"{name}, cm", **{index: 100 * getattr(summary, index) for index in indices})
+        if settings is weights:
+            final = result.level_errors[-1, :20]
+            say("  final errors", ratio=final[~PRIORITY].mean() / final[PRIORITY].mean())
+        if not settings:
+            yield "scenario", cumulative_outflows(result)
+        yield f"{name}_levels", run_plots.level_errors(result)
+        yield f"{name}_y", run_plots.differences(result)
+        yield f"{name}_flows", run_plots.flows(result)
+
+
+def analysed(result: pyctl.Result, study: pyctl.Study, name: str) -> pyctl.Analysis:
+    log = pyctl.Log(
+        name=name,
+        time=result.time,
+        levels=dict(enumerate(result.levels.T, start=1)),
+        supply=result.supply,
+        gates=dict(enumerate(result.gates.T, start=1)),
+        offtakes=dict(enumerate(result.offtakes.T, start=1)),
+    )
+    analysis = pyctl.analyze(study, log)
+    figures = trial_figures(analysis)
+    say(
+        f"long7, {name}",
+        max_y_cm=100 * figures.max_y,
+        worst_level_cm=100 * np.abs(analysis.level_errors).max(),
+        rms_off_ideal_cm=100 * (figures.rms_off_ideal or 0),
+        final_ML=analysis.mismatch[-1] / 1e3,
+        from_levels_ML=analysis.level_mismatch[-1] / 1e3,
+        **{f"if_{key}_cm": 100 * (level or 0) for key, level in figures.what_if.items()},
+    )
+    return analysis
+
+
+def trial() -> Plots:
+    study = pyctl.load_study("long7")
+    controllers = pyctl.design_controllers(study)
+    result = pyctl.simulate(study, controllers)
+    yield "trial_side_view", side_view(study, nominal_profiles(study))
+    yield "trial_loops", next(Loops(study, controllers).bode())
+    yield "trial_flows", run_plots.flows(result)
+    balanced = analysed(result, study, "balancing")
+    yield "trial_history", trial_page.history(balanced)
+    yield "trial_what_if", trial_page.what_if(balanced)
+    # Three days keep the first pool on the scale of the others; by the seventh it is empty.
+    usual = replace(variant(study, ARRANGEMENTS["distant-downstream"]), duration=3 * 86400)
+    before = analysed(pyctl.simulate(usual), study, "distant-downstream, 3 days")
+    yield "trial_scatter", trial_page.scatter([balanced, before])
+    analysed(pyctl.simulate(variant(study, {"order": "auto"})), study, "order auto")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("out/paper"))
+    out = parser.parse_args().out
+    out.mkdir(parents=True, exist_ok=True)
+    study = pyctl.load_study("channel33")
+    controllers = pyctl.design_controllers(study)
+    for plots in (design(study, controllers), simulations(study, controllers), trial()):
+        for name, figure in plots:
+            figure.savefig(out / f"{name}.png", dpi=90, metadata={"Software": None})
+    print(f"Wrote the plots to {out}")
+
+
+if __name__ == "__main__":
+    main()
