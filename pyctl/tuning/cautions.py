@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from pyctl.study.model import Floats
 from pyctl.tuning.cascade import AMPLIFICATION_LIMIT
 from pyctl.tuning.controllers import Controllers
-from pyctl.tuning.margins import THIN_MARGIN
 
 _COLLAPSED = 0.2
+_THIN_MARGIN = 30.0
 
 
 def cautions(controllers: Controllers, delay: Floats, searched: bool) -> Iterator[str]:
@@ -38,7 +38,7 @@ def cautions(controllers: Controllers, delay: Floats, searched: bool) -> Iterato
                 )
         if controller.all_closed and controllers.stable:
             margin = controller.all_closed.phase_margin
-            if margin < min(THIN_MARGIN, (controller.phase_margin or THIN_MARGIN) - 1):
+            if margin < min(_THIN_MARGIN, (controller.phase_margin or _THIN_MARGIN) - 1):
                 yield f"Gate {gate} has only {margin:.0f}° of phase margin with all loops closed."
     growth = controllers.tail_amplification
     if growth and growth > AMPLIFICATION_LIMIT and controllers.stable:

@@ -9,8 +9,6 @@ import numpy as np
 from pyctl.hydraulics.response import Complexes
 from pyctl.study.model import Floats
 
-THIN_MARGIN = 30.0  # degrees
-
 
 @dataclass(frozen=True)
 class Crossing:

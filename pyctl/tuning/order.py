@@ -11,14 +11,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 
+import numpy as np
+
 from pyctl.errors import DesignError
-from pyctl.tuning.margins import THIN_MARGIN, loop_margins
 from pyctl.tuning.sequential import Draft
 from pyctl.tuning.shaping import Shaped
 
 _LEAST_KEPT = 3
 # Drafts kept of each size, times gates: up to 6 gates, every start is followed to the end.
 _EFFORT = 100
+# A sensitivity peak of 2 leaves 29° of phase margin and a gain margin of 2.
+_LEAST_DISTANCE = 0.5
 
 
 def energy(loop: Shaped) -> float:
@@ -51,16 +54,12 @@ def search_orders(start: Draft, count: int, progress: Callable[[float], None]) -
         kept = sorted(best.values(), key=excess)[: max(_LEAST_KEPT, _EFFORT // count)]
         progress(size / count)
     finished = sorted([*sweeps, *kept], key=excess)
-    return next(filter(_keeps_its_margins, finished), finished[0])
+    least = min(_LEAST_DISTANCE, _distance(sweeps[0]))
+    return next(draft for draft in finished if _distance(draft) >= least)
 
 
-def _keeps_its_margins(draft: Draft) -> bool:
-    """Later loops erode the margins of earlier ones, by an amount that depends on the order."""
-    plant = draft.pools.sampled
-    return all(
-        loop_margins(
-            plant.omega, draft.sampled.plant(gate) * loop.gains.response(plant.s)
-        ).phase_margin
-        >= min(THIN_MARGIN, draft.phase_margin - 1)
-        for gate, loop in draft.loops.items()
-    )
+def _distance(draft: Draft) -> float:
+    """How near to −1 any loop passes once all are closed, which depends on the order."""
+    s = draft.pools.sampled.s
+    loops = (draft.sampled.plant(n) * loop.gains.response(s) for n, loop in draft.loops.items())
+    return min((float(np.abs(1 + loop).min()) for loop in loops), default=1.0)

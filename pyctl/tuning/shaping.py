@@ -72,6 +72,10 @@ class _Search:
         # A jump in phase is a notch of unknown depth, in which the gain might cross 1.
         jumps = np.flatnonzero(np.abs(np.diff(self.phase)) > np.pi / 4)
         self.top = min(criteria.max_crossover, omega[jumps[0] if jumps.size else -1])
+        # Where the slope peaks, it does so between grid points, above their average.
+        steps = np.diff(self.log_omega)
+        bend = np.pad(-np.diff(np.diff(self.gain) / steps, 2), 1)
+        self.falling = -np.clip(bend / 5, _LEAST_SLOPE, 0.2) * steps
         self.integrals = np.geomspace(0.4, criteria.max_integral, 24)
 
     def _phase_at(self, crossover: Floats) -> Floats:
@@ -91,7 +95,8 @@ class _Search:
         gain = self.gain[::stride] - np.interp(np.log(crossover), self.log_omega, self.gain)
         gain += np.log(shape) / 2
         crosses_once = np.all((gain > 0) == (ratio < 1), axis=1, where=np.abs(ratio - 1) > 1e-9)
-        rising = np.diff(gain) > -_LEAST_SLOPE * np.diff(self.log_omega[::stride])
+        limit = self.falling if stride == 1 else -_LEAST_SLOPE * np.diff(self.log_omega[::stride])
+        rising = np.diff(gain) > limit
         rises_again = np.any(rising & (ratio[:, 1:] > 1) & (gain[:, 1:] > _FLOOR), axis=1)
         fits[fits] = crosses_once & ~rises_again
         return fits
