@@ -71,7 +71,7 @@ def test_one_pool_takes_the_whole_mismatch_under_the_usual_control(channel33):
         level = np.interp(720, curves.volumes[0], curves.level_errors)
         assert errors[pool] == pytest.approx(level, rel=0.01)
         assert np.abs(np.delete(errors, pool)).max() < 0.001 * level
-    balanced = np.array(cases["balancing"].scores.final_level_errors[:20])
+    balanced = np.array(cases["balancing 20 pools"].scores.final_level_errors[:20])
     assert balanced @ storage[:20] == pytest.approx(720, rel=0.01)
     assert np.ptp(balanced) < 0.1 * balanced.mean()
 

@@ -117,8 +117,9 @@ def _usual_cases(study: Study) -> dict[str, dict[str, Any]]:
     if study.controls_supply:
         names.append("controlled-supply")
     cases = {name: ARRANGEMENTS[name] for name in names}
-    if _balances(study):
-        cases["balancing"] = {}
+    if _balances(study) and study.balanced_pools < len(study.pools):
+        del cases["balancing"]
+        cases = {f"balancing {study.balanced_pools} pools": {}, **cases}
     return cases
 
 

@@ -5,40 +5,63 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyctl.study.model import Floats
 
+Flags = NDArray[np.bool_]
 # Usual intervals that a bridge may span: three missing readings, and room for rounding.
 _REACH = 4.001
+
+
+def _long(times: Floats) -> Flags:
+    """By step. The usual interval is a local one, as a logger's rate can change."""
+    from scipy.ndimage import median_filter
+
+    steps = np.diff(times)
+    return steps > _REACH * median_filter(steps, min(9, (len(steps) - 1) | 1), mode="mirror")
+
+
+def _in_long_gap(time: Floats, values: Floats) -> Flags:
+    """By row: whether the column stays silent for long after its last reading up to there."""
+    known = np.flatnonzero(np.isfinite(values))
+    if len(known) < 2:
+        return np.ones(len(time), dtype=bool)
+    before = np.searchsorted(known, np.arange(len(time)), side="right") - 1
+    return np.append(_long(time[known]), True)[before]
 
 
 def bridged(time: Floats, column: Sequence[float] | Floats, hold: bool = False) -> Floats:
     """Fill short gaps with a line, or with the last reading. Long ones stay NaN.
 
-    Length is judged by the column's own usual interval, as sensors report at different rates.
+    Length is judged by the column's own intervals, as sensors report at different rates.
     """
     values = np.asarray(column)
-    known = np.flatnonzero(np.isfinite(values))
-    if len(known) < 2:
+    known = np.isfinite(values)
+    if not known.any():
         return values
-    steps = np.diff(time[known])
-    before = np.searchsorted(known, np.arange(len(time)), side="right") - 1
-    short = np.append(steps <= _REACH * np.median(steps), False)[before]
-    fill = values[known[before]] if hold else np.interp(time, time[known], values[known])
-    return np.where(np.isfinite(values), values, np.where(short, fill, np.nan))
+    fill = held(values) if hold else np.interp(time, time[known], values[known])
+    return np.where(known, values, np.where(_in_long_gap(time, values), np.nan, fill))
 
 
-def row_spans(time: Floats) -> Floats:
-    """The seconds that each row stands for. Where rows are missing, that is no more than usual."""
-    steps = np.diff(time)
-    usual = np.median(steps)
-    steps = np.where(steps <= _REACH * usual, steps, usual)
+def held(values: Floats) -> Floats:
+    """Each reading until the next, however long that takes; the first one before it too."""
+    known = np.isfinite(values)
+    return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
+
+
+def silences(time: Floats, columns: Sequence[Floats]) -> Flags:
+    """By step: whether the whole log is in a long gap there."""
+    return np.all([_in_long_gap(time, column)[:-1] for column in columns], axis=0)
+
+
+def row_spans(time: Floats, silent: Flags) -> Floats:
+    """The seconds that each row stands for. One that stands alone counts for next to nothing."""
+    steps = np.where(silent, 1e-6, np.diff(time))
     return np.append(steps, 0) / 2 + np.append(0, steps) / 2
 
 
-def with_breaks(time: Floats, table: Floats) -> tuple[Floats, Floats]:
-    """With a row of NaN wherever the rows themselves stop for long."""
-    steps = np.diff(time)
-    ends = np.flatnonzero(steps > _REACH * np.median(steps))
-    middles = time[ends] + steps[ends] / 2
-    return np.insert(time, ends + 1, middles), np.insert(table, ends + 1, np.nan, axis=0)
+def with_breaks(time: Floats, table: Floats, silent: Flags) -> tuple[Floats, Floats]:
+    """With a row of NaN in each silence, at which a line breaks."""
+    ends = np.flatnonzero(silent) + 1
+    return np.insert(time, ends, time[ends]), np.insert(table, ends, np.nan, axis=0)

@@ -17,8 +17,9 @@ FORMAT = 1
 
 @dataclass(frozen=True, kw_only=True)
 class TrialFigures:
-    """In m, m³ and s. A "largest" value keeps its sign; a "final" one is the last that is known.
+    """In m, m³ and s. A "largest" value keeps its sign; a "final" one is that at `final_time`.
 
+    final_time: into the period, when all levels were last known.
     share_within_band: of the time, for all gates at once and by gate.
     rms_implied_difference: between `mismatch` and `implied`.
     what_if: the largest level error of each hypothesis.
@@ -27,6 +28,7 @@ class TrialFigures:
 
     name: str
     duration: float
+    final_time: float
     final_mismatch: float | None
     largest_mismatch: float | None
     final_level_mismatch: float | None
@@ -55,7 +57,7 @@ def _largest(values: Floats | None) -> float | None:
 
 
 def trial_figures(analysis: Analysis) -> TrialFigures:
-    spans, y = row_spans(analysis.time), analysis.differences
+    spans, y = row_spans(analysis.time, analysis.silent), analysis.differences
 
     def mean(values: Floats) -> float:
         known = np.isfinite(values)
@@ -68,13 +70,15 @@ def trial_figures(analysis: Analysis) -> TrialFigures:
         return mean(np.where(np.isnan(sizes), np.nan, sizes <= analysis.band))
 
     implied, off_ideal = analysis.implied, (analysis.level_errors - analysis.ideal_errors).T
+    last = np.flatnonzero(np.isfinite(analysis.mismatch))[-1:]
     return TrialFigures(
         name=analysis.name,
         duration=float(analysis.time[-1] - analysis.time[0]),
-        final_mismatch=_largest(_known(analysis.mismatch)[-1:]),
+        final_time=float(analysis.time[last[0]] - analysis.time[0]),
+        final_mismatch=_largest(analysis.mismatch[last]),
         largest_mismatch=_largest(analysis.mismatch),
-        final_level_mismatch=_largest(_known(analysis.level_mismatch)[-1:]),
-        final_implied=_largest(_known(implied)[-1:]),
+        final_level_mismatch=_largest(analysis.level_mismatch[last]),
+        final_implied=None if implied is None else _largest(implied[last]),
         rms_implied_difference=None if implied is None else rms(analysis.mismatch - implied),
         largest_flow_effect=_largest(analysis.flow_effect),
         flow_sensitivity=analysis.flow_sensitivity,

@@ -20,6 +20,7 @@ from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import gate_kinds
 from pyctl.tuning.verification import OperatingPoint, Verification
 
+_NEAR_THE_EDGE = 3.0
 _COLUMNS = {
     "pool": "",
     "length": "m",
@@ -134,7 +135,7 @@ def verification_text(study: Study, found: Verification) -> str:
             ["gate", "gain margin", "sensitivity peak", "phase margin at each crossing [rad/s]"],
             *(
                 [
-                    str(gate or "supply"),
+                    str(gate),
                     _factor(own.gain_margin),
                     f"{own.sensitivity_peak:.2f}",
                     ", ".join(f"{c.phase_margin:.0f}° at {c.frequency:.2e}" for c in own.crossings),
@@ -152,6 +153,8 @@ def verification_text(study: Study, found: Verification) -> str:
             lines.append(f"Note: {point.label} cannot be checked: {point.reason}.")
         elif not point.stable and not point.binding:
             lines.append(f"Note: unstable at {point.label}; --flows makes that count.")
+        elif any(own.sensitivity_peak > _NEAR_THE_EDGE for own in point.margins.values()):
+            lines.append(f"Note: the margins are thin at {point.label}.")
     return "\n".join(lines)
 
 

@@ -25,11 +25,17 @@ def comparison_verdict(comparison: Comparison) -> Verdict:
     scores = {name: case.scores for name, case in cases.items() if case.scores}
     if not scores:
         return Verdict("bad", "No case could be run", "", notes=tuple(notes))
-    best = min(scores, key=lambda name: scores[name].max_level_error)
+    least = cm(min(own.max_level_error for own in scores.values()))
+    best = [name for name, own in scores.items() if cm(own.max_level_error) == least]
+    where = (
+        "the same in every case"
+        if 1 < len(best) == len(scores)
+        else f"least under {', '.join(best)}"
+    )
     inside = [name for name, own in scores.items() if not own.time_outside_band]
     return Verdict(
         "good" if inside and len(scores) == len(cases) else "caution",
-        f"The worst level error is least under {best}: {cm(scores[best].max_level_error)}",
+        f"The worst level error is {where}: {least}",
         f"Every pool stayed within {band} under {', '.join(inside)}."
         if inside
         else f"No case kept every pool within {band}.",

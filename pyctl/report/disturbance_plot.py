@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pyctl.analysis.responses import Responses
-from pyctl.report.drawing import GREY, INK, RED, dress, line_family, new_figure
+from pyctl.report.drawing import GREY, INK, dress, line_family, new_figure
 from pyctl.study.model import Study
 from pyctl.tuning.controllers import Controllers, layout_of
 from pyctl.tuning.linearisation import linearise
@@ -34,7 +34,7 @@ def disturbance_plot(study: Study, controllers: Controllers) -> Figure:
         dress(axes, title, "Amplitude [cm per m³/s]")
         count = len(study.pools)
         line_family(axes, omega, table[-1 - count : -1].T, "Offtake", range(1, count + 1))
-        ends = axes.plot(omega, table[-1], color=RED, linewidth=1.5, label="End flow")
+        ends = axes.plot(omega, table[-1], ":", color=INK, linewidth=1.8, label="End flow")
         if not study.controls_supply:
             ends += axes.plot(omega, table[0], color=INK, linewidth=1.5, label="Supply")
         axes.set(xscale="log", yscale="log", xlim=omega[[0, -1]])

@@ -36,26 +36,31 @@ def render(analyses: Sequence[Analysis]) -> str:
     )
 
 
-def _time(axes: Axes, analysis: Analysis) -> Floats:
-    time = drawing.time_axis(axes, analysis.time - analysis.time[0])
-    axes.set_xlabel(axes.get_xlabel().replace("Time", "Time into the period"))
-    return time
+class _Clock:
+    """Labels a time axis, and puts values on it with breaks where the log is silent."""
 
+    def __init__(self, axes: Axes, analysis: Analysis) -> None:
+        self._time = drawing.time_axis(axes, analysis.time - analysis.time[0])
+        self._silent = analysis.silent
+        axes.set_xlabel(axes.get_xlabel().replace("Time", "Time into the period"))
 
-def _line(axes: Axes, time: Floats, values: Floats, label: str, colour: str, style: str) -> None:
-    points = drawing.thinned(*with_breaks(time, values))
-    axes.plot(*points, style, color=colour, linewidth=1.3, label=label)
+    def points(self, values: Floats) -> tuple[Floats, Floats]:
+        return with_breaks(self._time, values, self._silent)
+
+    def line(self, axes: Axes, values: Floats, label: str, colour: str, style: str) -> None:
+        points = drawing.thinned(*self.points(values))
+        axes.plot(*points, style, color=colour, linewidth=1.3, label=label)
 
 
 def history(analysis: Analysis) -> Figure:
     figure = drawing.new_figure(8)
     levels, y, volume = figure.subplots(3, sharex=True)
-    time, count = _time(volume, analysis), len(analysis.storage)
+    clock, count = _Clock(volume, analysis), len(analysis.storage)
     dress(levels, "Level errors", _ERROR)
-    errors = with_breaks(time, 100 * analysis.level_errors)
+    errors = clock.points(100 * analysis.level_errors)
     drawing.line_family(levels, *errors, "Pool", range(1, count + 1))
     dress(y, "Differences between neighbours", "y [cm]")
-    drawing.line_family(y, *with_breaks(time, 100 * analysis.differences), "Gate", range(1, count))
+    drawing.line_family(y, *clock.points(100 * analysis.differences), "Gate", range(1, count))
     drawing.shade_band(y, 100 * analysis.band)
     dress(volume, "Volume mismatch", "Volume [ML]")
     source = "Backwater curves" if analysis.flow_effect is None else "Levels and flows"
@@ -65,7 +70,7 @@ def history(analysis: Analysis) -> Figure:
         ("Flow balance", analysis.implied, ORANGE, "--"),
     ):
         if values is not None:
-            _line(volume, time, values / 1000, label, colour, style)
+            clock.line(volume, values / 1000, label, colour, style)
     drawing.legend(volume)
     drawing.not_flatter_than(levels, 1)
     drawing.not_flatter_than(volume, analysis.storage.sum() / 1e5)
@@ -75,12 +80,12 @@ def history(analysis: Analysis) -> Figure:
 def what_if(analysis: Analysis) -> Figure:
     figure = drawing.new_figure(5.6)
     panels = figure.subplots(2, sharex=True)
-    time, count = _time(panels[-1], analysis), len(analysis.storage)
+    clock, count = _Clock(panels[-1], analysis), len(analysis.storage)
     for axes, alone, index in zip(panels, ("first", "last"), (0, count - 1), strict=True):
         dress(axes, f"Pool {index + 1}", _ERROR)
-        _line(axes, time, 100 * analysis.level_errors[:, index], "Measured", INK, "-")
+        clock.line(axes, 100 * analysis.level_errors[:, index], "Measured", INK, "-")
         for key, colour in ((alone, ORANGE), ("both", PURPLE), ("all", GREEN)):
-            _line(axes, time, 100 * analysis.what_if[key], f"If {BEARERS[key]}", colour, "--")
+            clock.line(axes, 100 * analysis.what_if[key], f"If {BEARERS[key]}", colour, "--")
         pool, (low, high) = analysis.study.pools[index], axes.get_ylim()
         for label, depth in (("The bed", 0.0), ("The bank", pool.bank_height)):
             if depth is not None and low < (height := 100 * (depth - pool.setpoint)) < high:

@@ -43,7 +43,10 @@ def _flows_in_words(analysis: Analysis, figures: TrialFigures) -> str:
 
     text = ""
     if figures.final_mismatch is not None:
-        text = f"The volume mismatch ended at {megalitres(figures.final_mismatch, '+')}"
+        verb = "ended at"
+        if figures.final_time < 0.99 * figures.duration:
+            verb = f"was last known after {format_duration(figures.final_time)}, at"
+        text = f"The volume mismatch {verb} {megalitres(figures.final_mismatch, '+')}"
         if figures.final_implied is not None:
             text += f"; the balance of the flows gives {megalitres(figures.final_implied, '+')}"
         text += ". "

@@ -49,6 +49,8 @@ class Control:
             object.__setattr__(self, "order", tuple(self.order))
         else:
             require_order("control.order", self.order, 0)
+        if isinstance(self.measured_offtakes, str):
+            raise InputError("in code, measured_offtakes is a list of pools, such as range(1, 9)")
         object.__setattr__(self, "measured_offtakes", tuple(self.measured_offtakes))
 
 

@@ -86,6 +86,11 @@ class Log:
             f"{kind}s": {n: values[rows] for n, values in getattr(self, f"{kind}s").items()}
             for kind in _QUANTITIES
         }
+        for kind in ("setpoints", "weights"):
+            for number, cut in columns[kind].items():
+                # A setting that was logged before the period still holds in it.
+                before = getattr(self, kind)[number][: rows.argmax() + 1]
+                cut[0] = np.append(np.nan, before[np.isfinite(before)])[-1]
         supply = None if self.supply is None else np.asarray(self.supply)[rows]
         return replace(self, time=time[rows], supply=supply, name=name, **columns)  # type: ignore[arg-type]
 

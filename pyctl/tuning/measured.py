@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -22,6 +23,7 @@ from pyctl.tuning.plant import Layout, Plant
 _LEAST_POINTS = 8
 _PER_DECADE = 100
 _MOST_TURNING_POINTS = 3000
+_SHARP_BEND = 0.8  # in ln |G|: 7 dB
 # At the lowest frequency: how far the phase may be from an integrator's, and the slope from −1.
 _PHASE_SLACK, _SLOPE_SLACK = math.radians(30), 0.35
 
@@ -58,7 +60,20 @@ def design_string(
     layout = Layout(np.ones(count) if weights is None else np.array(weights, dtype=float))
     kinds: dict[int, Kind] = dict.fromkeys(layout.balancing, "balancing")
     controllers = designed(pools, layout, kinds, order, phase_margin, lambda share: None)
-    return checked(pools, layout, controllers, order)
+    controllers = checked(pools, layout, controllers, order)
+    warnings = (*_unresolved(frequencies, responses), *controllers.warnings)
+    return replace(controllers, warnings=warnings)
+
+
+def _unresolved(omega: Floats, responses: Complexes) -> Iterator[str]:
+    """A gain that bends sharply at one point may hide a far higher peak beside it."""
+    bends = np.abs(np.diff(np.log(np.abs(responses)), 2)).max(axis=0)
+    for store, row in enumerate(bends, start=1):
+        if row.max() > _SHARP_BEND:
+            yield (
+                f"Store {store} may have a resonance near {omega[row.argmax() + 1]:.3g} rad/s that "
+                "its data do not resolve. The margins may be far smaller; add points there."
+            )
 
 
 def _data(omega: ArrayLike, g_in: ArrayLike, g_out: ArrayLike) -> tuple[Floats, Complexes]:
@@ -124,9 +139,10 @@ class MeasuredString:
 
 def _require_integrator(name: str, omega: Floats, rest: Complexes) -> None:
     first = slice(max(3, int(np.sum(omega <= 2 * omega[0]))))
-    slope = np.polyfit(np.log(omega[first]), np.log(np.abs(rest[first])), 1)[0]
-    phase = np.angle(rest[0])
-    if abs(phase) > _PHASE_SLACK or abs(slope) > _SLOPE_SLACK:
+    decades, gain = np.log(omega[first]), np.log(np.abs(rest))
+    slope, phase = np.polyfit(decades, gain[first], 1)[0], np.angle(rest[:3].mean())
+    doubt = 4 * math.sqrt(_variance(gain) / len(decades)) / decades.std()
+    if abs(phase) > _PHASE_SLACK or abs(slope) > _SLOPE_SLACK + doubt:
         remedy = "g_in must raise the level and g_out lower it"
         remedy = remedy if abs(phase) > 2.5 else "give lower frequencies"
         raise InputError(
@@ -148,11 +164,16 @@ def _continuous_phase(omega: Floats, values: Complexes) -> Floats:
     return phase
 
 
-def _smoothed(omega: Floats, values: Floats) -> Floats:
-    """As near to the data as their noise, which shows at the lowest frequencies, warrants."""
+def _variance(values: Floats) -> float:
+    """Of the noise, which shows at the lowest frequencies, where a response is smooth."""
     quiet = values[: max(_LEAST_POINTS, len(values) // 3)]
     # Third differences of white noise have 20 times its variance, and a median of 0.6745 σ.
-    variance = (np.median(np.abs(np.diff(quiet, 3))) / 0.6745) ** 2 / 20
+    return float(np.median(np.abs(np.diff(quiet, 3))) / 0.6745) ** 2 / 20
+
+
+def _smoothed(omega: Floats, values: Floats) -> Floats:
+    """As near to the data as their noise warrants."""
+    variance = _variance(values)
     if variance < 1e-8:
         return values
     # The estimate is rough, and one that is too low would keep the noise.

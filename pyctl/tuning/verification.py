@@ -41,10 +41,9 @@ class OperatingPoint:
 
     @property
     def label(self) -> str:
-        if self.flow_factor != 1:
-            return f"{100 * self.flow_factor:g} % of the nominal flows"
+        share = f"{100 * self.flow_factor:g} % of the " * (self.flow_factor != 1)
         since = f", priorities from {format_duration(self.time)}" if self.time else ""
-        return f"nominal flows{since}"
+        return f"{share}nominal flows{since}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,9 +96,8 @@ def verify(
         margins = verdict.margins if verdict.stable else {}
         return replace(found, stable=verdict.stable, margins=margins)
 
-    wanted = [(*stage, 1.0) for stage in _distinct_stages(study)]
     factors = sorted(set(_USUAL_FLOWS if flows is None else flows) - {1})
-    wanted += [(0.0, study.weights, study.setpoints, factor) for factor in factors]
+    wanted = [(*stage, factor) for stage in _distinct_stages(study) for factor in (1, *factors)]
     points = []
     for arguments in wanted:
         points.append(point(*arguments))

@@ -49,3 +49,12 @@ def test_a_bank_or_a_critical_outlet_ends_the_curve_before_the_band_does():
     assert 0.25 < levels.min() < 0.32
     assert 1.54 < levels.max() <= 1.6
     assert curves.surplus == pytest.approx(pyctl.storage_curves(study, band=0.1).surplus, rel=1e-4)
+
+
+def test_a_steep_pools_curve_ends_where_its_top_turns_critical():
+    study = channel(1, pool=replace(POOL, length=100, bed_slope=0.01, manning=0.012))
+    curves = pyctl.storage_curves(study, band=0.3)
+    # The bed falls by 1 m, and 2 m³/s has a specific energy of 0.37 m at its critical depth.
+    assert 1.5 + curves.level_errors[np.isfinite(curves.volumes[0])][0] == pytest.approx(
+        1.37, abs=0.02
+    )

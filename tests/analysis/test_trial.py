@@ -102,6 +102,49 @@ def test_what_if_and_ideal_levels_follow_the_papers_formulas():
     assert (figures.share_within_band, figures.share_within_band_by_gate) == (0.5, [0.5, 1])
 
 
+def test_a_dead_meter_is_named_and_hides_no_levels(trial):
+    study, log, true = trial
+    supply = np.where(log.time < 167 * 3600, log.supply, np.nan)
+    supply[[5, 900]] = 300, -6999
+    found = pyctl.analyze(study, replace(log, supply=supply))
+    figures = trial_figures(found)
+    assert figures.final_mismatch == pytest.approx(true[-1], rel=0.005)
+    assert figures.final_implied is None
+    assert found.implied[:5000] == pytest.approx(true[:5000], abs=1)
+    assert "2 of supply" in found.notes[0]
+    assert "supply: the last reading stands in" in found.notes[1]
+    with pytest.raises(InputError, match=r"supply reads 7300 m3/s.*unless its header"):
+        pyctl.analyze(study, replace(log, supply=1000 * log.supply))
+
+
+def test_stations_that_report_in_turn_still_show_a_biased_meter():
+    time = (900 * np.arange(50)[:, None] + [0, 2, 4]).ravel()
+
+    def station(turn, value):
+        return np.where(np.arange(150) % 3 == turn, value, np.nan)
+
+    levels = {n: station(n - 1, 1.5) for n in (1, 2, 3)}
+    gates = {n: station(n - 1, 2.0) for n in (1, 2, 3)}
+    found = pyctl.analyze(
+        channel(), Log(time=time, levels=levels, gates=gates, supply=station(0, 2.1))
+    )
+    assert not found.silent.any()
+    assert np.nanmax(found.implied - found.mismatch) == pytest.approx(0.1 * time[-1], rel=0.001)
+
+
+def test_a_slower_rate_of_logging_is_no_gap():
+    time = np.r_[0:3600:10, 3600:36001:900]
+    levels = {1: np.where(time < 3600, 1.5, 1.6), 2: np.full(len(time), 1.5)}
+    found = pyctl.analyze(channel(2), Log(time=time, levels=levels))
+    assert trial_figures(found).share_within_band == pytest.approx(0.1, abs=0.001)
+
+
+def test_a_period_keeps_a_setpoint_that_was_logged_before_it():
+    levels, setpoints = {1: [1.5] * 4, 2: [1.9] * 4}, {2: [1.9, np.nan, np.nan, np.nan]}
+    log = Log(time=range(4), levels=levels, setpoints=setpoints).period(2, 3, "late")
+    assert not pyctl.analyze(channel(2), log).level_errors.any()
+
+
 def test_only_short_gaps_are_bridged():
     time = np.arange(20.0)
     column = np.where(np.isin(time, [0, 3, 4, 5, 10, 11, 12, 13, 19]), np.nan, time)

@@ -71,3 +71,19 @@ def test_a_channels_own_responses_give_the_channels_design():
 def test_unusable_data_is_refused(omega, g_in, g_out, message):
     with pytest.raises(InputError, match=message):
         pyctl.design_string(omega, g_in, g_out)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_heavy_noise_does_not_hide_an_integrator(seed):
+    omega = np.geomspace(1e-5, 1, 60)
+    noise = 1 + 0.1 * (np.random.default_rng(seed).normal(size=(2, 5, 60, 2)) @ [1, 1j])
+    assert pyctl.design_string(
+        omega, *np.array(tanks.responses(omega)) * noise, order=[1, 2, 3, 4]
+    ).stable
+
+
+def test_a_resonance_between_points_is_warned_of():
+    omega = np.geomspace(1e-5, 1, 15)
+    peak = 1 / (1 + 0.02j * omega / 0.05 - (omega / 0.05) ** 2)
+    warnings = pyctl.design_string(omega, *np.array(tanks.responses(omega)) * peak).warnings
+    assert "Store 1 may have a resonance near" in warnings[0]

@@ -60,3 +60,12 @@ def test_a_flow_that_the_channel_cannot_carry_is_named():
 def test_manual_gates_have_nothing_to_verify():
     with pytest.raises(InputError, match="no controlled gate"):
         pyctl.verify(with_control(channel(), mode="manual"))
+
+
+def test_later_weights_are_checked_at_the_other_flows_too():
+    study = channel()
+    controllers = pyctl.design_controllers(study)
+    edge = 0.9 * pyctl.verify(study, controllers, flows=[]).gain_margin
+    study = replace(study, changes=[pyctl.Change(time=60, weights=dict.fromkeys((1, 2, 3), edge))])
+    points = pyctl.verify(study, controllers, flows=[0.5]).points
+    assert [point.stable for point in points] == [True, True, True, False]

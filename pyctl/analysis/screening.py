@@ -1,0 +1,134 @@
+"""From a log's columns to levels and flows that can be trusted, with notes on what was done."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyctl.analysis.gaps import Flags, bridged, held
+from pyctl.errors import InputError
+from pyctl.hydraulics import section
+from pyctl.study.log import Columns, Log
+from pyctl.study.model import Floats, Study
+
+# More than this share of impossible readings is a wrong unit or datum, and no sensor fault.
+_MOST_IMPOSSIBLE = 0.2
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A pool's inflow, and its gate and offtake together. None if the log cannot tell."""
+
+    inflow: Floats | None
+    outflow: Floats | None
+
+
+class Screened:
+    """The first `count` pools. Levels are NaN in long gaps, and flows hold through them.
+
+    `flows_known` says by row that no flow is in a long gap.
+    """
+
+    def __init__(self, study: Study, log: Log, count: int) -> None:
+        self._study, self._time = study, np.asarray(log.time)
+        self._dropped: list[str] = []
+        self._stale: list[str] = []
+        self.notes: list[str] = []
+        self.flows_known: Flags = np.ones(len(self._time), dtype=bool)
+        self.levels = self._levels(log, count)
+        self.passages = self._passages(log, count)
+        if self._dropped:
+            self.notes.insert(
+                0, f"Impossible readings were taken as gaps: {', '.join(self._dropped)}."
+            )
+        if self._stale:
+            self.notes.append(
+                f"{', '.join(self._stale)}: the last reading stands in through long gaps, in "
+                f"{np.sum(~self.flows_known)} of {len(self._time)} rows. The balance of the flows "
+                "stops there."
+            )
+
+    def _possible(self, name: str, column: Floats, low: float, high: float, hint: str) -> Floats:
+        impossible = (column < low) | (column > high)
+        if impossible.sum() > _MOST_IMPOSSIBLE * np.isfinite(column).sum():
+            raise InputError(f"{name} reads {column[impossible][0]:g} {hint}")
+        if impossible.any():
+            self._dropped.append(f"{impossible.sum()} of {name}")
+        return np.where(impossible, np.nan, column)
+
+    def _levels(self, log: Log, count: int) -> Floats:
+        pools = self._study.pools
+        if missing := [f"level_{n}" for n in range(1, count + 1) if n not in log.levels]:
+            raise InputError(f"the log lacks {', '.join(missing)}")
+        if extra := [n for n in log.levels if not 1 <= n <= len(pools)]:
+            raise InputError(f"level_{extra[0]} has no pool; they are 1 to {len(pools)}")
+        columns, filled = [], 0
+        for number, pool in enumerate(pools[:count], start=1):
+            name, column = f"level_{number}", np.asarray(log.levels[number])
+            if np.isnan(column).all():
+                raise InputError(f"{name} has no readings")
+            hint = (
+                f"m, but the setpoint is {pool.setpoint:g} m; a level is a depth above the bed, "
+                "in m unless its header gives a unit"
+            )
+            column = self._possible(name, column, 0, 3 * pool.setpoint + 1, hint)
+            columns.append(bridged(self._time, column))
+            filled += int(np.sum(np.isfinite(columns[-1]) & np.isnan(column)))
+        levels = np.column_stack(columns)
+        blind = np.isnan(levels)
+        if blind.any(axis=1).all():
+            raise InputError("there is no time at which all the levels are known")
+        if filled:
+            self.notes.append(f"Short gaps were bridged, at {filled} reading{'s' * (filled > 1)}.")
+        if blind.any():
+            names = ", ".join(f"level_{n + 1}" for n in np.flatnonzero(blind.any(axis=0)))
+            rows = f"{blind.any(axis=1).sum()} of {len(levels)} rows"
+            self.notes.append(f"{rows} have no mismatch, for gaps in {names}.")
+        return levels
+
+    def _passages(self, log: Log, count: int) -> list[Passage]:
+        study, found = self._study, []
+        inflow = self._flow("supply", 1, log.supply, planned=True)
+        for n in range(1, count + 1):
+            planned = n < len(study.pools) or bool(np.any(study.flows.gates.get(n, 0)))
+            gate = self._flow(f"gate_{n}", n, log.gates.get(n), planned)
+            planned = bool(np.any(study.flows.offtakes.get(n, 0)))
+            offtake = self._flow(f"offtake_{n}", n, log.offtakes.get(n), planned)
+            found.append(
+                Passage(inflow, None if gate is None or offtake is None else gate + offtake)
+            )
+            inflow = gate
+        return found
+
+    def _flow(self, name: str, number: int, column: object, planned: bool) -> Floats | None:
+        """A flow that the log lacks is taken as 0 only if the study has none there either."""
+        values = np.asarray(np.nan if column is None else column, dtype=float)
+        if np.isnan(values).all():
+            return None if planned else np.zeros(len(self._time))
+        pool = self._study.pools[number - 1]
+        critical = section.froude_squared(pool, 1.0, pool.setpoint) ** -0.5
+        hint = (
+            f"m3/s, but pool {number} can carry {critical:.3g} m3/s at most; a flow is in m3/s "
+            "unless its header gives a unit"
+        )
+        values = self._possible(name, values, -critical, critical, hint)
+        known = np.isfinite(bridged(self._time, values, hold=True))
+        # Stations that report in turn leave a few rows at each end without a full set.
+        span = self._time[-1] - self._time[0]
+        if np.sum(np.diff(self._time)[~known[:-1]]) > 1e-3 * span:
+            self._stale.append(name)
+            self.flows_known &= known
+        return held(values)
+
+
+def settings(kind: str, rows: int, logged: Columns, planned: Floats) -> Floats:
+    """Weights or setpoints by row: the study's, until the log gives another."""
+    table = np.tile(planned, (rows, 1))
+    for number, column in logged.items():
+        values = np.asarray(column)
+        if 1 <= number <= len(planned) and (known := np.isfinite(values)).any():
+            if (least := values[known].min()) <= 0:
+                raise InputError(f"{kind}_{number} must be positive, but is {least:g}")
+            table[known.argmax() :, number - 1] = held(values)[known.argmax() :]
+    return table
