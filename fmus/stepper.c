@@ -1,7 +1,7 @@
-/* The master's inner loop: one call steps every pool, through standard FMI 2.0 functions only.
+/* The master's inner loop: one call steps every pool and gate, through standard FMI 2.0 functions.
  *
- * Pools step from upstream to downstream, and each takes in what the one above really delivered.
- * So no water is made or lost when a pool cannot give what was asked of it.
+ * A pool steps before those that it feeds, and they take in what it really delivered. So no water
+ * is made or lost when a pool cannot give what was asked of it, whichever way the water goes.
  * pyctl/cosim/stepper.py mirrors these structures.
  */
 #include <float.h>
@@ -15,68 +15,181 @@
 #define EXPORT __attribute__((visibility("default")))
 #endif
 
-enum { INFLOW, OUTFLOW, INPUTS };
-enum { LEVEL, OUTFLOW_VOLUME, OUTPUTS };
+#define LONGEST_EXCHANGE 20.0 /* s, between a real gate and its pools */
+#define SHORTEST_EXCHANGE 0.02
+#define PROBE 1e-4      /* m, to find how a gate's flow follows a level */
+#define NO_TAILWATER -1e3
+
+enum { INFLOW, OUTFLOW, POOL_INPUTS };
+/* The last two are read only beside a real gate. */
+enum { LEVEL, OUTFLOW_VOLUME, SPILL_VOLUME, UPSTREAM_LEVEL, INFLOW_VOLUME, POOL_OUTPUTS };
+enum { COMMAND, ABOVE, BELOW, STUCK, GATE_INPUTS };
+enum { PASSED_VOLUME, OPENING, DISCHARGE, GATE_OUTPUTS };
 
 typedef struct {
     fmi2Component instance;
     fmi2SetRealTYPE *set_real;
     fmi2DoStepTYPE *do_step;
     fmi2GetRealTYPE *get_real;
-    fmi2ValueReference inputs[INPUTS];
-    fmi2ValueReference outputs[OUTPUTS];
-    double outflow_volume; /* at the last communication point */
-    double gate_lack;      /* volumes asked for and not delivered, so far */
-    double offtake_lack;
-} Pool;
+    size_t output_count;
+    fmi2ValueReference inputs[GATE_INPUTS];
+    fmi2ValueReference outputs[POOL_OUTPUTS];
+    double values[POOL_OUTPUTS]; /* the outputs at the last communication point */
+} Unit;
 
-/* The tables have one row for each communication point, and the step from `row` fills them. */
 typedef struct {
-    Pool *pools;
+    Unit pool;
+    Unit gate; /* at the pool's outlet; an ideal gate has no instance */
+    double stuck;
+    double end_area, end_area_per_depth; /* of the water surface in the half cell at each end */
+    double gate_lack;                    /* volume asked for and not delivered, so far */
+    double flow, offtake;                /* over this exchange: asked, and then delivered */
+    double flow_sum, offtake_sum;        /* their means over the row */
+} Reach;
+
+/* The tables have one row for each sample, and the step from `row` fills them. */
+typedef struct {
+    Reach *reaches;
     int count;
-    int failed; /* the pool whose FMU returned an error */
+    int real_gates;
+    int failed; /* the reach whose FMU returned an error; negated and less 1 if it was the gate */
     size_t row;
     const double *time;
-    double *levels;   /* count to a row */
-    double *flows;    /* count + 1 to a row, the supply first: asked on entry, then delivered */
-    double *offtakes; /* count to a row: asked on entry, then delivered */
+    double *levels;     /* count to a row, as are all but the flows */
+    double *flows;      /* count + 1 to a row, the supply first: asked on entry, then delivered */
+    double *offtakes;   /* asked on entry, then delivered */
+    double *shortfalls; /* these two are written only when not 0, so they mostly take no memory */
+    double *spills;
+    double *openings;
 } Channel;
 
 enum { FAILED = -1, DELIVERED, FELL_SHORT };
 
+static int advance(Unit *unit, const double *inputs, size_t count, double time, double size) {
+    if (unit->set_real(unit->instance, unit->inputs, count, inputs) > fmi2Warning ||
+        unit->do_step(unit->instance, time, size, fmi2True) > fmi2Warning ||
+        unit->get_real(unit->instance, unit->outputs, unit->output_count, unit->values) > fmi2Warning)
+        return 0;
+    return isfinite(unit->values[0] + unit->values[1] + unit->values[2]);
+}
+
+static void gate_inputs(const Channel *channel, int n, double command, double *inputs) {
+    const Reach *reach = &channel->reaches[n];
+    inputs[COMMAND] = command;
+    inputs[ABOVE] = reach->pool.values[LEVEL];
+    inputs[BELOW] = n + 1 < channel->count ? reach[1].pool.values[UPSTREAM_LEVEL] : NO_TAILWATER;
+    inputs[STUCK] = reach->stuck;
+}
+
+/* The rate in 1/s at which a real gate evens out the water on its two sides; negative on failure.
+ * It is high near zero head, where levels that are held for too long would overshoot. */
+static double evening_rate(const Channel *channel, int n, double command) {
+    const Reach *reach = &channel->reaches[n];
+    const Unit *gate = &reach->gate;
+    double inputs[GATE_INPUTS], base = 0, rate = 0;
+    for (int moved = COMMAND; moved <= BELOW - (n + 1 == channel->count); moved++) {
+        double flow;
+        gate_inputs(channel, n, command, inputs);
+        if (moved != COMMAND) inputs[moved] += PROBE;
+        if (gate->set_real(gate->instance, gate->inputs, GATE_INPUTS, inputs) > fmi2Warning ||
+            gate->get_real(gate->instance, &gate->outputs[DISCHARGE], 1, &flow) > fmi2Warning)
+            return -1;
+        const Reach *side = reach + (moved == BELOW);
+        if (moved == COMMAND) base = flow;
+        else rate += fabs(flow - base) / PROBE / (side->end_area + side->end_area_per_depth * inputs[moved]);
+    }
+    return rate;
+}
+
+/* Step the real gates, which sets the flows that the pools are asked for. Gives the step's size. */
+static double step_gates(Channel *channel, const double *commands, double time, double left) {
+    double size = LONGEST_EXCHANGE, inputs[GATE_INPUTS];
+    for (int n = 0; n < channel->count; n++) {
+        if (!channel->reaches[n].gate.instance) continue;
+        const double rate = evening_rate(channel, n, commands[n]);
+        channel->failed = -n - 1;
+        if (!(rate >= 0)) return 0;
+        if (rate * size > 0.5) size = fmax(0.5 / rate, SHORTEST_EXCHANGE);
+    }
+    size = left / ceil(left / size * (1 - 1e-9));
+    for (int n = 0; n < channel->count; n++) {
+        Reach *reach = &channel->reaches[n];
+        if (!reach->gate.instance) continue;
+        const double before = reach->gate.values[PASSED_VOLUME];
+        gate_inputs(channel, n, commands[n], inputs);
+        channel->failed = -n - 1;
+        if (!advance(&reach->gate, inputs, GATE_INPUTS, time, size)) return 0;
+        reach->flow = (reach->gate.values[PASSED_VOLUME] - before) / size;
+    }
+    return size;
+}
+
+/* `share` is this step's part of the row. */
+static int step_pool(Channel *channel, int n, double supply, double time, double size, double share) {
+    Reach *reach = &channel->reaches[n];
+    const size_t cell = channel->row * (size_t)channel->count + (size_t)n;
+    const double inputs[POOL_INPUTS] = {n ? reach[-1].flow : supply, reach->flow + reach->offtake};
+    const double *now = reach->pool.values;
+    const double outflow = now[OUTFLOW_VOLUME], spill = now[SPILL_VOLUME], inflow = now[INFLOW_VOLUME];
+    channel->failed = n;
+    if (!advance(&reach->pool, inputs, POOL_INPUTS, time, size)) return FAILED;
+    if (now[SPILL_VOLUME] != spill) channel->spills[cell] += share * (now[SPILL_VOLUME] - spill) / size;
+    if (n && inputs[INFLOW] < 0) reach[-1].flow = fmin((now[INFLOW_VOLUME] - inflow) / size, 0);
+
+    const double asked = inputs[OUTFLOW] * size, lack = asked - (now[OUTFLOW_VOLUME] - outflow);
+    if (!(asked > 0 && lack > 256 * DBL_EPSILON * fabs(now[OUTFLOW_VOLUME]) + 1e-11 * asked))
+        return DELIVERED;
+    const double forward = fmax(reach->flow, 0);
+    const double missed = fmin(lack, asked) / size / (forward + reach->offtake);
+    const double demand = reach->offtake + (n + 1 == channel->count ? forward : 0);
+    channel->shortfalls[cell] += share * missed * demand;
+    reach->gate_lack += missed * forward * size;
+    reach->flow -= missed * forward;
+    reach->offtake *= 1 - missed;
+    return FELL_SHORT;
+}
+
 EXPORT int pyctl_step(Channel *channel) {
-    const size_t row = channel->row, count = (size_t)channel->count;
-    const double time = channel->time[row], size = channel->time[row + 1] - time;
-    double *flows = channel->flows + row * (count + 1);
-    double *offtakes = channel->offtakes + row * count;
-    double *levels = channel->levels + (row + 1) * count;
-    int outcome = DELIVERED;
+    const size_t row = channel->row;
+    const int count = channel->count;
+    const double start = channel->time[row], end = channel->time[row + 1];
+    Reach *reaches = channel->reaches;
+    double *flows = channel->flows + row * (size_t)(count + 1);
+    double *offtakes = channel->offtakes + row * (size_t)count;
+    int outcome = channel->real_gates ? FELL_SHORT : DELIVERED;
 
-    for (size_t n = 0; n < count; n++) {
-        Pool *pool = &channel->pools[n];
-        const double inputs[INPUTS] = {flows[n], flows[n + 1] + offtakes[n]};
-        double outputs[OUTPUTS];
-        if (pool->set_real(pool->instance, pool->inputs, INPUTS, inputs) > fmi2Warning ||
-            pool->do_step(pool->instance, time, size, fmi2True) > fmi2Warning ||
-            pool->get_real(pool->instance, pool->outputs, OUTPUTS, outputs) > fmi2Warning ||
-            !isfinite(outputs[LEVEL] + outputs[OUTFLOW_VOLUME])) {
-            channel->failed = (int)n;
-            return FAILED;
+    for (int n = 0; n < count; n++) reaches[n].flow_sum = reaches[n].offtake_sum = 0;
+    for (double time = start; time < end;) {
+        for (int n = 0; n < count; n++) {
+            reaches[n].flow = flows[n + 1];
+            reaches[n].offtake = offtakes[n];
         }
-        levels[n] = outputs[LEVEL];
+        const double left = end - time;
+        const double size = channel->real_gates ? step_gates(channel, flows + 1, time, left) : left;
+        const double share = size / (end - start);
+        if (!(size > 0)) return FAILED;
+        /* Pools `first` to `last` are joined by reversed flows, so they step from the last. */
+        for (int first = 0, last = 0; first < count; first = ++last) {
+            while (last + 1 < count && reaches[last].flow < 0) last++;
+            for (int n = last; n >= first; n--) {
+                const int own = step_pool(channel, n, flows[0], time, size, share);
+                if (own == FAILED) return FAILED;
+                outcome |= own;
+            }
+        }
+        for (int n = 0; n < count; n++) {
+            reaches[n].flow_sum += share * reaches[n].flow;
+            reaches[n].offtake_sum += share * reaches[n].offtake;
+        }
+        time = size == left ? end : time + size;
+    }
 
-        const double asked = inputs[OUTFLOW] * size;
-        const double delivered = outputs[OUTFLOW_VOLUME] - pool->outflow_volume;
-        const double rounding = 256 * DBL_EPSILON * fabs(outputs[OUTFLOW_VOLUME]) + 1e-11 * asked;
-        pool->outflow_volume = outputs[OUTFLOW_VOLUME];
-        if (asked > 0 && asked - delivered > rounding) {
-            const double share = delivered > 0 ? delivered / asked : 0;
-            pool->gate_lack += (1 - share) * flows[n + 1] * size;
-            pool->offtake_lack += (1 - share) * offtakes[n] * size;
-            flows[n + 1] *= share;
-            offtakes[n] *= share;
-            outcome = FELL_SHORT;
-        }
+    const size_t next = (row + 1) * (size_t)count;
+    for (int n = 0; n < count; n++) {
+        flows[n + 1] = reaches[n].flow_sum;
+        offtakes[n] = reaches[n].offtake_sum;
+        channel->levels[next + n] = reaches[n].pool.values[LEVEL];
+        if (reaches[n].gate.instance) channel->openings[next + n] = reaches[n].gate.values[OPENING];
     }
     channel->row++;
     return outcome;

@@ -13,6 +13,7 @@ from pyctl.errors import BuildError, DesignError, InputError, PyctlError, Simula
 
 if TYPE_CHECKING:
     from pyctl.analysis.comparison import Comparison, compare
+    from pyctl.analysis.grid_check import GridCheck, check_grid
     from pyctl.analysis.indices import Summary, summarise
     from pyctl.analysis.responses import FrequencyResponse, Responses
     from pyctl.analysis.storage import StorageCurves, storage_curves
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from pyctl.report.analysis_outputs import save_analysis, save_comparison, save_storage
     from pyctl.report.outputs import save
     from pyctl.study.control import Change, Control
+    from pyctl.study.gate import Gate
+    from pyctl.study.imperfections import Imperfections, StuckGate
     from pyctl.study.log import Log, load_log
     from pyctl.study.model import Flows, Pool, Study
     from pyctl.study.study_file import load_study
@@ -43,7 +46,10 @@ __all__ = [
     "DesignError",
     "Flows",
     "FrequencyResponse",
+    "Gate",
     "GateController",
+    "GridCheck",
+    "Imperfections",
     "InputError",
     "Log",
     "Pool",
@@ -52,11 +58,13 @@ __all__ = [
     "Result",
     "SimulationError",
     "StorageCurves",
+    "StuckGate",
     "Study",
     "Summary",
     "Verification",
     "__version__",
     "analyze",
+    "check_grid",
     "compare",
     "design_controllers",
     "design_string",
@@ -78,6 +86,7 @@ __all__ = [
 # Imported on first use, so that the command line starts without NumPy, SciPy and FMPy.
 _MODULES = {
     "analysis.comparison": ("Comparison", "compare"),
+    "analysis.grid_check": ("GridCheck", "check_grid"),
     "analysis.indices": ("Summary", "summarise"),
     "analysis.responses": ("FrequencyResponse", "Responses"),
     "analysis.storage": ("StorageCurves", "storage_curves"),
@@ -88,6 +97,8 @@ _MODULES = {
     "report.analysis_outputs": ("save_analysis", "save_comparison", "save_storage"),
     "report.outputs": ("save",),
     "study.control": ("Change", "Control"),
+    "study.gate": ("Gate",),
+    "study.imperfections": ("Imperfections", "StuckGate"),
     "study.log": ("Log", "load_log"),
     "study.model": ("Flows", "Pool", "Study"),
     "study.study_file": ("load_study",),

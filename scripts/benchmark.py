@@ -72,11 +72,16 @@ def main() -> None:
 
     # The solvers take turns, so that a change in the machine's load touches them alike.
     seconds: dict[str, list[float]] = {}
-    errors = {}
+    errors, drying = {}, []
+    cut_off = np.where(np.arange(len(study.flows.time)), 0, study.initial_flows[0])
+    dry = replace(study, flows=replace(study.flows, supply=cut_off))
     for _ in repeats:
         started = time.process_time()
         result = pyctl.simulate(study, controllers)
         runs = {"pyctl, closed loop": (time.process_time() - started, result.levels)}
+        started = time.process_time()
+        pyctl.simulate(dry, controllers)
+        drying.append((time.process_time() - started) / runs["pyctl, closed loop"][0])
         for step in _SWMM_STEPS:
             peer = replay(fine, step)
             runs[f"SWMM replay, {step} s steps"] = peer.seconds, peer.levels
@@ -91,6 +96,9 @@ def main() -> None:
     for name, times in seconds.items():
         ratios = [a / b for a, b in zip(times, seconds["pyctl, closed loop"], strict=True)]
         print(f"{name:<26}{_spread(times):<24}{_spread(ratios, 1):<24}{errors[name]:.2f} mm")
+    print(
+        f"\nWith the supply cut off, so that the channel dries: {_spread(drying, 1)} times as long"
+    )
     memory = f"{max(peaks):.0f} MB at most" if all(peaks) else "memory not measured"
     print(f"\n`pyctl run` with its report, warm cache: {_spread(list(walls))} s, {memory}")
 

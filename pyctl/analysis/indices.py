@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from pyctl.analysis.losses import Loss, losses
 from pyctl.cosim.result import Result
 from pyctl.study.model import Floats
 
@@ -24,7 +25,8 @@ class Summary:
       max_y, rms_y: of the differences y.
       gate_travel: Σ|Δu| from sample to sample, over the gates between them.
     Over the other pools: max_tail_level_error.
-    Over all: shortfall_volume, spill_volume and volume_balance_error.
+    Over all: shortfall_volume, spill_volume, seepage_volume and volume_balance_error.
+    losses: shortfall and spill by pool, with their times.
     """
 
     max_level_error: float | None
@@ -39,6 +41,8 @@ class Summary:
     shortfall_volume: float
     spill_volume: float
     volume_balance_error: float
+    seepage_volume: float = 0.0
+    losses: tuple[Loss, ...] = ()
 
     def to_json(self) -> str:
         return json.dumps({"format": FORMAT, **asdict(self)}, indent=2, allow_nan=False) + "\n"
@@ -71,4 +75,6 @@ def summarise(result: Result) -> Summary:
         shortfall_volume=float(result.shortfall.sum()),
         spill_volume=float(result.spill.sum()),
         volume_balance_error=result.volume_balance_error,
+        seepage_volume=0.0 if result.seepage is None else float(result.seepage.sum()),
+        losses=losses(result),
     )

@@ -1,4 +1,4 @@
-"""The commands that make the case for balancing, and show afterwards that it worked."""
+"""The commands that analyse a study or a log."""
 
 from __future__ import annotations
 
@@ -113,3 +113,23 @@ def analyze(
         table = [own.name for own in found], trial_rows(found)
         text = findings_text(trial_verdict(found), table, paths)
         print(trial_json(found).rstrip() if as_json else text)
+
+
+@app.command()
+def grid(
+    study: StudyName,
+    tolerance: Annotated[
+        str, typer.Option(metavar="LENGTH", help="The RMS level error to suggest cells for.")
+    ] = "1 mm",
+    library: Library = None,
+    debug: Debug = False,
+) -> None:
+    """Show each pool's grid error, by running the study again on four times the cells."""
+    with reporting_errors(debug):
+        from pyctl.cli.arguments import quantity
+        from pyctl.cli.check_text import grid_text
+
+        limit, loaded = quantity("--tolerance", tolerance, "length"), pyctl.load_study(study)
+        with stages() as stage, stage("Simulating on both grids") as progress:
+            found = pyctl.check_grid(loaded, tolerance=limit, library=library, progress=progress)
+        print(grid_text(found))

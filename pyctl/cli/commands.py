@@ -29,7 +29,8 @@ def run(
     with reporting_errors(debug):
         from pyctl.analysis.notes import study_notes
         from pyctl.cli.printing import outcome_text
-        from pyctl.hydraulics.grid import cell_counts
+        from pyctl.cosim.assembly import builds
+        from pyctl.hydraulics.start import starting_profiles
         from pyctl.report.outputs import left_from_before
         from pyctl.report.verdict import judge
         from pyctl.report.writing import check_directory
@@ -41,6 +42,7 @@ def run(
             if given != only:
                 raise InputError(f"--{option} {given} is not available; this version has {only}")
         loaded = pyctl.load_study(study)
+        starting_profiles(loaded)
         notes = list(study_notes(loaded))
         check_directory(out)
         with stages() as stage:
@@ -52,10 +54,10 @@ def run(
                     "`pyctl design` writes a report with each loop's Bode plot"
                 )
             with stage("Building FMUs") as progress:
-                sizes = sorted(set(cell_counts(loaded)))
-                for count, cells in enumerate(sizes, start=1):
-                    pyctl.pool_fmu(cells, library)
-                    progress(count / len(sizes))
+                needed = builds(loaded, library)
+                for count, build in enumerate(needed, start=1):
+                    build()
+                    progress(count / len(needed))
             with stage("Simulating") as progress:
                 result = pyctl.simulate(loaded, controllers, library=library, progress=progress)
             with stage("Writing results"):
@@ -103,7 +105,7 @@ def verify(
 ) -> None:
     """Check the study's gains: stability and margins, under its weights and at other flows."""
     with reporting_errors(debug):
-        from pyctl.cli.printing import verification_text
+        from pyctl.cli.check_text import verification_text
         from pyctl.study.tables import located
         from pyctl.study.units import parse_quantity
 
@@ -130,7 +132,7 @@ def check(
 ) -> None:
     """Show the study as it is understood, with each pool's storage and delay."""
     with reporting_errors(debug):
-        from pyctl.cli.printing import study_text, understood
+        from pyctl.cli.study_text import study_text, understood
         from pyctl.tuning.design import stored_controllers
 
         loaded = pyctl.load_study(study)
@@ -160,7 +162,7 @@ def response(
 
 @app.command()
 def example(
-    name: Annotated[str, typer.Argument(help="asce1, asce2, channel33 or long7.")],
+    name: Annotated[str, typer.Argument(help="asce1, asce2, asce2-gates, channel33 or long7.")],
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to copy it to.")],
     debug: Debug = False,
 ) -> None:

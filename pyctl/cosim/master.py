@@ -13,35 +13,19 @@ from numpy.typing import ArrayLike
 
 from pyctl.control.law import ControlLaw, flow_limits
 from pyctl.control.readings import Readings
-from pyctl.cosim.importer import Archive, Instance
+from pyctl.cosim.assembly import assemble
+from pyctl.cosim.field import Actuators, Sensors
 from pyctl.cosim.result import Result
 from pyctl.cosim.stepper import Stepper
 from pyctl.errors import InputError, SimulationError
-from pyctl.hydraulics.grid import cell_counts
-from pyctl.hydraulics.steady import profiles
 from pyctl.study.checks import require
-from pyctl.study.model import Floats, Pool, Study
+from pyctl.study.model import Floats, Study
 from pyctl.study.schedule import Schedule, sample_count, sample_times
-from pyctl.toolchain.embedded import pool_fmu
 from pyctl.tuning.controllers import Controllers, gains_for
 from pyctl.tuning.design import Progress, design_controllers
 
 # Results are held in memory, at 8 bytes a value.
 _MOST_VALUES = 500_000_000
-
-
-def pool_values(pool: Pool, flow: float) -> dict[str, float]:
-    """What to set in a pool FMU so that it starts as this pool, at rest under this flow."""
-    values = {
-        "length": pool.length,
-        "bedWidth": pool.bed_width,
-        "sideSlope": pool.side_slope,
-        "bedSlope": pool.bed_slope,
-        "manning": pool.manning,
-        "initialLevel": pool.setpoint,
-        **dict.fromkeys(("initialFlow", "inflow", "outflow"), flow),
-    }
-    return values if pool.bank_height is None else {**values, "bankHeight": pool.bank_height}
 
 
 class CoSimulation:
@@ -70,9 +54,11 @@ class CoSimulation:
         if self._resources is not None:
             raise SimulationError("this CoSimulation is already running")
         with ExitStack() as resources:
-            self._instances = self._start_pools(resources)
-            self._initial_volume = math.fsum(pool.get("volume") for pool in self._instances)
-            self._stepper = Stepper(self._instances, sample_times(self.study))
+            self._reaches = assemble(self.study, self._library, resources)
+            self._initial_volume = math.fsum(self._totals("volume"))
+            self._stepper = Stepper(self._reaches, sample_times(self.study))
+            self._sensors = Sensors(self.study, self._stepper)
+            self._actuators = Actuators(self.study, self._stepper)
             self._limits = flow_limits(self.study)
             self._fill_scenario()
             self._resources, self._failed = resources.pop_all(), False
@@ -82,19 +68,6 @@ class CoSimulation:
         resources, self._resources = self._resources, None
         if resources is not None:
             resources.close()
-
-    def _start_pools(self, resources: ExitStack) -> list[Instance]:
-        study, flows = self.study, self.study.initial_flows
-        cells = cell_counts(study)
-        archives = {n: Archive(pool_fmu(n, self._library), resources) for n in sorted(set(cells))}
-        instances = [archives[n].instantiate(f"pool {k}") for k, n in enumerate(cells, start=1)]
-        try:
-            for instance, pool, flow in zip(instances, study.pools, flows, strict=False):
-                instance.start(pool_values(pool, flow))
-        except SimulationError:
-            profiles(study, flows)  # If the study is at fault, this says how in its own terms.
-            raise
-        return instances
 
     def _fill_scenario(self) -> None:
         """Write into the tables what the study asks for at each step."""
@@ -107,6 +80,9 @@ class CoSimulation:
             stepper.flows[:-1, gate] = np.minimum(schedule.mean(column), self._limits[gate])
         for pool, column in flows.offtakes.items():
             stepper.offtakes[:-1, pool - 1] = schedule.mean(column)
+
+    def _totals(self, variable: str) -> Floats:
+        return np.array([reach.pool.get(variable) for reach in self._reaches])
 
     def _running(self) -> Stepper:
         if self._resources is None:
@@ -129,6 +105,11 @@ class CoSimulation:
         """Each pool's downstream depth now, in m."""
         stepper = self._running()
         return np.array(stepper.levels[stepper.row])
+
+    @property
+    def measured_levels(self) -> Floats:
+        """The same as the sensors read it, with the study's noise and resolution."""
+        return np.array(self._sensors.table[self._running().row])
 
     @property
     def gates(self) -> Floats:
@@ -165,10 +146,21 @@ class CoSimulation:
             flows[0] = supply
         stepper.flows[stepper.row] = np.clip(flows, 0, self._limits)
         try:
-            stepper.step()
+            self._advance(stepper.row)
         except SimulationError:
             self._failed = True
             raise
+
+    def _advance(self, row: int) -> Floats | None:
+        """Step from this row. Gives the flows that were passed, unless they are those asked for."""
+        if self._actuators.commands is None:
+            passed = self._stepper.flows[row] if self._stepper.step() else None
+        else:
+            self._actuators.act(row)
+            self._stepper.step()
+            passed = self._actuators.answered(row)
+        self._sensors.read(row + 1)
+        return passed
 
     def result(self) -> Result:
         """The run so far."""
@@ -178,25 +170,45 @@ class CoSimulation:
         stepper = self._running()
         if self._failed:
             raise SimulationError(f"the run has failed, at {self.time:.10g} s")
-        tables = (stepper.time, stepper.levels, stepper.flows, stepper.offtakes)
-        time, levels, flows, offtakes = (keep(table[: stepper.row + 1]) for table in tables)
-        if stepper.row:
-            flows[-1], offtakes[-1] = flows[-2], offtakes[-2]
-        spill = np.array([pool.get("spillVolume") for pool in self._instances])
-        volume = math.fsum(pool.get("volume") for pool in self._instances)
+        rows = stepper.row + 1
+
+        def held(table: Floats) -> Floats:
+            """The last row has no step of its own, so it repeats the one before."""
+            kept = keep(table[:rows])
+            kept[-1] = kept[-min(rows, 2)]
+            return kept
+
+        time, flows, offtakes = (
+            keep(stepper.time[:rows]),
+            held(stepper.flows),
+            held(stepper.offtakes),
+        )
+        shortfalls, commands = held(stepper.shortfalls), self._actuators.commands
+        shortfall = np.diff(time) @ shortfalls[:-1]
+        spill = self._totals("spillVolume")
+        # A user's copy of the library need not know of seepage unless the study has some.
+        leaky = any(self.study.imperfections.each("seepage", len(spill)))
+        seepage = self._totals("seepageVolume") if leaky else np.zeros_like(spill)
         net = flows[:-1, 0] - flows[:-1, -1] - offtakes[:-1].sum(axis=1)
-        unexplained = volume - self._initial_volume - np.sum(net * np.diff(time)) + spill.sum()
+        gained = math.fsum(self._totals("volume")) - self._initial_volume
+        unexplained = gained - np.sum(net * np.diff(time)) + spill.sum() + seepage.sum()
         return Result(
             study=self.study,
             time=time,
-            levels=levels,
+            levels=keep(stepper.levels[:rows]),
             supply=flows[:, 0],
             gates=flows[:, 1:],
             offtakes=offtakes,
-            shortfall=stepper.shortfall,
-            ran_low=stepper.ran_low,
+            shortfall=shortfall,
+            ran_low=stepper.starved_gates | (shortfall > 0),
             spill=spill,
             volume_balance_error=abs(float(unexplained)) / self._initial_volume,
+            shortfall_flows=shortfalls,
+            spill_flows=held(stepper.spills),
+            seepage=seepage,
+            measured_levels=None if self._sensors.perfect else keep(self._sensors.table[:rows]),
+            commands=None if commands is None else held(commands),
+            openings=keep(stepper.openings[:rows]) if stepper.openings.size else None,
         )
 
     def _run(self, law: ControlLaw | None, progress: Progress) -> Result:
@@ -206,16 +218,16 @@ class CoSimulation:
         readings = Readings(study, self._schedule, stepper.time)
         supply, end_flow, news = readings.supply, readings.end_flow, readings.news
         controlled = slice(0 if study.controls_supply else 1, count)
-        levels, flows, commanded = stepper.levels, stepper.flows, stepper.flows[:, controlled]
+        levels, commanded = self._sensors.table, stepper.flows[:, controlled]
         for row in range(steps):
             if law is None:
-                stepper.step()
+                self._advance(row)
             else:
                 if row in news:
                     readings.tell(law, row, levels[row])
                 commanded[row] = law.command(levels[row], supply[row], end_flow[row])[controlled]
-                if stepper.step():
-                    law.fell_short(flows[row])
+                if (passed := self._advance(row)) is not None:
+                    law.fell_short(passed)
             if not row % 512:
                 progress(row / steps)
         progress(1.0)

@@ -26,6 +26,13 @@ class Result:
     ran_low: by pool, whether it ever gave its gate or its offtake less than was asked.
     spill: by pool, the volume lost over its bank, in m³.
     volume_balance_error: unexplained volume as a fraction of the initial volume.
+    shortfall_flows, spill_flows: the same two losses by row, in m³/s.
+    seepage: by pool, the volume lost through its bed, in m³.
+
+    These are None in a study that has no use for them:
+    measured_levels: what the sensors read.
+    commands: the flows that the gates were asked for.
+    openings: of the real gates, in m, at the row's time; NaN for an ideal gate.
     """
 
     study: Study
@@ -38,6 +45,12 @@ class Result:
     ran_low: NDArray[np.bool_]
     spill: Floats
     volume_balance_error: float
+    shortfall_flows: Floats | None = None
+    spill_flows: Floats | None = None
+    seepage: Floats | None = None
+    measured_levels: Floats | None = None
+    commands: Floats | None = None
+    openings: Floats | None = None
 
     @property
     def setpoints(self) -> Floats:

@@ -10,35 +10,55 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from pyctl.cosim.assembly import Reach
 from pyctl.cosim.importer import Instance
 from pyctl.study.model import Floats
 from pyctl.toolchain.embedded import stepper_library
 
+_POOL_INPUTS = ("inflow", "outflow")
+_POOL_OUTPUTS = ("level", "outflowVolume", "spillVolume", "upstreamLevel", "inflowVolume")
+_GATE_INPUTS = ("command", "upstreamLevel", "downstreamLevel", "stuck")
+_GATE_OUTPUTS = ("passedVolume", "opening", "discharge")
 
-class _Pool(ctypes.Structure):
+
+class _Unit(ctypes.Structure):
     _fields_ = (
-        ("instance", ctypes.c_void_p),
-        ("set_real", ctypes.c_void_p),
-        ("do_step", ctypes.c_void_p),
-        ("get_real", ctypes.c_void_p),
-        ("inputs", ctypes.c_uint * 2),
-        ("outputs", ctypes.c_uint * 2),
-        ("outflow_volume", ctypes.c_double),
-        ("gate_lack", ctypes.c_double),
-        ("offtake_lack", ctypes.c_double),
+        *((name, ctypes.c_void_p) for name in ("instance", "set_real", "do_step", "get_real")),
+        ("output_count", ctypes.c_size_t),
+        ("inputs", ctypes.c_uint * len(_GATE_INPUTS)),
+        ("outputs", ctypes.c_uint * len(_POOL_OUTPUTS)),
+        ("values", ctypes.c_double * len(_POOL_OUTPUTS)),
     )
+
+    def bind(self, instance: Instance, inputs: Sequence[str], outputs: Sequence[str]) -> None:
+        self.instance, self.output_count = instance.handle, len(outputs)
+        self.set_real = instance.address("fmi2SetReal")
+        self.do_step = instance.address("fmi2DoStep")
+        self.get_real = instance.address("fmi2GetReal")
+        self.inputs[: len(inputs)] = [instance.reference(name) for name in inputs]
+        self.outputs[: len(outputs)] = [instance.reference(name) for name in outputs]
+        self.values[: len(outputs)] = [instance.get(name) for name in outputs]
+
+
+class _Reach(ctypes.Structure):
+    _fields_ = (
+        ("pool", _Unit),
+        ("gate", _Unit),
+        *((name, ctypes.c_double) for name in ("stuck", "end_area", "end_area_per_depth")),
+        ("gate_lack", ctypes.c_double),
+        ("scratch", ctypes.c_double * 4),
+    )
+
+
+_TABLES = ("time", "levels", "flows", "offtakes", "shortfalls", "spills", "openings")
 
 
 class _Channel(ctypes.Structure):
     _fields_ = (
-        ("pools", ctypes.POINTER(_Pool)),
-        ("count", ctypes.c_int),
-        ("failed", ctypes.c_int),
+        ("reaches", ctypes.POINTER(_Reach)),
+        *((name, ctypes.c_int) for name in ("count", "real_gates", "failed")),
         ("row", ctypes.c_size_t),
-        ("time", ctypes.c_void_p),
-        ("levels", ctypes.c_void_p),
-        ("flows", ctypes.c_void_p),
-        ("offtakes", ctypes.c_void_p),
+        *((name, ctypes.c_void_p) for name in _TABLES),
     )
 
 
@@ -50,25 +70,26 @@ def _load(path: Path) -> ctypes.CDLL:
 class Stepper:
     """Owns the run's tables. Write a row of `flows` and `offtakes`, then step from it."""
 
-    def __init__(self, instances: Sequence[Instance], time: Floats) -> None:
-        count = len(instances)
-        self._instances = instances
+    def __init__(self, reaches: Sequence[Reach], time: Floats) -> None:
+        count, real = len(reaches), any(reach.gate for reach in reaches)
+        self._reaches = reaches
         self.time = np.ascontiguousarray(time, dtype=float)
-        self.levels = np.zeros((len(time), count))
         self.flows = np.zeros((len(time), count + 1))
-        self.offtakes = np.zeros((len(time), count))
-        self.levels[0] = [instance.get("level") for instance in instances]
-        self._pools = (_Pool * count)()
-        for pool, instance in zip(self._pools, instances, strict=True):
-            pool.instance = instance.handle
-            pool.set_real = instance.address("fmi2SetReal")
-            pool.do_step = instance.address("fmi2DoStep")
-            pool.get_real = instance.address("fmi2GetReal")
-            pool.inputs[:] = [instance.reference(name) for name in ("inflow", "outflow")]
-            pool.outputs[:] = [instance.reference(name) for name in ("level", "outflowVolume")]
-            pool.outflow_volume = instance.get("outflowVolume")
-        tables = (self.time, self.levels, self.flows, self.offtakes)
-        self._channel = _Channel(self._pools, count, 0, 0, *(table.ctypes.data for table in tables))
+        self.levels, self.offtakes, self.shortfalls, self.spills = (
+            np.zeros((len(time), count)) for _ in range(4)
+        )
+        self.openings = np.full((len(time), count), np.nan) if real else np.zeros(0)
+        self._native = (_Reach * count)()
+        for n, (native, reach) in enumerate(zip(self._native, reaches, strict=True)):
+            below_a_gate = n > 0 and reaches[n - 1].gate is not None
+            native.pool.bind(reach.pool, _POOL_INPUTS, _POOL_OUTPUTS[: 5 if below_a_gate else 3])
+            native.end_area, native.end_area_per_depth = reach.end_surface
+            self.levels[0, n] = native.pool.values[0]
+            if reach.gate:
+                native.gate.bind(reach.gate, _GATE_INPUTS, _GATE_OUTPUTS)
+                self.openings[0, n] = native.gate.values[1]
+        tables = (getattr(self, name).ctypes.data for name in _TABLES)
+        self._channel = _Channel(self._native, count, real, 0, 0, *tables)
         self._pointer = ctypes.byref(self._channel)
         self._step = _load(stepper_library()).pyctl_step
 
@@ -78,21 +99,20 @@ class Stepper:
         return int(self._channel.row)
 
     @property
-    def shortfall(self) -> Floats:
-        """By pool, the volume that its offtake, and the end flow, asked for and did not get."""
-        volumes = np.array([pool.offtake_lack for pool in self._pools])
-        volumes[-1] += self._pools[-1].gate_lack
-        return volumes
+    def starved_gates(self) -> NDArray[np.bool_]:
+        """By pool, whether it ever gave its gate less than was asked of it."""
+        return np.array([reach.gate_lack > 0 for reach in self._native])
 
-    @property
-    def ran_low(self) -> NDArray[np.bool_]:
-        """By pool, whether it ever gave less than was asked of it."""
-        return np.array([pool.gate_lack + pool.offtake_lack > 0 for pool in self._pools])
+    def jam(self, gate: int, stuck: bool) -> None:
+        """Hold a real gate where it is, or free it."""
+        self._native[gate - 1].stuck = stuck
 
     def step(self) -> bool:
-        """Advance every pool by one row, if there is one left. True if some flow fell short."""
+        """Advance by one row, of which one must be left. False if every flow was as asked."""
         outcome = self._step(self._pointer)
         if outcome < 0:
-            failed = self._instances[self._channel.failed]
+            n = self._channel.failed
+            failed = self._reaches[n].pool if n >= 0 else self._reaches[-n - 1].gate
+            assert failed is not None
             raise failed.failure(f"failed in the step from {self.time[self.row]:.10g} s")
         return bool(outcome)

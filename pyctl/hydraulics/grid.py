@@ -30,4 +30,8 @@ def _cells(pool: Pool, flow: float) -> int:
     slope = max(abs(pool.bed_slope), section.friction_slope(pool, flow, high))
     reach = high * max(1 - section.froude_squared(pool, flow, high), 0.1)
     wanted = pool.length * max(1 / _LONGEST_CELL, _CELLS_PER_BACKWATER_LENGTH * slope / reach)
+    return rounded_up(wanted)
+
+
+def rounded_up(wanted: float) -> int:
     return next((size for size in _SIZES if size >= wanted), _SIZES[-1])

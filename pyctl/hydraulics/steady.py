@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,12 +88,12 @@ def steady_profile(pool: Pool, flow: float) -> Profile:
 
 
 def nominal_profiles(study: Study) -> list[Profile]:
-    return profiles(study, study.nominal_flows)
+    return profiles(study.pools, study.nominal_flows)
 
 
-def profiles(study: Study, flows: Floats) -> list[Profile]:
+def profiles(pools: Sequence[Pool], flows: Floats) -> list[Profile]:
     found = []
-    for number, (pool, flow) in enumerate(zip(study.pools, flows, strict=False), start=1):
+    for number, (pool, flow) in enumerate(zip(pools, flows, strict=False), start=1):
         with located(f"pool {number}"):
             found.append(steady_profile(pool, float(flow)))
     return found

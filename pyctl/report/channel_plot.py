@@ -14,7 +14,7 @@ from pyctl.hydraulics.steady import Profile
 from pyctl.report.drawing import BLUE, INK, ORANGE, dress, new_figure
 from pyctl.study.model import Study
 
-# The pool table has no elevations, so the drawing steps the bed down to leave each gate this head.
+# An ideal gate has no drop, so the drawing steps the bed down to leave it this head.
 LEAST_HEAD = 0.1
 _BALANCED, _OTHER, _GROUND = "#6fb1e3", "#c3dcef", "#e4dccf"
 
@@ -31,7 +31,8 @@ def side_view(study: Study, profiles: Sequence[Profile], own_law: bool = False) 
     end, foot, tailwater, last_label = total, 0.0, -math.inf, math.inf
     for number, profile in reversed(list(enumerate(profiles, start=1))):
         pool = profile.pool
-        foot = max(foot, tailwater + LEAST_HEAD - pool.setpoint)
+        least = tailwater + LEAST_HEAD - pool.setpoint
+        foot = foot + pool.gate.drop if pool.gate and number < len(profiles) else max(foot, least)
         x = np.linspace(0, pool.length, 60)
         bed = foot + pool.bed_slope * (pool.length - x)
         surface, km = bed + profile.depth(x), (end - pool.length + x) / 1000

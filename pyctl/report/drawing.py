@@ -79,8 +79,9 @@ def line_family(
 ) -> None:
     """A line for each column. A few get a legend; many get a colour scale from upstream down."""
     many = len(numbers) > _MOST_IN_LEGEND
+    scale = colormaps["viridis"](np.linspace(0, 0.92, numbers[-1] - numbers[0] + 1))
     colours = (
-        colormaps["viridis"](np.linspace(0, 0.92, len(numbers)))
+        scale[np.subtract(numbers, numbers[0])]
         if many
         else colormaps["tab10"](np.arange(len(numbers)))
     )
@@ -90,10 +91,8 @@ def line_family(
         own = time if time.ndim == 1 else time[:, number - numbers[0]]
         axes.plot(*thinned(own, values), color=colour, linewidth=width, label=f"{noun} {number}")
     if many and key:
-        scale = ScalarMappable(
-            Normalize(numbers[0] - 0.5, numbers[-1] + 0.5), ListedColormap(colours)
-        )
-        colour_bar(axes, scale, noun).invert_yaxis()
+        span = Normalize(numbers[0] - 0.5, numbers[-1] + 0.5)
+        colour_bar(axes, ScalarMappable(span, ListedColormap(scale)), noun).invert_yaxis()
     elif key:
         legend(axes)
 

@@ -36,7 +36,7 @@ def save(
         raise InputError("there is nothing to save; give controllers, a result or both")
     if result is not None and any(
         getattr(study, part) != getattr(result.study, part)
-        for part in ("pools", "control", "changes", "end_time")
+        for part in ("pools", "control", "changes", "imperfections", "end_time")
     ):
         raise InputError("the result is of another study; give result.study")
     files: dict[str, Iterable[str]] = {}
@@ -61,20 +61,23 @@ def left_from_before(directory: Path, written: Collection[Path]) -> Iterator[str
 
 
 def _table(result: Result) -> Iterator[str]:
-    pools = range(1, result.levels.shape[1] + 1)
-    header = [
-        "time [s]",
-        *(f"level_{n} [m]" for n in pools),
-        "supply [m3/s]",
-        *(f"{kind}_{n} [m3/s]" for kind in ("gate", "offtake") for n in pools),
-    ]
-    columns = [result.time, result.levels, result.supply, result.gates, result.offtakes]
-    changes = result.study.changes
-    for name, changed in (
-        ("setpoint_{} [m]", any(change.setpoints for change in changes)),
-        ("weight_{}", any(change.weights for change in changes)),
-    ):
-        if changed:
-            columns.append(result.weights if name.startswith("weight") else result.setpoints)
-            header += [name.format(n) for n in pools[: columns[-1].shape[1]]]
-    return csv_lines(header, columns)
+    study = result.study
+    real = [n for n, pool in enumerate(study.pools) if pool.gate]
+    blocks = {
+        "time [s]": result.time,
+        "level_{} [m]": result.levels,
+        "supply [m3/s]": result.supply,
+        "gate_{} [m3/s]": result.gates,
+        "offtake_{} [m3/s]": result.offtakes,
+        "setpoint_{} [m]": result.setpoints if any(c.setpoints for c in study.changes) else None,
+        "weight_{}": result.weights if any(c.weights for c in study.changes) else None,
+        "shortfall_{} [m3/s]": result.shortfall_flows if result.shortfall.any() else None,
+        "spill_{} [m3/s]": result.spill_flows if result.spill.any() else None,
+        "measured_{} [m]": result.measured_levels,
+        "command_{} [m3/s]": result.commands,
+    }
+    if result.openings is not None:
+        blocks |= {f"opening_{n + 1} [m]": result.openings[:, n] for n in real}
+    shown = {name: block for name, block in blocks.items() if block is not None}
+    header = [name.format(n + 1) for name, block in shown.items() for n in range(block[0].size)]
+    return csv_lines(header, list(shown.values()))

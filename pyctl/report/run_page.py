@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from pyctl.analysis.indices import summarise
+from pyctl.analysis.losses import losses
 from pyctl.cosim.result import Result
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import nominal_profiles
@@ -14,6 +15,7 @@ from pyctl.report.disturbance_plot import disturbance_plot
 from pyctl.report.drawing import data_uri
 from pyctl.report.page import page
 from pyctl.report.verdict import arrangement, judge
+from pyctl.report.words import imperfections_in_words
 from pyctl.study.model import Study
 from pyctl.tuning.controllers import Controllers
 
@@ -29,6 +31,10 @@ def render(study: Study, controllers: Controllers | None, result: Result | None)
         pictures["flows"] = data_uri(run_plots.flows(result))
         if result.differences.size and study.control.mode != "upstream":
             pictures["differences"] = data_uri(run_plots.differences(result))
+        if losses(result):
+            pictures["losses"] = data_uri(run_plots.losses(result))
+        if result.openings is not None:
+            pictures["gates"] = data_uri(run_plots.real_gates(result))
     loops = loop_plots.Loops(study, controllers) if controllers.gates else None
     return page(
         "run",
@@ -40,6 +46,7 @@ def render(study: Study, controllers: Controllers | None, result: Result | None)
         summary=result and summarise(result),
         errors=result and 100 * result.level_errors.T,
         arrangement=arrangement(study, own_law),
+        imperfections=imperfections_in_words(study) if result else [],
         profiles=profiles,
         cells=sum(cell_counts(study)),
         pictures=pictures,

@@ -102,3 +102,29 @@ def flows(result: Result) -> Figure:
     for axes in panels:
         drawing.not_flatter_than(axes, 0.02 * result.supply.max())
     return figure
+
+
+def losses(result: Result) -> Figure:
+    tables = {"Demand not delivered": result.shortfall_flows, "Spill": result.spill_flows}
+    shown = {title: table for title, table in tables.items() if table is not None and table.any()}
+    figure, panels, time = _panels(result, len(shown))
+    for axes, (title, table) in zip(panels, shown.items(), strict=True):
+        dress(axes, title, "Flow [m³/s]")
+        pools = np.flatnonzero(table.any(axis=0))
+        line_family(axes, time, table[:, pools], "Pool", (pools + 1).tolist())
+    return figure
+
+
+def real_gates(result: Result) -> Figure:
+    assert result.openings is not None and result.commands is not None
+    real = [n for n, pool in enumerate(result.study.pools) if pool.gate]
+    heights = [pool.gate.height for pool in result.study.pools if pool.gate]
+    figure, (openings, misses), time = _panels(result, 2)
+    numbers = [n + 1 for n in real]
+    dress(openings, "Openings", "Share of the travel [%]")
+    line_family(openings, time, 100 * result.openings[:, real] / heights, "Gate", numbers)
+    dress(misses, "Delivered minus commanded", "Flow [m³/s]")
+    line_family(misses, time, (result.gates - result.commands)[:, real], "Gate", numbers)
+    drawing.not_flatter_than(openings, 2)
+    drawing.not_flatter_than(misses, 0.02 * result.supply.max())
+    return figure

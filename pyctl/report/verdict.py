@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 
 from pyctl.analysis.indices import Summary, summarise
+from pyctl.analysis.losses import Loss, losses, missed_commands
 from pyctl.analysis.settling import lasting_swings
 from pyctl.control.law import flow_limits
 from pyctl.cosim.result import Result
@@ -15,9 +16,6 @@ from pyctl.report.words import KeyFigure, Verdict, cm, named
 from pyctl.study.model import Study
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import Controllers
-
-# Less than this share of the highest supply, over the whole run, is not worth a line.
-_NEGLIGIBLE = 1e-9
 
 
 def arrangement(study: Study, own_law: bool = False) -> str:
@@ -71,26 +69,34 @@ def judge(controllers: Controllers, result: Result | None) -> Verdict:
 
 def _faults(controllers: Controllers, result: Result) -> Iterator[tuple[str, str]]:
     """What went wrong, for the headline, each with a sentence that sizes it."""
-    least = _NEGLIGIBLE * result.supply.max() * result.time[-1]
-    low, short, spilled = (
-        np.flatnonzero(flags) + 1
-        for flags in (result.ran_low, result.shortfall > least, result.spill > least)
-    )
-    if low.size:
+    found = losses(result)
+    short, spilled = ([loss for loss in found if loss.kind == k] for k in ("shortfall", "spill"))
+    if (low := np.flatnonzero(result.ran_low) + 1).size:
         note = "Gates passed less than was asked of them, but every offtake was served."
-        if short.size:
-            missed = f"{result.shortfall.sum():,.0f} m³"
-            note = f"{missed} of demand was not delivered, at {named('pool', short)}."
-        yield f"{named('pool', low)} ran short of water", note
-    if spilled.size:
-        pools = named("pool", spilled)
-        yield f"{pools} overtopped the bank", f"{result.spill.sum():,.0f} m³ spilled, at {pools}."
+        if short:
+            note = _loss_in_words(short, "of demand was not delivered")
+        yield (
+            f"{named('pool', low)} ran short of water",
+            f"{note} So far down, levels depend on the cells' size: pyctl grid shows how much.",
+        )
+    if spilled:
+        pools = named("pool", (loss.pool for loss in spilled))
+        yield f"{pools} overtopped the bank", _loss_in_words(spilled, "spilled")
     if controllers.gates and (swings := lasting_swings(result)):
         yield (
             f"{named('pool', swings)} kept swinging",
             f"At the end, under constant flows, levels still swing by {cm(max(swings.values()))}. "
             "The loops may be unstable at the levels and flows that this run reached.",
         )
+
+
+def _loss_in_words(found: Sequence[Loss], what: str) -> str:
+    first, last = min(loss.start for loss in found), max(loss.end for loss in found)
+    return (
+        f"{sum(loss.volume for loss in found):,.0f} m³ {what}, at "
+        f"{named('pool', (loss.pool for loss in found))}, between {first / 3600:.1f} h and "
+        f"{last / 3600:.1f} h."
+    )
 
 
 def _levels_in_words(result: Result, summary: Summary) -> str:
@@ -168,7 +174,14 @@ def without_banks(result: Result) -> Iterator[str]:
 
 
 def _limits_reached(controllers: Controllers, result: Result) -> Iterator[str]:
-    flows = np.column_stack([result.supply, result.gates])[:-1]
+    if missed := missed_commands(result):
+        longest = "up to " * (len(missed) > 1) + f"{max(missed.values()) / 3600:.1f} h"
+        yield (
+            f"{named('gate', missed).capitalize()} could not pass the commanded flow for {longest}, "
+            "for want of head, travel or speed."
+        )
+    asked = result.gates if result.commands is None else result.commands
+    flows = np.column_stack([result.supply, asked])[:-1]
     steps, limits = np.diff(result.time), flow_limits(result.study)
     for what, reached in (("shut", flows <= 0), ("at the flow limit", flows >= limits)):
         seconds = {c.gate: float(steps @ reached[:, c.gate]) for c in controllers.gates}

@@ -6,6 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from pyctl.study.model import Study
+from pyctl.study.units import format_duration
+
 
 @dataclass(frozen=True)
 class KeyFigure:
@@ -44,3 +47,23 @@ def cm(metres: float, sign: str = "") -> str:
 def megalitres(volume: float, sign: str = "") -> str:
     digits = 1 if abs(volume) >= 1e4 else 2 if abs(volume) >= 1e2 or not volume else 3
     return f"{volume / 1000:{sign}z,.{digits}f} ML".replace("-", "−")
+
+
+def imperfections_in_words(study: Study) -> list[str]:
+    flaws, count = study.imperfections, len(study.pools)
+    found = []
+    for name, perfect, scale, form in (
+        ("seepage", 0, 8.64e7, "seepage of {} mm/d"),
+        ("roughness", 1, 1, "{} times the design's roughness"),
+        ("noise", 0, 1e3, f"sensor noise of {{}} mm (seed {flaws.seed})"),
+        ("resolution", 0, 1e3, "a sensor resolution of {} mm"),
+        ("deadband", 0, 1e3, "a deadband of {} L/s"),
+    ):
+        values = flaws.each(name, count)
+        if any(value != perfect for value in values):
+            ends = dict.fromkeys(f"{scale * end:.4g}" for end in (min(values), max(values)))
+            found.append(form.format(" to ".join(ends)))
+    for jam in flaws.stuck:
+        until = "" if jam.end is None else f" to {format_duration(jam.end)}"
+        found.append(f"gate {jam.gate} stuck from {format_duration(jam.start)}{until}")
+    return found

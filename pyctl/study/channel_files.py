@@ -5,9 +5,10 @@ from __future__ import annotations
 import itertools
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pyctl.errors import InputError
+from pyctl.study.gate import Gate, GateType
 from pyctl.study.model import Flows, Pool
 from pyctl.study.tables import Table, located, read_table
 from pyctl.study.units import suggestion
@@ -26,6 +27,9 @@ _OPTIONAL = {
     "max_inflow": "flow",
     "bank_height": "length",
     "cells": "count",
+    **{f"gate_{name}": "length" for name in ("width", "height", "sill", "drop")},
+    "gate_speed": "speed",
+    "gate_coefficient": "ratio",
 }
 
 
@@ -37,11 +41,15 @@ def read_pools(path: Path) -> list[Pool]:
     table = read_table(path)
     known = _REQUIRED | _OPTIONAL
     for name in table.units:
-        if name not in known:
-            raise _unknown_column(table, name, list(known))
+        if name not in known and name != "gate_type":
+            raise _unknown_column(table, name, [*known, "gate_type"])
     if missing := [name for name in _REQUIRED if name not in table.units]:
         raise InputError(f"{table.place()}: the header lacks {', '.join(missing)}")
-    columns = {name: table.column(name, known[name], name in _OPTIONAL) for name in table.units}
+    columns = {
+        name: table.column(name, known[name], name in _OPTIONAL)
+        for name in table.units
+        if name in known
+    }
     pools = []
     for number, row in enumerate(table.rows, start=1):
         values: dict[str, Any] = {name: c[row] for name, c in columns.items() if row in c}
@@ -53,8 +61,19 @@ def read_pools(path: Path) -> list[Pool]:
         if "cells" in values and values["cells"].is_integer():
             values["cells"] = int(values["cells"])
         with located(f"{table.place(row)} (pool {number})"):
-            pools.append(Pool(**values))
+            sizes = {name[5:]: values.pop(name) for name in list(values) if name[:5] == "gate_"}
+            pools.append(Pool(**values, gate=_gate(table.rows[row].get("gate_type", ""), sizes)))
     return pools
+
+
+def _gate(kind: str, sizes: dict[str, float]) -> Gate | None:
+    if kind.lower() == "ideal" or not (kind or sizes):
+        return None
+    if not kind:
+        raise InputError("the gate has sizes but no gate_type; give undershot, overshot or ideal")
+    if missing := [f"gate_{name}" for name in ("width", "height") if name not in sizes]:
+        raise InputError(f"the gate needs a {' and a '.join(missing)}")
+    return Gate(type=cast(GateType, kind.lower()), **sizes)
 
 
 def read_flows(path: Path, pool_count: int) -> Flows:

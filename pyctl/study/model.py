@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from pyctl.errors import InputError
 from pyctl.study.checks import require, require_whole
 from pyctl.study.control import Change, Control, require_order
+from pyctl.study.gate import Gate
+from pyctl.study.imperfections import Imperfections
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 
@@ -24,7 +26,10 @@ MOST_CELLS = 2000
 
 @dataclass(frozen=True, kw_only=True)
 class Pool:
-    """A prismatic pool. `setpoint` and `bank_height` are depths above the bed, in m."""
+    """A prismatic pool. `setpoint` and `bank_height` are depths above the bed, in m.
+
+    Without a `gate`, its outlet is ideal: it passes what it is asked for while there is water.
+    """
 
     length: float
     bed_width: float
@@ -36,6 +41,7 @@ class Pool:
     max_inflow: float | None = None
     bank_height: float | None = None
     cells: int | None = None
+    gate: Gate | None = None
 
     def __post_init__(self) -> None:
         for name in ("length", "manning", "setpoint"):
@@ -43,6 +49,10 @@ class Pool:
         for name in ("bed_width", "side_slope"):
             require(name, getattr(self, name), zero=True)
         require("bed_slope", self.bed_slope, negative=True)
+        if abs(self.bed_slope) > 1:
+            raise InputError(
+                f"bed_slope is {self.bed_slope:g}, but it is a fall per length, such as 0.0001"
+            )
         for name in ("nominal_flow", "max_inflow", "bank_height"):
             if getattr(self, name) is not None:
                 require(name, getattr(self, name), zero=name == "nominal_flow")
@@ -111,6 +121,7 @@ class Study:
     duration: float | None = None
     name: str = "Untitled study"
     changes: Sequence[Change] = ()
+    imperfections: Imperfections = field(default_factory=Imperfections)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pools", tuple(self.pools))
@@ -128,6 +139,7 @@ class Study:
             raise InputError("the flows have one row and so no span; give scenario.duration")
         self._check_control()
         self._check_changes()
+        self.imperfections.check_numbers(count)
         if self.flows.supply is None and not self.controls_supply:
             raise InputError(
                 "the flows have no supply; give one, or set control.balanced_pools = 0"
@@ -193,6 +205,15 @@ class Study:
     @property
     def setpoints(self) -> Floats:
         return np.array([pool.setpoint for pool in self.pools], dtype=float)
+
+    @property
+    def real_pools(self) -> list[Pool]:
+        """As they are simulated: with the roughness of `imperfections`."""
+        factors = self.imperfections.each("roughness", len(self.pools))
+        return [
+            pool if factor == 1 else replace(pool, manning=factor * pool.manning)
+            for pool, factor in zip(self.pools, factors, strict=True)
+        ]
 
     @property
     def end_time(self) -> float:

@@ -24,6 +24,17 @@ UNITS: dict[str, dict[str, float]] = {
         **{"L/s": 1e-3, "ML/d": 1e3 / _DAY, "cfs": _FOOT**3},
     },
     "volume": {**dict.fromkeys(("m3", "m^3", "m³"), 1.0), "ML": 1e3, "acre-ft": 43560 * _FOOT**3},
+    "speed": {
+        f"{length}/{time}": size / seconds
+        for length, size in (
+            ("m", 1),
+            ("cm", 1e-2),
+            ("mm", 1e-3),
+            ("ft", _FOOT),
+            ("in", _FOOT / 12),
+        )
+        for time, seconds in (("s", 1), ("min", 60), ("h", 3600), ("d", _DAY))
+    },
     "ratio": {"-": 1.0, "m/m": 1.0, "%": 1e-2, "m/km": 1e-3},
     "roughness": {"s/m^(1/3)": 1.0, "-": 1.0},
     "count": {"-": 1.0},
@@ -33,6 +44,7 @@ _WANTED = {
     "length": 'a length; write metres, or text such as "5 cm"',
     "volume": 'a volume; write cubic metres, or text such as "20 ML"',
     "flow": 'a flow; write m3/s, or text such as "20 L/s"',
+    "speed": 'a speed; write m/s, or text such as "20 mm/d"',
     "ratio": 'a ratio; write a number, or text such as "50 %"',
 }
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"

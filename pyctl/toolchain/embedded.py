@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pyctl.errors import InputError
 from pyctl.study.checks import require_whole
+from pyctl.study.gate import GateType
 from pyctl.study.model import MOST_CELLS
 from pyctl.toolchain.cache import cached, fingerprint
 from pyctl.toolchain.compiler import compile_library, host, tool_identity
@@ -42,15 +43,29 @@ def build_fmu(source: str, name: str, library: Path | None = None) -> Path:
 def pool_fmu(cells: int, library: str | os.PathLike[str] | None = None) -> Path:
     """The pool FMU with this many cells. All else is a parameter, so it serves any such pool."""
     require_whole("cells", cells, 2, MOST_CELLS)
-    library = Path(library or LIBRARY).absolute()
-    if not (library / "package.mo").is_file():
-        raise InputError(f"{library} has no package.mo; name a copy of the folder {LIBRARY}")
     name = f"Pool{cells}"
     source = (
         f'model {name} "A pool of an open channel, in {cells} cells"\n'
         f"  extends OpenChannel.Pool(cells={cells});\nend {name};\n"
     )
-    return build_fmu(source, name, library)
+    return build_fmu(source, name, library_folder(library))
+
+
+def gate_fmu(kind: GateType, library: str | os.PathLike[str] | None = None) -> Path:
+    """The FMU of any real gate of this type."""
+    name = f"{kind.capitalize()}Gate"
+    source = (
+        f'model {name} "An {kind} gate that positions itself to pass a flow"\n'
+        f"  extends OpenChannel.Gate(overshot={str(kind == 'overshot').lower()});\nend {name};\n"
+    )
+    return build_fmu(source, name, library_folder(library))
+
+
+def library_folder(library: str | os.PathLike[str] | None) -> Path:
+    folder = Path(library or LIBRARY).absolute()
+    if not (folder / "package.mo").is_file():
+        raise InputError(f"{folder} has no package.mo; name a copy of the folder {LIBRARY}")
+    return folder
 
 
 def stepper_library() -> Path:

@@ -101,3 +101,11 @@ def test_bad_input_exits_2_and_writes_nothing(tmp_path, line, message):
     write_study(tmp_path)
     assert message in command(f"{line} --out out", code=2).stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_grid_gives_each_pools_error_and_suggests_cells(tmp_path):
+    found = pyctl.check_grid(pyctl.load_study(write_study(tmp_path)), tolerance=1e-5)
+    assert "Every pool is within 1 mm" in command("grid .").stdout
+    last = command("grid . --tolerance 0.01mm").stdout.splitlines()[-1].split()
+    assert last[3] == f"{1000 * found.rms_errors[1]:.2f}"
+    assert int(last[5]) == found.suggested_cells[1] > found.cells[1]

@@ -60,7 +60,9 @@ def test_it_has_the_promised_variables_and_no_feedthrough(fmu):
     for variable in description.modelVariables:
         names.setdefault(variable.causality, set()).add(variable.name)
     assert names["input"] == {"inflow", "outflow"}
-    assert names["output"] == {"level", "upstreamLevel", "volume", "outflowVolume", "spillVolume"}
+    assert names["output"] == {"level", "upstreamLevel", "volume"} | {
+        f"{flow}Volume" for flow in ("outflow", "spill", "seepage", "inflow")
+    }
     geometry = {"length", "bedWidth", "sideSlope", "bedSlope", "manning"}
     assert names["parameter"] >= geometry | {"initialLevel", "initialFlow"}
     at_start = [u for u in description.initialUnknowns if u.variable.causality == "output"]

@@ -6,11 +6,13 @@ partial model SaintVenant "A trapezoidal pool with a flow asked for at each end"
     annotation (Dialog(group="Geometry"));
   parameter Types.Ratio sideSlope(min=0) = 1.5
     "Horizontal per vertical; 0 is a rectangle" annotation (Dialog(group="Geometry"));
-  parameter Types.Ratio bedSlope = 1e-4 "Fall of the bed per length"
+  parameter Types.Ratio bedSlope(min=-1, max=1) = 1e-4 "Fall of the bed per length"
     annotation (Dialog(group="Geometry"));
   parameter Types.Length bankHeight(min=0) = 1000 "Depth above which water spills"
     annotation (Dialog(group="Geometry"));
-  parameter Real manning(min=0) = 0.02 "Manning's n, in s/m^(1/3)"
+  parameter Types.Roughness manning(min=0) = 0.02 "Manning's n, in s/m^(1/3)"
+    annotation (Dialog(group="Geometry"));
+  parameter Types.Velocity seepage(min=0) = 0 "Flow lost through each square metre of bed and sides"
     annotation (Dialog(group="Geometry"));
   parameter Types.Length initialLevel(min=0) = 2.1 "Downstream depth at the start"
     annotation (Dialog(group="Steady start"));
@@ -22,15 +24,18 @@ partial model SaintVenant "A trapezoidal pool with a flow asked for at each end"
   Types.Area A[cells + 1](each nominal=areaScale) "Wetted area at each node";
   Types.Velocity V[cells](each nominal=waveSpeed) "Velocity at each face between nodes";
   Types.Length h[cells + 1] "Depth at each node";
+  Types.Flow Qnode[cells + 1] "Flow at each node";
   Types.Flow inflowAsked "Flow asked for at the upstream end";
   Types.Flow outflowAsked "Flow asked for at the downstream end";
   Types.Flow inflowDelivered "Flow that enters at the upstream end";
   Types.Flow outflowDelivered "Flow that leaves at the downstream end";
   Types.Flow spillFlow "Flow over the bank";
+  Types.Flow seepageFlow "Flow through the bed and sides";
   Types.Volume storedVolume "Water in the pool";
 
 protected
-  constant Real weirCoefficient = (2/3)^1.5*sqrt(g) "Of a broad crest, in m^(1/2)/s";
+  constant Types.Ratio weirCoefficient = (2/3)^1.5 "Of a broad crest";
+  constant Types.Length puddle = 0.01 "Below this depth the seepage fades";
   parameter Types.Length dx = length/cells "Length of a cell";
   parameter Types.Length drop = bedSlope*dx "Fall of the bed over a cell";
   parameter Types.Area areaScale = Section.area(max(initialLevel, 0.1), bedWidth, sideSlope)
@@ -43,9 +48,9 @@ protected
   Types.Ratio weight[cells] "Share of the downstream node at each face";
   Types.Area Aface[cells] "Area at each face";
   Types.Flow Q[cells + 2] "Flow at each face, with one mirrored beyond each end";
-  Types.Flow Qnode[cells + 1] "Flow at each node";
   Types.Velocity U[cells + 1] "Velocity carried through each node";
   Types.FlowPerLength spill[cells + 1] "Flow over the bank at each node";
+  Types.FlowPerLength leak[cells + 1] "Seepage at each node";
 
 initial equation
   A = Scheme.steadyAreas(
@@ -68,9 +73,10 @@ equation
   for i in 1:cells + 1 loop
     wet[i] = max(A[i], 0);
     h[i] = Section.depth(wet[i], bedWidth, sideSlope);
-    spill[i] = weirCoefficient*max(h[i] - bankHeight, 0)^1.5;
+    spill[i] = weirCoefficient*sqrt(g)*max(h[i] - bankHeight, 0)^1.5;
+    leak[i] = seepage*Section.wettedPerimeter(h[i], bedWidth, sideSlope)*min(h[i]*(1/puddle), 1);
     Qnode[i] = (Q[i] + Q[i + 1])/2;
-    der(A[i]) = (Q[i] - Q[i + 1])*(1/dx) - spill[i];
+    der(A[i]) = (Q[i] - Q[i + 1])*(1/dx) - (spill[i] + leak[i]);
   end for;
   Q[1] = 2*inflowDelivered - Q[2];
   Q[cells + 2] = 2*outflowDelivered - Q[cells + 1];
@@ -94,13 +100,20 @@ equation
   end for;
 
   spillFlow = dx*(sum(spill) - (spill[1] + spill[cells + 1])/2);
+  seepageFlow = dx*(sum(leak) - (leak[1] + leak[cells + 1])/2);
   storedVolume = dx*(sum(A) - (A[1] + A[cells + 1])/2);
 
-  annotation (Documentation(info="<html>
+  annotation (
+    Icon(graphics={
+      Polygon(points={{-90,40},{90,30},{90,-60},{-90,-20}}, pattern=LinePattern.None,
+        fillColor={85,170,255}, fillPattern=FillPattern.Solid),
+      Line(points={{-90,60},{-90,-20},{90,-60},{90,60}}, color={95,95,95}, thickness=1)}),
+    Documentation(info="<html>
 <p>The full Saint Venant equations on a staggered grid. Nodes hold the wetted area
 and lie <code>length/cells</code> apart, with one at each end, so both end depths
 are states. Faces lie midway between nodes and hold the velocity. The scheme conserves
 volume and momentum, and is of second order.</p>
+<p>The steady start leaves out seepage and spill, which act from the first instant.</p>
 <p>A model that extends this one gives <code>inflowAsked</code> and
 <code>outflowAsked</code>.</p>
 </html>"));

@@ -1,3 +1,4 @@
 within OpenChannel;
-package BaseClasses "Equations that every pool shares"
+package BaseClasses "Equations that several models share"
+  extends Icons.Package;
 end BaseClasses;

@@ -1,5 +1,6 @@
 within OpenChannel.Scheme;
 function acceleration "Momentum balance of the water between two nodes"
+  extends Icons.Function;
   input Types.Velocity V "Velocity at the face";
   input Types.Area Aface "Area at the face";
   input Types.Length hFace "Depth at the face";
@@ -9,7 +10,7 @@ function acceleration "Momentum balance of the water between two nodes"
   input Types.Length dx "Distance between the nodes";
   input Types.Length b "Bed width";
   input Types.Ratio m "Side slope, horizontal per vertical";
-  input Real manning "Manning's n, in s/m^(1/3)";
+  input Types.Roughness manning "Manning's n";
   output Types.Acceleration a "Rate of change of V";
 protected
   constant Types.Length film = 0.01

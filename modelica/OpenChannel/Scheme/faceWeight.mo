@@ -1,5 +1,6 @@
 within OpenChannel.Scheme;
 function faceWeight "Share of the downstream node in a face's area and depth"
+  extends Icons.Function;
   input Types.Velocity V "Velocity at the face";
   input Types.Area A1 "Area at the node upstream";
   input Types.Area A2 "Area at the node downstream";

@@ -1,20 +1,21 @@
 within OpenChannel.Scheme;
 function steadyAreas "Backwater curve that is steady for the discrete equations"
-  input Integer cells "Number of cells";
+  extends Icons.Function;
+  input Integer cells(min=2) "Number of cells";
   input Types.Flow Q "Flow";
   input Types.Length level "Depth at the downstream end";
   input Types.Length drop "Fall of the bed over one cell";
   input Types.Length dx "Length of one cell";
   input Types.Length b "Bed width";
   input Types.Ratio m "Side slope, horizontal per vertical";
-  input Real manning "Manning's n, in s/m^(1/3)";
+  input Types.Roughness manning "Manning's n";
   output Types.Area A[cells + 1] "Area at each node, from upstream";
 protected
   Types.Area below "Area at the node downstream";
   Types.Area low "An area that is too small";
   Types.Area high "An area that is too large";
-  Types.Area middle;
-  Boolean tooSmall;
+  Types.Area middle "The area on trial";
+  Boolean tooSmall "Whether it is below the subcritical root";
 algorithm
   below := Section.area(level, b, m);
   assert(Q <= Section.criticalFlow(below, b, m),

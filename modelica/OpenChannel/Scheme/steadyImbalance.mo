@@ -1,5 +1,6 @@
 within OpenChannel.Scheme;
 function steadyImbalance "Acceleration at a face when one flow passes every node"
+  extends Icons.Function;
   input Types.Flow Q "Flow";
   input Types.Area A1 "Area at the node upstream";
   input Types.Area A2 "Area at the node downstream";
@@ -7,13 +8,13 @@ function steadyImbalance "Acceleration at a face when one flow passes every node
   input Types.Length dx "Distance between the nodes";
   input Types.Length b "Bed width";
   input Types.Ratio m "Side slope, horizontal per vertical";
-  input Real manning "Manning's n, in s/m^(1/3)";
+  input Types.Roughness manning "Manning's n";
   output Types.Acceleration a "Zero in a steady state";
 protected
-  Types.Length h1;
-  Types.Length h2;
-  Types.Ratio weight;
-  Types.Area Aface;
+  Types.Length h1 "Depth at the node upstream";
+  Types.Length h2 "Depth at the node downstream";
+  Types.Ratio weight "Share of the downstream node";
+  Types.Area Aface "Area at the face";
 algorithm
   h1 := Section.depth(A1, b, m);
   h2 := Section.depth(A2, b, m);

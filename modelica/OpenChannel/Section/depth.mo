@@ -1,5 +1,6 @@
 within OpenChannel.Section;
 function depth "Depth at a wetted area"
+  extends Icons.Function;
   input Types.Area A "Wetted area";
   input Types.Length b "Bed width";
   input Types.Ratio m "Side slope, horizontal per vertical";

@@ -1,5 +1,6 @@
 within OpenChannel.Section;
 function wettedPerimeter "Length of bed and sides under water"
+  extends Icons.Function;
   input Types.Length h "Depth";
   input Types.Length b "Bed width";
   input Types.Ratio m "Side slope, horizontal per vertical";

@@ -1,0 +1,4 @@
+within OpenChannel;
+package Interfaces "Connectors"
+  extends Icons.Package;
+end Interfaces;

@@ -1,0 +1,33 @@
+within OpenChannel.Validation;
+model UniformFlow "Flow at its normal depth stays uniform"
+  extends Icons.Runnable;
+  constant Types.Flow normalFlow = 20*(20/14)^(2/3) "By Manning's formula at a depth of 2 m";
+  Blocks.Steps inflow(times={0}, flows={normalFlow}) "Flow in"
+    annotation (Placement(transformation(extent={{-90,-10},{-70,10}})));
+  Components.Supply supply "The upstream end"
+    annotation (Placement(transformation(extent={{-50,-10},{-30,10}})));
+  Components.Pool pool(bedWidth=10, sideSlope=0, bedSlope=4e-4, initialLevel=2,
+    initialFlow=normalFlow) "A rectangle"
+    annotation (Placement(transformation(extent={{-10,-10},{10,10}})));
+  Blocks.Steps outflow(times={0}, flows={normalFlow}) "Flow asked for"
+    annotation (Placement(transformation(extent={{-10,-60},{10,-40}})));
+  Components.Offtake offtake "The downstream end"
+    annotation (Placement(transformation(extent={{30,-60},{50,-40}})));
+
+equation
+  connect(inflow.y, supply.command)
+    annotation (Line(points={{-69,0},{-52,0}}, color={0,0,127}));
+  connect(supply.outlet, pool.inlet)
+    annotation (Line(points={{-30,0},{-10,0}}, color={0,127,255}, thickness=0.5));
+  connect(outflow.y, offtake.demand)
+    annotation (Line(points={{11,-50},{28,-50}}, color={0,0,127}));
+  connect(pool.outlet, offtake.inlet)
+    annotation (Line(points={{10,0},{40,0},{40,-40}}, color={0,127,255}, thickness=0.5));
+
+  annotation (
+    experiment(StopTime=86400, Interval=600, Tolerance=1e-6),
+    Diagram(coordinateSystem(extent={{-110,-80},{70,45}})),
+    Documentation(info="<html>
+<p>Every one of <code>pool.h</code> stays at 2 m.</p>
+</html>"));
+end UniformFlow;

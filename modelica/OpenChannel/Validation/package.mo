@@ -1,0 +1,4 @@
+within OpenChannel;
+package Validation "Cases with known answers"
+  extends Icons.Runnables;
+end Validation;

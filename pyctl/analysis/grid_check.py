@@ -1,0 +1,72 @@
+"""How far a study's levels depend on the size of its cells."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyctl.cosim.master import simulate
+from pyctl.errors import DesignError
+from pyctl.hydraulics.grid import cell_counts, rounded_up
+from pyctl.study.checks import require
+from pyctl.study.model import MOST_CELLS, Floats, Study
+from pyctl.tuning.controllers import Controllers
+from pyctl.tuning.design import Progress, design_controllers
+
+_FINER = 4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GridCheck:
+    """By pool. The errors are of the level, in m, against the same run on `fine_cells`.
+
+    suggested_cells: what should bring the RMS error within `tolerance`. In a closed loop a pool
+        also shows its neighbours' errors, so check again with them.
+    """
+
+    cells: tuple[int, ...]
+    fine_cells: tuple[int, ...]
+    rms_errors: Floats
+    max_errors: Floats
+    tolerance: float
+    suggested_cells: tuple[int, ...]
+
+
+def check_grid(
+    study: Study,
+    controllers: Controllers | None = None,
+    *,
+    tolerance: float = 0.001,
+    library: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> GridCheck:
+    """Run the study on its own cells, and on four times as many, under the same controllers."""
+    require("the tolerance", tolerance)
+    controllers, cells = controllers or design_controllers(study), cell_counts(study)
+    fine = [min(_FINER * count, MOST_CELLS) for count in cells]
+    if not controllers.stable:
+        raise DesignError("the closed loop is unstable, so no two grids would agree")
+    pools = [replace(pool, cells=count) for pool, count in zip(study.pools, fine, strict=True)]
+    errors = simulate(study, controllers, library=library).levels
+    errors -= simulate(
+        replace(study, pools=pools), controllers, library=library, progress=progress
+    ).levels
+    rms = np.sqrt(np.mean(errors**2, axis=0))
+    # The scheme is of second order where flow is smooth, and nearer first where errors are large.
+    wanted = [
+        count * (error / tolerance) ** (2 / 3) for count, error in zip(cells, rms, strict=True)
+    ]
+    return GridCheck(
+        cells=tuple(cells),
+        fine_cells=tuple(fine),
+        rms_errors=rms,
+        max_errors=np.abs(errors).max(axis=0),
+        tolerance=tolerance,
+        suggested_cells=tuple(
+            count if more <= count else max(rounded_up(more), min(math.ceil(more), MOST_CELLS))
+            for count, more in zip(cells, wanted, strict=True)
+        ),
+    )

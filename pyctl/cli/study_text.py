@@ -1,0 +1,114 @@
+"""A study as it is understood, for `pyctl check`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, fields
+from typing import Any
+
+from pyctl.analysis.notes import study_notes
+from pyctl.cli.printing import aligned
+from pyctl.hydraulics.grid import cell_counts
+from pyctl.hydraulics.start import starting_profiles
+from pyctl.hydraulics.steady import nominal_profiles
+from pyctl.report.verdict import arrangement
+from pyctl.report.words import imperfections_in_words
+from pyctl.study.gate import Gate
+from pyctl.study.model import Pool, Study
+from pyctl.study.schedule import row_times
+from pyctl.study.units import format_duration
+from pyctl.tuning.controllers import gate_kinds
+
+_COLUMNS = {
+    "pool": "",
+    "length": "m",
+    "bed_width": "m",
+    "side_slope": "",
+    "bed_slope": "",
+    "manning": "",
+    "setpoint": "m",
+    "nominal_flow": "m3/s",
+    "max_inflow": "m3/s",
+    "bank_height": "m",
+    "cells": "",
+    "storage": "m2",
+    "delay": "s",
+}
+
+
+def _pool_columns(pool: Pool) -> dict[str, Any]:
+    columns = asdict(pool)
+    gate = columns.pop("gate") or dict.fromkeys(field.name for field in fields(Gate))
+    return columns | {f"gate_{name}": value for name, value in gate.items()}
+
+
+def understood(study: Study) -> dict[str, Any]:
+    """The study with every default filled in, in SI units."""
+    starting_profiles(study)  # Refuses a start that cannot be steady.
+    rows = zip(nominal_profiles(study), cell_counts(study), study.initial_flows, strict=False)
+    pools = [
+        {
+            "pool": number,
+            **_pool_columns(profile.pool),
+            "nominal_flow": profile.flow,
+            "cells": cells,
+            "initial_flow": float(initial),
+            "storage": profile.storage,
+            "delay": profile.delay,
+        }
+        for number, (profile, cells, initial) in enumerate(rows, start=1)
+    ]
+    flows, gains = study.flows, study.control.gains
+    return {
+        "name": study.name,
+        "pools": pools,
+        "control": {
+            **asdict(study.control),
+            "balanced_pools": study.balanced_pools,
+            "weights": study.weights.tolist(),
+            "gains": gains and str(gains),
+        },
+        "scenario": {
+            "duration": study.end_time,
+            "time": row_times(study).tolist(),
+            **({} if flows.supply is None else {"supply": list(flows.supply)}),
+            **{f"offtake_{n}": list(values) for n, values in flows.offtakes.items()},
+            **{f"gate_{n}": list(values) for n, values in flows.gates.items()},
+            "changes": [asdict(change) for change in study.changes],
+        },
+        "imperfections": asdict(study.imperfections),
+        "notes": list(study_notes(study)),
+    }
+
+
+def study_text(study: Study) -> str:
+    about, control = understood(study), study.control
+    rows = [list(_COLUMNS), [f"[{unit}]" if unit else "" for unit in _COLUMNS.values()]]
+    rows += [["-" if p[k] is None else f"{p[k]:.6g}" for k in _COLUMNS] for p in about["pools"]]
+    lines = [study.name, f"{arrangement(study)}.", "", *aligned(rows, labels=False)]
+    for number, pool in enumerate(study.pools, start=1):
+        if gate := pool.gate:
+            lines.append(
+                f"Gate {number}: {gate.type}, {gate.width:g} m wide, travel {gate.height:g} m at "
+                f"{1000 * gate.speed:g} mm/s, sill {gate.sill:g} m, drop {gate.drop:g} m"
+            )
+    lines += ["", f"Sample time: {format_duration(control.sample_time)}"]
+    if gate_kinds(study):
+        lines += [
+            f"Gains: from {control.gains}" if control.gains
+            else f"Design: phase margin {control.phase_margin:g} degrees, order {control.order}",
+            f"Feedforward: {control.feedforward if control.mode == 'balancing' else 'none'}",
+            f"Measured offtakes: {', '.join(map(str, control.measured_offtakes)) or 'none'}",
+            f"Weights: {', '.join(f'{weight:g}' for weight in study.weights) or 'none'}",
+        ]  # fmt: skip
+    supply = "controlled" if study.flows.supply is None else f"{study.flows.supply[0]:g} m3/s"
+    lines += [
+        f"Scenario: {format_duration(study.end_time)}, from {len(study.flows.time)} rows of flows",
+        f"At the start: supply {supply}, drawn {study.initial_flows[0]:g} m3/s",
+    ]
+    if flaws := imperfections_in_words(study):
+        lines.append(f"Imperfections: {'; '.join(flaws)}")
+    for change in study.changes:
+        parts = [f"weight {n} = {weight:g}" for n, weight in change.weights.items()]
+        parts += [f"setpoint {n} = {level:g} m" for n, level in change.setpoints.items()]
+        lines.append(f"From {format_duration(change.time)}: {', '.join(parts) or 'no change'}")
+    return "\n".join(lines + [f"Note: {note}" for note in about["notes"]])

@@ -1,0 +1,141 @@
+"""The sections and keys of `study.toml`."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+from pyctl.errors import InputError
+from pyctl.study.control import Change, Mode
+from pyctl.study.imperfections import Imperfections, StuckGate
+from pyctl.study.model import Study
+from pyctl.study.tables import located
+from pyctl.study.units import parse_quantity
+
+
+def _in(quantity: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: parse_quantity(value, quantity))
+
+
+Duration = Annotated[float, _in("time")]
+Length = Annotated[float, _in("length")]
+Speed = Annotated[float, _in("speed")]
+Flow = Annotated[float, _in("flow")]
+Ratio = Annotated[float, _in("ratio")]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class _Channel(_Section):
+    pools: str
+
+
+class _Control(_Section):
+    """A key that is left out takes its default from `Control`."""
+
+    mode: Mode | None = None
+    balanced_pools: int | None = None
+    order: list[int] | Literal["auto"] | None = None
+    weights: list[float] | None = None
+    phase_margin: float | None = None
+    tuning: Literal["sequential"] | None = None
+    feedforward: float | Literal["storage"] | None = None
+    sample_time: Duration | None = None
+    gains: str | None = None
+    measured_offtakes: list[int] | Literal["all"] | None = None
+
+    def settings(self, folder: Path, pool_count: int) -> dict[str, Any]:
+        """The keys that are given, as fields of `Control`."""
+        given = self.model_dump(exclude_none=True, exclude={"tuning"})
+        if self.gains is not None:
+            given["gains"] = (folder / self.gains).absolute()
+        if self.measured_offtakes == "all":
+            given["measured_offtakes"] = range(1, pool_count + 1)
+        return given
+
+
+class _Change(_Section):
+    time: Duration
+    weights: list[float] | dict[str, float] = []
+    setpoints: list[Length] | dict[str, Length] = []
+
+    def change(self, study: Study) -> Change:
+        with located(f"the change at {self.time:g} s"):
+            weights = _by_pool("weights", self.weights, study.balanced_pools)
+            setpoints = _by_pool("setpoints", self.setpoints, len(study.pools))
+        return Change(time=self.time, weights=weights, setpoints=setpoints)
+
+
+def _by_pool(name: str, given: list[float] | dict[str, float], count: int) -> dict[int, float]:
+    if isinstance(given, dict):
+        for key in given:
+            if not re.fullmatch("[1-9][0-9]{0,8}", key):
+                raise InputError(f"{name} names '{key}', which is not the number of a pool")
+        return {int(key): value for key, value in given.items()}
+    if given and len(given) != count:
+        raise InputError(
+            f"{name} has {len(given)} values, but needs {count}; "
+            "or name the pools, as in { 2 = 1.5 }"
+        )
+    return dict(enumerate(given, start=1))
+
+
+class _Scenario(_Section):
+    flows: str
+    duration: Duration | None = None
+    changes: list[_Change] = []
+
+
+class _Stuck(_Section):
+    gate: int
+    start: Duration = 0
+    end: Duration | None = None
+
+
+class _Imperfections(_Section):
+    seepage: list[Speed] | dict[str, Speed] | Speed = 0
+    roughness: list[Ratio] | dict[str, Ratio] | Ratio = 1
+    noise: list[Length] | dict[str, Length] | Length = 0
+    resolution: list[Length] | dict[str, Length] | Length = 0
+    deadband: list[Flow] | dict[str, Flow] | Flow = 0
+    seed: int = 0
+    stuck: list[_Stuck] = []
+
+    def imperfections(self, count: int) -> Imperfections:
+        given = {name: value for name, value in self if name != "stuck"}
+        for name, value in given.items():
+            if isinstance(value, list | dict):
+                given[name] = _by_pool(f"imperfections.{name}", value, count)
+        return Imperfections(**given, stuck=[StuckGate(**dict(entry)) for entry in self.stuck])
+
+
+class StudyFile(_Section):
+    format: Literal[1] = 1
+    name: str | None = None
+    channel: _Channel
+    control: _Control = _Control()
+    scenario: _Scenario
+    imperfections: _Imperfections = _Imperfections()
+
+
+class Settings(_Section):
+    control: _Control
+
+
+SECTIONS: dict[str, type[_Section]] = {
+    "channel": _Channel,
+    "control": _Control,
+    "scenario": _Scenario,
+    "scenario.changes": _Change,
+    "imperfections": _Imperfections,
+    "imperfections.stuck": _Stuck,
+}
+KEYS = [
+    *StudyFile.model_fields,
+    *(f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields),
+]
