@@ -4,12 +4,15 @@
  *   MODEL_*_END        where each kind of value ends, in the order parameter, input, output,
  *                      calculated (parameter), local; derivatives follow, up to MODEL_VALUES,
  *                      and then the MODEL_CONSTANTS. A value's place is its value reference.
- *   model_defaults, model_names   of parameters and inputs
+ *   model_names, model_tunable   of parameters and inputs
  *   model_constants, model_constant_types
  *   model_initialize   solves the initial equations, and gives the states and their scales
+ *   model_retune       computes the parameters that follow from tunable ones
  *   model_derivatives  of the states
  *   model_outputs      computes the outputs only, and checks the assertions
  *   model_evaluate     computes every variable
+ *
+ * The start values and the token are linked in apart, so that one object serves many FMUs.
  *
  * A function that returns 0 has failed, and has left the reason in `fault`.
  */
@@ -21,14 +24,26 @@
 #include "integrator.h"
 
 #define DEFAULT_TOLERANCE 1e-5
+#define TIME_REFERENCE (MODEL_VALUES + MODEL_CONSTANTS)
+
+#ifndef START_IS_INCLUDED
+extern const double model_defaults[];
+extern const char model_token[];
+#endif
 
 typedef enum {
     INSTANTIATED = 1,
     INITIALIZING = 2,
-    STEPPING = 4,
-    TERMINATED = 8,
-    FAILED = 16
+    STEPPING = 4,     /* Co-Simulation */
+    AT_EVENT = 8,     /* Model Exchange, as is the next */
+    INTEGRATING = 16,
+    TERMINATED = 32,
+    FAILED = 64
 } Phase;
+
+#define EXCHANGING (AT_EVENT | INTEGRATING)
+#define SETTABLE (INSTANTIATED | INITIALIZING | STEPPING | EXCHANGING)
+#define ANY_PHASE (SETTABLE | TERMINATED | FAILED)
 
 /* How many of the values agree with the time, the states and the inputs. */
 typedef enum { STALE, OUTPUTS_CURRENT, ALL_CURRENT } Freshness;
@@ -37,28 +52,35 @@ typedef struct {
     State state;
     Workspace workspace;
     Kernel *kernel;
+    int exchange; /* Model Exchange, or else Co-Simulation */
     Phase phase;
     Freshness freshness;
     double stop_time;
     Fault fault;
 } Core;
 
-static void core_reset(Core *core) {
+static void core_reset(Core *core, int exchange) {
     const char *widest = getenv("PYCTL_VECTOR_BITS");
     memset(core, 0, sizeof *core);
     memcpy(core->state.values, model_defaults, MODEL_INPUT_END * sizeof(double));
     core->state.tolerance = DEFAULT_TOLERANCE;
     core->kernel = choose_kernel(widest && *widest ? atoi(widest) : 512);
+    core->exchange = exchange;
     core->phase = INSTANTIATED;
     core->stop_time = HUGE_VAL;
 }
 
 static int core_allows(Core *core, int phases) {
     if (core->phase & phases) return 1;
+    const int other = core->exchange ? STEPPING : EXCHANGING;
+    if (!(phases & ~other))
+        mo_fail(&core->fault, "not allowed in %s", core->exchange ? "Model Exchange" : "Co-Simulation");
     mo_fail(&core->fault, "not allowed %s",
             core->phase == INSTANTIATED   ? "before initialization"
             : core->phase == INITIALIZING ? "during initialization"
             : core->phase == STEPPING     ? "after initialization"
+            : core->phase == AT_EVENT     ? "in event mode"
+            : core->phase == INTEGRATING  ? "in continuous-time mode"
             : core->phase == TERMINATED   ? "after termination"
                                           : "after an error; reset the instance first");
     return 0;
@@ -67,7 +89,7 @@ static int core_allows(Core *core, int phases) {
 static int core_set_experiment(Core *core, double tolerance, double start, double stop) {
     if (!(tolerance > 0 && tolerance < 1))
         mo_fail(&core->fault, "the tolerance must lie between 0 and 1, but is %g", tolerance);
-    if (!isfinite(start) || !(stop >= start))
+    if (!mo_finite(start) || !(stop >= start))
         mo_fail(&core->fault, "cannot run from %g s to %g s", start, stop);
     core->state.tolerance = mo_max(tolerance, 1e-13);
     core->state.time = start;
@@ -80,23 +102,31 @@ static int core_initialize(Core *core) {
     model_initialize(&core->fault, s->time, s->values, s->x, s->nominal);
     for (int i = 0; i < PADDED; i++) {
         s->nominal[i] = fabs(s->nominal[i]) > 0 ? fabs(s->nominal[i]) : 1;
-        if (!isfinite(s->x[i])) mo_fail(&core->fault, "the parameters give no finite start");
+        if (!mo_finite(s->x[i])) mo_fail(&core->fault, "the parameters give no finite start");
     }
     core->freshness = ALL_CURRENT;
     return !core->fault.raised;
 }
 
+static void core_finish_initializing(Core *core) {
+    if (core_initialize(core)) core->phase = core->exchange ? AT_EVENT : STEPPING;
+}
+
 static int core_set(Core *core, unsigned reference, double value) {
+    const int running = reference < MODEL_PARAMETER_END && core->phase > INITIALIZING;
     if (reference >= MODEL_INPUT_END) {
         mo_fail(&core->fault, "value reference %u is no parameter or input", reference);
-    } else if (reference < MODEL_PARAMETER_END && core->phase == STEPPING) {
+    } else if (running && !model_tunable[reference]) {
         mo_fail(&core->fault, "%s cannot change after initialization", model_names[reference]);
-    } else if (!isfinite(value)) {
+    } else if (running && core->phase == INTEGRATING) {
+        mo_fail(&core->fault, "%s can change in event mode only", model_names[reference]);
+    } else if (!mo_finite(value)) {
         mo_fail(&core->fault, "%s must be finite, but is %g", model_names[reference], value);
     } else {
         core->state.values[reference] = value;
         core->freshness = STALE;
-        return 1;
+        if (running) model_retune(&core->fault, core->state.time, core->state.values);
+        return !core->fault.raised;
     }
     return 0;
 }
@@ -115,6 +145,7 @@ static int core_get_constant(Core *core, unsigned reference, Type type, double *
 
 static int core_get(Core *core, unsigned reference, double *value) {
     State *s = &core->state;
+    if (reference == TIME_REFERENCE) return *value = s->time, 1;
     if (reference >= MODEL_VALUES) return core_get_constant(core, reference, REAL, value);
     const Freshness needed = reference < MODEL_INPUT_END    ? STALE
                              : reference < MODEL_OUTPUT_END ? OUTPUTS_CURRENT
@@ -131,12 +162,52 @@ static int core_get(Core *core, unsigned reference, double *value) {
     return !core->fault.raised;
 }
 
+static void core_set_time(Core *core, double time) {
+    if (!mo_finite(time)) {
+        mo_fail(&core->fault, "the time must be finite, but is %g", time);
+    } else {
+        core->state.time = time;
+        core->freshness = STALE;
+    }
+}
+
+static int core_has_states(Core *core, const void *vector, size_t count) {
+    if (count != MODEL_STATES)
+        mo_fail(&core->fault, "the model has %d states, not %g", MODEL_STATES, (double)count);
+    else if (count && !vector)
+        mo_fail(&core->fault, "an array is a null pointer");
+    return !core->fault.raised;
+}
+
+static void core_set_states(Core *core, const double *x, size_t count) {
+    if (!core_has_states(core, x, count)) return;
+    for (size_t i = 0; i < count; i++)
+        if (!mo_finite(x[i])) mo_fail(&core->fault, "state %d must be finite, but is %g", (int)i + 1, x[i]);
+    if (count && !core->fault.raised) memcpy(core->state.x, x, count * sizeof *x);
+    core->freshness = STALE;
+}
+
+/* The assertions, which an importer's trial points need not meet. */
+static void core_check(Core *core) {
+    model_outputs(&core->fault, core->state.time, core->state.values, core->state.x);
+}
+
+typedef enum { STATES, NOMINALS, DERIVATIVES } Vector;
+
+static void core_get_vector(Core *core, Vector which, double *to, size_t count) {
+    State *s = &core->state;
+    if (!core_has_states(core, to, count) || !count) return;
+    if (core->freshness == STALE && core->phase <= INITIALIZING && !core_initialize(core)) return;
+    if (which == DERIVATIVES) derivatives_baseline(&core->fault, s->time, s->values, s->x, core->workspace.k1);
+    memcpy(to, which == STATES ? s->x : which == NOMINALS ? s->nominal : core->workspace.k1, count * sizeof *to);
+}
+
 static int core_step(Core *core, double from, double size) {
     State *s = &core->state;
     const double end = from + size;
     /* Importers add up their steps, or keep time in single precision. */
     const double slack = mo_min(1e-7 * fabs(from), 0.25 * size) + 1e-6 * size + 1e-14 * fabs(from);
-    if (!(size > 0) || !isfinite(end)) {
+    if (!(size > 0) || !mo_finite(end)) {
         mo_fail(&core->fault, "the step must be positive and finite, but is %g s", size);
     } else if (fabs(from - s->time) > slack) {
         mo_fail(&core->fault, "the step starts at %.12g s, but the model is at %.12g s", from,

@@ -98,7 +98,7 @@ MO_INLINE Trial measure(Fault *fault, State *restrict s, Workspace *restrict w, 
     }
     const double distance = lane_sum(moved);
     Trial trial = {sqrt(lane_sum(error)) * (h / (24 * s->tolerance)), 0};
-    if (fault->raised || !isfinite(distance)) trial.error = HUGE_VAL;
+    if (fault->raised || !mo_finite(distance)) trial.error = HUGE_VAL;
     if (distance > ROUNDING * ROUNDING) trial.rate = sqrt(lane_sum(turned) / distance);
     return trial;
 }

@@ -2,6 +2,7 @@
 #ifndef PYCTL_MODELICA_H
 #define PYCTL_MODELICA_H
 
+#include <float.h>
 #include <math.h>
 #include <stdarg.h>
 #include <stdint.h>
@@ -35,6 +36,8 @@ MO_INLINE int mo_offset(Fault *fault, double offset, int size) {
     return 0;
 }
 
+/* isfinite is a call into MinGW's own library on Windows. */
+MO_INLINE int mo_finite(double x) { return fabs(x) <= DBL_MAX; }
 MO_INLINE double mo_min(double a, double b) { return a < b ? a : b; }
 MO_INLINE double mo_max(double a, double b) { return a > b ? a : b; }
 MO_INLINE double mo_sign(double x) { return (x > 0) - (x < 0); }

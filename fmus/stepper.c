@@ -21,7 +21,6 @@
 #define NO_TAILWATER -1e3
 
 enum { INFLOW, OUTFLOW, POOL_INPUTS };
-/* The last two are read only beside a real gate. */
 enum { LEVEL, OUTFLOW_VOLUME, SPILL_VOLUME, UPSTREAM_LEVEL, INFLOW_VOLUME, POOL_OUTPUTS };
 enum { COMMAND, ABOVE, BELOW, STUCK, GATE_INPUTS };
 enum { PASSED_VOLUME, OPENING, DISCHARGE, GATE_OUTPUTS };
@@ -31,7 +30,8 @@ typedef struct {
     fmi2SetRealTYPE *set_real;
     fmi2DoStepTYPE *do_step;
     fmi2GetRealTYPE *get_real;
-    size_t output_count;
+    size_t output_count; /* of those that are read, which `places` puts among the values */
+    int places[POOL_OUTPUTS];
     fmi2ValueReference inputs[GATE_INPUTS];
     fmi2ValueReference outputs[POOL_OUTPUTS];
     double values[POOL_OUTPUTS]; /* the outputs at the last communication point */
@@ -41,6 +41,7 @@ typedef struct {
     Unit pool;
     Unit gate; /* at the pool's outlet; an ideal gate has no instance */
     double stuck;
+    double slack; /* a smaller share of the outflow that goes missing is the solver's error */
     double end_area, end_area_per_depth; /* of the water surface in the half cell at each end */
     double gate_lack;                    /* volume asked for and not delivered, so far */
     double flow, offtake;                /* over this exchange: asked, and then delivered */
@@ -61,16 +62,19 @@ typedef struct {
     double *shortfalls; /* these two are written only when not 0, so they mostly take no memory */
     double *spills;
     double *openings;
+    double *end_shortfalls; /* one to a row: the end flow's part of the last pool's shortfall */
 } Channel;
 
 enum { FAILED = -1, DELIVERED, FELL_SHORT };
 
 static int advance(Unit *unit, const double *inputs, size_t count, double time, double size) {
+    double read[POOL_OUTPUTS], sum = 0;
     if (unit->set_real(unit->instance, unit->inputs, count, inputs) > fmi2Warning ||
         unit->do_step(unit->instance, time, size, fmi2True) > fmi2Warning ||
-        unit->get_real(unit->instance, unit->outputs, unit->output_count, unit->values) > fmi2Warning)
+        unit->get_real(unit->instance, unit->outputs, unit->output_count, read) > fmi2Warning)
         return 0;
-    return isfinite(unit->values[0] + unit->values[1] + unit->values[2]);
+    for (size_t i = 0; i < unit->output_count; i++) sum += unit->values[unit->places[i]] = read[i];
+    return fabs(sum) <= DBL_MAX;
 }
 
 static void gate_inputs(const Channel *channel, int n, double command, double *inputs) {
@@ -129,20 +133,24 @@ static int step_pool(Channel *channel, int n, double supply, double time, double
     Reach *reach = &channel->reaches[n];
     const size_t cell = channel->row * (size_t)channel->count + (size_t)n;
     const double inputs[POOL_INPUTS] = {n ? reach[-1].flow : supply, reach->flow + reach->offtake};
-    const double *now = reach->pool.values;
+    double *now = reach->pool.values;
     const double outflow = now[OUTFLOW_VOLUME], spill = now[SPILL_VOLUME], inflow = now[INFLOW_VOLUME];
+    /* An FMU that keeps no such total is taken to pass what it is asked for. */
+    now[OUTFLOW_VOLUME] += inputs[OUTFLOW] * size;
+    now[INFLOW_VOLUME] += inputs[INFLOW] * size;
     channel->failed = n;
     if (!advance(&reach->pool, inputs, POOL_INPUTS, time, size)) return FAILED;
     if (now[SPILL_VOLUME] != spill) channel->spills[cell] += share * (now[SPILL_VOLUME] - spill) / size;
     if (n && inputs[INFLOW] < 0) reach[-1].flow = fmin((now[INFLOW_VOLUME] - inflow) / size, 0);
 
     const double asked = inputs[OUTFLOW] * size, lack = asked - (now[OUTFLOW_VOLUME] - outflow);
-    if (!(asked > 0 && lack > 256 * DBL_EPSILON * fabs(now[OUTFLOW_VOLUME]) + 1e-11 * asked))
-        return DELIVERED;
+    const double rounding = (256 * DBL_EPSILON + 1e-3 * reach->slack) * fabs(now[OUTFLOW_VOLUME]);
+    if (!(asked > 0 && lack > rounding + (1e-11 + reach->slack) * asked)) return DELIVERED;
     const double forward = fmax(reach->flow, 0);
     const double missed = fmin(lack, asked) / size / (forward + reach->offtake);
-    const double demand = reach->offtake + (n + 1 == channel->count ? forward : 0);
-    channel->shortfalls[cell] += share * missed * demand;
+    const double end_flow = n + 1 == channel->count ? forward : 0;
+    channel->shortfalls[cell] += share * missed * (reach->offtake + end_flow);
+    channel->end_shortfalls[channel->row] += share * missed * end_flow;
     reach->gate_lack += missed * forward * size;
     reach->flow -= missed * forward;
     reach->offtake *= 1 - missed;

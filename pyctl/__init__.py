@@ -20,16 +20,18 @@ if TYPE_CHECKING:
     from pyctl.analysis.trial import Analysis, analyze
     from pyctl.cosim.master import CoSimulation, simulate
     from pyctl.cosim.result import Result
+    from pyctl.export.bundle import export_study
     from pyctl.hydraulics.response import pool_response
     from pyctl.report.analysis_outputs import save_analysis, save_comparison, save_storage
     from pyctl.report.outputs import save
     from pyctl.study.control import Change, Control
+    from pyctl.study.foreign import PoolFmu
     from pyctl.study.gate import Gate
     from pyctl.study.imperfections import Imperfections, StuckGate
     from pyctl.study.log import Log, load_log
     from pyctl.study.model import Flows, Pool, Study
     from pyctl.study.study_file import load_study
-    from pyctl.toolchain.embedded import pool_fmu
+    from pyctl.toolchain.builds import pool_fmu
     from pyctl.tuning.controllers import Controllers, GateController, load_controllers
     from pyctl.tuning.design import design_controllers
     from pyctl.tuning.measured import design_string
@@ -53,6 +55,7 @@ __all__ = [
     "InputError",
     "Log",
     "Pool",
+    "PoolFmu",
     "PyctlError",
     "Responses",
     "Result",
@@ -68,6 +71,7 @@ __all__ = [
     "compare",
     "design_controllers",
     "design_string",
+    "export_study",
     "load_controllers",
     "load_log",
     "load_study",
@@ -93,16 +97,18 @@ _MODULES = {
     "analysis.trial": ("Analysis", "analyze"),
     "cosim.master": ("CoSimulation", "simulate"),
     "cosim.result": ("Result",),
+    "export.bundle": ("export_study",),
     "hydraulics.response": ("pool_response",),
     "report.analysis_outputs": ("save_analysis", "save_comparison", "save_storage"),
     "report.outputs": ("save",),
     "study.control": ("Change", "Control"),
+    "study.foreign": ("PoolFmu",),
     "study.gate": ("Gate",),
     "study.imperfections": ("Imperfections", "StuckGate"),
     "study.log": ("Log", "load_log"),
     "study.model": ("Flows", "Pool", "Study"),
     "study.study_file": ("load_study",),
-    "toolchain.embedded": ("pool_fmu",),
+    "toolchain.builds": ("pool_fmu",),
     "tuning.controllers": ("Controllers", "GateController", "load_controllers"),
     "tuning.design": ("design_controllers",),
     "tuning.measured": ("design_string",),

@@ -8,6 +8,8 @@ import numpy as np
 
 from pyctl import Control, Flows, Pool, Study
 from pyctl.hydraulics.steady import nominal_profiles
+from pyctl.toolchain.builds import cached_fmu
+from pyctl.toolchain.recipe import Recipe
 
 ROOT = Path(__file__).resolve().parents[1]
 POOL = Pool(length=2000, bed_width=5, side_slope=1.5, bed_slope=1e-4, manning=0.02, setpoint=1.5)
@@ -51,6 +53,10 @@ def with_control(study, **fields):
 
 def storages(study):
     return np.array([profile.storage for profile in nominal_profiles(study)])
+
+
+def build_fmu(source, name, library=None, **settings):
+    return cached_fmu(Recipe(source, name, library, **settings))
 
 
 def rms(values):

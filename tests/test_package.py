@@ -13,7 +13,17 @@ import pytest
 import pyctl
 from tests.support import ROOT
 
-LAYERS = ["study", "hydraulics", "tuning", "control", "toolchain", "cosim", "analysis", "report"]
+LAYERS = [
+    "study",
+    "hydraulics",
+    "tuning",
+    "control",
+    "toolchain",
+    "cosim",
+    "export",
+    "analysis",
+    "report",
+]
 
 
 def test_a_package_imports_only_from_those_before_it():

@@ -19,7 +19,7 @@ model Gate "A gate driven by signals, to export as an FMU"
     annotation (Placement(transformation(extent={{100,-70},{120,-50}})));
 
 protected
-  Types.Volume passed(start=0, fixed=true, nominal=100*max(width*height, 0.1)) "Integral of the flow";
+  Types.Volume passed(start=0, fixed=true, nominal=1000) "Integral of the flow";
 
 equation
   depthAbove = upstreamLevel;
@@ -32,6 +32,7 @@ equation
   passedVolume = passed;
 
   annotation (Documentation(info="<html>
+<p>In an FMU the start value of <code>command</code> does not follow <code>initialFlow</code>: set both.</p>
 <p>Near zero head the flow is very sensitive to the levels, so a master must then take short
 steps. <a href=\"modelica://OpenChannel.Components.Gate\">Components.Gate</a> has the same equations, and water connectors.</p>
 </html>"));

@@ -49,6 +49,7 @@ equation
 <code>initialLevel</code>. No output depends directly on an input, so pools can be
 coupled without an algebraic loop. A pool that runs low delivers less than
 <code>outflow</code>; <code>outflowVolume</code> counts what it did deliver.</p>
+<p>In an FMU the start values of the inputs do not follow <code>initialFlow</code>: set all three.</p>
 <p><a href=\"modelica://OpenChannel.Components.Pool\">Components.Pool</a> has the same equations, and water connectors.</p>
 </html>"));
 end Pool;

@@ -43,8 +43,13 @@ def check_grid(
     library: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> GridCheck:
-    """Run the study on its own cells, and on four times as many, under the same controllers."""
+    """Run the study on its own cells, and on four times as many, under the same controllers.
+
+    Deadbands and the sensors' resolution are left out.
+    """
     require("the tolerance", tolerance)
+    # Their limit cycles drift apart on any two grids, however fine.
+    study = replace(study, imperfections=replace(study.imperfections, deadband=0, resolution=0))
     controllers, cells = controllers or design_controllers(study), cell_counts(study)
     fine = [min(_FINER * count, MOST_CELLS) for count in cells]
     if not controllers.stable:
@@ -56,9 +61,7 @@ def check_grid(
     ).levels
     rms = np.sqrt(np.mean(errors**2, axis=0))
     # The scheme is of second order where flow is smooth, and nearer first where errors are large.
-    wanted = [
-        count * (error / tolerance) ** (2 / 3) for count, error in zip(cells, rms, strict=True)
-    ]
+    wanted = [count * (error / tolerance) for count, error in zip(cells, rms, strict=True)]
     return GridCheck(
         cells=tuple(cells),
         fine_cells=tuple(fine),

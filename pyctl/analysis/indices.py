@@ -45,7 +45,10 @@ class Summary:
     losses: tuple[Loss, ...] = ()
 
     def to_json(self) -> str:
-        return json.dumps({"format": FORMAT, **asdict(self)}, indent=2, allow_nan=False) + "\n"
+        stored = {"format": FORMAT, **asdict(self)}
+        if np.isnan(self.volume_balance_error):
+            stored["volume_balance_error"] = None
+        return json.dumps(stored, indent=2, allow_nan=False) + "\n"
 
 
 def _largest(values: Floats) -> float | None:

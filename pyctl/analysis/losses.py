@@ -7,12 +7,11 @@ from typing import Literal
 
 import numpy as np
 
+from pyctl.cosim.field import misses
 from pyctl.cosim.result import Result
 
 # Less than this share of the highest flow is rounding.
 _NEGLIGIBLE = 1e-9
-# A gate misses its command if it is this far off, for longer than it takes to move.
-_MISSED_SHARE, _MISSED_FOR = 0.05, 900.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,17 +48,14 @@ def losses(result: Result) -> tuple[Loss, ...]:
     return tuple(found)
 
 
-def missed_commands(result: Result) -> dict[int, float]:
-    """By real gate that never sticks: for how many seconds it could not pass its command."""
-    if result.commands is None:
-        return {}
-    flaws, steps, found = result.study.imperfections, np.diff(result.time), {}
-    deadbands = flaws.each("deadband", len(result.study.pools))
+def missed_commands(result: Result, sign: int = 1) -> dict[int, float]:
+    """By real gate: the seconds for which it was free and passed too little; with −1, too much."""
+    found = {}
     for n, pool in enumerate(result.study.pools):
-        if pool.gate and all(jam.gate != n + 1 for jam in flaws.stuck):
-            asked, passed = result.commands[:-1, n], result.gates[:-1, n]
-            off = np.abs(asked - passed) > _MISSED_SHARE * max(asked.mean(), 1e-3) + deadbands[n]
-            spells = np.bincount(np.cumsum(~off), weights=steps * off)
-            if seconds := spells[spells > max(_MISSED_FOR, steps.max(initial=0))].sum():
+        if pool.gate and result.commands is not None:
+            lack, _ = misses(
+                result.study, result.time, n, result.commands[:, n], result.gates[:, n]
+            )
+            if seconds := np.diff(result.time) @ (sign * lack > 0):
                 found[n + 1] = float(seconds)
     return found

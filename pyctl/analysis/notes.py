@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyctl.control.law import flow_limits
+from pyctl.cosim.field import jammed_rows
 from pyctl.hydraulics.steady import steady_profile
 from pyctl.study.model import Study
-from pyctl.study.schedule import row_times
+from pyctl.study.schedule import row_times, sample_times
 from pyctl.study.tables import located
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import gate_kinds
@@ -27,6 +28,14 @@ def study_notes(study: Study) -> Iterator[str]:
     for change in study.changes:
         if change.time >= study.end_time:
             yield f"The change at {format_duration(change.time)} comes after the end of the run."
+    if study.imperfections.stuck:
+        for index, first, last in jammed_rows(study, sample_times(study)[:-1]):
+            if first == last:
+                yield f"Gate {index + 1} is stuck at no sample of the run, so that has no effect."
+    for number, pool in enumerate(study.pools, start=1):
+        weir = pool.gate
+        if weir and weir.type == "overshot" and weir.sill + weir.height < pool.setpoint:
+            yield f"Gate {number}'s crest cannot rise to the setpoint, so it cannot shut."
     idle = [n for n in study.control.measured_offtakes if n <= study.balanced_pools]
     if idle and study.control.mode == "balancing" and study.control.feedforward == 0:
         yield "With control.feedforward = 0, measured offtakes in balanced pools are not used."

@@ -26,6 +26,9 @@ NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report
 Library = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Compile this copy of the OpenChannel library.")
 ]
+Toolchain = Annotated[
+    str, typer.Option(metavar="embedded|openmodelica", help="What builds the FMUs.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from pyctl.errors import InputError
-from pyctl.report.writing import check_directory
 from pyctl.study.log import Log, load_log
 from pyctl.study.model import Study
 from pyctl.study.study_file import load_study, read_settings
 from pyctl.study.tables import located
 from pyctl.study.units import parse_duration, parse_quantity, suggestion
 from pyctl.study.variants import ARRANGEMENTS
+from pyctl.study.writing import check_directory
 
 
 def ready(study: str, out: Path | None) -> Study:

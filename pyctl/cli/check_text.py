@@ -71,7 +71,7 @@ def grid_text(found: GridCheck) -> str:
     if found.rms_errors[worst] > found.tolerance:
         verdict = (
             f"Pool {worst + 1} is {1000 * found.rms_errors[worst]:.1f} mm RMS from the finer grid. "
-            f"For {limit:g} mm, put the suggested counts in the pool table's cells column."
+            f"Put the suggested counts in the pool table's cells column, and check again."
         )
     lines = [verdict, "", *aligned(rows, labels=False)]
     if any(fine < 2 * own for own, fine in zip(found.cells, found.fine_cells, strict=True)):

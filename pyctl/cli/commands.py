@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import pyctl
-from pyctl.cli.app import AsJson, Debug, Library, NoReport, Out, StudyName, app
+from pyctl.cli.app import AsJson, Debug, Library, NoReport, Out, StudyName, Toolchain, app
 from pyctl.cli.console import reporting_errors, stages
 from pyctl.errors import DesignError, InputError
 
@@ -21,26 +21,24 @@ def run(
     out: Out,
     no_report: NoReport = False,
     library: Library = None,
-    toolchain: Annotated[str, typer.Option(help="What builds the FMUs.")] = "embedded",
-    importer: Annotated[str, typer.Option(help="What loads the FMUs.")] = "fmpy",
+    toolchain: Toolchain = "embedded",
+    importer: Annotated[
+        str, typer.Option(metavar="fmpy|pyfmi", help="What loads the FMUs.")
+    ] = "fmpy",
     debug: Debug = False,
 ) -> None:
     """Design the controllers, simulate the scenario, and write the results and a report."""
     with reporting_errors(debug):
         from pyctl.analysis.notes import study_notes
         from pyctl.cli.printing import outcome_text
-        from pyctl.cosim.assembly import builds
+        from pyctl.cosim.assembly import Tools, recipes
         from pyctl.hydraulics.start import starting_profiles
         from pyctl.report.outputs import left_from_before
         from pyctl.report.verdict import judge
-        from pyctl.report.writing import check_directory
+        from pyctl.study.writing import check_directory
+        from pyctl.toolchain.builds import cached_fmu
 
-        for option, given, only in (
-            ("toolchain", toolchain, "embedded"),
-            ("importer", importer, "fmpy"),
-        ):
-            if given != only:
-                raise InputError(f"--{option} {given} is not available; this version has {only}")
+        Tools(library, toolchain, importer)
         loaded = pyctl.load_study(study)
         starting_profiles(loaded)
         notes = list(study_notes(loaded))
@@ -54,12 +52,19 @@ def run(
                     "`pyctl design` writes a report with each loop's Bode plot"
                 )
             with stage("Building FMUs") as progress:
-                needed = builds(loaded, library)
-                for count, build in enumerate(needed, start=1):
-                    build()
+                needed = recipes(loaded, library)
+                for count, recipe in enumerate(needed, start=1):
+                    cached_fmu(recipe, toolchain)
                     progress(count / len(needed))
             with stage("Simulating") as progress:
-                result = pyctl.simulate(loaded, controllers, library=library, progress=progress)
+                result = pyctl.simulate(
+                    loaded,
+                    controllers,
+                    library=library,
+                    toolchain=toolchain,
+                    importer=importer,
+                    progress=progress,
+                )
             with stage("Writing results"):
                 paths = pyctl.save(out, loaded, controllers, result, report=not no_report)
         notes += left_from_before(out, paths)
@@ -73,7 +78,7 @@ def design(study: StudyName, out: Out, no_report: NoReport = False, debug: Debug
         from pyctl.cli.printing import outcome_text
         from pyctl.report.outputs import left_from_before
         from pyctl.report.verdict import judge
-        from pyctl.report.writing import check_directory
+        from pyctl.study.writing import check_directory
 
         loaded = pyctl.load_study(study)
         check_directory(out)
@@ -85,6 +90,41 @@ def design(study: StudyName, out: Out, no_report: NoReport = False, debug: Debug
         print(outcome_text(judge(controllers, None), list(left_from_before(out, paths)), paths))
         if not controllers.stable:
             raise DesignError("the closed loop is unstable")
+
+
+@app.command()
+def export(
+    study: StudyName,
+    out: Out,
+    fmi: Annotated[int, typer.Option(metavar="2|3", help="The version of FMI.")] = 2,
+    platform: Annotated[
+        str | None,
+        typer.Option(
+            metavar="P,...",
+            help="all, windows, linux, macos, or a name such as aarch64-linux. Default: this one.",
+        ),
+    ] = None,
+    library: Library = None,
+    toolchain: Toolchain = "embedded",
+    debug: Debug = False,
+) -> None:
+    """Write the pools, the controllers and the closed loop as FMUs, an SSP and Modelica."""
+    with reporting_errors(debug):
+        from pyctl.cli.printing import export_text
+        from pyctl.export.bundle import export_notes
+
+        loaded = pyctl.load_study(study)
+        with stages() as stage, stage("Designing and building") as progress:
+            paths = pyctl.export_study(
+                out,
+                loaded,
+                fmi=fmi,
+                platforms=platform,
+                toolchain=toolchain,
+                library=library,
+                progress=progress,
+            )
+        print(export_text(out, paths, list(export_notes(loaded))))
 
 
 @app.command()
@@ -168,8 +208,8 @@ def example(
 ) -> None:
     """Copy an example study, to edit it."""
     with reporting_errors(debug):
-        from pyctl.report.writing import write_together
         from pyctl.study.study_file import example_folder
+        from pyctl.study.writing import write_together
 
         sources = sorted(example_folder(name).iterdir())
         for source in sources:

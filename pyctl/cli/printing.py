@@ -32,3 +32,14 @@ def findings_text(
     rows = [["", *table[0]], *([row.label, *row.cells] for row in table[1])] if table else []
     notes = list(left_from_before(paths[0].parent, paths)) if paths else []
     return outcome_text(verdict, notes, paths, ["", *aligned(rows), ""] if rows else [])
+
+
+def export_text(directory: Path, paths: Sequence[Path], notes: Sequence[str]) -> str:
+    others = {*directory.glob("*.fmu"), *directory.glob("*.ssp")} - set(paths)
+    if others:
+        notes = [
+            *notes,
+            f"Left in {directory} from before: {', '.join(sorted(p.name for p in others))}.",
+        ]
+    tops = dict.fromkeys(directory / path.relative_to(directory).parts[0] for path in paths)
+    return "\n".join([*(f"Note: {note}" for note in notes), *(f"Wrote {top}" for top in tops)])

@@ -91,6 +91,7 @@ def study_text(study: Study) -> str:
                 f"Gate {number}: {gate.type}, {gate.width:g} m wide, travel {gate.height:g} m at "
                 f"{1000 * gate.speed:g} mm/s, sill {gate.sill:g} m, drop {gate.drop:g} m"
             )
+    lines += [f"Pool {given.pool} runs as {given.file}" for given in study.fmus]
     lines += ["", f"Sample time: {format_duration(control.sample_time)}"]
     if gate_kinds(study):
         lines += [

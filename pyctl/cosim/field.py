@@ -7,6 +7,8 @@ import numpy as np
 from pyctl.cosim.stepper import Stepper
 from pyctl.study.model import Floats, Study
 
+_MISSED_SHARE, _MISSED_FOR = 0.05, 900.0
+
 
 class Sensors:
     """`table` holds what was read at each row; it is the true levels if the sensors are perfect."""
@@ -32,6 +34,39 @@ class Sensors:
             )
 
 
+def jammed_rows(study: Study, time: Floats) -> list[tuple[int, int, int]]:
+    """For each jam: its gate's index, its first row, and the row after its last."""
+    ahead = time + 1e-9 * study.control.sample_time
+    return [
+        (
+            jam.gate - 1,
+            int(ahead.searchsorted(jam.start)),
+            int(ahead.searchsorted(jam.end or np.inf)),
+        )
+        for jam in study.imperfections.stuck
+    ]
+
+
+def misses(
+    study: Study, time: Floats, index: int, asked: Floats, passed: Floats
+) -> tuple[Floats, Floats]:
+    """By step, a gate's command less its flow: while it is free, and while it is stuck.
+
+    A free gate's counts only where it is far off for longer than it takes to move.
+    """
+    steps, lack = np.diff(time), (asked - passed)[:-1]
+    stuck = np.zeros(len(steps), dtype=bool)
+    for gate, first, last in jammed_rows(study, time):
+        stuck[first:last] |= gate == index
+    deadband = study.imperfections.each("deadband", len(study.pools))[index]
+    off = ~stuck & (np.abs(lack) > _MISSED_SHARE * max(asked.mean(), 1e-3) + deadband)
+    spell = np.cumsum(~off)
+    lasting = np.bincount(spell, weights=steps * off)[spell] > max(
+        _MISSED_FOR, steps.max(initial=0)
+    )
+    return lack * (off & lasting), lack * (stuck & (np.abs(lack) > 1e-9))
+
+
 class Actuators:
     """`commands` holds what each gate was asked for; None if all are ideal and obey."""
 
@@ -40,11 +75,7 @@ class Actuators:
         self._stepper = stepper
         self._deadband = np.array(flaws.each("deadband", count))
         self._real = np.array([pool.gate is not None for pool in study.pools])
-        slack = 1e-9 * study.control.sample_time
-        self._jams = [
-            (jam.gate - 1, *np.searchsorted(time + slack, [jam.start, jam.end or np.inf]).tolist())
-            for jam in flaws.stuck
-        ]
+        self._jams = jammed_rows(study, time)
         self._taken = study.initial_flows[1:]
         self._ignored = np.zeros(count + 1)
         perfect = not (self._jams or self._deadband.any() or self._real.any())
@@ -58,6 +89,8 @@ class Actuators:
         stuck = np.zeros(len(flows), dtype=bool)
         for index, first, last in self._jams:
             stuck[index] |= first <= row < last
+            if 0 < row == first:
+                self._taken[index] = max(self._stepper.flows[row - 1, index + 1], 0)
         for index, *_ in self._jams:
             self._stepper.jam(index + 1, bool(stuck[index]))
         # An order to shut is always obeyed, or the gate would leak up to its deadband.

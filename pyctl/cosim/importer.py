@@ -1,114 +1,150 @@
-"""Load FMI 2.0 Co-Simulation FMUs with FMPy."""
+"""The small interface through which the master uses an FMU, whichever library loads it."""
 
 from __future__ import annotations
 
 import ctypes
-import re
 import tempfile
-from collections.abc import Mapping
-from contextlib import ExitStack, chdir
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
-import fmpy
-from fmpy import fmi2
-from fmpy.fmi1 import FMICallException
+from pyctl.errors import InputError, SimulationError
+from pyctl.study.units import suggestion
 
-from pyctl.errors import SimulationError
+Importer = Literal["fmpy", "pyfmi"]
+_VALUES = ctypes.CFUNCTYPE(
+    ctypes.c_int,
+    ctypes.c_void_p,
+    ctypes.POINTER(ctypes.c_uint),
+    ctypes.c_size_t,
+    ctypes.POINTER(ctypes.c_double),
+)
+_STEP = ctypes.CFUNCTYPE(
+    ctypes.c_int, ctypes.c_void_p, ctypes.c_double, ctypes.c_double, ctypes.c_int
+)
+_ERROR = 3
+_LOG_LINES = 5
+
+
+def require_importer(name: str) -> None:
+    if name not in get_args(Importer):
+        raise InputError(f"unknown importer '{name}'; {suggestion(name, get_args(Importer))}")
 
 
 class Archive:
-    """An unpacked FMU, from which any number of instances are made."""
+    """An unpacked Co-Simulation FMU. FMPy reads its description for either importer."""
 
-    def __init__(self, path: Path, resources: ExitStack) -> None:
-        self._resources = resources
-        folder = resources.enter_context(
-            tempfile.TemporaryDirectory(prefix="pyctl-", ignore_cleanup_errors=True)
+    def __init__(self, path: Path, resources: ExitStack, importer: str) -> None:
+        import fmpy
+
+        self.resources, self._importer = resources, importer
+        self.folder = Path(
+            resources.enter_context(
+                tempfile.TemporaryDirectory(prefix="pyctl-", ignore_cleanup_errors=True)
+            )
         )
         try:
-            fmpy.extract(path, folder)
-            description = fmpy.read_model_description(folder, validate=False)
-            # FMPy changes directory to load a binary, and stays there if that fails.
-            with chdir(Path.cwd()):
-                self.library = fmi2.FMU2Slave(
-                    guid=description.guid,
-                    modelIdentifier=description.coSimulation.modelIdentifier,
-                    unzipDirectory=folder,
-                )
+            fmpy.extract(path, self.folder)
+            self.description = fmpy.read_model_description(self.folder, validate=False)
         except Exception as error:
-            raise SimulationError(
-                f"cannot load {path}; delete it to rebuild it: {error}"
-            ) from error
-        resources.callback(self.library.freeLibrary)
-        self._resource_uri = (Path(folder) / "resources").as_uri()
-        self.references = {v.name: v.valueReference for v in description.modelVariables}
+            raise InputError(f"{path} cannot be read as an FMU: {error}") from error
+        if self.description.fmiVersion.startswith("1") or not self.description.coSimulation:
+            raise InputError(f"{path} is no Co-Simulation FMU of FMI 2.0 or 3.0")
+        self.variables = {variable.name: variable for variable in self.description.modelVariables}
+        self.library: Any = None
 
-    def instantiate(self, name: str) -> Instance:
-        log: list[str] = []
+    def instantiate(self, name: str, names: Mapping[str, str] | None = None) -> Instance:
+        """`names` gives the FMU's own name for any of pyctl's."""
+        from pyctl.cosim.with_fmpy import Fmi2Instance, Fmi3Instance
+        from pyctl.cosim.with_pyfmi import PyfmiInstance
 
-        # pyctl's FMUs log finished text, so FMPy's formatting proxy, which is not built for
-        # every CPU, is not needed.
-        def record(_env: int, _name: bytes, _status: int, _kind: bytes, text: bytes) -> None:
-            log.append(re.sub(r"([%#])\1", r"\1", text.decode(errors="replace")))
+        if self._importer == "pyfmi":
+            return PyfmiInstance(self, name, names or {})
+        kind = Fmi2Instance if self.description.fmiVersion == "2.0" else Fmi3Instance
+        return kind(self, name, names or {})
 
-        callbacks = fmi2.fmi2CallbackFunctions()
-        callbacks.logger = fmi2.fmi2CallbackLoggerTYPE(record)
-        callbacks.allocateMemory = fmi2.defaultCallbacks.allocateMemory
-        callbacks.freeMemory = fmi2.defaultCallbacks.freeMemory
-        handle = self.library.fmi2Instantiate(
-            name.encode(),
-            fmi2.fmi2CoSimulation,
-            self.library.guid.encode(),
-            self._resource_uri.encode(),
-            ctypes.byref(callbacks),
-            fmi2.fmi2False,
-            fmi2.fmi2False,
+
+class Instance(ABC):
+    """The abstract methods may raise any error. The others raise one that names the FMU."""
+
+    handle = 1  # Any but null: only an FMU's own functions look at it.
+
+    def __init__(self, archive: Archive, name: str, names: Mapping[str, str]) -> None:
+        self.name, self.archive, self._names = name, archive, names
+        self.log: list[str] = []
+        self._raised: BaseException | None = None
+        self._callbacks: list[Any] = []
+
+    @abstractmethod
+    def _initialise(self, references: Sequence[int], values: Sequence[float]) -> None: ...
+
+    @abstractmethod
+    def _set(self, references: Sequence[int], values: Sequence[float]) -> None: ...
+
+    @abstractmethod
+    def _get(self, references: Sequence[int]) -> Sequence[float]: ...
+
+    @abstractmethod
+    def _step(self, time: float, size: float) -> None: ...
+
+    def failure(self, what: str, cause: BaseException | None = None) -> BaseException:
+        cause = cause or self._raised
+        if cause is not None and not isinstance(cause, Exception):
+            return cause  # Ctrl-C, which could not pass through the native loop.
+        reason = (
+            "; ".join(self.log[-_LOG_LINES:])
+            or cause
+            or "it gave no reason, or an output that is no number"
         )
-        instance = Instance(self, name, handle, log, callbacks)
-        if not handle:
-            raise instance.failure("could not be made")
-        self._resources.callback(self.library.fmi2FreeInstance, handle)
-        return instance
+        return SimulationError(f"{self.name} {what}: {reason}")
 
-
-class Instance:
-    def __init__(
-        self, archive: Archive, name: str, handle: int, log: list[str], callbacks: Any
-    ) -> None:
-        self.name, self.handle = name, handle
-        self._archive, self._log = archive, log
-        self._callbacks = callbacks  # An FMU may keep the pointer for as long as it lives.
-
-    def failure(self, what: str) -> SimulationError:
-        return SimulationError(f"{self.name} {what}: {'; '.join(self._log) or 'it gave no reason'}")
+    def has(self, variable: str) -> bool:
+        return self._names.get(variable, variable) in self.archive.variables
 
     def reference(self, variable: str) -> int:
-        if variable not in self._archive.references:
+        if not self.has(variable):
             raise SimulationError(f"the FMU of {self.name} has no variable '{variable}'")
-        return int(self._archive.references[variable])
+        return int(self.archive.variables[self._names.get(variable, variable)].valueReference)
 
-    def address(self, function: str) -> int | None:
-        """Of an FMI function, for native code to call."""
-        return ctypes.cast(getattr(self._archive.library.dll, function), ctypes.c_void_p).value
-
-    def start(self, values: Mapping[str, float]) -> None:
-        library = self._archive.library
-        references = (ctypes.c_uint * len(values))(*map(self.reference, values))
-        numbers = (ctypes.c_double * len(values))(*values.values())
+    def start(self, values: Mapping[str, float], own: Mapping[str, float] | None = None) -> None:
+        """`own` are further values, by the FMU's own names."""
+        given = {self.reference(name): value for name, value in values.items()}
+        given |= {self.archive.variables[n].valueReference: v for n, v in (own or {}).items()}
         try:
-            library.fmi2SetupExperiment(self.handle, fmi2.fmi2False, 0, 0, fmi2.fmi2False, 0)
-            library.fmi2SetReal(self.handle, references, len(values), numbers)
-            library.fmi2EnterInitializationMode(self.handle)
-            library.fmi2ExitInitializationMode(self.handle)
-        except FMICallException as error:
-            raise self.failure("could not start") from error
+            self._initialise(list(given), list(map(float, given.values())))
+        except Exception as error:
+            raise self.failure("could not start", error) from error
 
     def get(self, variable: str) -> float:
-        reference, value = ctypes.c_uint(self.reference(variable)), ctypes.c_double()
+        references = [self.reference(variable)]
         try:
-            self._archive.library.fmi2GetReal(
-                self.handle, ctypes.byref(reference), 1, ctypes.byref(value)
-            )
-        except FMICallException as error:
-            raise self.failure(f"did not give {variable}") from error
-        return value.value
+            return float(self._get(references)[0])
+        except Exception as error:
+            raise self.failure(f"did not give {variable}", error) from error
+
+    def functions(self) -> list[int | None]:
+        """Addresses of functions like fmi2SetReal, fmi2DoStep and fmi2GetReal, for native code."""
+
+        def guarded(function: Callable[..., None]) -> Callable[..., int]:
+            def call(_handle: int, *arguments: Any) -> int:
+                try:
+                    function(*arguments)
+                except BaseException as error:
+                    self._raised = error
+                    return _ERROR
+                return 0
+
+            return call
+
+        def get(references: Any, count: int, values: Any) -> None:
+            for place, value in enumerate(self._get(references[:count])):
+                values[place] = value
+
+        self._callbacks = [
+            _VALUES(guarded(lambda refs, count, values: self._set(refs[:count], values[:count]))),
+            _STEP(guarded(lambda time, size, _: self._step(time, size))),
+            _VALUES(guarded(get)),
+        ]
+        return [ctypes.cast(callback, ctypes.c_void_p).value for callback in self._callbacks]

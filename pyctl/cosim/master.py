@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from pyctl.control.law import ControlLaw, flow_limits
 from pyctl.control.readings import Readings
-from pyctl.cosim.assembly import assemble
-from pyctl.cosim.field import Actuators, Sensors
+from pyctl.cosim.assembly import Tools, assemble
+from pyctl.cosim.field import Actuators, Sensors, misses
 from pyctl.cosim.result import Result
 from pyctl.cosim.stepper import Stepper
 from pyctl.errors import InputError, SimulationError
@@ -37,11 +37,19 @@ class CoSimulation:
             result = channel.result()
 
     `library` is a copy of the Modelica library to compile in place of the one shipped.
+    `toolchain` is "embedded" or "openmodelica", and `importer` is "fmpy" or "pyfmi".
     """
 
-    def __init__(self, study: Study, *, library: str | os.PathLike[str] | None = None) -> None:
+    def __init__(
+        self,
+        study: Study,
+        *,
+        library: str | os.PathLike[str] | None = None,
+        toolchain: str = "embedded",
+        importer: str = "fmpy",
+    ) -> None:
         self.study = study
-        self._library = library
+        self._tools = Tools(library, toolchain, importer)
         self._resources: ExitStack | None = None
         self._failed = False
         if sample_count(study) * (3 * len(study.pools) + 2) > _MOST_VALUES:
@@ -54,8 +62,8 @@ class CoSimulation:
         if self._resources is not None:
             raise SimulationError("this CoSimulation is already running")
         with ExitStack() as resources:
-            self._reaches = assemble(self.study, self._library, resources)
-            self._initial_volume = math.fsum(self._totals("volume"))
+            self._reaches = assemble(self.study, self._tools, resources)
+            self._initial_volumes = self._totals("volume", math.nan)
             self._stepper = Stepper(self._reaches, sample_times(self.study))
             self._sensors = Sensors(self.study, self._stepper)
             self._actuators = Actuators(self.study, self._stepper)
@@ -81,8 +89,9 @@ class CoSimulation:
         for pool, column in flows.offtakes.items():
             stepper.offtakes[:-1, pool - 1] = schedule.mean(column)
 
-    def _totals(self, variable: str) -> Floats:
-        return np.array([reach.pool.get(variable) for reach in self._reaches])
+    def _totals(self, variable: str, absent: float = 0.0) -> Floats:
+        pools = (reach.pool for reach in self._reaches)
+        return np.array([pool.get(variable) if pool.has(variable) else absent for pool in pools])
 
     def _running(self) -> Stepper:
         if self._resources is None:
@@ -183,15 +192,27 @@ class CoSimulation:
             held(stepper.flows),
             held(stepper.offtakes),
         )
-        shortfalls, commands = held(stepper.shortfalls), self._actuators.commands
+        shortfalls, asked = held(stepper.shortfalls), self._actuators.commands
+        ran_low = stepper.starved_gates | (np.diff(time) @ shortfalls[:-1] > 0)
+        commands = None if asked is None else held(asked)
+        if commands is not None and rows > 1:
+            # The stepper knows only what the last gate tried to pass, and not what was wanted.
+            last = len(self._reaches) - 1
+            lack = np.maximum(
+                np.add(*misses(self.study, time, last, commands[:, -1], flows[:, -1])), 0
+            )
+            booked = held(stepper.end_shortfalls)[:-1]
+            shortfalls = np.array(shortfalls)
+            shortfalls[:-1, -1] += np.maximum(lack - booked, 0)
+            shortfalls[-1] = shortfalls[-2]
         shortfall = np.diff(time) @ shortfalls[:-1]
-        spill = self._totals("spillVolume")
-        # A user's copy of the library need not know of seepage unless the study has some.
-        leaky = any(self.study.imperfections.each("seepage", len(spill)))
-        seepage = self._totals("seepageVolume") if leaky else np.zeros_like(spill)
-        net = flows[:-1, 0] - flows[:-1, -1] - offtakes[:-1].sum(axis=1)
-        gained = math.fsum(self._totals("volume")) - self._initial_volume
-        unexplained = gained - np.sum(net * np.diff(time)) + spill.sum() + seepage.sum()
+        spill, seepage = self._totals("spillVolume"), self._totals("seepageVolume")
+        passed, drawn = (np.diff(time) @ table[:-1] for table in (flows, offtakes))
+        gained = self._totals("volume", math.nan) - self._initial_volumes
+        unexplained = gained + np.diff(passed) + drawn + spill + seepage
+        # Someone else's FMU need not tell its volume.
+        told = np.isfinite(gained)
+        initial = math.fsum(self._initial_volumes[told])
         return Result(
             study=self.study,
             time=time,
@@ -200,14 +221,16 @@ class CoSimulation:
             gates=flows[:, 1:],
             offtakes=offtakes,
             shortfall=shortfall,
-            ran_low=stepper.starved_gates | (shortfall > 0),
+            ran_low=ran_low,
             spill=spill,
-            volume_balance_error=abs(float(unexplained)) / self._initial_volume,
+            volume_balance_error=abs(math.fsum(unexplained[told])) / initial
+            if initial
+            else math.nan,
             shortfall_flows=shortfalls,
             spill_flows=held(stepper.spills),
             seepage=seepage,
             measured_levels=None if self._sensors.perfect else keep(self._sensors.table[:rows]),
-            commands=None if commands is None else held(commands),
+            commands=commands,
             openings=keep(stepper.openings[:rows]) if stepper.openings.size else None,
         )
 
@@ -239,15 +262,17 @@ def simulate(
     controllers: Controllers | None = None,
     *,
     library: str | os.PathLike[str] | None = None,
+    toolchain: str = "embedded",
+    importer: str = "fmpy",
     progress: Progress | None = None,
 ) -> Result:
     """Run the study's scenario under these controllers, which are designed if none are given.
 
-    The weights, the feedforward and the sample time are the study's. `library` is a copy of the
-    Modelica library to compile in place of the one shipped. `progress` is told the share done.
+    The weights, the feedforward and the sample time are the study's. `library`, `toolchain` and
+    `importer` are as for `CoSimulation`. `progress` is told the share done.
     """
     gains = gains_for(study, controllers or design_controllers(study))
-    with CoSimulation(study, library=library) as channel:
+    with CoSimulation(study, library=library, toolchain=toolchain, importer=importer) as channel:
         return channel._run(
             ControlLaw(study, gains) if gains else None, progress or (lambda _: None)
         )

@@ -25,7 +25,8 @@ class Result:
         pool's includes the end flow.
     ran_low: by pool, whether it ever gave its gate or its offtake less than was asked.
     spill: by pool, the volume lost over its bank, in m³.
-    volume_balance_error: unexplained volume as a fraction of the initial volume.
+    volume_balance_error: unexplained volume as a fraction of the initial volume, over the pools
+        whose FMUs tell their volume; NaN if none does.
     shortfall_flows, spill_flows: the same two losses by row, in m³/s.
     seepage: by pool, the volume lost through its bed, in m³.
 

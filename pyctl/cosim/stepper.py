@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pyctl.cosim.assembly import Reach
 from pyctl.cosim.importer import Instance
 from pyctl.study.model import Floats
-from pyctl.toolchain.embedded import stepper_library
+from pyctl.toolchain.builds import stepper_library
 
 _POOL_INPUTS = ("inflow", "outflow")
 _POOL_OUTPUTS = ("level", "outflowVolume", "spillVolume", "upstreamLevel", "inflowVolume")
@@ -25,32 +25,44 @@ class _Unit(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("instance", "set_real", "do_step", "get_real")),
         ("output_count", ctypes.c_size_t),
+        ("places", ctypes.c_int * len(_POOL_OUTPUTS)),
         ("inputs", ctypes.c_uint * len(_GATE_INPUTS)),
         ("outputs", ctypes.c_uint * len(_POOL_OUTPUTS)),
         ("values", ctypes.c_double * len(_POOL_OUTPUTS)),
     )
 
     def bind(self, instance: Instance, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        self.instance, self.output_count = instance.handle, len(outputs)
-        self.set_real = instance.address("fmi2SetReal")
-        self.do_step = instance.address("fmi2DoStep")
-        self.get_real = instance.address("fmi2GetReal")
+        """Outputs that the FMU lacks are not read."""
+        read = {place: name for place, name in enumerate(outputs) if instance.has(name)}
+        self.instance, self.output_count = instance.handle, len(read)
+        self.set_real, self.do_step, self.get_real = instance.functions()
         self.inputs[: len(inputs)] = [instance.reference(name) for name in inputs]
-        self.outputs[: len(outputs)] = [instance.reference(name) for name in outputs]
-        self.values[: len(outputs)] = [instance.get(name) for name in outputs]
+        self.outputs[: len(read)] = [instance.reference(name) for name in read.values()]
+        self.places[: len(read)] = list(read)
+        for place, name in read.items():
+            self.values[place] = instance.get(name)
 
 
 class _Reach(ctypes.Structure):
     _fields_ = (
         ("pool", _Unit),
         ("gate", _Unit),
-        *((name, ctypes.c_double) for name in ("stuck", "end_area", "end_area_per_depth")),
+        *((name, ctypes.c_double) for name in ("stuck", "slack", "end_area", "end_area_per_depth")),
         ("gate_lack", ctypes.c_double),
         ("scratch", ctypes.c_double * 4),
     )
 
 
-_TABLES = ("time", "levels", "flows", "offtakes", "shortfalls", "spills", "openings")
+_TABLES = (
+    "time",
+    "levels",
+    "flows",
+    "offtakes",
+    "shortfalls",
+    "spills",
+    "openings",
+    "end_shortfalls",
+)
 
 
 class _Channel(ctypes.Structure):
@@ -78,12 +90,14 @@ class Stepper:
         self.levels, self.offtakes, self.shortfalls, self.spills = (
             np.zeros((len(time), count)) for _ in range(4)
         )
+        self.end_shortfalls = np.zeros(len(time))
         self.openings = np.full((len(time), count), np.nan) if real else np.zeros(0)
         self._native = (_Reach * count)()
         for n, (native, reach) in enumerate(zip(self._native, reaches, strict=True)):
             below_a_gate = n > 0 and reaches[n - 1].gate is not None
             native.pool.bind(reach.pool, _POOL_INPUTS, _POOL_OUTPUTS[: 5 if below_a_gate else 3])
             native.end_area, native.end_area_per_depth = reach.end_surface
+            native.slack = 0 if reach.exact else 1e-4
             self.levels[0, n] = native.pool.values[0]
             if reach.gate:
                 native.gate.bind(reach.gate, _GATE_INPUTS, _GATE_OUTPUTS)

@@ -14,8 +14,8 @@ from pyctl.analysis.trial import Analysis
 from pyctl.analysis.trial_figures import trial_json
 from pyctl.errors import InputError
 from pyctl.report import comparison_page, storage_page, trial_page
-from pyctl.report.writing import csv_lines, write_together
 from pyctl.study.model import Floats
+from pyctl.study.writing import csv_lines, write_together
 
 
 def save_comparison(directory: str | os.PathLike[str], comparison: Comparison) -> list[Path]:

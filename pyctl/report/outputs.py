@@ -9,8 +9,8 @@ from pathlib import Path
 from pyctl.analysis.indices import summarise
 from pyctl.cosim.result import Result
 from pyctl.errors import InputError
-from pyctl.report.writing import csv_lines, write_together
 from pyctl.study.model import Study
+from pyctl.study.writing import csv_lines, write_together
 from pyctl.tuning.controllers import Controllers, gains_for
 
 _RESULTS = (
@@ -36,7 +36,7 @@ def save(
         raise InputError("there is nothing to save; give controllers, a result or both")
     if result is not None and any(
         getattr(study, part) != getattr(result.study, part)
-        for part in ("pools", "control", "changes", "imperfections", "end_time")
+        for part in ("pools", "control", "changes", "imperfections", "fmus", "end_time")
     ):
         raise InputError("the result is of another study; give result.study")
     files: dict[str, Iterable[str]] = {}

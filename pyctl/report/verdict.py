@@ -11,6 +11,7 @@ from pyctl.analysis.indices import Summary, summarise
 from pyctl.analysis.losses import Loss, losses, missed_commands
 from pyctl.analysis.settling import lasting_swings
 from pyctl.control.law import flow_limits
+from pyctl.cosim.field import jammed_rows
 from pyctl.cosim.result import Result
 from pyctl.report.words import KeyFigure, Verdict, cm, named
 from pyctl.study.model import Study
@@ -79,14 +80,20 @@ def _faults(controllers: Controllers, result: Result) -> Iterator[tuple[str, str
             f"{named('pool', low)} ran short of water",
             f"{note} So far down, levels depend on the cells' size: pyctl grid shows how much.",
         )
+    elif short:
+        yield "the end flow fell short", _loss_in_words(short, "did not pass the last gate")
     if spilled:
         pools = named("pool", (loss.pool for loss in spilled))
         yield f"{pools} overtopped the bank", _loss_in_words(spilled, "spilled")
     if controllers.gates and (swings := lasting_swings(result)):
+        flaws, count = result.study.imperfections, len(result.study.pools)
+        cause = "The loops may be unstable at the levels and flows that this run reached."
+        if given := [n for n in ("deadband", "noise", "resolution") if any(flaws.each(n, count))]:
+            cause = f"The study's {' and '.join(given)} can do that even to a stable loop."
         yield (
             f"{named('pool', swings)} kept swinging",
             f"At the end, under constant flows, levels still swing by {cm(max(swings.values()))}. "
-            "The loops may be unstable at the levels and flows that this run reached.",
+            + cause,
         )
 
 
@@ -174,12 +181,20 @@ def without_banks(result: Result) -> Iterator[str]:
 
 
 def _limits_reached(controllers: Controllers, result: Result) -> Iterator[str]:
-    if missed := missed_commands(result):
-        longest = "up to " * (len(missed) > 1) + f"{max(missed.values()) / 3600:.1f} h"
-        yield (
-            f"{named('gate', missed).capitalize()} could not pass the commanded flow for {longest}, "
-            "for want of head, travel or speed."
-        )
+    for sign, what, why in (
+        (1, "could not pass the commanded flow", "for want of head, travel or speed"),
+        (
+            -1,
+            "passed more than was commanded",
+            "as the water was over the crest or the gate too slow",
+        ),
+    ):
+        if missed := missed_commands(result, sign):
+            longest = "up to " * (len(missed) > 1) + f"{max(missed.values()) / 3600:.1f} h"
+            yield f"{named('gate', missed).capitalize()} {what} for {longest}, {why}."
+    jams = jammed_rows(result.study, result.time[:-1])
+    if stuck := sorted({index + 1 for index, first, last in jams if first < last}):
+        yield f"{named('gate', stuck).capitalize()} stuck, as the study says."
     asked = result.gates if result.commands is None else result.commands
     flows = np.column_stack([result.supply, asked])[:-1]
     steps, limits = np.diff(result.time), flow_limits(result.study)

@@ -64,6 +64,10 @@ class Imperfections:
                 object.__setattr__(self, name, dict(given))
             for value in given.values() if isinstance(given, Mapping) else [given]:
                 require(f"imperfections.{name}", value, zero=not perfect)
+                if name in ("noise", "resolution") and value >= 0.5:
+                    raise InputError(
+                        f'imperfections.{name} is {value:g} m; give its unit, as in "3 mm"'
+                    )
                 if name == "seepage" and value > _MOST_SEEPAGE:
                     raise InputError(
                         f"imperfections.seepage of {value:g} m/s is {86400 * value:g} m a day; "

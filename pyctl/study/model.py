@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pyctl.errors import InputError
 from pyctl.study.checks import require, require_whole
 from pyctl.study.control import Change, Control, require_order
+from pyctl.study.foreign import PoolFmu
 from pyctl.study.gate import Gate
 from pyctl.study.imperfections import Imperfections
 
@@ -122,6 +123,7 @@ class Study:
     name: str = "Untitled study"
     changes: Sequence[Change] = ()
     imperfections: Imperfections = field(default_factory=Imperfections)
+    fmus: Sequence[PoolFmu] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pools", tuple(self.pools))
@@ -140,6 +142,11 @@ class Study:
         self._check_control()
         self._check_changes()
         self.imperfections.check_numbers(count)
+        object.__setattr__(self, "fmus", tuple(self.fmus))
+        for given in self.fmus:
+            require_whole("the pool of an FMU", given.pool, 1, count)
+            if sum(other.pool == given.pool for other in self.fmus) > 1:
+                raise InputError(f"pool {given.pool} has more than one FMU")
         if self.flows.supply is None and not self.controls_supply:
             raise InputError(
                 "the flows have no supply; give one, or set control.balanced_pools = 0"

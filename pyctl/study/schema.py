@@ -10,6 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 from pyctl.errors import InputError
 from pyctl.study.control import Change, Mode
+from pyctl.study.foreign import PoolFmu
 from pyctl.study.imperfections import Imperfections, StuckGate
 from pyctl.study.model import Study
 from pyctl.study.tables import located
@@ -31,8 +32,19 @@ class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
+class _Fmu(_Section):
+    pool: int
+    file: str
+    variables: dict[str, str] = {}
+    parameters: dict[str, float] = {}
+
+    def fmu(self, folder: Path) -> PoolFmu:
+        return PoolFmu(**{**dict(self), "file": (folder / self.file).absolute()})
+
+
 class _Channel(_Section):
     pools: str
+    fmus: list[_Fmu] = []
 
 
 class _Control(_Section):
@@ -129,6 +141,7 @@ class Settings(_Section):
 
 SECTIONS: dict[str, type[_Section]] = {
     "channel": _Channel,
+    "channel.fmus": _Fmu,
     "control": _Control,
     "scenario": _Scenario,
     "scenario.changes": _Change,

@@ -68,6 +68,7 @@ def load_study(study: str | os.PathLike[str]) -> Study:
             flows=flows,
             control=Control(**given.control.settings(path.parent, len(pools))),
             duration=given.scenario.duration,
+            fmus=[entry.fmu(path.parent) for entry in given.channel.fmus],
             imperfections=given.imperfections.imperfections(len(pools)),
         )
         return replace(loaded, changes=[entry.change(loaded) for entry in given.scenario.changes])

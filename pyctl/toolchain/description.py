@@ -1,95 +1,93 @@
-"""Write an FMI 2.0 `modelDescription.xml`."""
+"""Write `modelDescription.xml`, for FMI 2.0 or 3.0."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 from xml.etree import ElementTree as Tree
 
 from pyctl._version import __version__
 from pyctl.toolchain.emitter.expressions import Ref
 from pyctl.toolchain.emitter.model import Kind, Variable, element_name
-from pyctl.toolchain.emitter.sorting import Block, needed
+from pyctl.toolchain.emitter.sorting import Block
 from pyctl.toolchain.emitter.system import System, elements
+from pyctl.toolchain.markup import document, element, unit_exponents
+from pyctl.toolchain.recipe import Recipe
 
-_ROLES = {
-    "parameter": ("parameter", "fixed"),
-    "calculated": ("calculatedParameter", "fixed"),
-    "input": ("input", "continuous"),
-    "output": ("output", "continuous"),
-    "local": ("local", "continuous"),
+_CAUSALITIES = {"calculated": "calculatedParameter"}
+_FMI3_TYPES = {"Real": "Float64", "Integer": "Int32", "Boolean": "Boolean"}
+_CATEGORIES = {
+    "logStatusError": "Errors, which are logged even with logging off",
+    "logEvents": "The start and the end of a run",
 }
-_BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
 
 
-def model_description(system: System, identifier: str, guid: str) -> bytes:
-    model = system.model
-    root = _element(
+def model_description(system: System, recipe: Recipe, token: str) -> bytes:
+    model, old = system.model, recipe.fmi == 2
+    root = element(
         None,
         "fmiModelDescription",
-        fmiVersion="2.0",
-        modelName=identifier,
-        guid=guid,
-        description=model.description,
+        fmiVersion=f"{recipe.fmi}.0",
+        modelName=recipe.name,
+        description=recipe.description or model.description,
+        license="BSD-3-Clause",
         generationTool=f"pyctl {__version__}",
         variableNamingConvention="structured",
-        numberOfEventIndicators=0,
+        **({"guid": token, "numberOfEventIndicators": 0} if old else {"instantiationToken": token}),
     )
-    _element(
-        root,
-        "CoSimulation",
-        modelIdentifier=identifier,
-        canHandleVariableCommunicationStepSize="true",
-        canNotUseMemoryManagementFunctions="true",
-    )
+    _interfaces(root, recipe)
     states = set(system.states)
     # States are listed even when protected, since the model structure must name them.
     shown = [
-        element
-        for element in system.slots
-        if Ref(element.name, element.args) in states
-        or not (element.der or model.variables[element.name].protected)
+        ref
+        for ref in system.slots
+        if Ref(ref.name, ref.args) in states or not (ref.der or model.variables[ref.name].protected)
     ]
-    _units(root, sorted({u for e in shown if (u := _unit(model.variables[e.name], e.der))}))
-    _element(_element(root, "LogCategories"), "Category", name="logStatusError")
-    _element(root, "DefaultExperiment", startTime=0, stopTime=3600, stepSize=60)
+    units = {_unit(model.variables[ref.name], ref.der) for ref in shown} | {"s"}
+    definitions = element(root, "UnitDefinitions")
+    for unit in sorted(filter(None, units)):
+        entry = element(definitions, "Unit", name=unit)
+        if (exponents := unit_exponents(unit)) is not None:
+            element(entry, "BaseUnit", **exponents)
+    categories = element(root, "LogCategories")
+    for name, description in _CATEGORIES.items():
+        element(categories, "Category", name=name, description=description)
+    element(root, "DefaultExperiment", startTime=0, stopTime=recipe.stop_time, stepSize=recipe.step)
 
-    index = {element: number for number, element in enumerate(shown, start=1)}
-    variables = _element(root, "ModelVariables")
-    for element in shown:
-        _variable(variables, system, element, index)
-    for reference, constant in enumerate(model.constants, start=len(system.slots)):
-        entry = _element(
-            variables,
-            "ScalarVariable",
-            name=constant.name,
-            valueReference=reference,
-            description=constant.description,
-            causality="local",
-            variability="constant",
+    # FMI 2.0 points to a variable by its place in the list, and 3.0 by its value reference.
+    index = {ref: place if old else system.slots[ref] for place, ref in enumerate(shown, start=1)}
+    variables = element(root, "ModelVariables")
+    for kind, common, typed in _variables(system, index, old):
+        if old:
+            element(element(variables, "ScalarVariable", **common), kind, **typed)
+        else:
+            element(variables, _FMI3_TYPES[kind], **common, **typed)
+    _structure(element(root, "ModelStructure"), system, index, old)
+    return document(root)
+
+
+def build_description(recipe: Recipe) -> bytes:
+    root = element(None, "fmiBuildDescription", fmiVersion="3.0")
+    configuration = element(root, "BuildConfiguration", modelIdentifier=recipe.name)
+    files = element(configuration, "SourceFileSet", language="C99")
+    element(files, "SourceFile", name=f"{recipe.name}.c")
+    return document(root)
+
+
+def _interfaces(root: Tree.Element, recipe: Recipe) -> None:
+    state = "FMUstate" if recipe.fmi == 2 else "FMUState"
+    flags = [f"canGetAndSet{state}", f"canSerialize{state}"]
+    flags += ["canNotUseMemoryManagementFunctions"] * (recipe.fmi == 2)
+    own = {
+        "ModelExchange": ["needsCompletedIntegratorStep"] * (recipe.fmi == 3),
+        "CoSimulation": ["canHandleVariableCommunicationStepSize"],
+    }
+    for tag, more in own.items():
+        entry = element(
+            root, tag, modelIdentifier=recipe.name, **dict.fromkeys(flags + more, "true")
         )
-        _element(entry, constant.type, start=str(constant.value).lower())
-    _structure(_element(root, "ModelStructure"), system, index)
-    Tree.indent(root)
-    return Tree.tostring(root, encoding="UTF-8", xml_declaration=True)
-
-
-def _element(parent: Tree.Element | None, tag: str, **attributes: object) -> Tree.Element:
-    given = {key: str(value) for key, value in attributes.items() if value is not None}
-    return Tree.Element(tag, given) if parent is None else Tree.SubElement(parent, tag, given)
-
-
-def _exponents(unit: str) -> dict[str, int] | None:
-    """A Modelica unit such as "m3/s" in SI base units; None if it uses others."""
-    exponents: dict[str, int] = {}
-    for sign, product in zip((1, -1), unit.split("/", 1), strict=False):
-        for factor in product.strip("()").split("."):
-            parts = re.fullmatch(r"([A-Za-z]+)(-?\d+)?", factor)
-            if parts and parts[1] in _BASE_UNITS:
-                exponents[parts[1]] = exponents.get(parts[1], 0) + sign * int(parts[2] or 1)
-            elif factor != "1":
-                return None
-    return exponents
+        if recipe.fmi == 2:
+            element(element(entry, "SourceFiles"), "File", name=f"{recipe.name}.c")
 
 
 def _unit(variable: Variable, der: bool) -> str | None:
@@ -100,56 +98,68 @@ def _unit(variable: Variable, der: bool) -> str | None:
     return f"{variable.unit}2" if variable.unit.endswith("/s") else None
 
 
-def _units(root: Tree.Element, units: list[str]) -> None:
-    if units:
-        definitions = _element(root, "UnitDefinitions")
-        for unit in units:
-            entry = _element(definitions, "Unit", name=unit)
-            if (exponents := _exponents(unit)) is not None:
-                _element(entry, "BaseUnit", **exponents)
+def _variables(
+    system: System, index: dict[Ref, int], old: bool
+) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
+    """Each one's type, the attributes of any variable, and those of its type."""
+    for ref in index:
+        variable = system.model.variables[ref.name]
+        kind, about = "local" if ref.der else variable.kind, variable.description
+        variability = "tunable" if ref in system.tunable else "fixed"
+        common = {
+            "name": element_name(ref),
+            "valueReference": system.slots[ref],
+            "description": f"Rate of change of {variable.name}" if ref.der else about,
+            "causality": _CAUSALITIES.get(kind, kind),
+            "variability": variability if kind in ("parameter", "calculated") else "continuous",
+        }
+        typed = {
+            "min": variable.minimum,
+            "max": variable.maximum,
+            "start": system.defaults.get(ref),
+        }
+        if ref.der:
+            typed = {"derivative": index[Ref(ref.name, ref.args)]}
+        yield "Real", common, {"unit": _unit(variable, ref.der), **typed}
+    for reference, constant in enumerate(system.model.constants, start=len(system.slots)):
+        common = {"name": constant.name, "valueReference": reference, "causality": "local"}
+        common |= {"description": constant.description, "variability": "constant"}
+        yield constant.type, common, {"start": str(constant.value).lower()}
+    if not old:
+        common = {"name": "time", "valueReference": len(system.slots) + len(system.model.constants)}
+        common |= {"description": "Simulation time", "causality": "independent"}
+        yield "Real", common | {"variability": "continuous"}, {"unit": "s"}
 
 
-def _variable(parent: Tree.Element, system: System, element: Ref, index: dict[Ref, int]) -> None:
-    variable = system.model.variables[element.name]
-    causality, variability = _ROLES["local" if element.der else variable.kind]
-    entry = _element(
-        parent,
-        "ScalarVariable",
-        name=element_name(element),
-        valueReference=system.slots[element],
-        description=None if element.der else variable.description,
-        causality=causality,
-        variability=variability,
-    )
-    unit = _unit(variable, element.der)
-    if element.der:
-        _element(entry, "Real", unit=unit, derivative=index[Ref(element.name, element.args)])
-    else:
-        start = system.defaults.get(element)
-        _element(entry, "Real", unit=unit, min=variable.minimum, max=variable.maximum, start=start)
-
-
-def _structure(parent: Tree.Element, system: System, index: dict[Ref, int]) -> None:
+def _structure(parent: Tree.Element, system: System, index: dict[Ref, int], old: bool) -> None:
     def shown(*kinds: Kind) -> list[Ref]:
-        return [element for element in elements(system.model, *kinds) if element in index]
+        return [ref for ref in elements(system.model, *kinds) if ref in index]
 
     def dependencies(blocks: Sequence[Block], knowns: list[Ref]) -> dict[Ref, str]:
         """Of the outputs, from which importers find algebraic loops between FMUs."""
-        found = {}
-        for output in shown("output"):
-            reads = {output}.union(*(block.reads for block in needed(blocks, [output])))
-            found[output] = " ".join(map(str, sorted(index[k] for k in knowns if k in reads)))
-        return found
+        sources = {known: frozenset([index[known]]) for known in knowns}
+        for block in blocks:
+            found = frozenset[int]().union(*(sources.get(ref, ()) for ref in block.reads))
+            sources |= dict.fromkeys(block.writes, found)
+        return {ref: " ".join(map(str, sorted(sources.get(ref, ())))) for ref in shown("output")}
 
-    running = dependencies(system.continuous, [*shown("input"), *system.states])
+    moving = [*shown("input"), *system.states]
+    if not old:
+        # FMI 3.0 counts tunable parameters among the knowns; those calculated from them stand in.
+        moving += [ref for ref in shown("parameter") if ref in system.tunable]
+    retuning = [block for block in system.initial if block.writes[0] in system.tunable]
+    running = dependencies([*retuning, *system.continuous], moving)
     starting = dependencies(system.initial, shown("input", "parameter"))
-    initial = [*shown("output", "calculated"), *system.states, *system.derivatives]
-    for tag, unknowns, known in (
-        ("Outputs", shown("output"), running),
-        ("Derivatives", system.derivatives, {}),
-        ("InitialUnknowns", initial, starting),
+    initial = sorted(
+        {*shown("output", "calculated"), *system.states, *system.derivatives}, key=index.__getitem__
+    )
+    for tags, unknowns, known in (
+        (("Outputs", "Output"), shown("output"), running),
+        # Their order is that of the state vector.
+        (("Derivatives", "ContinuousStateDerivative"), system.derivatives, {}),
+        (("InitialUnknowns", "InitialUnknown"), initial, starting),
     ):
-        if unknowns:
-            listed = _element(parent, tag)
-            for unknown in sorted(set(unknowns), key=index.__getitem__):
-                _element(listed, "Unknown", index=index[unknown], dependencies=known.get(unknown))
+        listed = element(parent, tags[0]) if old and unknowns else parent
+        for ref in unknowns:
+            place = {"index" if old else "valueReference": index[ref]}
+            element(listed, "Unknown" if old else tags[1], **place, dependencies=known.get(ref))

@@ -1,74 +1,94 @@
-"""Build FMUs, and the master's stepper, through the cache."""
+"""The embedded toolchain: rumoca flattens, the emitter writes C, and ziglang compiles it.
+
+A model's object file is cached for each platform. Start values are linked in apart, so the many
+pools of a channel cost one link each.
+"""
 
 from __future__ import annotations
 
-import os
+import functools
+import threading
 import uuid
-import zipfile
+from dataclasses import replace
 from pathlib import Path
 
-from pyctl.errors import InputError
-from pyctl.study.checks import require_whole
-from pyctl.study.gate import GateType
-from pyctl.study.model import MOST_CELLS
+from pyctl.errors import BuildError
 from pyctl.toolchain.cache import cached, fingerprint
-from pyctl.toolchain.compiler import compile_library, host, tool_identity
-from pyctl.toolchain.sources import LIBRARY, RUNTIME
+from pyctl.toolchain.compiler import compile_object, link_library, tool_identity
+from pyctl.toolchain.description import build_description, model_description
+from pyctl.toolchain.emitter.c_model import model_source, start_source
+from pyctl.toolchain.emitter.model import element_name
+from pyctl.toolchain.emitter.system import System, make_system
+from pyctl.toolchain.markup import write_archive
+from pyctl.toolchain.platforms import Platform, archive_paths, host
+from pyctl.toolchain.recipe import Recipe
+from pyctl.toolchain.rumoca_format import flatten
+from pyctl.toolchain.sources import LICENSE, RUNTIME
+
+_HEADERS = ("modelica.h", "integrator.h", "core.h", "snapshot.h", "instance.h")
+_ONE_AT_A_TIME = threading.Lock()
 
 
-def build_fmu(source: str, name: str, library: Path | None = None) -> Path:
-    """An FMI 2.0 Co-Simulation FMU of the model `name` in the Modelica text `source`."""
-    key = fingerprint(source, name, library or "", RUNTIME, Path(__file__).parent, tool_identity())
+@functools.lru_cache(maxsize=16)
+def _translated(
+    source: str, model: str, library: Path | None, tunable: tuple[str, ...], _content: str
+) -> tuple[System, str]:
+    system = make_system(flatten(source, model, library), tunable)
+    return system, model_source(system)
 
+
+def make(recipe: Recipe, scratch: Path) -> Path:
+    library = recipe.library
+    with _ONE_AT_A_TIME:
+        arguments = recipe.source, recipe.model, library, recipe.tunable
+        system, header = _translated(*arguments, fingerprint(library or ""))
+    system = _with_starts(system, dict(recipe.starts))
+    key = fingerprint(header, RUNTIME, tool_identity(), str(recipe.fmi))
+    token = f"{{{uuid.UUID(fingerprint(key, recipe.name, start_source(system, '')))}}}"
+    start = scratch / "start.c"
+    start.write_text(start_source(system, token), encoding="ascii")
+    binaries = {
+        target: link_library(
+            [_object(header, recipe.fmi, key, target), start], recipe.name, scratch, target
+        ).read_bytes()
+        for target in recipe.platforms or (host(),)
+    }
+    layer = f"fmi{recipe.fmi}.c"
+    files = {
+        "modelDescription.xml": model_description(system, recipe, token),
+        **archive_paths(binaries, recipe.name, recipe.fmi),
+        f"sources/{recipe.name}.c": _whole_source(recipe, layer).encode(),
+        "sources/model.h": header.encode(),
+        "sources/start.c": start.read_bytes(),
+        **{f"sources/{name}": (RUNTIME / name).read_bytes() for name in (*_HEADERS, layer)},
+        "documentation/licenses/license.txt": LICENSE.read_bytes(),
+    }
+    if recipe.fmi == 3:
+        files["sources/buildDescription.xml"] = build_description(recipe)
+    return write_archive(scratch / "model.fmu", files)
+
+
+def _with_starts(system: System, starts: dict[str, float]) -> System:
+    if unknown := starts.keys() - map(element_name, system.defaults):
+        raise BuildError(f"the model has no parameter or input {', '.join(sorted(unknown))}")
+    values = {e: float(starts.get(element_name(e), value)) for e, value in system.defaults.items()}
+    return replace(system, defaults=values)
+
+
+def _object(header: str, fmi: int, key: str, target: Platform) -> Path:
     def build(scratch: Path) -> Path:
-        # A run from a warm cache should not pay for these imports.
-        from pyctl.toolchain.description import model_description
-        from pyctl.toolchain.emitter.c_model import model_source
-        from pyctl.toolchain.emitter.system import make_system
-        from pyctl.toolchain.rumoca_format import flatten
+        (scratch / "model.h").write_text(header, encoding="ascii")
+        return compile_object(f"fmi{fmi}.c", scratch, target)
 
-        guid = f"{{{uuid.UUID(key)}}}"
-        system = make_system(flatten(source, name, library))
-        (scratch / "model.h").write_text(model_source(system, guid), encoding="ascii")
-        binary = compile_library("fmi2.c", scratch, name)
-        with zipfile.ZipFile(scratch / "model.fmu", "w", zipfile.ZIP_DEFLATED) as archive:
-            archive.writestr("modelDescription.xml", model_description(system, name, guid))
-            for folder in host().folders:
-                archive.write(binary, f"binaries/{folder}/{binary.name}")
-        return scratch / "model.fmu"
-
-    return cached(f"{name}-{key}.fmu", build)
+    return cached(f"{key}-{target.name}.o", build)
 
 
-def pool_fmu(cells: int, library: str | os.PathLike[str] | None = None) -> Path:
-    """The pool FMU with this many cells. All else is a parameter, so it serves any such pool."""
-    require_whole("cells", cells, 2, MOST_CELLS)
-    name = f"Pool{cells}"
-    source = (
-        f'model {name} "A pool of an open channel, in {cells} cells"\n'
-        f"  extends OpenChannel.Pool(cells={cells});\nend {name};\n"
+def _whole_source(recipe: Recipe, layer: str) -> str:
+    """With prefixed functions and no other global name, so that several link into one program."""
+    fmi = f"FMI{recipe.fmi}"
+    return (
+        "/* Compile this file alone, with the FMI headers on the include path. */\n"
+        f"#if !defined({fmi}_FUNCTION_PREFIX) && !defined({fmi}_OVERRIDE_FUNCTION_PREFIX)\n"
+        f"#define {fmi}_FUNCTION_PREFIX {recipe.name}_\n#endif\n"
+        f'#define START_IS_INCLUDED\n#include "start.c"\n#include "{layer}"\n'
     )
-    return build_fmu(source, name, library_folder(library))
-
-
-def gate_fmu(kind: GateType, library: str | os.PathLike[str] | None = None) -> Path:
-    """The FMU of any real gate of this type."""
-    name = f"{kind.capitalize()}Gate"
-    source = (
-        f'model {name} "An {kind} gate that positions itself to pass a flow"\n'
-        f"  extends OpenChannel.Gate(overshot={str(kind == 'overshot').lower()});\nend {name};\n"
-    )
-    return build_fmu(source, name, library_folder(library))
-
-
-def library_folder(library: str | os.PathLike[str] | None) -> Path:
-    folder = Path(library or LIBRARY).absolute()
-    if not (folder / "package.mo").is_file():
-        raise InputError(f"{folder} has no package.mo; name a copy of the folder {LIBRARY}")
-    return folder
-
-
-def stepper_library() -> Path:
-    """The shared library of `fmus/stepper.c`."""
-    name = f"stepper-{fingerprint(RUNTIME, tool_identity())}{host().suffix}"
-    return cached(name, lambda scratch: compile_library("stepper.c", scratch, "stepper"))

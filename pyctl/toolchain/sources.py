@@ -8,3 +8,4 @@ _ROOT = _PACKAGE / "_sources" if (_PACKAGE / "_sources").is_dir() else _PACKAGE.
 
 LIBRARY = _ROOT / "modelica" / "OpenChannel"
 RUNTIME = _ROOT / "fmus"
+LICENSE = _ROOT / "LICENSE"

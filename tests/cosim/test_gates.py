@@ -8,6 +8,7 @@ import pytest
 import pyctl
 from pyctl import Flows, Gate, InputError
 from pyctl.analysis.losses import missed_commands
+from pyctl.report.verdict import judge
 from tests.support import POOL, channel, rms, with_control, write_study
 
 SLUICE = Gate(type="undershot", width=4, height=1.5, drop=0.3)
@@ -144,3 +145,24 @@ def test_gates_are_read_from_the_pool_table_and_reach_the_results(tmp_path):
 def test_a_wrong_gate_is_named(tmp_path, columns, cells, message):
     with pytest.raises(InputError, match=message):
         pyctl.load_study(gated(tmp_path, columns, cells))
+
+
+@pytest.mark.parametrize("fault", ["too small", "stuck"])
+def test_end_flow_that_the_last_gate_does_not_pass_is_a_shortfall(fault):
+    study = channel(2, flows=Flows(time=[0, 600], supply=[2, 3], gates={2: [2, 3]}))
+    if fault == "stuck":
+        study = replace(study, imperfections=pyctl.Imperfections(stuck=[pyctl.StuckGate(gate=2)]))
+    else:
+        study = with_gate(study, 2, replace(SLUICE, width=1.5, height=0.45))
+    result = pyctl.simulate(study)
+    assert result.shortfall[1] == pytest.approx(60 * np.sum(3 - result.gates[10:-1, 1]), rel=1e-9)
+    assert result.shortfall[1] > 10000
+    assert "the end flow fell short" in judge(pyctl.design_controllers(study), result).headline
+
+
+def test_a_gate_that_cannot_shut_is_told_from_one_that_cannot_open():
+    study = with_gate(channel(2, mode="manual"), 1, replace(WEIR, height=0.3))
+    jam = pyctl.Imperfections(stuck=[pyctl.StuckGate(gate=1, start=60, end=120)])
+    result = pyctl.simulate(replace(study, imperfections=jam))
+    assert missed_commands(result, -1)[1] > 3600
+    assert not missed_commands(result)

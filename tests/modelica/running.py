@@ -6,8 +6,8 @@ import re
 import fmpy
 import numpy as np
 
-from pyctl.toolchain.embedded import build_fmu
 from pyctl.toolchain.sources import LIBRARY
+from tests.support import build_fmu
 
 
 def fmu(name):

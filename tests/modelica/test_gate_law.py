@@ -4,8 +4,8 @@ import fmpy
 import numpy as np
 import pytest
 
-from pyctl.toolchain.embedded import build_fmu
 from pyctl.toolchain.sources import LIBRARY
+from tests.support import build_fmu
 
 JET = np.sqrt(2 * 9.80665)
 SOURCE = """

@@ -10,7 +10,7 @@ from numpy import cos, exp, sin
 from scipy.linalg import expm
 
 from pyctl import BuildError
-from pyctl.toolchain.embedded import build_fmu
+from tests.support import build_fmu
 
 A = np.array([[-1.0, 2], [-3, -0.5]])
 

@@ -11,8 +11,8 @@ import rumoca
 from fmpy.fmi1 import FMICallException
 
 import pyctl
-from pyctl.toolchain.embedded import build_fmu
 from pyctl.toolchain.sources import LIBRARY
+from tests.support import build_fmu
 
 STEP = np.array([(0, 3.5, 2.0)], dtype=[("time", float), ("inflow", float), ("outflow", float)])
 

@@ -62,7 +62,7 @@ initial equation
 
 equation
   assert(length > 0, "length must be positive, but is " + String(length) + " m");
-  assert(bedWidth + sideSlope > 0, "bedWidth and sideSlope cannot both be 0");
+  assert(bedWidth > 0 or sideSlope > 0, "bedWidth and sideSlope cannot both be 0");
 
   // An end cannot give more than its critical flow, which vanishes as it dries.
   inflowDelivered = max(inflowAsked, -Section.criticalFlow(wet[1], bedWidth, sideSlope));

@@ -9,7 +9,8 @@ jumps are not resolved.</li>
 Double <code>cells</code> to see the error, most of all where a pool is drawn far down.</li>
 <li>A gate's law ignores the speed of approach, and keeps one discharge coefficient throughout.</li>
 <li>The equations are explicit and have no events. A solver with error control suits them; one
-explicit Euler step for each output interval does not.</li>
+explicit Euler step for each output interval does not. Keep its largest step below the shortest time
+between two changes of a flow, or it may step over one.</li>
 </ul>
 </html>"));
 end Limits;

@@ -1,14 +1,14 @@
 within OpenChannel.Validation;
 model Seiche "Without friction, a pool sloshes at the period of theory"
   extends Icons.Runnable;
-  Blocks.Steps inflow(times={0, 60, 300}, flows={0, 0.01, 0}) "Flow in"
+  Blocks.Steps inflow(times={0, 30, 270}, flows={0, 0.01, 0}) "Flow in"
     annotation (Placement(transformation(extent={{-90,-10},{-70,10}})));
   Components.Supply supply "The upstream end"
     annotation (Placement(transformation(extent={{-50,-10},{-30,10}})));
   Components.Pool pool(length=1000, bedSlope=0, manning=0, initialFlow=0, cells=32)
     "Level and smooth"
     annotation (Placement(transformation(extent={{-10,-10},{10,10}})));
-  Blocks.Steps outflow(times={0, 60, 300}, flows={0, 0.01, 0}) "Flow asked for"
+  Blocks.Steps outflow(times={0, 30, 270}, flows={0, 0.01, 0}) "Flow asked for"
     annotation (Placement(transformation(extent={{-10,-60},{10,-40}})));
   Components.Offtake offtake "The downstream end"
     annotation (Placement(transformation(extent={{30,-60},{50,-40}})));

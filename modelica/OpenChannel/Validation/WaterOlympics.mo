@@ -4,6 +4,7 @@ model WaterOlympics "A flood wave down a long channel: problem H11 of the Califo
   constant Types.Length foot = 0.3048 "A foot";
   constant Types.Flow cfs = 0.028316846592 "A cubic foot a second";
   constant Types.Ratio pi = 3.141592653589793 "Half a turn";
+  constant Types.Time rise = 4500 "Until the inflow peaks";
   output Types.Flow gauged "Flow at 50,000 ft";
   Components.Supply supply "The upstream end"
     annotation (Placement(transformation(extent={{-50,-10},{-30,10}})));
@@ -18,7 +19,7 @@ equation
     annotation (Line(points={{-30,0},{-10,0}}, color={0,127,255}, thickness=0.5));
   connect(pool.outlet, offtake.inlet)
     annotation (Line(points={{10,0},{40,0},{40,-40}}, color={0,127,255}, thickness=0.5));
-  supply.command = (250 + 750/pi*(1 - cos(pi*min(time, 9000)/4500)))*cfs;
+  supply.command = (250 + 750/pi*(1 - cos(pi*min(time, 2*rise)/rise)))*cfs;
   offtake.demand = 250*cfs;
   gauged = pool.Qnode[129];
 

@@ -20,8 +20,18 @@ from pyctl.toolchain.emitter.system import KINDS, System, elements
 _CONTEXT = "Fault *fault, double t, double *restrict values"
 
 
-def model_source(system: System, guid: str) -> str:
-    return "\n".join(_Writer(system).lines(guid)) + "\n"
+def model_source(system: System) -> str:
+    return "\n".join(_Writer(system).lines()) + "\n"
+
+
+def start_source(system: System, token: str) -> str:
+    """`start.c`: all that differs between two FMUs of one model."""
+    values = ", ".join(map(repr, [*system.defaults.values(), 0.0]))
+    return (
+        "#ifdef START_IS_INCLUDED\n#define START static const\n#else\n#define START const\n#endif\n"
+        f"START char model_token[] = {string_literal(token)};\n"
+        f"START double model_defaults[] = {{{values}}};\n"
+    )
 
 
 class _Writer:
@@ -31,11 +41,10 @@ class _Writer:
         self.printer = Printer(model.functions, {v.name: v.shape for v in model.variables.values()})
         self.place = {state: number for number, state in enumerate(system.states)}
 
-    def lines(self, guid: str) -> Iterator[str]:
+    def lines(self) -> Iterator[str]:
         system, model = self.system, self.model
         yield "/* Generated from Modelica by pyctl. Edit the Modelica source instead. */"
         yield '#include "modelica.h"'
-        yield f"#define MODEL_GUID {string_literal(guid)}"
         ends = itertools.accumulate(len(elements(model, kind)) for kind in KINDS)
         for kind, end in zip(KINDS, ends, strict=True):
             yield f"#define MODEL_{kind.upper()}_END {end}"
@@ -45,7 +54,10 @@ class _Writer:
         # C has no empty arrays, so each table ends in a spare entry.
         names = (string_literal(element_name(element)) for element in system.defaults)
         yield f"static const char *const model_names[] = {{{', '.join([*names, '0'])}}};"
-        yield self._table("model_defaults", system.defaults.values())
+        flags = ", ".join(
+            str(int(element in system.tunable)) for element in [*system.defaults, None]
+        )
+        yield f"static const char model_tunable[] = {{{flags}}};"
         yield self._table("model_constants", (constant.value for constant in model.constants))
         initials = "".join(constant.type[0] for constant in model.constants)
         yield f'static const char model_constant_types[] = "{initials}";'
@@ -58,6 +70,7 @@ class _Writer:
             f"static void model_initialize({_CONTEXT}, double *x, double *nominal)",
             self._initialize(),
         )
+        yield from self._function(f"static void model_retune({_CONTEXT})", self._retune())
         yield from self._function(
             f"MO_INLINE void model_derivatives({_CONTEXT}, const double *restrict x, "
             "double *restrict dx)",
@@ -106,6 +119,17 @@ class _Writer:
             end = place + len(list(run))
             yield f"for (int k = {place}; k < {end}; k++) nominal[k] = {text(nominal)};"
             place = end
+
+    def _retune(self) -> Iterator[str]:
+        tunable = self.system.tunable
+        if tunable:
+            yield from self._in_values()
+            yield from self.printer.statements(
+                check
+                for check in self._bounds()
+                if tunable.intersection(references(check.condition))
+            )
+            yield from self._blocks(b for b in self.system.initial if b.writes[0] in tunable)
 
     def _bounds(self) -> Iterator[Assertion]:
         for variable in self.model.variables.values():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from pyctl.toolchain.emitter.expressions import Const, Expr, Ref, op, substitute
@@ -16,6 +17,7 @@ class System:
     """`slots` gives each element's place among an instance's values, and its value reference.
 
     Slots are grouped by kind in the order of KINDS, so a range check tells a slot's kind.
+    `tunable` are the parameters that may change during a run, and those calculated from them.
     """
 
     model: Model
@@ -24,6 +26,7 @@ class System:
     continuous: tuple[Block, ...]
     slots: dict[Ref, int]
     defaults: dict[Ref, float]
+    tunable: frozenset[Ref]
 
     @property
     def derivatives(self) -> list[Ref]:
@@ -36,7 +39,7 @@ def elements(model: Model, *kinds: Kind) -> list[Ref]:
     return [e for kind in kinds for v in variables if v.kind == kind for e in v.elements]
 
 
-def make_system(model: Model) -> System:
+def make_system(model: Model, tunable: Collection[str] = ()) -> System:
     rows = expand(model, model.equations)
     # An array may hold states and algebraic variables side by side.
     derived = {replace(e, der=False) for row in rows for e in row.reads if e.der}
@@ -67,7 +70,12 @@ def make_system(model: Model) -> System:
         replace(e, der=True) for name in with_states for e in model.variables[name].elements
     ]
     slots = {element: slot for slot, element in enumerate(stored)}
-    return System(model, tuple(states), tuple(initial), tuple(continuous), slots, _defaults(model))
+    tuned = {element for name in tunable for element in model.variables[name].elements}
+    for block in initial:
+        if model.variables[block.writes[0].name].kind == "calculated" and tuned & block.reads:
+            tuned.update(block.writes)
+    parts = tuple(states), tuple(initial), tuple(continuous)
+    return System(model, *parts, slots, _defaults(model), frozenset(tuned))
 
 
 def _defaults(model: Model) -> dict[Ref, float]:

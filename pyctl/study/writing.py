@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
@@ -32,13 +33,19 @@ def check_directory(directory: Path) -> None:
         raise InputError(f"cannot write to {directory}: no permission for {nearest}")
 
 
-def write_together(directory: Path, files: Mapping[str, Iterable[str]]) -> list[Path]:
-    """Write the files aside, then swap them in. Each step is undone if a later one fails."""
+def write_together(directory: Path, files: Mapping[str, Iterable[str] | Path]) -> list[Path]:
+    """Write the files aside, then swap them in. Each step is undone if a later one fails.
+
+    A file is text in parts, or a path to copy. Its name may lead into folders.
+    """
     check_directory(directory)
     targets = [directory / name for name in files]
     try:
         with ExitStack() as created:
-            for folder in reversed([directory, *directory.parents]):
+            for folder in sorted(
+                {directory, *(p for target in targets for p in target.parents)},
+                key=lambda p: len(p.parts),
+            ):
                 if not folder.exists():
                     folder.mkdir(exist_ok=True)
                     created.callback(_remove_if_empty, folder)
@@ -46,17 +53,20 @@ def write_together(directory: Path, files: Mapping[str, Iterable[str]]) -> list[
                 tempfile.TemporaryDirectory(prefix=".pyctl-", dir=directory) as name,
                 ExitStack() as undo,
             ):
-                for target, parts in zip(targets, files.values(), strict=True):
+                for place, (target, parts) in enumerate(zip(targets, files.values(), strict=True)):
                     if target.is_dir():
                         raise InputError(f"cannot write {target}: it is a folder")
-                    with Path(name, target.name).open("w", encoding="utf-8", newline="\n") as file:
-                        file.writelines(parts)
-                for target in targets:
+                    if isinstance(parts, Path):
+                        shutil.copyfile(parts, Path(name, str(place)))
+                    else:
+                        with Path(name, str(place)).open(
+                            "w", encoding="utf-8", newline="\n"
+                        ) as file:
+                            file.writelines(parts)
+                for place, target in enumerate(targets):
                     if os.path.lexists(target):
-                        undo.callback(
-                            target.replace(Path(name, f"{target.name}.old")).replace, target
-                        )
-                    undo.callback(Path(name, target.name).replace(target).unlink)
+                        undo.callback(target.replace(Path(name, f"{place}.old")).replace, target)
+                    undo.callback(Path(name, str(place)).replace(target).unlink)
                 undo.pop_all()
             created.pop_all()
     except OSError as error:

@@ -4,7 +4,7 @@ import sysconfig
 import pytest
 
 from pyctl import BuildError
-from pyctl.toolchain.compiler import host
+from pyctl.toolchain.platforms import archive_paths, host
 
 
 def pretend(monkeypatch, system, machine, python=""):
@@ -23,7 +23,8 @@ def pretend(monkeypatch, system, machine, python=""):
 )
 def test_the_target_is_the_running_pythons(monkeypatch, system, machine, python, cpu, folders):
     pretend(monkeypatch, system, machine, python)
-    assert (host().triple.split("-")[0], set(host().folders)) == (cpu, folders)
+    assert host().cpu == cpu
+    assert {path.split("/")[1] for path in archive_paths({host(): b""}, "m", 2)} == folders
 
 
 def test_a_32_bit_python_is_refused(monkeypatch):

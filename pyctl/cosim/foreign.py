@@ -1,0 +1,73 @@
+"""Check that someone else's FMU can stand for a pool, and start it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from pyctl.cosim.importer import Archive, Instance
+from pyctl.errors import InputError
+from pyctl.study.foreign import PARAMETERS, SIGNALS, PoolFmu
+from pyctl.study.model import Study
+from pyctl.study.schedule import sample_count
+from pyctl.study.tables import located
+from pyctl.study.units import suggestion
+
+_INPUTS = ("inflow", "outflow")
+
+
+def start_foreign(
+    study: Study, given: PoolFmu, archive: Archive, values: Mapping[str, float]
+) -> Instance:
+    """`values` are those that the study has for a pool FMU."""
+    with located(f"{given.file} (pool {given.pool})"):
+        _check(study, given, archive)
+    instance = archive.instantiate(f"pool {given.pool} ({given.file.name})", given.variables)
+    named = {name: value for name, value in values.items() if name in (*_INPUTS, *given.variables)}
+    instance.start(named, given.parameters)
+    return instance
+
+
+def _check(study: Study, given: PoolFmu, archive: Archive) -> None:
+    needed = [*_INPUTS, "level", *given.variables]
+    if given.pool > 1 and study.pools[given.pool - 2].gate:
+        needed.append("upstreamLevel")
+    for name, unit in (SIGNALS | PARAMETERS).items():
+        own = given.variables.get(name, name)
+        if name in needed or (name in SIGNALS and own in archive.variables):
+            causality = "input" if name in _INPUTS else "parameter" if name in PARAMETERS else None
+            _require_variable(archive, own, causality, unit, f"for {name}")
+    for own in given.parameters:
+        _require_variable(archive, own, "parameter", None, "to set")
+    even = abs(sample_count(study) * study.control.sample_time / study.end_time - 1) < 1e-9
+    if not archive.description.coSimulation.canHandleVariableCommunicationStepSize and (
+        not even or any(pool.gate for pool in study.pools)
+    ):
+        raise InputError(
+            "it takes steps of one size only, so the study needs ideal gates, "
+            "and a duration that is a multiple of the sample time"
+        )
+
+
+def _require_variable(
+    archive: Archive, name: str, causality: str | None, unit: str | None, role: str
+) -> None:
+    """Without a causality, any variable will do."""
+    fitting = {
+        own: variable
+        for own, variable in archive.variables.items()
+        if variable.type in ("Real", "Float64")
+        and not variable.dimensions
+        and causality in (None, variable.causality)
+    }
+    if name not in fitting:
+        hint = suggestion(name, list(fitting)[:40]) if fitting else "it has none"
+        raise InputError(f"it has no real {causality or 'variable'} '{name}' {role}; {hint}")
+    variable = fitting[name]
+    declared = variable.unit or getattr(variable.declaredType, "unit", None)
+    if unit and declared and _plain(declared) != unit:
+        raise InputError(f"'{name}' is in {declared}, but must be in {unit}; no unit is converted")
+
+
+def _plain(unit: str) -> str:
+    return re.sub(r"[.*]s-1$", "/s", re.sub(r"[\s^]|\*\*", "", unit).replace("³", "3"))

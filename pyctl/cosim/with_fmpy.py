@@ -1,0 +1,145 @@
+"""Instances that FMPy loads."""
+
+from __future__ import annotations
+
+import ctypes
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import chdir, suppress
+from pathlib import Path
+from typing import Any
+from weakref import WeakValueDictionary
+
+import fmpy
+from fmpy import fmi2, fmi3
+
+from pyctl.cosim.importer import Archive, Instance
+from pyctl.errors import SimulationError
+
+_LISTENERS: WeakValueDictionary[int, Fmi2Instance] = WeakValueDictionary()
+
+
+def _to_listener(environment: int, name: bytes, status: int, kind: bytes, text: bytes) -> None:
+    if environment not in _LISTENERS:
+        fmpy.fmi1.printLogMessage(environment, name, status, kind, text)
+    elif status:
+        _LISTENERS[environment].record(text or b"")
+
+
+# FMPy's formatting proxy keeps one logger for the whole process, so that one must serve all.
+_route = fmi2.fmi2CallbackLoggerTYPE(_to_listener)
+
+
+def _load(kind: Any, archive: Archive, name: str) -> Any:
+    description = archive.description
+    try:
+        # FMPy changes directory to load a binary, and stays there if that fails.
+        with chdir(Path.cwd()):
+            library = kind(
+                guid=description.guid,
+                modelIdentifier=description.coSimulation.modelIdentifier,
+                unzipDirectory=str(archive.folder),
+                instanceName=name,
+            )
+    except Exception as error:
+        has = ", ".join(fmpy.supported_platforms(str(archive.folder))) or "no platform"
+        raise SimulationError(
+            f"cannot load the binary of {name}, which is built for {has}: {error}"
+        ) from error
+    # Windows cannot remove the folder while its library is loaded.
+    archive.resources.callback(library.freeLibrary)
+    return library
+
+
+class Fmi2Instance(Instance):
+    """The instances of an archive share one library, whose functions the stepper calls itself."""
+
+    def __init__(self, archive: Archive, name: str, names: Mapping[str, str]) -> None:
+        super().__init__(archive, name, names)
+        self._library = archive.library = archive.library or _load(fmi2.FMU2Slave, archive, name)
+        # An FMU may keep this pointer for as long as it lives.
+        self._given = callbacks = fmi2.fmi2CallbackFunctions()
+        callbacks.logger, callbacks.componentEnvironment = _route, id(self)
+        _LISTENERS[id(self)] = self
+        callbacks.allocateMemory = fmi2.defaultCallbacks.allocateMemory
+        callbacks.freeMemory = fmi2.defaultCallbacks.freeMemory
+        self._finished_text = (archive.description.generationTool or "").startswith("pyctl")
+        if not self._finished_text:
+            # Only native code can fill in a message's values. FMPy's is not built for every CPU.
+            with suppress(Exception):
+                from fmpy.logging import addLoggerProxy
+
+                addLoggerProxy(ctypes.byref(callbacks))
+        self.handle = self._library.fmi2Instantiate(
+            name.encode(),
+            fmi2.fmi2CoSimulation,
+            self._library.guid.encode(),
+            (archive.folder / "resources").as_uri().encode(),
+            ctypes.byref(callbacks),
+            fmi2.fmi2False,
+            fmi2.fmi2False,
+        )
+        if not self.handle:
+            raise self.failure("could not be made")
+        archive.resources.callback(self._free)
+
+    def _free(self) -> None:
+        self._library.fmi2FreeInstance(self.handle)
+
+    def record(self, text: bytes) -> None:
+        message = text.decode(errors="replace")
+        self.log.append(re.sub(r"([%#])\1", r"\1", message) if self._finished_text else message)
+
+    def functions(self) -> list[int | None]:
+        names = ("fmi2SetReal", "fmi2DoStep", "fmi2GetReal")
+        return [ctypes.cast(getattr(self._library.dll, n), ctypes.c_void_p).value for n in names]
+
+    def _initialise(self, references: Sequence[int], values: Sequence[float]) -> None:
+        self._library.fmi2SetupExperiment(self.handle, fmi2.fmi2False, 0, 0, fmi2.fmi2False, 0)
+        self._set(references, values)
+        self._library.fmi2EnterInitializationMode(self.handle)
+        self._library.fmi2ExitInitializationMode(self.handle)
+
+    def _set(self, references: Sequence[int], values: Sequence[float]) -> None:
+        count = len(references)
+        arrays = (ctypes.c_uint * count)(*references), (ctypes.c_double * count)(*values)
+        self._library.fmi2SetReal(self.handle, arrays[0], count, arrays[1])
+
+    def _get(self, references: Sequence[int]) -> Sequence[float]:
+        count = len(references)
+        values = (ctypes.c_double * count)()
+        self._library.fmi2GetReal(self.handle, (ctypes.c_uint * count)(*references), count, values)
+        return list(values)
+
+    def _step(self, time: float, size: float) -> None:
+        self._library.fmi2DoStep(self.handle, time, size, fmi2.fmi2True)
+
+
+class Fmi3Instance(Instance):
+    def __init__(self, archive: Archive, name: str, names: Mapping[str, str]) -> None:
+        super().__init__(archive, name, names)
+        self._fmu = fmu = _load(fmi3.FMU3Slave, archive, name)
+        try:
+            fmu.instantiate(logMessage=self._record)
+        except Exception as error:
+            raise self.failure("could not be made", error) from error
+        archive.resources.callback(fmu.fmi3FreeInstance, fmu.component)
+
+    def _record(self, _env: int, status: int, _kind: bytes, text: bytes) -> None:
+        if status:
+            self.log.append((text or b"").decode(errors="replace"))
+
+    def _initialise(self, references: Sequence[int], values: Sequence[float]) -> None:
+        self._set(references, values)
+        self._fmu.enterInitializationMode()
+        self._fmu.exitInitializationMode()
+
+    def _set(self, references: Sequence[int], values: Sequence[float]) -> None:
+        self._fmu.setFloat64(references, values)
+
+    def _get(self, references: Sequence[int]) -> Sequence[float]:
+        return self._fmu.getFloat64(references)
+
+    def _step(self, time: float, size: float) -> None:
+        if self._fmu.doStep(time, size)[1]:
+            raise SimulationError("it asked to end the run")

@@ -1,0 +1,56 @@
+"""Instances that PyFMI loads."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pyctl.cosim.importer import Archive, Instance
+from pyctl.errors import InputError, SimulationError
+
+
+class PyfmiInstance(Instance):
+    def __init__(self, archive: Archive, name: str, names: Mapping[str, str]) -> None:
+        super().__init__(archive, name, names)
+        try:
+            import pyfmi
+        except ImportError as error:
+            raise SimulationError(
+                f"PyFMI cannot be imported ({error}); install it from conda-forge, as the release "
+                "on PyPI is too old, or use the fmpy importer"
+            ) from error
+        if archive.description.fmiVersion != "2.0":
+            raise InputError(f"{name} is of FMI 3.0, whose Co-Simulation PyFMI does not run")
+        # Without a stream it leaves a log file in the working directory.
+        self._stream = io.StringIO()
+        try:
+            # It must not unpack the FMU itself: it removes its folder by an unquoted shell command.
+            self._model: Any = pyfmi.load_fmu(
+                str(archive.folder), log_file_name=self._stream, kind="CS", allow_unzipped_fmu=True
+            )
+        except Exception as error:
+            raise self.failure("could not be made", error) from error
+        # Its destructor terminates, frees and unloads, and repeats any of those done before.
+        archive.resources.callback(delattr, self, "_model")
+
+    def failure(self, what: str, cause: BaseException | None = None) -> BaseException:
+        self.log = re.findall(r"\[FMU status:\w+\] (.*)", self._stream.getvalue())
+        return super().failure(what, cause)
+
+    def _initialise(self, references: Sequence[int], values: Sequence[float]) -> None:
+        self._model.setup_experiment(tolerance_defined=False, start_time=0.0)
+        self._set(references, values)
+        self._model.enter_initialization_mode()
+        self._model.exit_initialization_mode()
+
+    def _set(self, references: Sequence[int], values: Sequence[float]) -> None:
+        self._model.set_real(references, values)
+
+    def _get(self, references: Sequence[int]) -> Sequence[float]:
+        return self._model.get_real(references)
+
+    def _step(self, time: float, size: float) -> None:
+        if (status := self._model.do_step(time, size)) > 1:
+            raise SimulationError(f"it returned status {status}")

@@ -1,0 +1,45 @@
+"""What the files of FMI and of SSP have in common: XML, in a zip archive."""
+
+from __future__ import annotations
+
+import re
+import zipfile
+from pathlib import Path
+from xml.etree import ElementTree as Tree
+
+from pyctl.toolchain.modelica_text import printable
+
+_BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
+
+
+def element(parent: Tree.Element | None, tag: str, **attributes: object) -> Tree.Element:
+    given = {key: printable(str(value)) for key, value in attributes.items() if value is not None}
+    return Tree.Element(tag, given) if parent is None else Tree.SubElement(parent, tag, given)
+
+
+def unit_exponents(unit: str) -> dict[str, int] | None:
+    """A Modelica unit such as "m3/s" in SI base units; None if it uses others."""
+    exponents: dict[str, int] = {}
+    for sign, product in zip((1, -1), unit.split("/", 1), strict=False):
+        for factor in product.strip("()").split("."):
+            parts = re.fullmatch(r"([A-Za-z]+)(-?\d+)?", factor)
+            if parts and parts[1] in _BASE_UNITS:
+                exponents[parts[1]] = exponents.get(parts[1], 0) + sign * int(parts[2] or 1)
+            elif factor != "1":
+                return None
+    return exponents
+
+
+def document(root: Tree.Element) -> bytes:
+    Tree.indent(root)
+    return Tree.tostring(root, encoding="UTF-8", xml_declaration=True)
+
+
+def write_archive(path: Path, files: dict[str, bytes]) -> Path:
+    """The entries have a fixed date, so that the same files give the same archive."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in files.items():
+            entry = zipfile.ZipInfo(name)
+            entry.external_attr = 0o100644 << 16
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
+    return path

@@ -1,0 +1,68 @@
+"""What to build an FMU from, whichever toolchain builds it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from pyctl.errors import InputError
+from pyctl.study.checks import require_whole
+from pyctl.study.gate import GateType
+from pyctl.study.model import MOST_CELLS
+from pyctl.toolchain.platforms import Platform
+from pyctl.toolchain.sources import LIBRARY
+
+Library = str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The class `model` in the Modelica text `source`, which may use the library.
+
+    identifier: the FMU's own name, if not the model's.
+    starts: start values of parameters and inputs, in place of the model's.
+    tunable: parameters that may change during a run.
+    platforms: none stands for this one.
+    """
+
+    source: str
+    model: str
+    library: Path | None = None
+    identifier: str = ""
+    description: str = ""
+    starts: tuple[tuple[str, float], ...] = ()
+    tunable: tuple[str, ...] = ()
+    fmi: int = 2
+    platforms: tuple[Platform, ...] = ()
+    stop_time: float = 3600.0
+    step: float = 60.0
+
+    @property
+    def name(self) -> str:
+        return self.identifier or self.model
+
+
+def pool_recipe(cells: int, library: Library) -> Recipe:
+    """All but the number of cells is a parameter, so it serves any such pool."""
+    require_whole("cells", cells, 2, MOST_CELLS)
+    about = f"A pool of an open channel, in {cells} cells"
+    return _extending(f"Pool{cells}", about, f"Pool(cells={cells})", library)
+
+
+def gate_recipe(kind: GateType, library: Library) -> Recipe:
+    about = f"An {kind} gate that positions itself to pass a flow"
+    base = f"Gate(overshot={str(kind == 'overshot').lower()})"
+    return _extending(f"{kind.capitalize()}Gate", about, base, library)
+
+
+def _extending(name: str, about: str, base: str, library: Library) -> Recipe:
+    source = f'model {name} "{about}"\n  extends OpenChannel.{base};\nend {name};\n'
+    return Recipe(source, name, library_folder(library))
+
+
+def library_folder(library: Library) -> Path:
+    folder = Path(library or LIBRARY).absolute()
+    if not (folder / "package.mo").is_file():
+        raise InputError(f"{folder} has no package.mo; name a copy of the folder {LIBRARY}")
+    return folder
