@@ -174,7 +174,7 @@ typedef void Kernel(Fault *, State *, Workspace *, double end);
 
 DEFINE_KERNEL(baseline, )
 
-#if defined(__x86_64__) && defined(__GNUC__)
+#if defined(__x86_64__) && defined(__GNUC__) && !MODEL_IS_LARGE
 #include <cpuid.h>
 
 DEFINE_KERNEL(avx2, __attribute__((target("avx2"))))

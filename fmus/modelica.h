@@ -15,6 +15,12 @@
 #define MO_INLINE static inline
 #endif
 
+#if defined(__clang__) && MODEL_IS_LARGE
+#define MO_SELDOM static __attribute__((optnone, noinline))
+#else
+#define MO_SELDOM static
+#endif
+
 typedef struct {
     int raised;
     char message[400];

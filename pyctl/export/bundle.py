@@ -28,7 +28,7 @@ from pyctl.tuning.design import Progress, design_controllers
 from pyctl.tuning.plant import Gains
 
 # The whole loop keeps its work arrays on the stack, of which a Windows thread has 1 MB.
-MOST_LOOP_CELLS = 4000
+MOST_LOOP_CELLS, MOST_LOOP_POOLS = 4000, 100
 # Each change is a parameter, and a term in every evaluation.
 MOST_CHANGES = 5000
 
@@ -103,8 +103,15 @@ def export_notes(study: Study) -> Iterator[str]:
             f"The flows change {_changes(study):,} times, and an export holds {MOST_CHANGES:,}. So "
             "there is no model of the whole channel and no SSP; shorten scenario.duration for them."
         )
-    elif sum(cell_counts(study)) > MOST_LOOP_CELLS:
-        yield f"There is no channel.fmu, as one FMU holds {MOST_LOOP_CELLS:,} cells at most."
+    elif not _fits_one_fmu(study):
+        yield (
+            f"There is no channel.fmu, as one FMU holds {MOST_LOOP_POOLS} pools "
+            f"and {MOST_LOOP_CELLS:,} cells at most."
+        )
+
+
+def _fits_one_fmu(study: Study) -> bool:
+    return len(study.pools) <= MOST_LOOP_POOLS and sum(cell_counts(study)) <= MOST_LOOP_CELLS
 
 
 def _changes(study: Study) -> int:
@@ -124,7 +131,7 @@ def _sources(study: Study, gains: Mapping[int, Gains]) -> dict[str, str]:
 def _recipes(study: Study, sources: Mapping[str, str], library: Path) -> Iterator[Recipe]:
     """The slowest to build comes first."""
     for model in ("Channel", "Controller", "Scenario"):
-        if model in sources and (model != "Channel" or sum(cell_counts(study)) <= MOST_LOOP_CELLS):
+        if model in sources and (model != "Channel" or _fits_one_fmu(study)):
             tunable = () if model == "Scenario" else tuple(models.tunables(study))
             yield Recipe(sources[model], model, library, model.lower(), tunable=tunable)
 

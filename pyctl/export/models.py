@@ -192,7 +192,7 @@ def channel_model(study: Study, gains: Mapping[int, Gains]) -> str:
             if kind == "supply"
             else (x - 10, y - 45)
             if kind == "offtake"
-            else (x + 15, y + 45)
+            else (x + 45, y + 45)
         )
         _place_steps(diagram, study, name, column, at, min(study.control.sample_time, 60))
         _flow(diagram, "input", f"{name}_extra", f"Added to the scenario's {name}", 0)

@@ -21,7 +21,13 @@ _CONTEXT = "Fault *fault, double t, double *restrict values"
 
 
 def model_source(system: System) -> str:
-    return "\n".join(_Writer(system).lines()) + "\n"
+    body = "\n".join(_Writer(system).lines()) + "\n"
+    # Then every width of vector, and optimising what seldom runs, would take minutes to compile.
+    large = len(system.continuous) > 400
+    return (
+        "/* Generated from Modelica by pyctl. Edit the Modelica source instead. */\n"
+        f"#define MODEL_IS_LARGE {int(large)}\n{body}"
+    )
 
 
 def start_source(system: System, token: str) -> str:
@@ -43,7 +49,6 @@ class _Writer:
 
     def lines(self) -> Iterator[str]:
         system, model = self.system, self.model
-        yield "/* Generated from Modelica by pyctl. Edit the Modelica source instead. */"
         yield '#include "modelica.h"'
         ends = itertools.accumulate(len(elements(model, kind)) for kind in KINDS)
         for kind, end in zip(KINDS, ends, strict=True):
@@ -67,7 +72,7 @@ class _Writer:
 
         running = [check for check in model.assertions if self._varies(check)]
         yield from self._function(
-            f"static void model_initialize({_CONTEXT}, double *x, double *nominal)",
+            f"MO_SELDOM void model_initialize({_CONTEXT}, double *x, double *nominal)",
             self._initialize(),
         )
         yield from self._function(f"static void model_retune({_CONTEXT})", self._retune())
@@ -81,7 +86,7 @@ class _Writer:
             self._outputs(running),
         )
         yield from self._function(
-            f"static void model_evaluate({_CONTEXT}, const double *x)", self._evaluate()
+            f"MO_SELDOM void model_evaluate({_CONTEXT}, const double *x)", self._evaluate()
         )
 
     def _table(self, name: str, values: Iterable[float]) -> str:
