@@ -25,7 +25,9 @@ def result_of(study):
 def test_indices_worked_by_hand():
     result = result_of(channel(4, balanced_pools=3, weights=[2, 1, 0.5]))
     assert result.differences[1] == pytest.approx([-0.4, 0.4])
-    assert asdict(pyctl.summarise(result)) == pytest.approx(
+    found = asdict(pyctl.summarise(result))
+    assert (found.pop("losses"), found.pop("seepage_volume")) == ((), 0)
+    assert found == pytest.approx(
         {
             "max_level_error": 0.4,
             "rms_level_error": (0.21 / 6) ** 0.5,

@@ -85,7 +85,7 @@ def test_response_prints_csv():
         ("run nowhere.toml --out out", "no such study file"),
         ("run study.toml --out pools.csv/out", "pools.csv is not a folder"),
         ("run study.toml --out out --library .", "has no package.mo"),
-        ("run study.toml --out out --toolchain dymola", "--toolchain dymola is not available"),
+        ("run study.toml --out out --toolchain dymola", "unknown toolchain 'dymola'"),
         ("run study.toml", "--out"),
         ("example chanel33 out", "did you mean 'channel33'"),
         ("response study.toml --pool 3 --omega 1", "there is no pool 3"),
