@@ -29,6 +29,7 @@
 #ifndef START_IS_INCLUDED
 extern const double model_defaults[];
 extern const char model_token[];
+extern const double model_events[]; /* times at which a solver should stop; the last is DBL_MAX */
 #endif
 
 typedef enum {
@@ -87,6 +88,7 @@ static int core_allows(Core *core, int phases) {
 }
 
 static int core_set_experiment(Core *core, double tolerance, double start, double stop) {
+    if (tolerance == 0) tolerance = DEFAULT_TOLERANCE;
     if (!(tolerance > 0 && tolerance < 1))
         mo_fail(&core->fault, "the tolerance must lie between 0 and 1, but is %g", tolerance);
     if (!mo_finite(start) || !(stop >= start))
@@ -116,6 +118,8 @@ static int core_set(Core *core, unsigned reference, double value) {
     const int running = reference < MODEL_PARAMETER_END && core->phase > INITIALIZING;
     if (reference >= MODEL_INPUT_END) {
         mo_fail(&core->fault, "value reference %u is no parameter or input", reference);
+    } else if (running && value == core->state.values[reference]) {
+        return 1; /* Some importers set every parameter again at each step. */
     } else if (running && !model_tunable[reference]) {
         mo_fail(&core->fault, "%s cannot change after initialization", model_names[reference]);
     } else if (running && core->phase == INTEGRATING) {
@@ -192,6 +196,14 @@ static void core_check(Core *core) {
     model_outputs(&core->fault, core->state.time, core->state.values, core->state.x);
 }
 
+/* The equations have no events, but a solver that is not stopped may step over a brief change. */
+static int core_next_event(const Core *core, double *time) {
+    const double *next = model_events, now = core->state.time;
+    while (*next < DBL_MAX && *next <= now + 1e-9 + 1e-13 * fabs(now)) next++;
+    *time = *next < DBL_MAX ? *next : 0;
+    return *next < DBL_MAX;
+}
+
 typedef enum { STATES, NOMINALS, DERIVATIVES } Vector;
 
 static void core_get_vector(Core *core, Vector which, double *to, size_t count) {
@@ -207,7 +219,9 @@ static int core_step(Core *core, double from, double size) {
     const double end = from + size;
     /* Importers add up their steps, or keep time in single precision. */
     const double slack = mo_min(1e-7 * fabs(from), 0.25 * size) + 1e-6 * size + 1e-14 * fabs(from);
-    if (!(size > 0) || !mo_finite(end)) {
+    if (size == 0 && from == s->time) {
+        return 1; /* The standards forbid it, but it does no harm. */
+    } else if (!(size > 0) || !mo_finite(end)) {
         mo_fail(&core->fault, "the step must be positive and finite, but is %g s", size);
     } else if (fabs(from - s->time) > slack) {
         mo_fail(&core->fault, "the step starts at %.12g s, but the model is at %.12g s", from,

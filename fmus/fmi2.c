@@ -136,12 +136,15 @@ fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size
     return finish(c, __func__);
 }
 
-/* Model Exchange. The models have no events of their own. */
+/* Model Exchange */
 
 fmi2Status fmi2EnterEventMode(fmi2Component c) { return enter(c, EXCHANGING, AT_EVENT, __func__); }
 
 fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
-    if (allowed(c, AT_EVENT) && has_arrays(c, 1, info, info)) memset(info, 0, sizeof *info);
+    if (allowed(c, AT_EVENT) && has_arrays(c, 1, info, info)) {
+        memset(info, 0, sizeof *info);
+        info->nextEventTimeDefined = core_next_event(core_of(c), &info->nextEventTime);
+    }
     return finish(c, __func__);
 }
 

@@ -167,7 +167,7 @@ fmi3Status fmi3DeserializeFMUState(fmi3Instance c, const fmi3Byte bytes[], size_
     return finish(c, __func__);
 }
 
-/* Model Exchange. The models have no events of their own. */
+/* Model Exchange */
 
 fmi3Status fmi3EnterEventMode(fmi3Instance c) { return enter(c, EXCHANGING, AT_EVENT, __func__); }
 
@@ -176,8 +176,8 @@ fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *again, fmi3Bool
                                     fmi3Boolean *has_next, fmi3Float64 *next) {
     if (allowed(c, AT_EVENT) && has_arrays(c, 1, again, stop) &&
         has_arrays(c, 1, new_nominals, new_states) && has_arrays(c, 1, has_next, next)) {
-        *again = *stop = *new_nominals = *new_states = *has_next = fmi3False;
-        *next = 0;
+        *again = *stop = *new_nominals = *new_states = fmi3False;
+        *has_next = core_next_event(core_of(c), next);
     }
     return finish(c, __func__);
 }

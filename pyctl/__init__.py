@@ -28,9 +28,12 @@ if TYPE_CHECKING:
     from pyctl.study.foreign import PoolFmu
     from pyctl.study.gate import Gate
     from pyctl.study.imperfections import Imperfections, StuckGate
-    from pyctl.study.log import Log, load_log
+    from pyctl.study.log import Log
+    from pyctl.study.log_file import load_log
     from pyctl.study.model import Flows, Pool, Study
+    from pyctl.study.report_units import ReportUnits
     from pyctl.study.study_file import load_study
+    from pyctl.study.swmm.importing import import_swmm
     from pyctl.toolchain.builds import pool_fmu
     from pyctl.tuning.controllers import Controllers, GateController, load_controllers
     from pyctl.tuning.design import design_controllers
@@ -57,6 +60,7 @@ __all__ = [
     "Pool",
     "PoolFmu",
     "PyctlError",
+    "ReportUnits",
     "Responses",
     "Result",
     "SimulationError",
@@ -72,6 +76,7 @@ __all__ = [
     "design_controllers",
     "design_string",
     "export_study",
+    "import_swmm",
     "load_controllers",
     "load_log",
     "load_study",
@@ -105,9 +110,12 @@ _MODULES = {
     "study.foreign": ("PoolFmu",),
     "study.gate": ("Gate",),
     "study.imperfections": ("Imperfections", "StuckGate"),
-    "study.log": ("Log", "load_log"),
+    "study.log": ("Log",),
+    "study.log_file": ("load_log",),
     "study.model": ("Flows", "Pool", "Study"),
+    "study.report_units": ("ReportUnits",),
     "study.study_file": ("load_study",),
+    "study.swmm.importing": ("import_swmm",),
     "toolchain.builds": ("pool_fmu",),
     "tuning.controllers": ("Controllers", "GateController", "load_controllers"),
     "tuning.design": ("design_controllers",),

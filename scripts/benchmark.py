@@ -19,7 +19,8 @@ from swmm_replay import replay
 
 import pyctl
 from pyctl.hydraulics.grid import cell_counts
-from pyctl.study.model import MOST_CELLS, Floats
+from pyctl.study.limits import MOST_CELLS
+from pyctl.study.model import Floats
 
 _SWMM_STEPS = (20, 30)
 # SWMM does not start steady, so its first hours would count against it.

@@ -16,7 +16,7 @@ from pyctl.cosim.result import Result
 from pyctl.errors import DesignError, InputError, SimulationError
 from pyctl.study.checks import require
 from pyctl.study.model import Study
-from pyctl.study.tables import located
+from pyctl.study.problems import located
 from pyctl.study.variants import ARRANGEMENTS, variant
 from pyctl.tuning.controllers import Controllers, gate_kinds
 from pyctl.tuning.design import Progress, design_controllers

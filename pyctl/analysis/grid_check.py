@@ -12,7 +12,8 @@ from pyctl.cosim.master import simulate
 from pyctl.errors import DesignError
 from pyctl.hydraulics.grid import cell_counts, rounded_up
 from pyctl.study.checks import require
-from pyctl.study.model import MOST_CELLS, Floats, Study
+from pyctl.study.limits import MOST_CELLS
+from pyctl.study.model import Floats, Study
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import Progress, design_controllers
 

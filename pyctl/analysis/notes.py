@@ -10,14 +10,15 @@ from pyctl.control.law import flow_limits
 from pyctl.cosim.field import jammed_rows
 from pyctl.hydraulics.steady import steady_profile
 from pyctl.study.model import Study
+from pyctl.study.problems import located
 from pyctl.study.schedule import row_times, sample_times
-from pyctl.study.tables import located
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import gate_kinds
 
 
 def study_notes(study: Study) -> Iterator[str]:
     flows, controlled = study.flows, gate_kinds(study)
+    yield from study.notes
     if flows.time[0]:
         yield f"The flow table starts at {flows.time[0]:g} s; results count their time from there."
     ignored = [f"gate_{n}" for n in flows.gates if n in controlled]

@@ -9,7 +9,7 @@ import numpy as np
 from pyctl.hydraulics.volume import VolumeCurve
 from pyctl.study.checks import require
 from pyctl.study.model import Floats, Study
-from pyctl.study.tables import located
+from pyctl.study.problems import located
 
 _POINTS = 101
 

@@ -12,7 +12,7 @@ from pyctl.hydraulics.response import PoolResponse
 from pyctl.hydraulics.steady import Profile
 from pyctl.hydraulics.volume import VolumeCurve
 from pyctl.study.model import Floats
-from pyctl.study.tables import located
+from pyctl.study.problems import located
 
 _MOST_FLOWS = 6
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from pyctl.hydraulics.volume import VolumeCurve
 from pyctl.study.checks import require
 from pyctl.study.log import Log
 from pyctl.study.model import Floats, Study
-from pyctl.study.tables import located
+from pyctl.study.problems import located
 from pyctl.study.units import format_duration
 
 
@@ -36,6 +37,7 @@ class Analysis:
 
     study: Study
     name: str
+    start: datetime | None
     time: Floats
     silent: Flags
     band: float
@@ -83,7 +85,7 @@ def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
         setpoints = settings("setpoint", len(time), log.setpoints, study.setpoints[:count])
         given = study.weights if study.balanced_pools > 1 else np.ones(count)
         weights = settings("weight", len(time), log.weights, given)
-    levels, passages, notes = screened.levels, screened.passages, screened.notes
+    levels, passages, notes = screened.levels, screened.passages, [*log.notes, *screened.notes]
     silent = silences(time, [np.asarray(column) for column in log.levels.values()])
     if silent.any():
         missing = format_duration(float(np.diff(time) @ silent))
@@ -116,6 +118,7 @@ def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
     return Analysis(
         study=study,
         name=log.name,
+        start=log.start,
         time=time,
         silent=silent,
         band=band,

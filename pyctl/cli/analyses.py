@@ -96,6 +96,13 @@ def analyze(
             help="Repeat it for each part of one log: trial=2d..9d, or 2025-05-01..2025-05-08.",
         ),
     ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=HEADING", help="Use the log's own column, as in 'level_1 [ft]=Stage'."
+        ),
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook.")] = None,
     band: Annotated[str, typer.Option(metavar="LENGTH", help="The bound on |y|.")] = "5 cm",
     as_json: AsJson = False,
     debug: Debug = False,
@@ -108,7 +115,8 @@ def analyze(
         from pyctl.report.trial_words import trial_rows, trial_verdict
 
         bound, loaded = quantity("--band", band, "length"), ready(study, out)
-        found = [pyctl.analyze(loaded, log, band=bound) for log in periods(logs, period or [])]
+        parts = periods(study, loaded, logs, period or [], column or [], sheet)
+        found = [pyctl.analyze(loaded, log, band=bound) for log in parts]
         paths = pyctl.save_analysis(out, *found) if out else []
         table = [own.name for own in found], trial_rows(found)
         text = findings_text(trial_verdict(found), table, paths)

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from pyctl.errors import InputError
-from pyctl.study.log import Log, load_log
+from pyctl.study.log import Log
+from pyctl.study.log_file import load_log
 from pyctl.study.model import Study
-from pyctl.study.study_file import load_study, read_settings
-from pyctl.study.tables import located
+from pyctl.study.problems import located
+from pyctl.study.reading.dates import looks_like_a_date, parse_date
+from pyctl.study.study_file import load_study, read_settings, table_options
 from pyctl.study.units import parse_duration, parse_quantity, suggestion
 from pyctl.study.variants import ARRANGEMENTS
 from pyctl.study.writing import check_directory
@@ -49,10 +51,24 @@ def cases(texts: Sequence[str], pool_count: int) -> dict[str, dict[str, Any]]:
     return found
 
 
-def periods(paths: Sequence[Path], texts: Sequence[str]) -> list[Log]:
+def periods(
+    study: str,
+    loaded: Study,
+    paths: Sequence[Path],
+    texts: Sequence[str],
+    columns: Sequence[str],
+    sheet: str | None,
+) -> list[Log]:
     if texts and len(paths) > 1:
         raise InputError("--period cuts one log; with several, each log is a period")
-    logs = [load_log(path) for path in paths]
+    if not all("=" in text for text in columns):
+        raise InputError("--column takes NAME=HEADING, as in 'level_1 [ft]=value'")
+    mapping = dict(text.split("=", 1) for text in columns)
+    names, options = (
+        [pool.name for pool in loaded.pools],
+        asdict(table_options(study)) | {"sheet": sheet},
+    )
+    logs = [load_log(path, columns=mapping, pool_names=names, **options) for path in paths]
     if len({log.name for log in logs}) < len(logs):
         logs = [replace(log, name=str(path)) for log, path in zip(logs, paths, strict=True)]
     return [_period(logs[0], text) for text in texts] or logs
@@ -68,9 +84,4 @@ def _period(log: Log, text: str) -> Log:
 
 
 def _moment(text: str) -> float | datetime:
-    if not re.match(r"\s*[0-9]{4}-[0-9]", text):
-        return parse_duration(text)
-    try:
-        return datetime.fromisoformat(text.strip())
-    except ValueError as error:
-        raise InputError(f"'{text}' is not an ISO time, such as 2025-05-01T06:00") from error
+    return parse_date(text) if looks_like_a_date(text) else parse_duration(text)

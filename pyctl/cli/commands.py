@@ -146,7 +146,7 @@ def verify(
     """Check the study's gains: stability and margins, under its weights and at other flows."""
     with reporting_errors(debug):
         from pyctl.cli.check_text import verification_text
-        from pyctl.study.tables import located
+        from pyctl.study.problems import located
         from pyctl.study.units import parse_quantity
 
         with located("--flows"):
@@ -189,7 +189,7 @@ def response(
 ) -> None:
     """Print a pool's responses to its inflow and its outflow as CSV, in s/m2."""
     with reporting_errors(debug):
-        from pyctl.study.tables import located
+        from pyctl.study.problems import located
         from pyctl.study.units import parse_number
 
         with located("--omega"):
@@ -198,6 +198,24 @@ def response(
         print("omega,in_re,in_im,out_re,out_im")
         for w, a, b in zip(frequencies, g_in, g_out, strict=True):
             print(f"{w!r},{a.real:.7e},{a.imag:.7e},{b.real:.7e},{b.imag:.7e}")
+
+
+@app.command("import")
+def import_model(
+    model: Annotated[Path, typer.Argument(metavar="MODEL.inp", help="An EPA SWMM input file.")],
+    out: Out,
+    first: Annotated[
+        str | None,
+        typer.Option("--from", metavar="NODE", help="Where a branched model's channel begins."),
+    ] = None,
+    last: Annotated[str | None, typer.Option("--to", metavar="NODE", help="Where it ends.")] = None,
+    debug: Debug = False,
+) -> None:
+    """Make a study from an EPA SWMM model, and say what was merged, assumed and left out."""
+    with reporting_errors(debug):
+        for line in pyctl.import_swmm(model, out, first=first, last=last):
+            print(line)
+        print(f"Wrote study.toml, pools.csv and flows.csv in {out}")
 
 
 @app.command()

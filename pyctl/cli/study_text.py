@@ -16,6 +16,7 @@ from pyctl.study.gate import Gate
 from pyctl.study.model import Pool, Study
 from pyctl.study.schedule import row_times
 from pyctl.study.units import format_duration
+from pyctl.toolchain.modelica_text import printable
 from pyctl.tuning.controllers import gate_kinds
 
 _COLUMNS = {
@@ -68,6 +69,8 @@ def understood(study: Study) -> dict[str, Any]:
             "gains": gains and str(gains),
         },
         "scenario": {
+            "start": flows.start and flows.start.isoformat(),
+            "interpolation": flows.interpolation,
             "duration": study.end_time,
             "time": row_times(study).tolist(),
             **({} if flows.supply is None else {"supply": list(flows.supply)}),
@@ -86,6 +89,8 @@ def study_text(study: Study) -> str:
     rows += [["-" if p[k] is None else f"{p[k]:.6g}" for k in _COLUMNS] for p in about["pools"]]
     lines = [study.name, f"{arrangement(study)}.", "", *aligned(rows, labels=False)]
     for number, pool in enumerate(study.pools, start=1):
+        if pool.name:
+            lines.append(f"Pool {number} is {printable(pool.name)}")
         if gate := pool.gate:
             lines.append(
                 f"Gate {number}: {gate.type}, {gate.width:g} m wide, travel {gate.height:g} m at "
@@ -103,7 +108,8 @@ def study_text(study: Study) -> str:
         ]  # fmt: skip
     supply = "controlled" if study.flows.supply is None else f"{study.flows.supply[0]:g} m3/s"
     lines += [
-        f"Scenario: {format_duration(study.end_time)}, from {len(study.flows.time)} rows of flows",
+        f"Scenario: {format_duration(study.end_time)}, from {len(study.flows.time)} rows of flows"
+        + (f", starting {study.flows.start}" if study.flows.start else ""),
         f"At the start: supply {supply}, drawn {study.initial_flows[0]:g} m3/s",
     ]
     if flaws := imperfections_in_words(study):

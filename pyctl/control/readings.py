@@ -27,12 +27,13 @@ class Readings:
         self.news = set(rows)
         self._offtakes = None
         if study.control.measured_offtakes:
-            table = np.column_stack([flows.offtakes.get(n, nothing) for n in range(1, count + 1)])
-            self._offtakes, self._rows = table, schedule.rows
-            self.news.update((np.flatnonzero(np.diff(self._rows)) + 1).tolist())
+            columns = (flows.offtakes.get(n, nothing) for n in range(1, count + 1))
+            self._offtakes = np.column_stack(list(map(schedule.measured, columns)))
+            changed = np.diff(self._offtakes, axis=0).any(axis=1)
+            self.news.update((np.flatnonzero(changed) + 1).tolist())
 
     def tell(self, law: ControlLaw, row: int, levels: Floats) -> None:
         if row in self._priorities:
             law.change(levels, *self._priorities[row])
         if self._offtakes is not None:
-            law.measure_offtakes(self._offtakes[self._rows[row]])
+            law.measure_offtakes(self._offtakes[row])

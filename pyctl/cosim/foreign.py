@@ -9,8 +9,8 @@ from pyctl.cosim.importer import Archive, Instance
 from pyctl.errors import InputError
 from pyctl.study.foreign import PARAMETERS, SIGNALS, PoolFmu
 from pyctl.study.model import Study
+from pyctl.study.problems import located
 from pyctl.study.schedule import sample_count
-from pyctl.study.tables import located
 from pyctl.study.units import suggestion
 
 _INPUTS = ("inflow", "outflow")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import tempfile
+import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from pyctl.errors import InputError, SimulationError
+from pyctl.study.limits import MOST_FMU_BYTES, require_at_most
 from pyctl.study.units import suggestion
 
 Importer = Literal["fmpy", "pyfmi"]
@@ -46,6 +48,10 @@ class Archive:
             )
         )
         try:
+            with zipfile.ZipFile(path) as archive:
+                require_at_most(
+                    sum(e.file_size for e in archive.infolist()), MOST_FMU_BYTES, "unpacked bytes"
+                )
             fmpy.extract(path, self.folder)
             self.description = fmpy.read_model_description(self.folder, validate=False)
         except Exception as error:
@@ -74,11 +80,16 @@ class Instance(ABC):
     def __init__(self, archive: Archive, name: str, names: Mapping[str, str]) -> None:
         self.name, self.archive, self._names = name, archive, names
         self.log: list[str] = []
+        self.running = False
         self._raised: BaseException | None = None
         self._callbacks: list[Any] = []
 
     @abstractmethod
-    def _initialise(self, references: Sequence[int], values: Sequence[float]) -> None: ...
+    def _enter(self) -> None:
+        """Begin the initialization, at time 0."""
+
+    @abstractmethod
+    def _exit(self) -> None: ...
 
     @abstractmethod
     def _set(self, references: Sequence[int], values: Sequence[float]) -> None: ...
@@ -90,7 +101,7 @@ class Instance(ABC):
     def _step(self, time: float, size: float) -> None: ...
 
     def failure(self, what: str, cause: BaseException | None = None) -> BaseException:
-        cause = cause or self._raised
+        cause, self.running = cause or self._raised, False
         if cause is not None and not isinstance(cause, Exception):
             return cause  # Ctrl-C, which could not pass through the native loop.
         reason = (
@@ -112,8 +123,16 @@ class Instance(ABC):
         """`own` are further values, by the FMU's own names."""
         given = {self.reference(name): value for name, value in values.items()}
         given |= {self.archive.variables[n].valueReference: v for n, v in (own or {}).items()}
+        inputs = {
+            v.valueReference for v in self.archive.variables.values() if v.causality == "input"
+        }
         try:
-            self._initialise(list(given), list(map(float, given.values())))
+            # The standards allow parameters before initialization, but inputs only during it.
+            for late, then in ((False, self._enter), (True, self._exit)):
+                references = [reference for reference in given if (reference in inputs) == late]
+                self._set(references, [float(given[reference]) for reference in references])
+                then()
+            self.running = True
         except Exception as error:
             raise self.failure("could not start", error) from error
 

@@ -19,13 +19,11 @@ from pyctl.cosim.result import Result
 from pyctl.cosim.stepper import Stepper
 from pyctl.errors import InputError, SimulationError
 from pyctl.study.checks import require
+from pyctl.study.limits import MOST_RESULT_VALUES
 from pyctl.study.model import Floats, Study
 from pyctl.study.schedule import Schedule, sample_count, sample_times
 from pyctl.tuning.controllers import Controllers, gains_for
 from pyctl.tuning.design import Progress, design_controllers
-
-# Results are held in memory, at 8 bytes a value.
-_MOST_VALUES = 500_000_000
 
 
 class CoSimulation:
@@ -52,7 +50,7 @@ class CoSimulation:
         self._tools = Tools(library, toolchain, importer)
         self._resources: ExitStack | None = None
         self._failed = False
-        if sample_count(study) * (3 * len(study.pools) + 2) > _MOST_VALUES:
+        if sample_count(study) * (3 * len(study.pools) + 2) > MOST_RESULT_VALUES:
             raise InputError(
                 f"{sample_count(study):,} samples of {len(study.pools)} pools are too many; "
                 "shorten scenario.duration or lengthen control.sample_time"

@@ -84,6 +84,9 @@ class Fmi2Instance(Instance):
         archive.resources.callback(self._free)
 
     def _free(self) -> None:
+        if self.running:
+            with suppress(Exception):
+                self._library.fmi2Terminate(self.handle)
         self._library.fmi2FreeInstance(self.handle)
 
     def record(self, text: bytes) -> None:
@@ -94,10 +97,11 @@ class Fmi2Instance(Instance):
         names = ("fmi2SetReal", "fmi2DoStep", "fmi2GetReal")
         return [ctypes.cast(getattr(self._library.dll, n), ctypes.c_void_p).value for n in names]
 
-    def _initialise(self, references: Sequence[int], values: Sequence[float]) -> None:
+    def _enter(self) -> None:
         self._library.fmi2SetupExperiment(self.handle, fmi2.fmi2False, 0, 0, fmi2.fmi2False, 0)
-        self._set(references, values)
         self._library.fmi2EnterInitializationMode(self.handle)
+
+    def _exit(self) -> None:
         self._library.fmi2ExitInitializationMode(self.handle)
 
     def _set(self, references: Sequence[int], values: Sequence[float]) -> None:
@@ -123,15 +127,22 @@ class Fmi3Instance(Instance):
             fmu.instantiate(logMessage=self._record)
         except Exception as error:
             raise self.failure("could not be made", error) from error
-        archive.resources.callback(fmu.fmi3FreeInstance, fmu.component)
+        archive.resources.callback(self._free)
 
     def _record(self, _env: int, status: int, _kind: bytes, text: bytes) -> None:
         if status:
             self.log.append((text or b"").decode(errors="replace"))
 
-    def _initialise(self, references: Sequence[int], values: Sequence[float]) -> None:
-        self._set(references, values)
+    def _free(self) -> None:
+        if self.running:
+            with suppress(Exception):
+                self._fmu.terminate()
+        self._fmu.fmi3FreeInstance(self._fmu.component)
+
+    def _enter(self) -> None:
         self._fmu.enterInitializationMode()
+
+    def _exit(self) -> None:
         self._fmu.exitInitializationMode()
 
     def _set(self, references: Sequence[int], values: Sequence[float]) -> None:

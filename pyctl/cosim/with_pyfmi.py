@@ -39,14 +39,16 @@ class PyfmiInstance(Instance):
         self.log = re.findall(r"\[FMU status:\w+\] (.*)", self._stream.getvalue())
         return super().failure(what, cause)
 
-    def _initialise(self, references: Sequence[int], values: Sequence[float]) -> None:
+    def _enter(self) -> None:
         self._model.setup_experiment(tolerance_defined=False, start_time=0.0)
-        self._set(references, values)
         self._model.enter_initialization_mode()
+
+    def _exit(self) -> None:
         self._model.exit_initialization_mode()
 
     def _set(self, references: Sequence[int], values: Sequence[float]) -> None:
-        self._model.set_real(references, values)
+        if references:
+            self._model.set_real(references, values)
 
     def _get(self, references: Sequence[int]) -> Sequence[float]:
         return self._model.get_real(references)

@@ -23,7 +23,7 @@ from pyctl.toolchain.builds import make_fmu, require_toolchain
 from pyctl.toolchain.markup import write_archive
 from pyctl.toolchain.platforms import named_platforms
 from pyctl.toolchain.recipe import Library, Recipe, gate_recipe, library_folder, pool_recipe
-from pyctl.tuning.controllers import Controllers, gains_for
+from pyctl.tuning.controllers import Controllers, gains_for, gate_kinds
 from pyctl.tuning.design import Progress, design_controllers
 from pyctl.tuning.plant import Gains
 
@@ -31,6 +31,7 @@ from pyctl.tuning.plant import Gains
 MOST_LOOP_CELLS, MOST_LOOP_POOLS = 4000, 100
 # Each change is a parameter, and a term in every evaluation.
 MOST_CHANGES = 5000
+_GATE_EXCHANGE = 20.0  # s
 
 
 def export_study(
@@ -62,6 +63,8 @@ def export_study(
 
     sources = _sources(study, gains)
     span, step = study.end_time, study.control.sample_time
+    if any(pool.gate for pool in study.pools):
+        step = min(step, _GATE_EXCHANGE)
     recipes = {
         recipe.name: replace(recipe, platforms=targets, stop_time=span, step=step)
         for recipe in _recipes(study, sources if gains else {}, folder)
@@ -98,7 +101,9 @@ def export_notes(study: Study) -> Iterator[str]:
         yield "The export leaves out the study's changes; its weights and setpoints are tunable."
     for given in study.fmus:
         yield f"Pool {given.pool} is exported from the pool table, and not as {given.file.name}."
-    if _changes(study) > MOST_CHANGES:
+    if not gate_kinds(study):
+        yield "No gate has a controller, so there is no controller.fmu, channel.fmu or SSP."
+    elif _changes(study) > MOST_CHANGES:
         yield (
             f"The flows change {_changes(study):,} times, and an export holds {MOST_CHANGES:,}. So "
             "there is no model of the whole channel and no SSP; shorten scenario.duration for them."
@@ -115,8 +120,7 @@ def _fits_one_fmu(study: Study) -> bool:
 
 
 def _changes(study: Study) -> int:
-    played = np.subtract(study.flows.time[1:], study.flows.time[0]) <= study.end_time
-    return sum(int(np.count_nonzero(np.diff(c)[played])) for *_, c in models.given_flows(study))
+    return sum(int(models.needed_rows(study, c).sum()) - 1 for *_, c in models.given_flows(study))
 
 
 def _sources(study: Study, gains: Mapping[int, Gains]) -> dict[str, str]:
@@ -133,10 +137,20 @@ def _recipes(study: Study, sources: Mapping[str, str], library: Path) -> Iterato
     for model in ("Channel", "Controller", "Scenario"):
         if model in sources and (model != "Channel" or _fits_one_fmu(study)):
             tunable = () if model == "Scenario" else tuple(models.tunables(study))
-            yield Recipe(sources[model], model, library, model.lower(), tunable=tunable)
+            events = models.change_times(study) if model == "Channel" else ()
+            yield Recipe(
+                sources[model],
+                model,
+                library,
+                model.lower(),
+                tunable=tunable,
+                tolerance=1e-7,
+                events=events,
+            )
 
     def part(recipe: Recipe, kind: str, number: int, values: Mapping[str, float]) -> Recipe:
-        about = f"{kind.capitalize()} {number} of: {study.name}"
+        label = study.pools[number - 1].label(number) if kind == "pool" else f"Gate {number}"
+        about = f"{label} of: {study.name}"
         name, starts = part_name(kind, number, study), tuple(values.items())
         return replace(recipe, identifier=name, description=about, starts=starts)
 

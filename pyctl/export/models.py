@@ -69,15 +69,32 @@ def _flow(
     diagram.declare(f"{causality} OpenChannel.Types.Flow {name}{attribute}", about)
 
 
+def needed_rows(study: Study, column: Floats) -> np.ndarray:
+    """Those of the flow table without which this flow would differ during the run."""
+    times, changed = row_times(study), np.diff(column) != 0
+    if study.flows.interpolation == "linear":
+        return (np.append(True, changed) | np.append(changed, False)) & (
+            np.append(0, times[:-1]) < study.end_time
+        )
+    return np.append(True, changed) & (times <= study.end_time)
+
+
+def change_times(study: Study) -> tuple[float, ...]:
+    """When any flow changes. That is the middle of its ramp, so a solver cannot miss it."""
+    rows = np.any([needed_rows(study, column) for *_, column in given_flows(study)], axis=0)
+    return tuple(row_times(study)[rows][1:].tolist())
+
+
 def _place_steps(
     diagram: Diagram, study: Study, name: str, column: Floats, at: Point, rise: float
 ) -> None:
     """`rise` of 0 makes each change an instant early, and not centred on its time."""
-    times = row_times(study)
-    kept = np.append(True, np.diff(column) != 0) & (times <= study.end_time)
-    times = np.maximum(times[kept] - (0 if rise else _INSTANT), 0)
+    linear, kept = study.flows.interpolation == "linear", needed_rows(study, column)
+    times = np.maximum(row_times(study)[kept] - (0 if rise or linear else _INSTANT), 0)
     table = {"times": times, "flows": column[kept]}
     values = {key: f"{{{', '.join(map(number, row))}}}" for key, row in table.items()}
+    if linear:
+        values["linear"] = "true"
     # A ramp must not begin before the run does.
     rise = min(rise or _INSTANT / 2, *times[1:2], np.inf)
     diagram.place(
@@ -229,7 +246,9 @@ def _place_water(diagram: Diagram, study: Study) -> None:
     for n, (pool, cells, values) in enumerate(rows, start=1):
         x, y = _spot(n)
         own = {name: value for name, value in values.items() if name not in ("inflow", "outflow")}
-        diagram.place("Components.Pool", f"pool_{n}", {**own, "cells": cells}, f"Pool {n}", (x, y))
+        diagram.place(
+            "Components.Pool", f"pool_{n}", {**own, "cells": cells}, pool.label(n), (x, y)
+        )
         sizes: dict[str, float | str] = {}
         if pool.gate:
             sizes = {**asdict(pool.gate), "initialFlow": study.initial_flows[n]}

@@ -21,7 +21,7 @@ from pyctl.hydraulics import section
 from pyctl.hydraulics.section import GRAVITY
 from pyctl.hydraulics.steady import Profile, steady_profile
 from pyctl.study.model import Floats, Study
-from pyctl.study.tables import located
+from pyctl.study.problems import located
 
 Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 

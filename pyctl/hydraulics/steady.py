@@ -13,7 +13,7 @@ from pyctl.errors import InputError
 from pyctl.hydraulics import section
 from pyctl.hydraulics.section import GRAVITY
 from pyctl.study.model import Floats, Pool, Study
-from pyctl.study.tables import located
+from pyctl.study.problems import located
 
 # The profile's slope is infinite at critical flow, so stop just short of it.
 _CRITICAL = 0.998

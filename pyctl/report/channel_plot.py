@@ -22,7 +22,8 @@ _BALANCED, _OTHER, _GROUND = "#6fb1e3", "#c3dcef", "#e4dccf"
 def side_view(study: Study, profiles: Sequence[Profile], own_law: bool = False) -> Figure:
     figure = new_figure(3.9)
     axes = figure.subplots()
-    dress(axes, ylabel="Height above the last bed [m]")
+    up, along = study.units.depth, study.units.distance
+    dress(axes, ylabel=f"Height above the last bed [{up.name}]")
     total = sum(pool.length for pool in study.pools)
     mode = study.control.mode
     balanced = study.balanced_pools if mode == "balancing" and not own_law else 0
@@ -34,29 +35,31 @@ def side_view(study: Study, profiles: Sequence[Profile], own_law: bool = False) 
         least = tailwater + LEAST_HEAD - pool.setpoint
         foot = foot + pool.gate.drop if pool.gate and number < len(profiles) else max(foot, least)
         x = np.linspace(0, pool.length, 60)
-        bed = foot + pool.bed_slope * (pool.length - x)
-        surface, km = bed + profile.depth(x), (end - pool.length + x) / 1000
+        bed = up.of(foot + pool.bed_slope * (pool.length - x))
+        surface, km = bed + up.of(profile.depth(x)), along.of(end - pool.length + x)
         colour = _BALANCED if number <= balanced else _OTHER
         axes.fill_between(km, bed, surface, color=colour, linewidth=0)
         axes.fill_between(km, -1e3, bed, color=_GROUND, linewidth=0)
         axes.plot(km, surface, color=BLUE, linewidth=0.9)
         axes.plot(km, bed, color="#8a7a62", linewidth=0.9)
-        axes.plot(km[[-1, -1]], [foot, foot + 1.15 * pool.setpoint], color=INK, linewidth=1.3)
+        axes.plot(
+            km[[-1, -1]], [bed[-1], up.of(foot + 1.15 * pool.setpoint)], color=INK, linewidth=1.3
+        )
         if np.any(study.flows.offtakes.get(number, 0)):
-            axes.plot(km[-1], foot, marker=11, color=ORANGE, markersize=6, clip_on=False)
+            axes.plot(km[-1], bed[-1], marker=11, color=ORANGE, markersize=6, clip_on=False)
         middle = end - pool.length / 2
         if last_label - middle > total / 125 * len(str(number)):
             last_label = middle
             axes.annotate(
-                str(number), (middle / 1000, surface[30]), (0, 6), textcoords="offset points",
+                str(number), (along.of(middle), surface[30]), (0, 6), textcoords="offset points",
                 fontsize=7.5, color=INK, ha="center",
             )  # fmt: skip
-        end, foot, tailwater = end - pool.length, bed[0], surface[0]
+        end, foot, tailwater = end - pool.length, bed[0] * up.factor, surface[0] * up.factor
 
     heights = np.concatenate([line.get_ydata() for line in axes.lines])
     room = 0.07 * np.ptp(heights)
-    axes.set(xlim=(0, 1.003 * total / 1000), ylim=(heights.min() - room, heights.max() + room))
-    axes.set_xlabel("Distance from the supply [km]", fontsize=9.5, color=INK)
+    axes.set(xlim=(0, along.of(1.003 * total)), ylim=(heights.min() - room, heights.max() + room))
+    axes.set_xlabel(f"Distance from the supply [{along.name}]", fontsize=9.5, color=INK)
     others = f"Pools under {'distant-downstream' if mode == 'balancing' else mode} control"
     keys = [
         (Patch(color=_BALANCED), "Balanced pools", balanced > 0),

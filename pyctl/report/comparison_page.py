@@ -16,6 +16,7 @@ from pyctl.report.comparison_words import comparison_rows, comparison_verdict
 from pyctl.report.drawing import INK, data_uri, dress, new_figure, plain
 from pyctl.report.page import page
 from pyctl.report.verdict import arrangement
+from pyctl.study.report_units import Unit
 
 
 def render(comparison: Comparison) -> str:
@@ -30,39 +31,45 @@ def render(comparison: Comparison) -> str:
         cases=cases,
         rows=comparison_rows(comparison),
         arrangements={name: arrangement(case.study) for name, case in cases.items()},
-        pictures={key: data_uri(plot(results, comparison.band)) for key, plot in plots.items()},
+        pictures={
+            key: data_uri(plot(results, comparison.band, study.units.error))
+            for key, plot in plots.items()
+        },
     )
 
 
-def _levels(results: Mapping[str, Result], band: float) -> Figure:
+def _levels(results: Mapping[str, Result], band: float, unit: Unit) -> Figure:
     columns = min(len(results), 2)
     rows = math.ceil(len(results) / columns)
     figure = new_figure(2.9 * rows)
     for place, (name, result) in enumerate(results.items(), start=1):
         axes = figure.add_subplot(rows, columns, place)
-        dress(axes, plain(name), "Level − setpoint [cm]")
-        time, errors = drawing.time_axis(axes, result.time), 100 * result.level_errors
+        dress(axes, plain(name), drawing.error_label(unit))
+        time, errors = (
+            drawing.time_axis(axes, result.time, result.study.flows.start),
+            unit.of(result.level_errors),
+        )
         numbers = range(1, errors.shape[1] + 1)
         drawing.line_family(axes, time, errors, "Pool", numbers, key=place == columns)
-        drawing.shade_band(axes, 100 * band)
+        drawing.shade_band(axes, unit.of(band))
     return figure
 
 
-def _along_the_channel(results: Mapping[str, Result], band: float) -> Figure:
+def _along_the_channel(results: Mapping[str, Result], band: float, unit: Unit) -> Figure:
     figure = new_figure(5.6)
     worst, final = figure.subplots(2, sharex=True)
     for index, (name, result) in enumerate(results.items()):
-        errors = 100 * result.level_errors
+        errors = unit.of(result.level_errors)
         pools = np.arange(errors.shape[1])
         style = {"marker": "os^Dv<>"[index % 7], "markersize": 4, "linewidth": 1}
         peaks = errors[np.abs(errors).argmax(axis=0), pools]
         worst.plot(pools + 1, peaks, label=plain(name), **style)
         final.plot(pools + 1, errors[-1], **style)
     for axes, title in ((worst, "The worst level error"), (final, "The level error at the end")):
-        dress(axes, title, "Level − setpoint [cm]")
-        drawing.shade_band(axes, 100 * band)
-        axes.set_yscale("symlog", linthresh=100 * band, linscale=0.7)
-        ticks = SymmetricalLogLocator(base=10, linthresh=100 * band, subs=(1, 3))
+        dress(axes, title, drawing.error_label(unit))
+        drawing.shade_band(axes, unit.of(band))
+        axes.set_yscale("symlog", linthresh=unit.of(band), linscale=0.7)
+        ticks = SymmetricalLogLocator(base=10, linthresh=unit.of(band), subs=(1, 3))
         axes.yaxis.set_major_locator(ticks)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}".replace("-", "−")))
         axes.autoscale()

@@ -6,11 +6,12 @@ from collections.abc import Callable
 
 from pyctl.analysis.comparison import Comparison
 from pyctl.report.verdict import judge, without_banks
-from pyctl.report.words import Row, Verdict, cm, megalitres
+from pyctl.report.words import Row, Verdict
 
 
 def comparison_verdict(comparison: Comparison) -> Verdict:
-    cases, band = comparison.cases, f"±{100 * comparison.band:g} cm"
+    unit = comparison.study.units.error
+    cases, band = comparison.cases, unit.band(comparison.band)
     notes = []
     for name, case in cases.items():
         if case.result is None or case.controllers is None:
@@ -25,8 +26,8 @@ def comparison_verdict(comparison: Comparison) -> Verdict:
     scores = {name: case.scores for name, case in cases.items() if case.scores}
     if not scores:
         return Verdict("bad", "No case could be run", "", notes=tuple(notes))
-    least = cm(min(own.max_level_error for own in scores.values()))
-    best = [name for name, own in scores.items() if cm(own.max_level_error) == least]
+    least = unit.text(min(own.max_level_error for own in scores.values()))
+    best = [name for name, own in scores.items() if unit.text(own.max_level_error) == least]
     where = (
         "the same in every case"
         if 1 < len(best) == len(scores)
@@ -52,16 +53,17 @@ def comparison_rows(comparison: Comparison) -> list[Row]:
             return Row(label, cells)
         return Row(label, cells, tuple(n for n, c in enumerate(cells) if c == show(min(known))))
 
-    outside = f"Time with a pool outside ±{100 * comparison.band:g} cm"
+    units = comparison.study.units
+    outside = f"Time with a pool outside {units.error.band(comparison.band)}"
     return [
-        row("Worst level error", "max_level_error", cm),
+        row("Worst level error", "max_level_error", units.error.text),
         row("  in pool", "worst_pool", str, ranked=False),
-        row("RMS level error", "rms_level_error", cm),
-        row("Largest spread", "max_spread", cm),
-        row("RMS spread", "rms_spread", cm),
-        row("  of the balanced pools, weighted", "rms_balanced_spread", cm),
+        row("RMS level error", "rms_level_error", units.error.text),
+        row("Largest spread", "max_spread", units.error.text),
+        row("RMS spread", "rms_spread", units.error.text),
+        row("  of the balanced pools, weighted", "rms_balanced_spread", units.error.text),
         row(outside, "time_outside_band", lambda seconds: f"{seconds / 3600:.1f} h"),
-        row("Gate travel", "gate_travel", lambda travel: f"{travel:,.1f} m³/s"),
-        row("Water short", "shortfall_volume", megalitres),
-        row("Water spilled", "spill_volume", megalitres),
+        row("Gate travel", "gate_travel", units.discharge.text),
+        row("Water short", "shortfall_volume", units.volume.text),
+        row("Water spilled", "spill_volume", units.volume.text),
     ]

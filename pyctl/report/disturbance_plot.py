@@ -26,12 +26,14 @@ def disturbance_plot(study: Study, controllers: Controllers) -> Figure:
         if len(weights) > 1:
             y = np.diff(weights[:, None, None] * levels.values[: len(weights)], axis=0)
             peaks["The largest y"].append(np.abs(y).max(axis=0))
-    tables = {title: 100 * np.hstack(parts) for title, parts in peaks.items() if parts}
+    level, flow = study.units.error, study.units.discharge
+    scale = level.of(flow.factor)
+    tables = {title: scale * np.hstack(parts) for title, parts in peaks.items() if parts}
 
     figure = new_figure(3.2 * len(tables) + 0.6)
     panels = figure.subplots(len(tables), sharex=True, squeeze=False)[:, 0]
     for axes, (title, table) in zip(panels, tables.items(), strict=True):
-        dress(axes, title, "Amplitude [cm per m³/s]")
+        dress(axes, title, f"Amplitude [{level.name} per {flow.name}]")
         count = len(study.pools)
         line_family(axes, omega, table[-1 - count : -1].T, "Offtake", range(1, count + 1))
         ends = axes.plot(omega, table[-1], ":", color=INK, linewidth=1.8, label="End flow")
@@ -40,7 +42,7 @@ def disturbance_plot(study: Study, controllers: Controllers) -> Figure:
         axes.set(xscale="log", yscale="log", xlim=omega[[0, -1]])
         axes.set_ylim(max(table.min(), 1e-3 * np.median(table)), 1.5 * table.max())
     if len(weights):
-        shared = 100 / (omega * weights.min() * np.sum(pools.storage[: len(weights)] / weights))
+        shared = scale / (omega * weights.min() * np.sum(pools.storage[: len(weights)] / weights))
         ends += panels[-1].plot(omega, shared, "--", color=GREY, label="Shared storage")
     panels[-1].set_xlabel("ω [rad/s]", fontsize=9.5, color=INK)
     figure.legend(handles=ends, loc="outside upper right", ncols=3, fontsize=8.5, frameon=False)

@@ -6,9 +6,10 @@ import base64
 import io
 import warnings
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
@@ -16,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from pyctl.study.model import Floats
+from pyctl.study.report_units import Unit
 
 WIDTH = 10.0
 INK, GREY, RULE, BLUE, ORANGE = "#1c2733", "#6b7785", "#e6eaee", "#1769aa", "#d9730d"
@@ -38,8 +40,22 @@ def dress(axes: Axes, title: str = "", ylabel: str = "") -> None:
     axes.set_axisbelow(True)
 
 
-def time_axis(axes: Axes, seconds: Floats) -> Floats:
-    """Label the axis in a unit that suits the duration, and give the times in that unit."""
+def error_label(unit: Unit) -> str:
+    return f"Level − setpoint [{unit.name}]"
+
+
+def time_axis(axes: Axes, seconds: Floats, start: datetime | None = None) -> Floats:
+    """Label the axis by calendar, or in a unit that suits the span, and give the times on it."""
+    if start is not None:
+        locator = dates.AutoDateLocator(start.tzinfo, minticks=4, maxticks=9)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, start.tzinfo))
+        axes.set_xlabel(
+            f"Date and time{f' [{start.tzinfo}]' if start.tzinfo else ''}", fontsize=9.5, color=INK
+        )
+        days = dates.date2num(start) + seconds / 86400
+        axes.set_xlim(days[0], max(days[-1], days[0] + 1e-3))
+        return days
     units = (("days", 86400, 14), ("hours", 3600, 3), ("minutes", 60, 0))
     name, size = next((n, size) for n, size, least in units if seconds[-1] >= least * size)
     time: Floats = seconds / size

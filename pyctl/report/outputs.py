@@ -80,4 +80,4 @@ def _table(result: Result) -> Iterator[str]:
         blocks |= {f"opening_{n + 1} [m]": result.openings[:, n] for n in real}
     shown = {name: block for name, block in blocks.items() if block is not None}
     header = [name.format(n + 1) for name, block in shown.items() for n in range(block[0].size)]
-    return csv_lines(header, list(shown.values()))
+    return csv_lines(header, list(shown.values()), study.flows.start)

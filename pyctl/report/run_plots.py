@@ -11,6 +11,7 @@ from pyctl.cosim.result import Result
 from pyctl.report import drawing
 from pyctl.report.drawing import BLUE, INK, ORANGE, dress, line_family, new_figure, thinned
 from pyctl.study.model import Floats
+from pyctl.study.report_units import Unit
 
 _PANEL = 2.7
 
@@ -18,7 +19,7 @@ _PANEL = 2.7
 def _panels(result: Result, count: int) -> tuple[Figure, list[Axes], Floats]:
     figure = new_figure(_PANEL * count + 0.4)
     panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
-    time = drawing.time_axis(panels[-1], result.time)
+    time = drawing.time_axis(panels[-1], result.time, result.study.flows.start)
     for change in result.study.changes:
         for axes in panels if change.time < result.time[-1] else ():
             axes.axvline(np.interp(change.time, result.time, time), color=INK, lw=0.8, ls=":")
@@ -26,7 +27,8 @@ def _panels(result: Result, count: int) -> tuple[Figure, list[Axes], Floats]:
 
 
 def level_errors(result: Result, own_law: bool = False) -> Figure:
-    study, errors = result.study, 100 * result.level_errors
+    study, unit = result.study, result.study.units.error
+    errors = unit.of(result.level_errors)
     numbers = range(1, len(study.pools) + 1)
     groups = {
         "Balanced pools": numbers[: study.balanced_pools],
@@ -39,18 +41,18 @@ def level_errors(result: Result, own_law: bool = False) -> Figure:
     groups = {title: group for title, group in groups.items() if group}
     figure, panels, time = _panels(result, len(groups) + (len(numbers) > 3))
     for axes, (title, group) in zip(panels, groups.items(), strict=False):
-        dress(axes, title, "Level − setpoint [cm]")
+        dress(axes, title, drawing.error_label(unit))
         line_family(axes, time, errors[:, group[0] - 1 : group[-1]], "Pool", group)
-        drawing.not_flatter_than(axes, 1)
+        drawing.not_flatter_than(axes, unit.of(0.01))
     if len(panels) > len(groups):
-        _error_map(panels[-1], time, errors)
+        _error_map(panels[-1], time, errors, unit)
     return figure
 
 
-def _error_map(axes: Axes, time: Floats, errors: Floats) -> None:
+def _error_map(axes: Axes, time: Floats, errors: Floats, unit: Unit) -> None:
     dress(axes, "Along the channel", "Pool")
     axes.grid(False)
-    limit = max(np.abs(errors).max(), 0.5)
+    limit = max(np.abs(errors).max(), unit.of(0.005))
     picture = axes.imshow(
         errors[:: max(1, len(time) // 1500)].T,
         cmap="RdBu",
@@ -58,29 +60,33 @@ def _error_map(axes: Axes, time: Floats, errors: Floats) -> None:
         vmax=limit,
         aspect="auto",
         interpolation="nearest",
-        extent=(0, time[-1] or 1, errors.shape[1] + 0.5, 0.5),
+        extent=(*axes.get_xlim(), errors.shape[1] + 0.5, 0.5),
     )
     axes.yaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
-    drawing.colour_bar(axes, picture, "Level − setpoint [cm]", whole=False)
+    drawing.colour_bar(axes, picture, drawing.error_label(unit), whole=False)
 
 
 def differences(result: Result) -> Figure:
     figure, (axes,), time = _panels(result, 1)
-    dress(axes, ylabel="y [cm]")
-    line_family(axes, time, 100 * result.differences, "Gate", range(1, result.study.balanced_pools))
-    drawing.not_flatter_than(axes, 1)
+    unit = result.study.units.error
+    dress(axes, ylabel=f"y [{unit.name}]")
+    line_family(
+        axes, time, unit.of(result.differences), "Gate", range(1, result.study.balanced_pools)
+    )
+    drawing.not_flatter_than(axes, unit.of(0.01))
     return figure
 
 
 def flows(result: Result) -> Figure:
-    gates = result.gates[:, :-1]
+    unit = result.study.units.discharge
+    supply, gates = unit.of(result.supply), unit.of(result.gates[:, :-1])
     figure, panels, time = _panels(result, 2 if gates.size else 1)
-    dress(panels[0], "Supply and demand", "Flow [m³/s]")
-    drawn = result.offtakes.sum(axis=1) + result.gates[:, -1]
-    panels[0].step(*thinned(time, result.supply), color=INK, label="Supply", where="post")
+    dress(panels[0], "Supply and demand", f"Flow [{unit.name}]")
+    drawn = unit.of(result.offtakes.sum(axis=1) + result.gates[:, -1])
+    panels[0].step(*thinned(time, supply), color=INK, label="Supply", where="post")
     panels[0].step(*thinned(time, drawn), color=ORANGE, label="Drawn", where="post")
     every = max(1, len(time) // 3000)
-    supply, drawn = result.supply[::every], drawn[::every]
+    supply, drawn = supply[::every], drawn[::every]
     for label, colour, low, high in (
         ("Surplus", BLUE, drawn, np.maximum(supply, drawn)),
         ("Deficit", ORANGE, np.minimum(supply, drawn), drawn),
@@ -97,10 +103,10 @@ def flows(result: Result) -> Figure:
         )
     drawing.legend(panels[0])
     if gates.size:
-        dress(panels[1], "Gates", "Flow [m³/s]")
+        dress(panels[1], "Gates", f"Flow [{unit.name}]")
         line_family(panels[1], time, gates, "Gate", range(1, gates.shape[1] + 1))
     for axes in panels:
-        drawing.not_flatter_than(axes, 0.02 * result.supply.max())
+        drawing.not_flatter_than(axes, unit.of(0.02 * result.supply.max()))
     return figure
 
 
@@ -108,10 +114,11 @@ def losses(result: Result) -> Figure:
     tables = {"Demand not delivered": result.shortfall_flows, "Spill": result.spill_flows}
     shown = {title: table for title, table in tables.items() if table is not None and table.any()}
     figure, panels, time = _panels(result, len(shown))
+    unit = result.study.units.discharge
     for axes, (title, table) in zip(panels, shown.items(), strict=True):
-        dress(axes, title, "Flow [m³/s]")
+        dress(axes, title, f"Flow [{unit.name}]")
         pools = np.flatnonzero(table.any(axis=0))
-        line_family(axes, time, table[:, pools], "Pool", (pools + 1).tolist())
+        line_family(axes, time, unit.of(table[:, pools]), "Pool", (pools + 1).tolist())
     return figure
 
 
@@ -121,10 +128,11 @@ def real_gates(result: Result) -> Figure:
     heights = [pool.gate.height for pool in result.study.pools if pool.gate]
     figure, (openings, misses), time = _panels(result, 2)
     numbers = [n + 1 for n in real]
+    unit = result.study.units.discharge
     dress(openings, "Openings", "Share of the travel [%]")
     line_family(openings, time, 100 * result.openings[:, real] / heights, "Gate", numbers)
-    dress(misses, "Delivered minus commanded", "Flow [m³/s]")
-    line_family(misses, time, (result.gates - result.commands)[:, real], "Gate", numbers)
+    dress(misses, "Delivered minus commanded", f"Flow [{unit.name}]")
+    line_family(misses, time, unit.of(result.gates - result.commands)[:, real], "Gate", numbers)
     drawing.not_flatter_than(openings, 2)
-    drawing.not_flatter_than(misses, 0.02 * result.supply.max())
+    drawing.not_flatter_than(misses, unit.of(0.02 * result.supply.max()))
     return figure

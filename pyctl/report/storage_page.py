@@ -21,13 +21,14 @@ def render(curves: StorageCurves, mismatch: float | None) -> str:
 def storage_plot(curves: StorageCurves, mismatch: float | None = None) -> Figure:
     figure = drawing.new_figure(4.6)
     axes = figure.subplots()
-    drawing.dress(axes, ylabel="Level − setpoint [cm]")
-    axes.set_xlabel("Volume mismatch [ML]", fontsize=9.5, color=INK)
-    volumes = curves.volumes.T / 1000
-    errors = np.broadcast_to(100 * curves.level_errors[:, None], volumes.shape)
+    level, volume = curves.study.units.error, curves.study.units.volume
+    drawing.dress(axes, ylabel=drawing.error_label(level))
+    axes.set_xlabel(f"Volume mismatch [{volume.name}]", fontsize=9.5, color=INK)
+    volumes = volume.of(curves.volumes.T)
+    errors = np.broadcast_to(level.of(curves.level_errors)[:, None], volumes.shape)
     noun = "Balanced pools:" if volumes.shape[1] <= 10 else "Balanced pools"
     drawing.line_family(axes, volumes, errors, noun, range(1, volumes.shape[1] + 1))
-    drawing.shade_band(axes, 100 * curves.band)
+    drawing.shade_band(axes, level.of(curves.band))
     for sign in (-1, 1) if mismatch else ():
-        axes.axvline(sign * (mismatch or 0) / 1000, color=INK, linewidth=0.9, linestyle="--")
+        axes.axvline(sign * volume.of(mismatch), color=INK, linewidth=0.9, linestyle="--")
     return figure

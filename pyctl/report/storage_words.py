@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from pyctl.analysis.storage import StorageCurves
-from pyctl.report.words import KeyFigure, Verdict, megalitres
+from pyctl.report.words import KeyFigure, Verdict
 
 
 def storage_verdict(curves: StorageCurves, mismatch: float | None) -> Verdict:
     """With a mismatch, how many pools hold that much, as a deficit and as a surplus."""
-    band, count = f"±{100 * curves.band:g} cm", len(curves.deficit)
+    units = curves.study.units
+    band, count = units.error.band(curves.band), len(curves.deficit)
     shown = sorted({1, max(curves.study.balanced_pools, 1), count})
     figures = tuple(
         KeyFigure(
-            f"{kind}, {n} pool{'s' * (n > 1)}", megalitres(held[n - 1]), f"held within {band}"
+            f"{kind}, {n} pool{'s' * (n > 1)}",
+            units.volume.text(held[n - 1]),
+            f"held within {band}",
         )
         for n in shown
         for kind, held in (("Deficit", curves.deficit), ("Surplus", curves.surplus))
     )
     if mismatch is None:
-        most = megalitres(min(curves.deficit[-1], curves.surplus[-1]))
+        most = units.volume.text(min(curves.deficit[-1], curves.surplus[-1]))
         return Verdict("good", f"All the pools together hold {most} within {band}", "", figures)
     size = abs(mismatch)
     needed = {"deficit": curves.pools_needed(-size), "surplus": curves.pools_needed(size)}
@@ -26,7 +29,7 @@ def storage_verdict(curves: StorageCurves, mismatch: float | None) -> Verdict:
         f"A {kind} needs {n}." if n else f"Not even all {count} hold such a {kind}."
         for kind, n in needed.items()
     )
-    task = f"{megalitres(size)} within {band}"
+    task = f"{units.volume.text(size)} within {band}"
     both = (curves.deficit >= size) & (curves.surplus >= size)
     if not both.any():
         return Verdict("bad", f"The channel cannot hold a mismatch of {task}", text, figures)

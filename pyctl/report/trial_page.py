@@ -17,8 +17,6 @@ from pyctl.report.page import page
 from pyctl.report.trial_words import BEARERS, trial_rows, trial_verdict
 from pyctl.study.model import Floats
 
-_ERROR = "Level − setpoint [cm]"
-
 
 def render(analyses: Sequence[Analysis]) -> str:
     periods = [
@@ -40,7 +38,9 @@ class _Clock:
     """Labels a time axis, and puts values on it with breaks where the log is silent."""
 
     def __init__(self, axes: Axes, analysis: Analysis) -> None:
-        self._time = drawing.time_axis(axes, analysis.time - analysis.time[0])
+        self._time = drawing.time_axis(
+            axes, analysis.time - (0 if analysis.start else analysis.time[0]), analysis.start
+        )
         self._silent = analysis.silent
         axes.set_xlabel(axes.get_xlabel().replace("Time", "Time into the period"))
 
@@ -53,16 +53,19 @@ class _Clock:
 
 
 def history(analysis: Analysis) -> Figure:
+    units = analysis.study.units
     figure = drawing.new_figure(8)
     levels, y, volume = figure.subplots(3, sharex=True)
     clock, count = _Clock(volume, analysis), len(analysis.storage)
-    dress(levels, "Level errors", _ERROR)
-    errors = clock.points(100 * analysis.level_errors)
+    dress(levels, "Level errors", drawing.error_label(units.error))
+    errors = clock.points(units.error.of(analysis.level_errors))
     drawing.line_family(levels, *errors, "Pool", range(1, count + 1))
-    dress(y, "Differences between neighbours", "y [cm]")
-    drawing.line_family(y, *clock.points(100 * analysis.differences), "Gate", range(1, count))
-    drawing.shade_band(y, 100 * analysis.band)
-    dress(volume, "Volume mismatch", "Volume [ML]")
+    dress(y, "Differences between neighbours", f"y [{units.error.name}]")
+    drawing.line_family(
+        y, *clock.points(units.error.of(analysis.differences)), "Gate", range(1, count)
+    )
+    drawing.shade_band(y, units.error.of(analysis.band))
+    dress(volume, "Volume mismatch", f"Volume [{units.volume.name}]")
     source = "Backwater curves" if analysis.flow_effect is None else "Levels and flows"
     for label, values, colour, style in (
         ("Σ c × error", analysis.level_mismatch, GREY, "-"),
@@ -70,27 +73,30 @@ def history(analysis: Analysis) -> Figure:
         ("Flow balance", analysis.implied, ORANGE, "--"),
     ):
         if values is not None:
-            clock.line(volume, values / 1000, label, colour, style)
+            clock.line(volume, units.volume.of(values), label, colour, style)
     drawing.legend(volume)
-    drawing.not_flatter_than(levels, 1)
-    drawing.not_flatter_than(volume, analysis.storage.sum() / 1e5)
+    drawing.not_flatter_than(levels, units.error.of(0.01))
+    drawing.not_flatter_than(volume, units.volume.of(0.01 * analysis.storage.sum()))
     return figure
 
 
 def what_if(analysis: Analysis) -> Figure:
+    units = analysis.study.units
     figure = drawing.new_figure(5.6)
     panels = figure.subplots(2, sharex=True)
     clock, count = _Clock(panels[-1], analysis), len(analysis.storage)
     for axes, alone, index in zip(panels, ("first", "last"), (0, count - 1), strict=True):
-        dress(axes, f"Pool {index + 1}", _ERROR)
-        clock.line(axes, 100 * analysis.level_errors[:, index], "Measured", INK, "-")
+        dress(axes, f"Pool {index + 1}", drawing.error_label(units.error))
+        clock.line(axes, units.error.of(analysis.level_errors[:, index]), "Measured", INK, "-")
         for key, colour in ((alone, ORANGE), ("both", PURPLE), ("all", GREEN)):
-            clock.line(axes, 100 * analysis.what_if[key], f"If {BEARERS[key]}", colour, "--")
+            clock.line(
+                axes, units.error.of(analysis.what_if[key]), f"If {BEARERS[key]}", colour, "--"
+            )
         pool, (low, high) = analysis.study.pools[index], axes.get_ylim()
         for label, depth in (("The bed", 0.0), ("The bank", pool.bank_height)):
-            if depth is not None and low < (height := 100 * (depth - pool.setpoint)) < high:
+            if depth is not None and low < (height := units.error.of(depth - pool.setpoint)) < high:
                 axes.axhline(height, color=RED, linewidth=0.9, linestyle=":", label=label)
-        drawing.not_flatter_than(axes, 1)
+        drawing.not_flatter_than(axes, units.error.of(0.01))
         drawing.legend(axes)
     return figure
 
@@ -101,11 +107,14 @@ def scatter(analyses: Sequence[Analysis]) -> Figure:
     rows = math.ceil(count / columns)
     figure = drawing.new_figure(2.1 * rows + 0.9)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    slopes = 1e5 / (first.weights[0] * np.sum(first.storage / first.weights[0]))
+    units = first.study.units
+    slopes = units.error.of(units.volume.factor) / (
+        first.weights[0] * np.sum(first.storage / first.weights[0])
+    )
     for own in analyses:
         hourly = np.unique((own.time - own.time[0]) // 3600, return_index=True)[1]
         for axes, errors in zip(panels, own.level_errors[hourly].T, strict=False):
-            points = own.level_mismatch[hourly] / 1000, 100 * errors
+            points = units.volume.of(own.level_mismatch[hourly]), units.error.of(errors)
             axes.plot(*points, ".", markersize=3.5, alpha=0.75, label=drawing.plain(own.name))
     for index, (axes, slope) in enumerate(zip(panels, slopes, strict=False)):
         dress(axes, f"Pool {index + 1}")
@@ -113,8 +122,8 @@ def scatter(analyses: Sequence[Analysis]) -> Figure:
         axes.tick_params(labelbottom=index + columns >= count)
     for axes in panels[count:]:
         axes.remove()
-    figure.supxlabel("Volume mismatch, Σ c × error [ML]", fontsize=9.5, color=INK)
-    figure.supylabel(_ERROR, fontsize=9.5, color=INK)
+    figure.supxlabel(f"Volume mismatch, Σ c × error [{units.volume.name}]", fontsize=9.5, color=INK)
+    figure.supylabel(drawing.error_label(units.error), fontsize=9.5, color=INK)
     keys = panels[0].get_legend_handles_labels()
     figure.legend(*keys, loc="outside upper right", ncols=5, fontsize=8.5, frameon=False)
     return figure

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from pyctl.analysis.trial import Analysis
 from pyctl.analysis.trial_figures import TrialFigures, trial_figures
-from pyctl.report.words import Row, Verdict, cm, megalitres
+from pyctl.report.words import Row, Verdict
 from pyctl.study.units import format_duration
 
 BEARERS = {
@@ -29,7 +29,7 @@ def trial_verdict(analyses: Sequence[Analysis]) -> Verdict:
     figures = trial_figures(first)
     return Verdict(
         "good" if figures.max_y <= first.band else "caution",
-        f"{f'{first.name}: ' * several}y was within ±{100 * first.band:g} cm for "
+        f"{f'{first.name}: ' * several}y was within {first.study.units.error.band(first.band)} for "
         f"{_share(figures.share_within_band)} of the time",
         _flows_in_words(first, figures),
         notes=tuple(f"{own.name}: " * several + note for own in analyses for note in own.notes),
@@ -37,18 +37,22 @@ def trial_verdict(analyses: Sequence[Analysis]) -> Verdict:
 
 
 def _flows_in_words(analysis: Analysis, figures: TrialFigures) -> str:
+    units = analysis.study.units
+
     def sized(volume: float) -> str:
         depth = abs(volume) / analysis.storage.sum()
-        return f"{megalitres(abs(volume))}, or {cm(depth)} in every pool"
+        return f"{units.volume.text(abs(volume))}, or {units.error.text(depth)} in every pool"
 
     text = ""
     if figures.final_mismatch is not None:
         verb = "ended at"
         if figures.final_time < 0.99 * figures.duration:
             verb = f"was last known after {format_duration(figures.final_time)}, at"
-        text = f"The volume mismatch {verb} {megalitres(figures.final_mismatch, '+')}"
+        text = f"The volume mismatch {verb} {units.volume.text(figures.final_mismatch, '+')}"
         if figures.final_implied is not None:
-            text += f"; the balance of the flows gives {megalitres(figures.final_implied, '+')}"
+            text += (
+                f"; the balance of the flows gives {units.volume.text(figures.final_implied, '+')}"
+            )
         text += ". "
     if figures.largest_flow_effect is None:
         return text + (
@@ -63,6 +67,7 @@ def _flows_in_words(analysis: Analysis, figures: TrialFigures) -> str:
 
 def trial_rows(analyses: Sequence[Analysis]) -> list[Row]:
     periods = [trial_figures(analysis) for analysis in analyses]
+    units = analyses[0].study.units
 
     def cells(values: Sequence[float | None], show: Callable[[float], str]) -> tuple[str, ...]:
         return tuple("–" if value is None else show(value) for value in values)
@@ -71,10 +76,10 @@ def trial_rows(analyses: Sequence[Analysis]) -> list[Row]:
         return Row(label, cells([getattr(period, field) for period in periods], show))
 
     def volume(value: float) -> str:
-        return megalitres(value, "+")
+        return units.volume.text(value, "+")
 
     def level(value: float) -> str:
-        return cm(value, "+")
+        return units.error.text(value, "+")
 
     return [
         row("Length", "duration", format_duration),
@@ -82,12 +87,12 @@ def trial_rows(analyses: Sequence[Analysis]) -> list[Row]:
         row("Final volume mismatch", "final_mismatch", volume),
         row("  from the levels alone, Σ c × error", "final_level_mismatch", volume),
         row("  from the balance of the flows", "final_implied", volume),
-        row("RMS difference from that balance", "rms_implied_difference", megalitres),
+        row("RMS difference from that balance", "rms_implied_difference", units.volume.text),
         row("Largest effect of changing flows", "largest_flow_effect", volume),
-        row("Largest y", "max_y", cm),
-        row("RMS y", "rms_y", cm),
+        row("Largest y", "max_y", units.error.text),
+        row("RMS y", "rms_y", units.error.text),
         row("Time with every y in the band", "share_within_band", _share),
-        row("RMS distance from perfect balance", "rms_off_ideal", cm),
+        row("RMS distance from perfect balance", "rms_off_ideal", units.error.text),
         row("Worst level error", "largest_level_error", level),
         *(
             Row(f"  if borne by {bearer}", cells([p.what_if[key] for p in periods], level))

@@ -13,7 +13,7 @@ from pyctl.analysis.settling import lasting_swings
 from pyctl.control.law import flow_limits
 from pyctl.cosim.field import jammed_rows
 from pyctl.cosim.result import Result
-from pyctl.report.words import KeyFigure, Verdict, cm, named
+from pyctl.report.words import KeyFigure, Verdict, named
 from pyctl.study.model import Study
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import Controllers
@@ -21,8 +21,9 @@ from pyctl.tuning.controllers import Controllers
 
 def arrangement(study: Study, own_law: bool = False) -> str:
     count, balanced = len(study.pools), study.balanced_pools
-    kilometres = sum(pool.length for pool in study.pools) / 1000
-    channel = f"{count} pool{'s' * (count != 1)} over {kilometres:.4g} km"
+    unit = study.units.distance
+    length = unit.of(sum(pool.length for pool in study.pools))
+    channel = f"{count} pool{'s' * (count != 1)} over {length:.4g} {unit.name}"
     if own_law:
         return f"{channel}, under a control law of the user's own"
     if study.control.mode == "manual":
@@ -75,16 +76,19 @@ def _faults(controllers: Controllers, result: Result) -> Iterator[tuple[str, str
     if (low := np.flatnonzero(result.ran_low) + 1).size:
         note = "Gates passed less than was asked of them, but every offtake was served."
         if short:
-            note = _loss_in_words(short, "of demand was not delivered")
+            note = _loss_in_words(result.study, short, "of demand was not delivered")
         yield (
             f"{named('pool', low)} ran short of water",
             f"{note} So far down, levels depend on the cells' size: pyctl grid shows how much.",
         )
     elif short:
-        yield "the end flow fell short", _loss_in_words(short, "did not pass the last gate")
+        yield (
+            "the end flow fell short",
+            _loss_in_words(result.study, short, "did not pass the last gate"),
+        )
     if spilled:
         pools = named("pool", (loss.pool for loss in spilled))
-        yield f"{pools} overtopped the bank", _loss_in_words(spilled, "spilled")
+        yield f"{pools} overtopped the bank", _loss_in_words(result.study, spilled, "spilled")
     if controllers.gates and (swings := lasting_swings(result)):
         flaws, count = result.study.imperfections, len(result.study.pools)
         cause = "The loops may be unstable at the levels and flows that this run reached."
@@ -92,68 +96,74 @@ def _faults(controllers: Controllers, result: Result) -> Iterator[tuple[str, str
             cause = f"The study's {' and '.join(given)} can do that even to a stable loop."
         yield (
             f"{named('pool', swings)} kept swinging",
-            f"At the end, under constant flows, levels still swing by {cm(max(swings.values()))}. "
-            + cause,
+            f"At the end, under constant flows, levels still swing by "
+            f"{result.study.units.error.text(max(swings.values()))}. " + cause,
         )
 
 
-def _loss_in_words(found: Sequence[Loss], what: str) -> str:
+def _loss_in_words(study: Study, found: Sequence[Loss], what: str) -> str:
     first, last = min(loss.start for loss in found), max(loss.end for loss in found)
     return (
-        f"{sum(loss.volume for loss in found):,.0f} m³ {what}, at "
+        f"{study.units.loss.text(sum(loss.volume for loss in found))} {what}, at "
         f"{named('pool', (loss.pool for loss in found))}, between {first / 3600:.1f} h and "
         f"{last / 3600:.1f} h."
     )
 
 
 def _levels_in_words(result: Result, summary: Summary) -> str:
-    study = result.study
+    study, unit = result.study, result.study.units.error
     if study.control.mode == "upstream" and len(study.pools) > 1:
         worst = np.abs(result.level_errors).max(axis=0)
         return (
-            f"The last pool stayed within {cm(worst[-1])} of setpoint, "
-            f"and the others within {cm(worst[:-1].max())}."
+            f"The last pool stayed within {unit.text(worst[-1])} of setpoint, "
+            f"and the others within {unit.text(worst[:-1].max())}."
         )
     sentences, count = [], study.balanced_pools
     upper = f"Pools 1–{count}" if count > 1 else "Pool 1"
     if summary.max_level_error is not None:
         subject = "Levels" if summary.max_tail_level_error is None else upper
-        together = f", and within {cm(summary.max_spread or 0)} of each other"
+        together = f", and within {unit.text(summary.max_spread or 0)} of each other"
         if np.any(study.weights != 1) or any(change.weights for change in study.changes):
             together += " once weighted"
         sentences.append(
-            f"{subject} stayed within {cm(summary.max_level_error)} of setpoint"
+            f"{subject} stayed within {unit.text(summary.max_level_error)} of setpoint"
             f"{together if summary.max_y is not None else ''}."
         )
     if summary.max_tail_level_error is not None:
         subject = "The pools below" if sentences else "Levels"
-        error = cm(summary.max_tail_level_error)
+        error = unit.text(summary.max_tail_level_error)
         sentences.append(f"{subject} stayed within {error} of setpoint.")
     return " ".join(sentences)
 
 
 def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
     errors, count = np.abs(result.level_errors), result.study.balanced_pools
+    unit = result.study.units.error
     row, pool = np.unravel_index(errors.argmax(), errors.shape)
     when = f"{result.time[row] / 3600:.1f} h"
-    worst = cm(result.level_errors[row, pool], "+")
-    yield KeyFigure("Worst level error", worst, f"pool {pool + 1}, at {when}")
+    worst = unit.text(result.level_errors[row, pool], "+")
+    yield KeyFigure(
+        "Worst level error",
+        worst,
+        f"p{result.study.pools[int(pool)].label(int(pool) + 1)[1:]}, at {when}",
+    )
     if result.study.control.mode == "upstream":
         final, last = result.level_errors[-1, -1], len(result.study.pools)
-        yield KeyFigure("Final level error", cm(final, "+"), f"pool {last}")
+        yield KeyFigure("Final level error", unit.text(final, "+"), f"pool {last}")
         return
     if summary.final_mean_level_error is not None:
         over = f"mean of pools 1–{count}" if count > 1 else "pool 1"
-        yield KeyFigure("Final level error", cm(summary.final_mean_level_error, "+"), over)
+        yield KeyFigure("Final level error", unit.text(summary.final_mean_level_error, "+"), over)
     if summary.rms_spread is not None and summary.max_y is not None:
-        detail = f"RMS; {cm(summary.max_spread or 0)} at most"
-        yield KeyFigure("Spread of levels", cm(summary.rms_spread), detail)
+        detail = f"RMS; {unit.text(summary.max_spread or 0)} at most"
+        yield KeyFigure("Spread of levels", unit.text(summary.rms_spread), detail)
         gate = np.abs(result.differences).max(axis=0).argmax() + 1
-        yield KeyFigure("Largest y", cm(summary.max_y), f"across gate {gate}")
+        yield KeyFigure("Largest y", unit.text(summary.max_y), f"across gate {gate}")
     if summary.gate_travel is not None and result.study.control.mode != "manual":
         detail = f"balancing gates, in {format_duration(result.time[-1])}"
-        travel = f"{summary.gate_travel:{'.3g' if summary.gate_travel < 100 else ',.0f'}}"
-        yield KeyFigure("Gate travel", f"{travel} m³/s", detail)
+        yield KeyFigure(
+            "Gate travel", result.study.units.discharge.text(summary.gate_travel), detail
+        )
 
 
 def _design_figures(controllers: Controllers) -> Iterator[KeyFigure]:

@@ -40,15 +40,6 @@ def named(noun: str, numbers: Iterable[int]) -> str:
     return f"{noun} {names[0]}" if len(names) == 1 else f"{noun}s {', '.join(names)}"
 
 
-def cm(metres: float, sign: str = "") -> str:
-    return f"{100 * metres:{sign}z.1f} cm".replace("-", "−")
-
-
-def megalitres(volume: float, sign: str = "") -> str:
-    digits = 1 if abs(volume) >= 1e4 else 2 if abs(volume) >= 1e2 or not volume else 3
-    return f"{volume / 1000:{sign}z,.{digits}f} ML".replace("-", "−")
-
-
 def imperfections_in_words(study: Study) -> list[str]:
     flaws, count = study.imperfections, len(study.pools)
     found = []

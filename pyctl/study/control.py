@@ -10,6 +10,7 @@ from typing import Literal, get_args
 
 from pyctl.errors import InputError
 from pyctl.study.checks import require
+from pyctl.study.problems import Problems
 
 Mode = Literal["balancing", "upstream", "manual"]
 
@@ -29,29 +30,31 @@ class Control:
     measured_offtakes: Sequence[int] = ()
 
     def __post_init__(self) -> None:
-        if self.mode not in get_args(Mode):
-            raise InputError(
-                f"control.mode must be one of {', '.join(get_args(Mode))}, but is {self.mode!r}"
-            )
-        require("control.sample_time", self.sample_time)
-        require_margin("control.phase_margin", self.phase_margin)
-        if self.feedforward != "storage":
-            require("control.feedforward", self.feedforward, zero=True)
-            if self.feedforward > 1:
-                raise InputError(
-                    f"control.feedforward must be 1 at most, but is {self.feedforward}"
-                )
-        if self.weights is not None:
-            object.__setattr__(self, "weights", tuple(self.weights))
-            for weight in self.weights:
-                require("each of control.weights", weight)
-        if not isinstance(self.order, str):
-            object.__setattr__(self, "order", tuple(self.order))
-        else:
-            require_order("control.order", self.order, 0)
-        if isinstance(self.measured_offtakes, str):
-            raise InputError("in code, measured_offtakes is a list of pools, such as range(1, 9)")
-        object.__setattr__(self, "measured_offtakes", tuple(self.measured_offtakes))
+        for name in ("weights", "order", "measured_offtakes"):
+            if not isinstance(given := getattr(self, name), str | None):
+                object.__setattr__(self, name, tuple(given))
+        with Problems() as problems:
+            if self.mode not in get_args(Mode):
+                modes = ", ".join(get_args(Mode))
+                problems.add(f"control.mode must be one of {modes}, but is {self.mode!r}")
+            with problems.noted():
+                require("control.sample_time", self.sample_time)
+            with problems.noted():
+                require_margin("control.phase_margin", self.phase_margin)
+            with problems.noted():
+                if self.feedforward != "storage":
+                    require("control.feedforward", self.feedforward, zero=True)
+                    if self.feedforward > 1:
+                        problems.add(
+                            f"control.feedforward must be 1 at most, but is {self.feedforward}"
+                        )
+            with problems.noted():
+                for weight in self.weights or ():
+                    require("each of control.weights", weight)
+            if isinstance(self.measured_offtakes, str):
+                problems.add("in code, measured_offtakes is a list of pools, such as range(1, 9)")
+            if isinstance(self.order, str):
+                require_order("control.order", self.order, 0)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,117 +4,31 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyctl.errors import InputError
 from pyctl.study.checks import require, require_whole
 from pyctl.study.control import Change, Control, require_order
+from pyctl.study.flows import Floats, Flows
 from pyctl.study.foreign import PoolFmu
-from pyctl.study.gate import Gate
 from pyctl.study.imperfections import Imperfections
+from pyctl.study.limits import MOST_POOLS, require_at_most
+from pyctl.study.pool import Pool
+from pyctl.study.problems import Problems
+from pyctl.study.report_units import ReportUnits
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
-
-# The generated code keeps a pool's work arrays on the stack.
-MOST_CELLS = 2000
-
-
-@dataclass(frozen=True, kw_only=True)
-class Pool:
-    """A prismatic pool. `setpoint` and `bank_height` are depths above the bed, in m.
-
-    Without a `gate`, its outlet is ideal: it passes what it is asked for while there is water.
-    """
-
-    length: float
-    bed_width: float
-    side_slope: float
-    bed_slope: float
-    manning: float
-    setpoint: float
-    nominal_flow: float | None = None
-    max_inflow: float | None = None
-    bank_height: float | None = None
-    cells: int | None = None
-    gate: Gate | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("length", "manning", "setpoint"):
-            require(name, getattr(self, name))
-        for name in ("bed_width", "side_slope"):
-            require(name, getattr(self, name), zero=True)
-        require("bed_slope", self.bed_slope, negative=True)
-        if abs(self.bed_slope) > 1:
-            raise InputError(
-                f"bed_slope is {self.bed_slope:g}, but it is a fall per length, such as 0.0001"
-            )
-        for name in ("nominal_flow", "max_inflow", "bank_height"):
-            if getattr(self, name) is not None:
-                require(name, getattr(self, name), zero=name == "nominal_flow")
-        if self.cells is not None:
-            require_whole("cells", self.cells, 2, MOST_CELLS)
-        if self.bed_width == self.side_slope == 0:
-            raise InputError("bed_width and side_slope are both 0, so the pool holds no water")
-        if self.manning > 1:
-            raise InputError(
-                f"manning is {self.manning:g}, but Manning's n is below 1; "
-                f"if that is a Strickler coefficient, give {1 / self.manning:.3g}"
-            )
-        if self.bank_height is not None and self.setpoint > self.bank_height:
-            raise InputError(
-                f"setpoint {self.setpoint:g} m is above bank_height {self.bank_height:g} m"
-            )
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Flows:
-    """Flows that hold from one `time` to the next, with offtakes and gates by their number.
-
-    The run starts at the first time. The last pool's gate is the end flow.
-    """
-
-    time: Sequence[float] | Floats
-    supply: Sequence[float] | Floats | None = None
-    offtakes: Mapping[int, Sequence[float] | Floats] = field(default_factory=dict)
-    gates: Mapping[int, Sequence[float] | Floats] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "time", self._series("time", self.time))
-        if np.any(np.diff(self.time) <= 0):
-            raise InputError("time must increase from each row to the next")
-        if self.supply is not None:
-            object.__setattr__(self, "supply", self._series("supply", self.supply))
-        for kind in ("offtake", "gate"):
-            given = getattr(self, f"{kind}s")
-            if not isinstance(given, Mapping) or not all(isinstance(n, Integral) for n in given):
-                raise InputError(f"{kind}s must map whole numbers to flows, as in {{1: [0.5]}}")
-            series = {int(n): self._series(f"{kind}_{n}", given[n]) for n in sorted(given)}
-            object.__setattr__(self, f"{kind}s", series)
-
-    def _series(self, name: str, values: Sequence[float] | Floats) -> Floats:
-        try:
-            series = np.array(values, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} must be a list of numbers: {error}") from error
-        if series.ndim != 1 or not series.size or series.size != len(self.time):
-            raise InputError(f"{name} must be a list of numbers, one for each time")
-        if not np.all(np.isfinite(series)) or (name != "time" and series.min() < 0):
-            raise InputError(
-                f"{name} must be finite" + ("" if name == "time" else " and 0 or more")
-            )
-        series.flags.writeable = False
-        return series
+__all__ = ["Floats", "Flows", "Pool", "Study"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Study:
-    """A channel, how it is controlled, and a scenario. `duration` defaults to the flows' span."""
+    """A channel, how it is controlled, and a scenario. `duration` defaults to the flows' span.
+
+    `notes` say what was assumed or repaired in reading its files.
+    """
 
     pools: Sequence[Pool]
     flows: Flows
@@ -124,53 +38,78 @@ class Study:
     changes: Sequence[Change] = ()
     imperfections: Imperfections = field(default_factory=Imperfections)
     fmus: Sequence[PoolFmu] = ()
+    units: ReportUnits = field(default_factory=ReportUnits)
+    notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "pools", tuple(self.pools))
-        object.__setattr__(self, "changes", tuple(self.changes))
-        count = len(self.pools)
-        if not count:
+        for name in ("pools", "changes", "fmus", "notes"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+        if not self.pools:
             raise InputError("a study needs at least one pool")
-        for kind, numbers in (("offtake", self.flows.offtakes), ("gate", self.flows.gates)):
-            for number in numbers:
-                if number not in range(1, count + 1):
-                    raise InputError(f"{kind}_{number} has no pool: the pools are 1 to {count}")
+        require_at_most(len(self.pools), MOST_POOLS, "pools")
+        with Problems() as problems:
+            for check in (
+                self._check_flows,
+                self._check_duration,
+                self._check_control,
+                self._check_parts,
+            ):
+                with problems.noted():
+                    check()
+
+    def _check_flows(self) -> None:
+        count = len(self.pools)
+        with Problems() as problems:
+            for kind, numbers in (("offtake", self.flows.offtakes), ("gate", self.flows.gates)):
+                for number in numbers:
+                    if number not in range(1, count + 1):
+                        problems.add(f"{kind}_{number} has no pool: the pools are 1 to {count}")
+            if self.flows.supply is None and (self.control.mode, self.control.balanced_pools) != (
+                "balancing",
+                0,
+            ):
+                problems.add(
+                    "the flows have no supply; give one, or set control.balanced_pools = 0"
+                )
+            for number, (pool, flow) in enumerate(
+                zip(self.pools, self.initial_flows, strict=False), 1
+            ):
+                if pool.max_inflow is not None and flow > pool.max_inflow * (1 + 1e-12):
+                    problems.add(
+                        f"pool {number} must carry {flow:g} m3/s at the start, "
+                        f"which is above its max_inflow of {pool.max_inflow:g} m3/s"
+                    )
+
+    def _check_duration(self) -> None:
         if self.duration is not None:
             require("scenario.duration", self.duration)
         elif len(self.flows.time) == 1:
             raise InputError("the flows have one row and so no span; give scenario.duration")
-        self._check_control()
-        self._check_changes()
-        self.imperfections.check_numbers(count)
-        object.__setattr__(self, "fmus", tuple(self.fmus))
+
+    def _check_parts(self) -> None:
+        self.imperfections.check_numbers(len(self.pools))
         for given in self.fmus:
-            require_whole("the pool of an FMU", given.pool, 1, count)
+            require_whole("the pool of an FMU", given.pool, 1, len(self.pools))
             if sum(other.pool == given.pool for other in self.fmus) > 1:
                 raise InputError(f"pool {given.pool} has more than one FMU")
-        if self.flows.supply is None and not self.controls_supply:
-            raise InputError(
-                "the flows have no supply; give one, or set control.balanced_pools = 0"
-            )
-        for number, (pool, flow) in enumerate(zip(self.pools, self.initial_flows, strict=False), 1):
-            if pool.max_inflow is not None and flow > pool.max_inflow * (1 + 1e-12):
-                raise InputError(
-                    f"pool {number} must carry {flow:g} m3/s at the start, "
-                    f"which is above its max_inflow of {pool.max_inflow:g} m3/s"
-                )
 
     def _check_control(self) -> None:
         control = self.control
         if control.balanced_pools is not None:
             require_whole("control.balanced_pools", control.balanced_pools, 0, len(self.pools))
         count = self.balanced_pools
-        if control.weights is not None and len(control.weights) != count:
-            raise InputError(
-                f"control.weights has {len(control.weights)} values, "
-                f"but needs one for each of the {count} balanced pools"
-            )
-        require_order("control.order", control.order, count)
-        for pool in control.measured_offtakes:
-            require_whole("each of control.measured_offtakes", pool, 1, len(self.pools))
+        with Problems() as problems:
+            if control.weights is not None and len(control.weights) != count:
+                problems.add(
+                    f"control.weights has {len(control.weights)} values, "
+                    f"but needs one for each of the {count} balanced pools"
+                )
+            with problems.noted():
+                require_order("control.order", control.order, count)
+            for pool in control.measured_offtakes:
+                with problems.noted():
+                    require_whole("each of control.measured_offtakes", pool, 1, len(self.pools))
+            self._check_changes()
 
     def _check_changes(self) -> None:
         for before, change in itertools.pairwise(self.changes):

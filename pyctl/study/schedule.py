@@ -59,6 +59,7 @@ class Schedule:
 
     def __init__(self, study: Study, times: Floats) -> None:
         self._times = times
+        self.linear = study.flows.interpolation == "linear"
         self._changes = row_times(study)
         # Hours and minutes do not always convert to exact seconds.
         slack = 1e-9 * study.control.sample_time
@@ -69,17 +70,24 @@ class Schedule:
 
     def measured(self, column: Sequence[float] | Floats) -> Floats:
         """The value at the start of each step, which is all that a controller can know."""
+        if self.linear:
+            return np.interp(self._times[:-1], self._changes, column)
         return np.asarray(column)[self.rows]
 
     def mean(self, column: Sequence[float] | Floats) -> Floats:
         """The mean over each step, so that a change between samples keeps its exact volume."""
         values = np.asarray(column)
-        passed = np.concatenate([[0.0], np.cumsum(values[:-1] * np.diff(self._changes))])
+        lengths = np.diff(self._changes)
+        slopes = np.append(np.diff(values) / lengths, 0) * self.linear
+        passed = np.append(0, np.cumsum((values[:-1] + slopes[:-1] * lengths / 2) * lengths))
 
         def volume(row: np.ndarray, time: Floats) -> Floats:
-            return passed[row] + values[row] * (time - self._changes[row])
+            since = time - self._changes[row]
+            return passed[row] + (values[row] + slopes[row] * since / 2) * since
 
         means = self.measured(column)
+        if self.linear:
+            means = np.maximum(means + slopes[self.rows] * np.diff(self._times) / 2, 0)
         start, end = self._times[self._mixed], self._times[self._mixed + 1]
         within = volume(self._last_row, end) - volume(self.rows[self._mixed], start)
         means[self._mixed] = np.maximum(within / (end - start), 0)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
+from datetime import date, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,8 +15,15 @@ from pyctl.study.control import Change, Mode
 from pyctl.study.foreign import PoolFmu
 from pyctl.study.imperfections import Imperfections, StuckGate
 from pyctl.study.model import Study
-from pyctl.study.tables import located
+from pyctl.study.problems import located
+from pyctl.study.reading.dates import looks_like_a_date
+from pyctl.study.reading.options import TableOptions
 from pyctl.study.units import parse_quantity
+
+
+def in_folder(folder: Path, name: str) -> Path:
+    """A path that a study gives, perhaps with Windows' backslashes."""
+    return folder / name.replace("\\", "/")
 
 
 def _in(quantity: str) -> BeforeValidator:
@@ -39,11 +48,12 @@ class _Fmu(_Section):
     parameters: dict[str, float] = {}
 
     def fmu(self, folder: Path) -> PoolFmu:
-        return PoolFmu(**{**dict(self), "file": (folder / self.file).absolute()})
+        return PoolFmu(**{**dict(self), "file": in_folder(folder, self.file).absolute()})
 
 
 class _Channel(_Section):
     pools: str
+    sheet: str | None = None
     fmus: list[_Fmu] = []
 
 
@@ -65,7 +75,7 @@ class _Control(_Section):
         """The keys that are given, as fields of `Control`."""
         given = self.model_dump(exclude_none=True, exclude={"tuning"})
         if self.gains is not None:
-            given["gains"] = (folder / self.gains).absolute()
+            given["gains"] = in_folder(folder, self.gains).absolute()
         if self.measured_offtakes == "all":
             given["measured_offtakes"] = range(1, pool_count + 1)
         return given
@@ -97,10 +107,54 @@ def _by_pool(name: str, given: list[float] | dict[str, float], count: int) -> di
     return dict(enumerate(given, start=1))
 
 
+class _Tables(_Section):
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    time_zone: str | None = None
+    duplicates: Literal["first", "last"] | None = None
+    encoding: str | None = None
+    missing: list[float] | None = None
+    bad_quality: list[int | str] | None = None
+    ignore_columns: list[str] | None = None
+
+    def over(self, options: TableOptions) -> TableOptions:
+        """These options, with the keys that are given here in their place."""
+        return replace(
+            options, **self.model_dump(include=set(_Tables.model_fields), exclude_none=True)
+        )
+
+
+class _Series(_Tables):
+    file: str
+    column: str | None = None
+    unit: str | None = None
+    sheet: str | None = None
+
+
+def _start(value: object) -> object:
+    if isinstance(value, datetime) or (isinstance(value, str) and looks_like_a_date(value)):
+        return value
+    return (
+        datetime.combine(value, time())
+        if isinstance(value, date)
+        else parse_quantity(value, "time")
+    )
+
+
 class _Scenario(_Section):
-    flows: str
+    flows: str | None = None
+    sheet: str | None = None
+    series: dict[str, _Series] = {}
+    start: Annotated[datetime | str | float | None, BeforeValidator(_start)] = None
     duration: Duration | None = None
+    interpolation: Literal["hold", "linear"] = "hold"
+    max_gap: Duration | None = None
     changes: list[_Change] = []
+
+
+class _Report(_Section):
+    flow: str = "m3/s"
+    length: str = "m"
 
 
 class _Stuck(_Section):
@@ -133,6 +187,8 @@ class StudyFile(_Section):
     control: _Control = _Control()
     scenario: _Scenario
     imperfections: _Imperfections = _Imperfections()
+    tables: _Tables = _Tables()
+    report: _Report = _Report()
 
 
 class Settings(_Section):
@@ -147,6 +203,9 @@ SECTIONS: dict[str, type[_Section]] = {
     "scenario.changes": _Change,
     "imperfections": _Imperfections,
     "imperfections.stuck": _Stuck,
+    "scenario.series": _Series,
+    "tables": _Tables,
+    "report": _Report,
 }
 KEYS = [
     *StudyFile.model_fields,

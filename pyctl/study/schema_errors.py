@@ -24,6 +24,8 @@ def _by_key(error: ValidationError) -> dict[str, list[Mapping[str, Any]]]:
         names = [part for part in problem["loc"] if isinstance(part, str)]
         key = names.pop(0)
         while key in SECTIONS and names:
+            if key == "scenario.series" and len(names) > 1:
+                names.pop(0)  # The user's own name for the series.
             key += f".{names.pop(0)}"
         found.setdefault(key, []).append(problem)
     return found
@@ -55,7 +57,7 @@ def _cause(key: str, problems: list[Mapping[str, Any]]) -> str:
     match first["type"]:
         case "extra_forbidden":
             section, _, word = key.rpartition(".")
-            for known in KEYS:
+            for known in () if section.count(".") else KEYS:
                 if known.rpartition(".")[2] == word and known.count(".") < 2:
                     return f"unknown key '{key}'; did you mean '{known}'?"
             siblings = [k.rpartition(".")[2] for k in KEYS if k.rpartition(".")[0] == section]

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from pyctl.errors import InputError
 
-_FOOT = 0.3048
+FOOT = 0.3048
+ACRE_FOOT = 43560 * FOOT**3
 _DAY = 86400.0
 UNITS: dict[str, dict[str, float]] = {
     "time": {
@@ -18,26 +21,50 @@ UNITS: dict[str, dict[str, float]] = {
         **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
         **dict.fromkeys(("d", "day", "days"), _DAY),
     },
-    "length": {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": _FOOT, "mi": 5280 * _FOOT},
+    "length": {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": FOOT, "mi": 5280 * FOOT},
     "flow": {
-        **dict.fromkeys(("m3/s", "m^3/s", "m³/s"), 1.0),
-        **{"L/s": 1e-3, "ML/d": 1e3 / _DAY, "cfs": _FOOT**3},
+        **{"m3/s": 1.0, "L/s": 1e-3, "ML/d": 1e3 / _DAY, "cfs": FOOT**3},
+        **{"m3/h": 1 / 3600, "m3/d": 1 / _DAY, "acre-ft/d": ACRE_FOOT / _DAY},
     },
-    "volume": {**dict.fromkeys(("m3", "m^3", "m³"), 1.0), "ML": 1e3, "acre-ft": 43560 * _FOOT**3},
+    "volume": {"m3": 1.0, "ML": 1e3, "acre-ft": ACRE_FOOT},
     "speed": {
         f"{length}/{time}": size / seconds
-        for length, size in (
-            ("m", 1),
-            ("cm", 1e-2),
-            ("mm", 1e-3),
-            ("ft", _FOOT),
-            ("in", _FOOT / 12),
-        )
+        for length, size in (("m", 1), ("cm", 1e-2), ("mm", 1e-3), ("ft", FOOT), ("in", FOOT / 12))
         for time, seconds in (("s", 1), ("min", 60), ("h", 3600), ("d", _DAY))
     },
-    "ratio": {"-": 1.0, "m/m": 1.0, "%": 1e-2, "m/km": 1e-3},
-    "roughness": {"s/m^(1/3)": 1.0, "-": 1.0},
+    "ratio": {
+        **dict.fromkeys(("-", "m/m", "ft/ft", "fraction"), 1.0),
+        **{"%": 1e-2, "m/km": 1e-3, "‰": 1e-3, "cm/km": 1e-5, "ft/mi": 1 / 5280},
+    },
+    # By custom, Manning's n is the same number in either system of units.
+    "roughness": dict.fromkeys(("s/m^(1/3)", "s/ft^(1/3)", "-", "n"), 1.0),
     "count": {"-": 1.0},
+}
+# Other spellings, as patterns that are replaced in turn.
+_SPELLINGS = {
+    r"\bper\s*cent\b": "%",
+    r"\s+per\s+": "/",
+    r"kilomet(er|re)s?": "km",
+    r"centimet(er|re)s?": "cm",
+    r"millimet(er|re)s?": "mm",
+    r"met(er|re)s?": "m",
+    r"mega ?lit(er|re)s?": "ml",
+    r"lit(er|re)s?": "l",
+    r"feet|foot": "ft",
+    r"miles?": "mi",
+    r"\bcu(?:bic|\.)? ?(m|ft)\b": r"\g<1>3",
+    r"\b(sec(ond)?s?)\b": "s",
+    r"\b(min(ute)?s)\b": "min",
+    r"\b(h(ou)?rs?)\b": "h",
+    r"\bdays?\b": "d",
+    r"[\s^(){}]|\*\*": "",
+    r"[.*·]?([sd])-1$": r"/\1",
+    r"^(cumecs?|cms|m3s)$": "m3/s",
+    r"^(ft3/s|cusecs?)$": "cfs",
+    r"^lps$": "l/s",
+    r"^mld$": "ml/d",
+    r"^(ac-?ft|acreft|af)\b": "acre-ft",
+    r"^s[.*·]?m-1/3$": "s/m1/3",
 }
 _WANTED = {
     "time": 'a duration; write seconds, or text such as "5 min"',
@@ -57,11 +84,34 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"did you mean '{close[0]}'?" if close else f"use one of: {', '.join(names)}"
 
 
+@functools.lru_cache(maxsize=1024)
+def _spelled(unit: str) -> str:
+    """Case counts for nothing: no canal is gauged in millilitres, so "Ml/d" is megalitres."""
+    text = (
+        unicodedata.normalize("NFKC", unit[:60]).lower().strip().replace("−", "-").replace("⁄", "/")
+    )
+    for pattern, plain in _SPELLINGS.items():
+        text = re.sub(pattern, plain, text)
+    return text
+
+
+@functools.cache
+def _factors(quantity: str) -> dict[str, float]:
+    return {_spelled(name): factor for name, factor in UNITS[quantity].items()}
+
+
+def is_unit(text: str, quantity: str | None = None) -> bool:
+    return text.lower() != "n" and any(
+        _spelled(text) in _factors(q) for q in ([quantity] if quantity else UNITS)
+    )
+
+
 def unit_factor(unit: str, quantity: str) -> float:
-    for name, factor in UNITS[quantity].items():
-        if name.lower() == unit.replace(" ", "").lower():
-            return factor
-    raise InputError(f"'{unit}' is not a known unit here; use one of: {', '.join(UNITS[quantity])}")
+    if (factor := _factors(quantity).get(_spelled(unit))) is None:
+        raise InputError(
+            f"'{unit}' is not a known unit here; use one of: {', '.join(UNITS[quantity])}"
+        )
+    return factor
 
 
 def parse_number(text: str) -> float:
@@ -75,7 +125,7 @@ def parse_quantity(value: object, quantity: str) -> float:
     """SI, from a number that is in SI already, or from text such as "5 min"."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
-    if isinstance(value, str) and (parts := re.fullmatch(rf"\s*({_NUMBER})\s*(\S*)\s*", value)):
+    if isinstance(value, str) and (parts := re.fullmatch(rf"\s*({_NUMBER})\s*(\D.*)?", value)):
         return parse_number(parts[1]) * (unit_factor(parts[2], quantity) if parts[2] else 1)
     raise InputError(f"{value!r} is not {_WANTED[quantity]}")
 

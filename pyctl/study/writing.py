@@ -3,24 +3,34 @@
 from __future__ import annotations
 
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from pyctl.errors import InputError, PyctlError
 from pyctl.study.model import Floats
+from pyctl.study.reading.times import moment, seconds_of
 
 
-def csv_lines(header: Sequence[str], columns: Sequence[Floats]) -> Iterator[str]:
-    """A table of numbers, from columns or blocks of columns. NaN is an empty cell."""
-    yield ",".join(header) + "\n"
-    line = ",".join(["%.12g"] * len(header)) + "\n"
-    for start in range(0, len(columns[0]), 1000):
-        rows = np.column_stack([column[start : start + 1000] for column in columns]).tolist()
+def csv_lines(
+    header: Sequence[str], columns: Sequence[Floats], start: datetime | None = None
+) -> Iterator[str]:
+    """A table of numbers, from columns or blocks of columns. NaN is an empty cell.
+
+    With a `start`, a last column gives the first one's seconds from there by the calendar.
+    """
+    yield ",".join(header) + ",timestamp" * bool(start) + "\n"
+    line = ",".join(["%.12g"] * len(header)) + ",%s" * bool(start) + "\n"
+    for first in range(0, len(columns[0]), 1000):
+        rows = np.column_stack([column[first : first + 1000] for column in columns]).tolist()
+        if start:
+            origin = seconds_of(start)
+            rows = [[*row, moment(origin + row[0], start.tzinfo).isoformat()] for row in rows]
         yield "".join(line % tuple(row) for row in rows).replace("nan", "")
 
 
@@ -50,7 +60,7 @@ def write_together(directory: Path, files: Mapping[str, Iterable[str] | Path]) -
                     folder.mkdir(exist_ok=True)
                     created.callback(_remove_if_empty, folder)
             with (
-                tempfile.TemporaryDirectory(prefix=".pyctl-", dir=directory) as name,
+                _staging(directory) as name,
                 ExitStack() as undo,
             ):
                 for place, (target, parts) in enumerate(zip(targets, files.values(), strict=True)):
@@ -75,6 +85,17 @@ def write_together(directory: Path, files: Mapping[str, Iterable[str] | Path]) -
             f"cannot write to {directory}, which is left as it was: {cause}"
         ) from error
     return targets
+
+
+@contextmanager
+def _staging(directory: Path) -> Iterator[Path]:
+    """On Windows, files from a TemporaryDirectory would stay private to their author."""
+    folder = directory / f".pyctl-{secrets.token_hex(6)}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _remove_if_empty(folder: Path) -> None:

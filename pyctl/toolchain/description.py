@@ -52,7 +52,14 @@ def model_description(system: System, recipe: Recipe, token: str) -> bytes:
     categories = element(root, "LogCategories")
     for name, description in _CATEGORIES.items():
         element(categories, "Category", name=name, description=description)
-    element(root, "DefaultExperiment", startTime=0, stopTime=recipe.stop_time, stepSize=recipe.step)
+    element(
+        root,
+        "DefaultExperiment",
+        startTime=0,
+        stopTime=recipe.stop_time,
+        tolerance=recipe.tolerance,
+        stepSize=recipe.step,
+    )
 
     # FMI 2.0 points to a variable by its place in the list, and 3.0 by its value reference.
     index = {ref: place if old else system.slots[ref] for place, ref in enumerate(shown, start=1)}

@@ -26,6 +26,10 @@ from pyctl.toolchain.rumoca_format import flatten
 from pyctl.toolchain.sources import LICENSE, RUNTIME
 
 _HEADERS = ("modelica.h", "integrator.h", "core.h", "snapshot.h", "instance.h")
+_DEPENDENCIES = (
+    b"Only the system's C library: the Universal C Runtime of Windows 10 or later,\n"
+    b"glibc 2.17 or later, or that of macOS 11 or later.\n"
+)
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -44,9 +48,11 @@ def make(recipe: Recipe, scratch: Path) -> Path:
         system, header = _translated(*arguments, fingerprint(library or ""))
     system = _with_starts(system, dict(recipe.starts))
     key = fingerprint(header, RUNTIME, tool_identity(), str(recipe.fmi))
-    token = f"{{{uuid.UUID(fingerprint(key, recipe.name, start_source(system, '')))}}}"
+    token = (
+        f"{{{uuid.UUID(fingerprint(key, recipe.name, start_source(system, '', recipe.events)))}}}"
+    )
     start = scratch / "start.c"
-    start.write_text(start_source(system, token), encoding="ascii")
+    start.write_text(start_source(system, token, recipe.events), encoding="ascii")
     binaries = {
         target: link_library(
             [_object(header, recipe.fmi, key, target), start], recipe.name, scratch, target
@@ -62,6 +68,7 @@ def make(recipe: Recipe, scratch: Path) -> Path:
         "sources/start.c": start.read_bytes(),
         **{f"sources/{name}": (RUNTIME / name).read_bytes() for name in (*_HEADERS, layer)},
         "documentation/licenses/license.txt": LICENSE.read_bytes(),
+        "documentation/externalDependencies.txt": _DEPENDENCIES,
     }
     if recipe.fmi == 3:
         files["sources/buildDescription.xml"] = build_description(recipe)

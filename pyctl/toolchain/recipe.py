@@ -9,7 +9,7 @@ from pathlib import Path
 from pyctl.errors import InputError
 from pyctl.study.checks import require_whole
 from pyctl.study.gate import GateType
-from pyctl.study.model import MOST_CELLS
+from pyctl.study.limits import MOST_CELLS
 from pyctl.toolchain.platforms import Platform
 from pyctl.toolchain.sources import LIBRARY
 
@@ -24,6 +24,7 @@ class Recipe:
     starts: start values of parameters and inputs, in place of the model's.
     tunable: parameters that may change during a run.
     platforms: none stands for this one.
+    events: times at which an importer's solver is to stop.
     """
 
     source: str
@@ -37,6 +38,8 @@ class Recipe:
     platforms: tuple[Platform, ...] = ()
     stop_time: float = 3600.0
     step: float = 60.0
+    tolerance: float = 1e-5
+    events: tuple[float, ...] = ()
 
     @property
     def name(self) -> str:

@@ -14,7 +14,8 @@ from pydantic import TypeAdapter, ValidationError
 from pyctl.errors import InputError
 from pyctl.study.checks import require
 from pyctl.study.model import Floats, Study
-from pyctl.study.tables import located, read_text
+from pyctl.study.problems import located
+from pyctl.study.reading.text import read_text
 from pyctl.tuning.margins import Margins
 from pyctl.tuning.plant import Gains, Layout
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from pyctl.study.model import Floats, Study
+from pyctl.study.problems import located
 from pyctl.study.schedule import stages
-from pyctl.study.tables import located
 from pyctl.study.units import format_duration
 from pyctl.tuning.cascade import amplification, design_cascade
 from pyctl.tuning.cautions import cautions

@@ -11,7 +11,7 @@ import numpy as np
 from pyctl.hydraulics.response import Complexes, PoolResponse
 from pyctl.hydraulics.steady import steady_profile
 from pyctl.study.model import Floats, Pool, Study
-from pyctl.study.tables import located
+from pyctl.study.problems import located
 from pyctl.tuning.plant import Plant
 
 _PER_DECADE = 100

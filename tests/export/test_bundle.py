@@ -54,7 +54,9 @@ def exported(request, tmp_path_factory):
 
 
 def loop_levels(path, study, **options):
-    result = fmpy.simulate_fmu(str(path), output_interval=study.control.sample_time, **options)
+    result = fmpy.simulate_fmu(
+        str(path), output_interval=study.control.sample_time, record_events=False, **options
+    )
     return np.column_stack([result[f"level_{n + 1}"] for n in range(len(study.pools))])
 
 
@@ -184,6 +186,17 @@ def test_other_arrangements_export_too(tmp_path, control):
     expected = pyctl.simulate(study).levels
     assert rms(loop_levels(tmp_path / "channel.fmu", study) - expected) < 2e-4
     assert rms(importers.ssp_levels(tmp_path / "channel.ssp", 4, 30, 43200) - expected) < 1e-3
+
+
+@pytest.mark.parametrize("fmi", [2, 3])
+def test_a_solver_of_the_importers_cannot_step_over_a_brief_change(tmp_path, fmi):
+    pulse = Flows(time=[0, 20000, 20600], supply=[2, 3, 2], gates={2: [2, 2, 2]})
+    study = channel(2, pool=EIGHT, flows=pulse, duration=43200)
+    pyctl.export_study(tmp_path, study, fmi=fmi)
+    levels = loop_levels(
+        tmp_path / "channel.fmu", study, fmi_type="ModelExchange", relative_tolerance=1e-5
+    )
+    assert levels[-1] == pytest.approx(pyctl.simulate(study).levels[-1], abs=1e-3)
 
 
 def test_channel33_as_one_fmu_and_as_an_ssp(channel33, tmp_path):

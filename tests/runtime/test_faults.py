@@ -119,6 +119,13 @@ def test_every_parameter_has_an_effect(fmi, make):
         assert abs(make().start(**{**base, name: 1.05 * value}).run(60) - level) > 1e-7, name
 
 
+def test_harmless_calls_are_let_pass(make):
+    instance = make().start(inflow=3)
+    instance.fmu.doStep(0, 0)
+    instance.set(length=3000)
+    assert instance.run(9) == make().start(inflow=3).run(9)
+
+
 def test_run_reset_run(make):
     instance = make()
     first = instance.start(inflow=3).run(60)

@@ -62,7 +62,7 @@ CONTROL = 'sample_time = "2 min"'
         ("pools.csv", "manning", "cells", r"pools.csv, row 1: the header lacks manning"),
         ("pools.csv", "manning", "setpoint", r"pools.csv, row 1: .*two columns named setpoint"),
         ("pools.csv", "[km]", "[h]", r"pools.csv, row 1, length: 'h' is not a known unit"),
-        ("flows.csv", "\n1,", "\n0,", r"flows.csv, row 3, time: 0 is not later than 0"),
+        ("flows.csv", "\n1,", "\n0,", r"flows.csv, row 3, supply: row 2 has the same time"),
         ("flows.csv", "2.7", "-2.7", r"flows.csv, row 3, supply: must be 0 or more"),
         ("flows.csv", "gate_2", "gate_3", r"flows.csv, row 1: gate_3 has no pool"),
         ("flows.csv", "offtake_1", "oftake_1", r"flows.csv, row 1: .*did you mean 'offtake_1'"),
@@ -94,10 +94,9 @@ def test_a_wrong_file_is_named_with_its_row_and_cause(tmp_path, name, old, new, 
     [
         (b"", "the file is empty"),
         (b"pool,length\n", "no rows below the header"),
-        (b"pool;length\n1;2,5\n", "separated by commas"),
-        (b"Main channel\npool,length\n", "remove row 1 if it is a title"),
-        (b"PK\x03\x04", "save it as CSV"),
-        (b"pool\n\xb3\n", "line 2: this is not UTF-8"),
+        (b"pool;length\n1;2,5\n", "the header lacks bed_width"),
+        (b"PK\x03\x04", "no readable xlsx"),
+        (b"pool\n\xb3\n", "no row is a header"),
     ],
 )
 def test_a_file_that_is_no_table(tmp_path, content, message):

@@ -34,8 +34,8 @@ def test_calendar_times_count_from_the_first_row_across_a_clock_change(tmp_path)
     ("text", "message"),
     [
         ("when,level_1\n0,1\n1,1", "lacks time"),
-        ("time,level_1\n0,1\n1,high", "row 3, level_1: 'high' is not a number"),
-        ("time,level_1\n1,1\n0,1", "row 3, time: 0 is not later"),
+        ("time,level_1\n0,1\n1,1x5", "row 3, level_1: '1x5' is not a number"),
+        ("time,level_1\n1,1\n0,1\n2,1", "row 3, time: 0 is not later"),
         ("time,level_1\n0,1", "two rows at least"),
         ("time,level_1,level1\n0,1,1\n1,1,1", "two columns for level_1"),
     ],

@@ -130,7 +130,7 @@ def test_a_wrong_parameter_is_named(fmu, values, message, capsys):
 @pytest.mark.parametrize(
     ("misuse", "message"),
     [
-        (lambda i: i.doStep(0, 0), "the step must be positive"),
+        (lambda i: i.doStep(0, -1), "the step must be positive"),
         (lambda i: i.doStep(60, 60), "the model is at 0 s"),
         (lambda i: i.doStep(0, 700), "after the stop time"),
         (lambda i: i.setReal([i.references["length"]], [1]), "length cannot change"),

@@ -7,6 +7,8 @@ block Steps "A flow that changes at given times"
     annotation (Dialog(group="Table"));
   parameter Types.Time riseTime(min=1e-3) = 60 "Length of each change, which is centred on its time"
     annotation (Dialog(group="Table"));
+  parameter Boolean linear = false "Change evenly from each time to the next, in place of steps"
+    annotation (Evaluate=true, Dialog(group="Table"));
 
   Interfaces.RealOutput y(unit="m3/s") "The flow now"
     annotation (Placement(transformation(extent={{100,-10},{120,10}})));
@@ -17,7 +19,9 @@ protected
 equation
   change[1] = flows[1];
   for i in 2:size(times, 1) loop
-    change[i] = (flows[i] - flows[i - 1])*min(max((time - times[i])/riseTime + 0.5, 0), 1);
+    change[i] = (flows[i] - flows[i - 1])*min(max(
+      if linear then (time - times[i - 1])/(times[i] - times[i - 1])
+      else (time - times[i])/riseTime + 0.5, 0), 1);
   end for;
   y = sum(change);
 

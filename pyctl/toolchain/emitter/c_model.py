@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 
 from pyctl.toolchain.emitter.c_code import (
@@ -23,20 +24,22 @@ _CONTEXT = "Fault *fault, double t, double *restrict values"
 def model_source(system: System) -> str:
     body = "\n".join(_Writer(system).lines()) + "\n"
     # Then every width of vector, and optimising what seldom runs, would take minutes to compile.
-    large = len(system.continuous) > 400
+    large = len(body) > 200_000
     return (
         "/* Generated from Modelica by pyctl. Edit the Modelica source instead. */\n"
         f"#define MODEL_IS_LARGE {int(large)}\n{body}"
     )
 
 
-def start_source(system: System, token: str) -> str:
+def start_source(system: System, token: str, events: Sequence[float]) -> str:
     """`start.c`: all that differs between two FMUs of one model."""
     values = ", ".join(map(repr, [*system.defaults.values(), 0.0]))
+    times = ", ".join(map(repr, [*sorted(events), sys.float_info.max]))
     return (
         "#ifdef START_IS_INCLUDED\n#define START static const\n#else\n#define START const\n#endif\n"
         f"START char model_token[] = {string_literal(token)};\n"
         f"START double model_defaults[] = {{{values}}};\n"
+        f"START double model_events[] = {{{times}}};\n"
     )
 
 

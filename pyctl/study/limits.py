@@ -1,0 +1,22 @@
+"""Bounds on the size of a study, far above real use. docs/files.md lists them."""
+
+from __future__ import annotations
+
+from pyctl.errors import InputError
+
+MOST_POOLS = 1000
+# The generated code keeps a pool's work arrays on the stack.
+MOST_CELLS = 2000
+MOST_ROWS = 5_000_000
+MOST_COLUMNS = 10_000
+MOST_TABLE_CELLS = 50_000_000
+MOST_TABLE_BYTES = 500_000_000
+MOST_TEXT_BYTES = 20_000_000
+MOST_FMU_BYTES = 4_000_000_000
+# Results are held in memory, at 8 bytes a value.
+MOST_RESULT_VALUES = 500_000_000
+
+
+def require_at_most(count: float, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{count:,.0f} {what} are too many; the limit is {limit:,}")

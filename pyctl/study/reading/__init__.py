@@ -1,0 +1,1 @@
+"""One reader for tables of pools, flows and measurements, as people really save them."""

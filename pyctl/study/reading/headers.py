@@ -1,0 +1,53 @@
+"""What a column's heading says: its name in plain words, and its unit."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from pyctl.study.units import is_unit
+
+_BRACKETS = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
+_TIME = re.compile(
+    r"((local|utc|elapsed|sample|reading|model|simulation|sim)_)?"
+    r"(t|time|date|date_?(and_)?time|time_?stamp|elapsed|days?|hours?|hr|minutes?|seconds?)"
+    r"(_(utc|gmt|local|aest|elapsed))?"
+)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """`key` is in lower case with underscores. `brackets` are what might be a unit."""
+
+    index: int
+    text: str
+    key: str
+    brackets: tuple[str, ...]
+
+    @property
+    def is_time(self) -> bool:
+        return _TIME.fullmatch(self.key) is not None
+
+
+def plain_key(text: str) -> str:
+    words = unicodedata.normalize("NFKC", text).casefold().replace("’", "").replace("'", "")
+    return "_".join(re.findall(r"[^\W\d_]+|[0-9]+", words))
+
+
+def heading(index: int, text: str) -> Heading:
+    text = text.strip()[:500]
+    brackets = [(square or round).strip() for square, round in _BRACKETS.findall(text)]
+    name = _BRACKETS.sub(" ", text).strip()
+    if not any(brackets):
+        # A unit may also just follow, as in "length_km" or "Supply in m3/s".
+        for gap in list(re.finditer(r"[\s_,/]+(in[\s_]+)?", name))[-4:]:
+            rest = name[gap.end() :]
+            if (
+                gap.start()
+                and is_unit(rest.replace("_", "/"))
+                and not _TIME.fullmatch(plain_key(name))
+            ):
+                name, brackets = name[: gap.start()], [rest.replace("_", "/")]
+                break
+    return Heading(index, text, plain_key(name), tuple(filter(None, brackets)))

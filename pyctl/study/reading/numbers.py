@@ -1,0 +1,133 @@
+"""A column's cells as numbers in SI units, whichever marks they use for decimals and thousands."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from contextlib import suppress
+
+import numpy as np
+
+from pyctl.errors import InputError
+from pyctl.study.model import Floats
+from pyctl.study.problems import Problems, shown
+from pyctl.study.reading.headers import Heading
+from pyctl.study.reading.tables import Table, Texts
+from pyctl.study.units import is_unit, unit_factor
+
+_CELL = re.compile(
+    r"'?([-+]?) ?((?:[0-9][0-9.,' ]*)?[0-9][.,]?|[.,][0-9]+)([eE][-+]?[0-9]+)? ?(\D.*)?"
+)
+_GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}([{mark}' ][0-9]{{3}})+") for mark in ".,"}
+_OTHER = {".": ",", ",": "."}
+_MOST_ERRORS = 40
+
+
+def normal(text: str) -> str:
+    return (
+        unicodedata.normalize("NFKC", text)
+        .translate({0x2212: "-", 0x2013: "-", 0x2019: "'"})
+        .strip()
+    )
+
+
+def _mark_of(digits: str) -> str | None:
+    """The decimal mark that these digits prove; "?" if they hold one that may be either."""
+    marks = [c for c in digits if c in ".,"]
+    if not marks:
+        return None
+    if len(marks) == 1:
+        return (
+            "?"
+            if _GROUPED[marks[0]].fullmatch(digits) and not set(digits) & set("' ")
+            else marks[0]
+        )
+    return _OTHER[marks[0]] if _GROUPED[marks[0]].fullmatch(digits) else marks[-1]
+
+
+def settle_decimal(table: Table, columns: list[Heading]) -> None:
+    """From all that these columns prove. It stays None if they prove nothing."""
+    table.decimal = table.options.decimal
+    if table.decimal or table.source.sheet:
+        return
+    proofs: dict[str, str] = {}
+    for chunk in table.chunks:
+        cells = chunk[:, [column.index for column in columns]].ravel()
+        for text in dict.fromkeys(cells[:20_000].tolist()):
+            if (parts := _CELL.fullmatch(normal(text))) and (mark := _mark_of(parts[2])):
+                proofs.setdefault(mark, text)
+        if proofs.keys() - {"?"}:
+            break
+    if "." in proofs and "," in proofs:
+        raise InputError(
+            f"{table.path}: decimals are marked both as in {shown(proofs['.'])} and as in "
+            f"{shown(proofs[','])}; use one mark"
+        )
+    table.decimal = next((mark for mark in ".," if mark in proofs), None)
+
+
+def parse_cell(text: str, table: Table) -> tuple[float, str | None]:
+    """A number, and the unit that the cell itself may give."""
+    parts = _CELL.fullmatch(normal(text))
+    if not parts or (parts[4] and not is_unit(parts[4])):
+        raise InputError(f"{shown(text)} is not a number" if text else "the cell is empty")
+    digits, mark = parts[2], table.decimal
+    # A workbook's own numbers come with a point, whatever its text cells use.
+    if mark is None or (table.source.sheet and "," not in digits):
+        mark = _mark_of(digits) or "."
+        if mark == "?" and ("," in digits or table.source.separator == ";"):
+            raise InputError(
+                f'{shown(text)} may have decimals or thousands; set tables.decimal to "." or ","'
+            )
+        mark = "." if mark == "?" else mark
+    whole, _, fraction = digits.partition(mark)
+    if not (whole.isdigit() or not whole or _GROUPED[_OTHER[mark]].fullmatch(whole)) or not (
+        fraction.isdigit() or not fraction
+    ):
+        raise InputError(
+            f"{shown(text)} is not a number with decimals after '{mark}'; see tables.decimal"
+        )
+    value = float(f"{parts[1]}{re.sub('[^0-9]', '', whole) or 0}.{fraction}{parts[3] or ''}")
+    if not math.isfinite(value):
+        raise InputError(f"{shown(text)} is not a number")
+    return value, parts[4]
+
+
+def heading_factor(column: Heading, quantity: str) -> float | None:
+    """None if the heading gives no unit."""
+    for unit in column.brackets:
+        with suppress(InputError):
+            return unit_factor(unit, quantity)
+    return unit_factor(column.brackets[-1], quantity) if column.brackets else None
+
+
+def parse_column(
+    table: Table, column: Heading, texts: Texts, quantity: str, factor: float
+) -> tuple[Floats, Floats]:
+    """The numbers as written, and in SI. A cell without a digit is NaN in both."""
+    if table.decimal != "," and (table.decimal or table.source.separator != ";"):
+        with suppress(ValueError):
+            plain = np.where(texts == "", "nan", texts).astype(float)
+            if not np.isinf(plain).any() and np.strings.find(texts, "_").max() < 0:
+                return plain, _scaled(plain, factor)
+    cells = texts.tolist()
+    known: dict[str, tuple[float, float]] = dict.fromkeys(cells, (math.nan, math.nan))
+    with Problems() as problems:
+        for text in known:
+            # A spreadsheet's #DIV/0! holds a digit too.
+            if re.search("[0-9]", text) and not text.startswith("#"):
+                try:
+                    value, unit = parse_cell(text, table)
+                    known[text] = value, value * (unit_factor(unit, quantity) if unit else factor)
+                except InputError as error:
+                    problems.add(f"{table.place(cells.index(text), column)}: {error}")
+                    if len(problems.found) > _MOST_ERRORS:
+                        break
+    written, values = np.array([known[text] for text in cells]).T
+    return written, _scaled(values, 1.0)
+
+
+def _scaled(values: Floats, factor: float) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.clip(values * factor, -1e300, 1e300)

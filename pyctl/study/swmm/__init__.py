@@ -1,0 +1,1 @@
+"""From an EPA SWMM model to a study."""

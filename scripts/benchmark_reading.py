@@ -1,0 +1,64 @@
+"""Time and memory of loading one-minute flows for 30 offtakes, against NumPy's loadtxt."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import pyctl
+from pyctl.study.study_file import example_folder
+
+
+def _write(path: Path, days: int, european: bool) -> None:
+    minutes = np.arange(days * 1440)
+    stamps = (np.datetime64("2025-01-01T00:00") + minutes).astype(str)
+    flows = np.random.default_rng(0).uniform(0.02, 0.04, (len(minutes), 31))
+    line = "%s" + ",%.4f" * 31 + "\n"
+    with path.open("w", encoding="utf-8") as file:
+        names = ["time", "supply", *(f"offtake_{n}" for n in range(1, 31))]
+        file.write((";" if european else ",").join(names) + "\n")
+        for stamp, row in zip(stamps, flows, strict=True):
+            if european:
+                day = f"{stamp[8:10]}/{stamp[5:7]}/{stamp[:4]} {stamp[11:]}"
+                file.write((line % (day, *row)).replace(",", ";").replace(".", ","))
+            else:
+                file.write(line % (stamp, *row))
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    started = time.process_time()
+    work()
+    return time.process_time() - started
+
+
+def _megabytes(work: Callable[[], object]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def main() -> None:
+    print(f"{'days':>5}{'ISO, s':>9}{'x loadtxt':>11}{'peak MB':>9}{'day first with commas, s':>27}")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(shutil.copytree(example_folder("channel33"), Path(name, "study")))
+        load, path = partial(pyctl.load_study, folder), folder / "flows.csv"
+        load()
+        for days in (91, 182, 365):
+            _write(path, days, european=False)
+            ours, memory = _seconds(load), _megabytes(load)
+            peer = _seconds(partial(np.loadtxt, path, delimiter=",", skiprows=1, usecols=range(1, 32)))
+            _write(path, days, european=True)
+            print(f"{days:>5}{ours:>9.1f}{ours / peer:>11.1f}{memory:>9.0f}{_seconds(load):>27.1f}")
+
+
+if __name__ == "__main__":
+    main()
