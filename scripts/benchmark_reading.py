@@ -47,7 +47,9 @@ def _megabytes(work: Callable[[], object]) -> float:
 
 
 def main() -> None:
-    print(f"{'days':>5}{'ISO, s':>9}{'x loadtxt':>11}{'peak MB':>9}{'day first with commas, s':>27}")
+    print(
+        f"{'days':>5}{'ISO, s':>9}{'x loadtxt':>11}{'peak MB':>9}{'day first with commas, s':>27}"
+    )
     with tempfile.TemporaryDirectory() as name:
         folder = Path(shutil.copytree(example_folder("channel33"), Path(name, "study")))
         load, path = partial(pyctl.load_study, folder), folder / "flows.csv"
@@ -55,7 +57,9 @@ def main() -> None:
         for days in (91, 182, 365):
             _write(path, days, european=False)
             ours, memory = _seconds(load), _megabytes(load)
-            peer = _seconds(partial(np.loadtxt, path, delimiter=",", skiprows=1, usecols=range(1, 32)))
+            peer = _seconds(
+                partial(np.loadtxt, path, delimiter=",", skiprows=1, usecols=range(1, 32))
+            )
             _write(path, days, european=True)
             print(f"{days:>5}{ours:>9.1f}{ours / peer:>11.1f}{memory:>9.0f}{_seconds(load):>27.1f}")
 

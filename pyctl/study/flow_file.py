@@ -14,6 +14,7 @@ from pyctl.errors import InputError
 from pyctl.study.flow_columns import column_role
 from pyctl.study.flows import LARGEST
 from pyctl.study.problems import Problems, located, shown
+from pyctl.study.reading.column_units import stated_factor, units_elsewhere
 from pyctl.study.reading.headers import Heading, plain_key
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.records import Reading, Record
@@ -60,13 +61,13 @@ def read_flow_table(path: Path, options: TableOptions, names: Names) -> dict[Rol
                     columns[role] = column
         if not columns and not problems.found:
             raise InputError(
-                f"{table.place()}: no column is supply, offtake_n or gate_n; a gauge's file goes "
-                f"in scenario.series"
+                f"{table.place()}: no column is supply, offtake_n or gate_n; "
+                "a gauge's file goes in scenario.series"
             )
         record.use(list(columns.values()))
         for role, column in columns.items():
             with problems.noted():
-                factor = record.stated_factor(column, "flow") or 1
+                factor = record.factor(column, "flow")
                 found[role] = FlowRecord(record, _flows(record, column, factor), alone=False)
     if extra:
         table.note(f"columns that are not used: {', '.join(extra[:20])}.")
@@ -88,9 +89,10 @@ def _require_no_flow(column: Heading) -> None:
     )
     if (close or flow_unit) and not (other_unit or remark):
         guess = close[0] if close else "offtake"
+        if guess != "supply":
+            guess += f"_{digits}"
         raise InputError(
-            f"unknown column {shown(column.text)}; did you mean "
-            f"'{guess if guess == 'supply' else f'{guess}_{digits}'}'? "
+            f"unknown column {shown(column.text)}; did you mean '{guess}'? "
             "If it is not for the run, list it in tables.ignore_columns"
         )
 
@@ -107,24 +109,37 @@ def read_series(
         record = Record(path, options)
         own = [c for c in record.candidates if column_role(c.key, names) == role]
         chosen = own[0] if column is None and len(own) == 1 else record.find(column)
+        if column is None and re.search(r"(^|_)(stage|level|depth|height)(_|$)", chosen.key):
+            raise InputError(
+                f"{record.table.place()}: {shown(chosen.text)} seems to be a level; "
+                "if it is a flow, name it with the key column"
+            )
         record.use([c for c in record.candidates if c.brackets or c == chosen])
-        try:
-            stated = record.stated_factor(chosen, "flow")
-        except InputError:
-            if given is None or any(map(is_unit, chosen.brackets)):
-                raise
-            stated = None
-        place = record.table.place(column=chosen)
-        if given and stated and not np.isclose(given, stated, rtol=1e-9, atol=0):
-            raise InputError(
-                f"{place}: the file gives another unit than {unit}; correct or remove the key unit"
-            )
-        if not (given or stated or chosen in own):
-            raise InputError(
-                f"{place}: the file gives no unit; set the key unit to one of: "
-                f"{', '.join(UNITS['flow'])}"
-            )
-        return role, FlowRecord(record, _flows(record, chosen, given or stated or 1), alone=True)
+        with located(record.table.place(column=chosen)):
+            factor = _series_factor(record, chosen, given)
+            if factor is None and chosen not in own:
+                raise InputError(
+                    "the file gives no unit; "
+                    f"set the key unit to one of: {', '.join(UNITS['flow'])}"
+                )
+            if factor and given and not np.isclose(given, factor, rtol=1e-9, atol=0):
+                raise InputError(
+                    f"the file gives another unit than {unit}; correct or remove the key unit"
+                )
+        reading = _flows(record, chosen, factor or record.factor(chosen, "flow"))
+        return role, FlowRecord(record, reading, alone=True)
+
+
+def _series_factor(record: Record, column: Heading, given: float | None) -> float | None:
+    """The file's unit, or else the study's."""
+    try:
+        return stated_factor(record.table, column, "flow") or given
+    except InputError:
+        # The key may explain a unit that is not understood, but not overrule one that is.
+        stated = column.brackets or units_elsewhere(record.table, column)
+        if given is None or any(map(is_unit, stated)):
+            raise
+        return given
 
 
 def _flows(record: Record, column: Heading, factor: float) -> Reading:

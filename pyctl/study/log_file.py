@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import difflib
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -44,11 +46,13 @@ def load_log(
             if role in found:
                 raise InputError(f"{table.place()}: there are two columns for {role[0]}_{role[1]}")
             found[role] = column
+        elif _is_near_miss(key):
+            table.note(f"the column {shown(column.text)} is not used; a log's are like level_1.")
     if not found:
         names = ", ".join(shown(column.text) for column in record.candidates[:10])
         raise InputError(
-            f"{table.place()}: no column is level_n; say which is, as in --column "
-            f"'level_1 [ft]=value'. The file has {names}"
+            f"{table.place()}: no column is level_n; "
+            f"say which is, as in --column 'level_1 [ft]=value'. The file has {names}"
         )
     record.use(list(found.values()))
     values: dict[str, dict[int, Floats]] = {kind: {} for kind in (*QUANTITIES, "supply")}
@@ -56,7 +60,7 @@ def load_log(
         for (kind, number), column in found.items():
             with problems.noted():
                 quantity = QUANTITIES.get(kind, "flow")
-                factor = record.stated_factor(column, quantity) or 1
+                factor = record.factor(column, quantity)
                 values[kind][number] = record.read(column, quantity, factor).values
     times, first = record.times, float(record.seconds[0])
     with located(path):
@@ -72,3 +76,8 @@ def load_log(
             start=moment(first, times.zone) if times.calendar else None,
             notes=table.notes,
         )
+
+
+def _is_near_miss(key: str) -> bool:
+    stem = re.sub("_?[0-9]+", "", key)
+    return bool(difflib.get_close_matches(stem, [*QUANTITIES, "supply"], cutoff=0.8))

@@ -14,8 +14,9 @@ from pyctl.study.gate import Gate, GateType
 from pyctl.study.limits import MOST_POOLS, require_at_most
 from pyctl.study.model import Pool
 from pyctl.study.problems import Problems, located, shown
+from pyctl.study.reading.column_units import heading_factor
 from pyctl.study.reading.headers import Heading, heading
-from pyctl.study.reading.numbers import heading_factor, normal, parse_cell, settle_decimal
+from pyctl.study.reading.numbers import normal, parse_cell, settle_decimal
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.tables import Table, read_table
 from pyctl.study.units import unit_factor

@@ -13,6 +13,7 @@ from pyctl.errors import InputError
 
 FOOT = 0.3048
 ACRE_FOOT = 43560 * FOOT**3
+US_GALLON = 0.003785411784
 _DAY = 86400.0
 UNITS: dict[str, dict[str, float]] = {
     "time": {
@@ -21,10 +22,15 @@ UNITS: dict[str, dict[str, float]] = {
         **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
         **dict.fromkeys(("d", "day", "days"), _DAY),
     },
-    "length": {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": FOOT, "mi": 5280 * FOOT},
+    "length": {
+        **{"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3},
+        **{"ft": FOOT, "in": FOOT / 12, "mi": 5280 * FOOT},
+    },
     "flow": {
         **{"m3/s": 1.0, "L/s": 1e-3, "ML/d": 1e3 / _DAY, "cfs": FOOT**3},
         **{"m3/h": 1 / 3600, "m3/d": 1 / _DAY, "acre-ft/d": ACRE_FOOT / _DAY},
+        **{"m3/min": 1 / 60, "L/min": 1e-3 / 60},
+        **{"gpm": US_GALLON / 60, "MGD": 1e6 * US_GALLON / _DAY},
     },
     "volume": {"m3": 1.0, "ML": 1e3, "acre-ft": ACRE_FOOT},
     "speed": {
@@ -51,6 +57,7 @@ _SPELLINGS = {
     r"mega ?lit(er|re)s?": "ml",
     r"lit(er|re)s?": "l",
     r"feet|foot": "ft",
+    r"inch(es)?": "in",
     r"miles?": "mi",
     r"\bcu(?:bic|\.)? ?(m|ft)\b": r"\g<1>3",
     r"\b(sec(ond)?s?)\b": "s",

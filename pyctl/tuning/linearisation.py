@@ -19,6 +19,8 @@ _PER_DECADE = 100
 _LAST_WAVE = 200.0
 # Each band is one Nyquist frequency wide. This many reach a wave with τ of a fortieth of a sample.
 _MOST_BANDS = 41
+# Richardson's estimate puts the error at a fifteenth of these.
+_TOLERANCE, _ALIAS_TOLERANCE = 3e-3, 5e-2
 
 
 class Linearisation:
@@ -58,6 +60,10 @@ class Linearisation:
     def sampled_at(self, omega: Floats) -> Plant:
         return self._fold(omega, self._bands(omega))
 
+    def held_at(self, omega: Floats) -> Plant:
+        values = self._exact(omega, _TOLERANCE) * np.exp(-0.5j * self.sample_time * omega)
+        return Plant(omega, 1j * omega, values[0], values[1])
+
     def _aliases(self, omega: Floats) -> Floats:
         """ω, 2 ωN − ω, 2 ωN + ω, 4 ωN − ω and so on."""
         band = np.arange(self._band_count)[:, None]
@@ -66,17 +72,20 @@ class Linearisation:
     def _bands(self, omega: Floats) -> Complexes:
         """The responses by (in or out, pool, alias, frequency)."""
         aliases = self._aliases(omega)
-        bands = np.zeros((2, len(self._responses), *aliases.shape), dtype=complex)
-        bands[1] = self._feedthrough[:, :, None]
+        higher = self._exact(aliases[1:].ravel(), _ALIAS_TOLERANCE)
+        both = np.concatenate([self._exact(omega, _TOLERANCE), higher], axis=-1)
+        return both.reshape(2, len(self._responses), *aliases.shape)
+
+    def _exact(self, omega: Floats, tolerance: float) -> Complexes:
+        """By (in or out, pool, frequency). Far up, they fade into the instant response."""
+        values = np.zeros((2, len(self._responses), len(omega)), dtype=complex)
+        values[1] = self._feedthrough
         for pool, response in enumerate(self._responses):
-            for band, at in enumerate(aliases):
-                share = np.minimum(2 - 2 * at / self._faded[pool], 1)
-                near = share > 0
-                if near.any():
-                    # Richardson's estimate puts the error at a fifteenth of the tolerance.
-                    exact = response(at[near], 5e-2 if band else 3e-3, floor=0.1, most_steps=512)
-                    bands[:, pool, band, near] += share[near] * (exact - bands[:, pool, band, near])
-        return bands
+            share = np.minimum(2 - 2 * omega / self._faded[pool], 1)
+            if (near := share > 0).any():
+                exact = response(omega[near], tolerance, floor=0.1, most_steps=512)
+                values[:, pool, near] += share[near] * (exact - values[:, pool, near])
+        return values
 
     def _fold(self, omega: Floats, bands: Complexes) -> Plant:
         """(1 − 1/z)/T Σ G(jω_k)/(jω_k) over the aliases, with the instant part summed exactly."""

@@ -38,6 +38,13 @@ class Plant:
     g_out: Complexes
 
 
+def joined(first: Plant, second: Plant) -> Plant:
+    """One plant with the frequencies of both."""
+    _, order = np.unique(np.concatenate([first.omega, second.omega]), return_index=True)
+    pairs = zip(vars(first).values(), vars(second).values(), strict=True)
+    return Plant(*(np.concatenate(pair, axis=-1)[..., order] for pair in pairs))
+
+
 class Pools(Protocol):
     """What a design needs to know of a string of pools, from a model or from measurements.
 

@@ -23,6 +23,7 @@ from pyctl.tuning.plant import (
     Pools,
     closed_plants,
     integrator_gain,
+    joined,
     step_plants,
 )
 
@@ -91,7 +92,7 @@ def _count_turns(
         if not coarse.size:
             break
         middle = np.sqrt(plant.omega[coarse] * plant.omega[coarse + 1])
-        plant = _joined(plant, pools.sampled_at(middle))
+        plant = joined(plant, pools.sampled_at(middle))
     left_over = sum(unwrapped_phase(factor, -np.pi)[-1] for factor in factors)
     # A turn that no grid resolves is a pole on the stability boundary.
     return bool(abs(left_over) < np.pi and not coarse.size), plant
@@ -120,11 +121,5 @@ def _reach_asymptote(pools: Pools, layout: Layout, gains: Mapping[int, Gains]) -
         first = Plant(plant.omega[:1], plant.s[:1], plant.g_in[:, :1], plant.g_out[:, :1])
         if np.all(np.abs(_factors(first, layout, gains)[:, 0] * low**2 / strengths + 1) < 0.1):
             break
-        plant = _joined(plant, pools.sampled_at(np.geomspace(low / 10, low, 40, endpoint=False)))
+        plant = joined(plant, pools.sampled_at(np.geomspace(low / 10, low, 40, endpoint=False)))
     return plant
-
-
-def _joined(first: Plant, second: Plant) -> Plant:
-    order = np.argsort(np.concatenate([first.omega, second.omega]))
-    pairs = zip(vars(first).values(), vars(second).values(), strict=True)
-    return Plant(*(np.concatenate(pair, axis=-1)[..., order] for pair in pairs))

@@ -27,10 +27,31 @@ _CLOCK = re.compile(
     r"(?:([0-9]{1,2})(?:[:.h]([0-9]{2}))?(?:[:.]([0-9]{2}(?:[.,][0-9]+)?))?)?"
     r" ?(?:([ap])\.?m\.?)? ?(\S*)"
 )
+_COMPACT = re.compile(r"[0-9]{8}T[0-9]{4}.*")
+_TIME_FIRST = re.compile(r"([0-9]{1,2}:[0-9:]+(?: ?[ap]m)?)[ ,_]+(.+)")
+# The three parts of a date as they are written, and what follows them.
+_Parts = tuple[str, str, str, str]
+
+
+def _split(text: str) -> _Parts | None:
+    plain = " ".join(text[:80].lower().split())
+    found = _DATE.fullmatch(plain)
+    if found is None and (turned := _TIME_FIRST.fullmatch(plain)):
+        found = _DATE.fullmatch(f"{turned[2]} {turned[1]}")
+    if found is None:
+        return None
+    return found[1], found[2], found[3], found[4] or ""
 
 
 def looks_like_a_date(text: str) -> bool:
-    return _DATE.fullmatch(" ".join(text[:80].lower().split())) is not None
+    return _split(text) is not None or _COMPACT.fullmatch(text) is not None
+
+
+def named_zone(name: str) -> tzinfo | None:
+    """From an offset, or an abbreviation such as "AEST"."""
+    if name.upper() in _ZONES:
+        return timezone(timedelta(hours=_ZONES[name.upper()]))
+    return fixed_zone(name)
 
 
 def parse_dates(texts: Sequence[str], order: str | None) -> list[datetime]:
@@ -40,43 +61,55 @@ def parse_dates(texts: Sequence[str], order: str | None) -> list[datetime]:
             return list(map(datetime.fromisoformat, texts))
     parts = []
     for index, text in enumerate(texts):
-        if (found := _DATE.fullmatch(" ".join(text[:80].lower().split()))) is None:
+        if (found := _split(text)) is None:
             raise ValueError(f"{shown(text)} is not a date like the first row's", index)
-        parts.append((found[1], found[2], found[3], found[4] or ""))
+        parts.append(found)
     order = order or _order(texts, parts)
     moments = []
     for index, (first, second, third, rest) in enumerate(parts):
         try:
             since, zone = _clock(rest)
-            moments.append((_day(first, second, third, order) + since).replace(tzinfo=zone))
+            when = _day(first, second, third, order) + since
         except (ValueError, OverflowError) as error:
-            raise ValueError(
-                f"{shown(texts[index])} is no date and time: {error}", index
-            ) from error
+            cause = f"{shown(texts[index])} is no date and time: {error}"
+            raise ValueError(cause, index) from error
+        moments.append(when if zone is None else when.replace(tzinfo=zone))
     return moments
 
 
-def _order(texts: Sequence[str], parts: Sequence[tuple[str, str, str, str]]) -> str:
+def _order(texts: Sequence[str], parts: Sequence[_Parts]) -> str:
     """Only a number above 12 tells the day from the month."""
+    first_rows: dict[tuple[str, ...], int] = {}
+    for index, own in enumerate(parts):
+        first_rows.setdefault(own[:3], index)
     numbered = {
-        (int(a), int(b)): index
-        for index, (a, b, *_) in reversed(list(enumerate(parts)))
+        (int(a), int(b), c): index
+        for (a, b, c), index in first_rows.items()
         if a.isdigit() and b.isdigit() and len(a) <= 2
     }
-    day_first, month_first = (any(pair[k] > 12 for pair in numbered) for k in (0, 1))
-    doubtful = [index for (a, b), index in numbered.items() if a != b]
-    if doubtful and not (day_first or month_first):
+    # Read with the year last, 24-03-12 and 24-03-13 would be a year apart.
+    firsts, lasts = {a for a, _, _ in numbered}, {c for _, _, c in numbered}
+    if len(lasts) > len(firsts) and all(len(last) <= 2 for last in lasts):
+        raise ValueError(
+            f"{shown(texts[0])} may have the year first or last; "
+            'head the column as in "Date (yy/mm/dd)", or set tables.date_order to "dmy" or "mdy"',
+            0,
+        )
+    if any(a > 12 for a, _, _ in numbered):
+        return "dmy"
+    doubtful = [index for (a, b, _), index in numbered.items() if a != b]
+    if doubtful and not any(b > 12 for _, b, _ in numbered):
         raise ValueError(
             f"{shown(texts[min(doubtful)])} may have the day or the month first, and no row tells; "
             'set tables.date_order to "dmy" or "mdy"',
             min(doubtful),
         )
-    return "dmy" if day_first else "mdy"
+    return "mdy"
 
 
 @functools.lru_cache(maxsize=64)
 def _day(first: str, second: str, third: str, order: str) -> datetime:
-    if len(first) == 4 and first.isdigit():
+    if order == "ymd" or (len(first) == 4 and first.isdigit()):
         year, month, day = first, second, third
     elif first.isalpha() or (order == "mdy" and second.isdigit()):
         month, day, year = first, second, third
@@ -85,8 +118,10 @@ def _day(first: str, second: str, third: str, order: str) -> datetime:
     if month.isalpha() and month[:3] not in _MONTHS:
         raise ValueError(f"'{month}' is no month")
     number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-    century = 0 if len(year) > 2 else 2000 if int(year) < 69 else 1900
-    return datetime(century + int(year), number, int(day))
+    full_year = int(year)
+    if len(year) <= 2:
+        full_year += 2000 if full_year < 69 else 1900
+    return datetime(full_year, number, int(day))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -94,11 +129,8 @@ def _clock(text: str) -> tuple[timedelta, tzinfo | None]:
     parts = _CLOCK.fullmatch(text)
     if parts is None:
         raise ValueError("the time of day is not understood")
-    hour, minute, second = (
-        int(parts[1] or 0),
-        int(parts[2] or 0),
-        float((parts[3] or "0").replace(",", ".")),
-    )
+    hour, minute = int(parts[1] or 0), int(parts[2] or 0)
+    second = float((parts[3] or "0").replace(",", "."))
     if parts[4]:
         if not 1 <= hour <= 12:
             raise ValueError("AM and PM go with hours from 1 to 12")
@@ -107,7 +139,7 @@ def _clock(text: str) -> tuple[timedelta, tzinfo | None]:
     if minute > 59 or second > 60 or since > timedelta(days=1):
         raise ValueError("the time of day is out of range")
     name = parts[5].upper()
-    zone = timezone(timedelta(hours=_ZONES[name])) if name in _ZONES else fixed_zone(name)
+    zone = named_zone(name)
     if name and zone is None:
         raise ValueError(f"'{name}' is no known offset from UTC")
     return since, zone

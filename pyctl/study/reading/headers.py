@@ -12,7 +12,7 @@ _BRACKETS = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
 _TIME = re.compile(
     r"((local|utc|elapsed|sample|reading|model|simulation|sim)_)?"
     r"(t|time|date|date_?(and_)?time|time_?stamp|elapsed|days?|hours?|hr|minutes?|seconds?)"
-    r"(_(utc|gmt|local|aest|elapsed))?"
+    r"(_(local|elapsed|(utc|gmt)(_[0-9]+){0,2}|a[ecw][sd]t|nz[sd]t|[ecmp][sd]t|ces?t))?"
 )
 
 
@@ -39,15 +39,16 @@ def heading(index: int, text: str) -> Heading:
     text = text.strip()[:500]
     brackets = [(square or round).strip() for square, round in _BRACKETS.findall(text)]
     name = _BRACKETS.sub(" ", text).strip()
-    if not any(brackets):
-        # A unit may also just follow, as in "length_km" or "Supply in m3/s".
-        for gap in list(re.finditer(r"[\s_,/]+(in[\s_]+)?", name))[-4:]:
-            rest = name[gap.end() :]
-            if (
-                gap.start()
-                and is_unit(rest.replace("_", "/"))
-                and not _TIME.fullmatch(plain_key(name))
-            ):
-                name, brackets = name[: gap.start()], [rest.replace("_", "/")]
-                break
+    if not any(brackets) and not _TIME.fullmatch(plain_key(name)):
+        name, brackets = _split_unit(name)
     return Heading(index, text, plain_key(name), tuple(filter(None, brackets)))
+
+
+def _split_unit(name: str) -> tuple[str, list[str]]:
+    """A unit may just follow the name, as in "length_km" or "Supply in m3/s"."""
+    for gap in list(re.finditer(r"[\s_,/]+(in[\s_]+)?", name))[-4:]:
+        rest = name[gap.end() :].replace("_", "/")
+        # "Flow in" is not in inches.
+        if gap.start() and is_unit(rest) and rest.lower() != "in":
+            return name[: gap.start()], [rest]
+    return name, []

@@ -21,6 +21,8 @@ _CELL = re.compile(
 )
 _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}([{mark}' ][0-9]{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
+# These hold a digit too: a spreadsheet's #DIV/0!, and the -1.#IND of Windows programs.
+_NO_NUMBER = re.compile(r"([-+]?1[.,])?#")
 _MOST_ERRORS = 40
 
 
@@ -38,18 +40,18 @@ def _mark_of(digits: str) -> str | None:
     if not marks:
         return None
     if len(marks) == 1:
-        return (
-            "?"
-            if _GROUPED[marks[0]].fullmatch(digits) and not set(digits) & set("' ")
-            else marks[0]
-        )
+        doubtful = _GROUPED[marks[0]].fullmatch(digits) and not set(digits) & set("' ")
+        return "?" if doubtful else marks[0]
     return _OTHER[marks[0]] if _GROUPED[marks[0]].fullmatch(digits) else marks[-1]
 
 
 def settle_decimal(table: Table, columns: list[Heading]) -> None:
-    """From all that these columns prove. It stays None if they prove nothing."""
+    """From all that these columns prove. It stays None if they prove nothing.
+
+    One `tables.decimal` serves all of a study's files, so it yields to a file that leaves no doubt.
+    """
     table.decimal = table.options.decimal
-    if table.decimal or table.source.sheet:
+    if table.source.sheet:
         return
     proofs: dict[str, str] = {}
     for chunk in table.chunks:
@@ -59,6 +61,8 @@ def settle_decimal(table: Table, columns: list[Heading]) -> None:
                 proofs.setdefault(mark, text)
         if proofs.keys() - {"?"}:
             break
+    if table.decimal and proofs.keys() != {_OTHER[table.decimal]}:
+        return
     if "." in proofs and "," in proofs:
         raise InputError(
             f"{table.path}: decimals are marked both as in {shown(proofs['.'])} and as in "
@@ -77,14 +81,11 @@ def parse_cell(text: str, table: Table) -> tuple[float, str | None]:
     if mark is None or (table.source.sheet and "," not in digits):
         mark = _mark_of(digits) or "."
         if mark == "?" and ("," in digits or table.source.separator == ";"):
-            raise InputError(
-                f'{shown(text)} may have decimals or thousands; set tables.decimal to "." or ","'
-            )
+            raise InputError(_doubt(text))
         mark = "." if mark == "?" else mark
     whole, _, fraction = digits.partition(mark)
-    if not (whole.isdigit() or not whole or _GROUPED[_OTHER[mark]].fullmatch(whole)) or not (
-        fraction.isdigit() or not fraction
-    ):
+    whole_fits = not whole or whole.isdigit() or _GROUPED[_OTHER[mark]].fullmatch(whole)
+    if not whole_fits or (fraction and not fraction.isdigit()):
         raise InputError(
             f"{shown(text)} is not a number with decimals after '{mark}'; see tables.decimal"
         )
@@ -94,19 +95,13 @@ def parse_cell(text: str, table: Table) -> tuple[float, str | None]:
     return value, parts[4]
 
 
-def heading_factor(column: Heading, quantity: str) -> float | None:
-    """None if the heading gives no unit."""
-    for unit in column.brackets:
-        with suppress(InputError):
-            return unit_factor(unit, quantity)
-    return unit_factor(column.brackets[-1], quantity) if column.brackets else None
-
-
 def parse_column(
     table: Table, column: Heading, texts: Texts, quantity: str, factor: float
 ) -> tuple[Floats, Floats]:
     """The numbers as written, and in SI. A cell without a digit is NaN in both."""
-    if table.decimal != "," and (table.decimal or table.source.separator != ";"):
+    if table.decimal is None and table.source.separator in ("\t", "|"):
+        _require_no_thousands(table, column, texts)
+    if table.decimal == "." or (table.decimal is None and table.source.separator != ";"):
         with suppress(ValueError):
             plain = np.where(texts == "", "nan", texts).astype(float)
             if not np.isinf(plain).any() and np.strings.find(texts, "_").max() < 0:
@@ -115,8 +110,7 @@ def parse_column(
     known: dict[str, tuple[float, float]] = dict.fromkeys(cells, (math.nan, math.nan))
     with Problems() as problems:
         for text in known:
-            # A spreadsheet's #DIV/0! holds a digit too.
-            if re.search("[0-9]", text) and not text.startswith("#"):
+            if re.search(r"\d", text) and not _NO_NUMBER.match(text):
                 try:
                     value, unit = parse_cell(text, table)
                     known[text] = value, value * (unit_factor(unit, quantity) if unit else factor)
@@ -126,6 +120,18 @@ def parse_column(
                         break
     written, values = np.array([known[text] for text in cells]).T
     return written, _scaled(values, 1.0)
+
+
+def _require_no_thousands(table: Table, column: Heading, texts: Texts) -> None:
+    """Beside 950, 1.250 may well be in thousands."""
+    cells = dict.fromkeys(texts.tolist())
+    if any(re.fullmatch("[1-9][0-9]{2}", text) for text in cells):
+        for text in filter(_GROUPED["."].fullmatch, cells):
+            raise InputError(f"{table.place(column=column)}: {_doubt(text)}")
+
+
+def _doubt(text: str) -> str:
+    return f'{shown(text)} may have decimals or thousands; set tables.decimal to "." or ","'
 
 
 def _scaled(values: Floats, factor: float) -> Floats:

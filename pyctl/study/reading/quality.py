@@ -12,79 +12,105 @@ from pyctl.study.problems import shown
 from pyctl.study.reading.headers import Heading
 from pyctl.study.reading.tables import Table
 
-_NAME = re.compile(
-    r"(?:(.*)_)?(?:quality(?:_code|_flag)?|qual|qc(?:_code|_flag)?|flags?|qualifiers?|cd|status)(?:_([0-9]+))?"
-)
+_WORD = r"(?:quality|qual|qc|grade)(?:_?code|_?flag)?|flags?|qualifiers?|cd|status(?:_?code)?"
+_WORD_LAST = re.compile(rf"(?:(?P<of>.*?)_)??(?P<word>{_WORD})(?:_(?P<number>[0-9]+))?")
+_WORD_FIRST = re.compile(r"(?P<word>quality|qual|qc|flag)_(?:of_)?(?P<of>.+)(?P<number>)")
+# In "Data quality" and the like, the first word names no column.
+_OF_ANY = (None, "data", "opc", "value", "reading", "tag")
 _BAD = re.compile(
-    r"\b(bad|lost|missing|no data|invalid|fail\w*|fault\w*|err(or)?|ice|eqp|mnt|dis|ssn|rat|"
-    r"offline|suspect|not (recorded|available)|comm\w* (loss|lost))\b"
+    r"(?<!no )(?<!not )\b(bad|lost|missing|no data|invalid|fail\w*|fault\w*|err(or)?|"
+    r"ice|eqp|mnt|dis|ssn|rat|offline|suspect|uncertain|questionable|unusable|"
+    r"not (recorded|available|good)|comm\w* (loss|lost))\b"
 )
 _GOOD = re.compile(
-    r"|good|ok|okay|valid|normal|approved|provisional|estimated|true|[apr]([ :,]+[e<>r])?|e"
+    r"|good( .*)?|ok|okay|valid|normal|approved|provisional|estimated|true|[apr]([ :,]+[e<>r])?|e"
 )
-# OPC marks a good reading with 192. Hydstra and the Bureau of Meteorology reject those above 150.
-_OPC_GOOD, _WORST_USABLE = 192, 150
+# OPC marks a good reading with 192, or with 216 if it was set by hand.
+_OPC_GOOD, _OPC_SIGNS = range(192, 224), {"192", "216"}
+# Hydstra and the Bureau of Meteorology reject the codes above this.
+_WORST_USABLE = 150
+
+
+def _parts(column: Heading) -> re.Match[str] | None:
+    if column.key in ("agency_cd", "tz_cd"):
+        return None
+    return _WORD_LAST.fullmatch(column.key) or _WORD_FIRST.fullmatch(column.key)
 
 
 def is_quality(column: Heading) -> bool:
-    return column.key not in ("agency_cd", "tz_cd") and _NAME.fullmatch(column.key) is not None
+    return _parts(column) is not None
 
 
-def _column_for(table: Table, value: Heading, is_value: list[Heading]) -> Heading | None:
-    """By its name; else the next to the right; else one that stands for the whole row."""
-    columns = [column for column in table.headings if is_quality(column)]
-    bare = []
-    for column in columns:
-        parts = _NAME.fullmatch(column.key)
-        if parts and parts[1] == value.key:
-            return column
-        if parts and parts[1] in (None, "data"):
-            bare.append(column)
-    later = [other.index for other in is_value if other.index > value.index]
-    beside = [c for c in bare if value.index < c.index < min(later, default=len(table.headings))]
-    at_an_end = len(bare) == 1 and not min(c.index for c in is_value) < bare[0].index < max(
-        c.index for c in is_value
-    )
-    return (beside or (bare if at_an_end else []) or [None])[0]  # type: ignore[list-item]
+def columns_for(
+    table: Table, value: Heading, used: list[Heading], candidates: list[Heading]
+) -> list[Heading]:
+    """The quality columns that speak of this value: by their names, or else by their places."""
+    found = {column: parts for column in table.headings if (parts := _parts(column))}
+    if named := [column for column, parts in found.items() if _names(parts, value)]:
+        return named
+    bare = [column for column, parts in found.items() if parts["of"] in _OF_ANY]
+    # Where a heading repeats, the columns that are not read have their own too.
+    repeated = len({found[column]["word"] for column in bare}) < len(bare)
+    places = [column.index for column in (candidates if repeated else used)] + [value.index]
+    if not any(min(places) < column.index < max(places) for column in bare):
+        # At the row's end they stand for all of it, or for the pool whose number they have.
+        numbered = [c for c in bare if value.key.endswith(f"_{found[c]['number']}")]
+        return numbered or bare
+    if bare[0].index < min(places) and bare[-1].index < max(places):
+        earlier = max((place for place in places if place < value.index), default=-1)
+        return [column for column in bare if earlier < column.index < value.index]
+    later = min((place for place in places if place > value.index), default=len(table.headings))
+    return [column for column in bare if value.index < column.index < later]
 
 
-def rejected(
-    table: Table, value: Heading, values: list[Heading]
-) -> tuple[NDArray[np.bool_], Heading | None]:
-    """By row, for one of the table's columns of `values`; and the column that says so."""
-    column = _column_for(table, value, values)
-    if column is None:
-        return np.zeros(len(table.rows), dtype=bool), None
+def _names(parts: re.Match[str], value: Heading) -> bool:
+    subject = "_".join(filter(None, (parts["of"], parts["number"])))
+    if value.key in (parts["of"], subject):
+        return True
+    # "Discharge quality" speaks of "Mean discharge", but "Gate status" is open or shut.
+    if parts["of"] in _OF_ANY or parts["word"] == "status":
+        return False
+    return set(subject.split("_")) <= set(value.key.split("_"))
+
+
+def rejected(table: Table, column: Heading) -> NDArray[np.bool_]:
+    """The rows that this quality column rejects."""
     cells = table.texts(column, whole=False).tolist()
-    codes = set(cells)
+    codes = {cell: _plain(cell) for cell in set(cells)}
     if table.options.bad_quality is not None:
-        given = {str(code).casefold() for code in table.options.bad_quality}
-        bad = {code for code in codes if code.casefold() in given}
-    else:
-        legend = {row[0].strip(): row[1].lower() for row in table.preamble if len(row) == 2}
-        verdicts = {code: _is_bad(code.lower(), legend.get(code), codes) for code in codes}
-        if unknown := sorted(code for code, verdict in verdicts.items() if verdict is None):
-            raise InputError(
-                f"{table.place(cells.index(unknown[0]), column)}: the meaning of "
-                f"{', '.join(map(shown, unknown[:6]))} is not known; list the codes that mark a "
-                f"bad "
-                "reading in tables.bad_quality, which may be empty"
-            )
-        bad = {code for code, verdict in verdicts.items() if verdict}
-    return np.array([cell in bad for cell in cells]), column
+        given = {_plain(str(code)) for code in table.options.bad_quality}
+        return np.array([codes[cell] in given for cell in cells])
+    legend = {_plain(row[0]): row[1].lower() for row in table.preamble if len(row) == 2}
+    seen = set(codes.values())
+    opc = "opc" in column.key or bool(seen & _OPC_SIGNS)
+    verdicts = {cell: _is_bad(code, legend.get(code), seen, opc) for cell, code in codes.items()}
+    if unknown := sorted(cell for cell, verdict in verdicts.items() if verdict is None):
+        raise InputError(
+            f"{table.place(cells.index(unknown[0]), column)}: "
+            f"the meaning of {', '.join(map(shown, unknown[:6]))} is not known; "
+            "list the codes that mark a bad reading in tables.bad_quality, which may be empty"
+        )
+    return np.array([verdicts[cell] for cell in cells], dtype=bool)
 
 
-def _is_bad(code: str, meaning: str | None, codes: set[str]) -> bool | None:
+def _plain(code: str) -> str:
+    """So that 151.0 is 151, and the BadTimeout of OPC UA is "bad timeout"."""
+    code = re.sub(r"(?<=[0-9])[.,]0+$", "", code.strip())
+    return re.sub(r"_|(?:(?<=^Bad)|(?<=^Good)|(?<=^Uncertain))(?=[A-Z])", " ", code).casefold()
+
+
+def _is_bad(code: str, meaning: str | None, seen: set[str], opc: bool) -> bool | None:
+    """None if that cannot be told."""
     if _BAD.search(meaning or code):
         return True
     if re.fullmatch("-?[0-9]{1,9}", code):
         number = int(code)
-        if str(_OPC_GOOD) in codes and meaning is None:
-            return not _OPC_GOOD <= number < 224
+        if opc and meaning is None:
+            return number not in _OPC_GOOD
         # Beside other codes, 0 is bad in one convention and good in another.
-        if number == 0 and len(codes - {""}) > 1 and meaning is None:
+        if number == 0 and len(seen - {""}) > 1 and meaning is None:
             return None
         return number > _WORST_USABLE or number < 0
     if meaning is not None or _GOOD.fullmatch(code):
         return False
-    return None if len(codes) > 1 else False
+    return None if len(seen) > 1 else False

@@ -14,12 +14,14 @@ from pyctl.errors import InputError
 from pyctl.study.model import Floats
 from pyctl.study.problems import located, shown
 from pyctl.study.reading import quality
+from pyctl.study.reading.column_units import require_si_title, stated_factor
 from pyctl.study.reading.headers import Heading, heading
-from pyctl.study.reading.numbers import heading_factor, parse_column, settle_decimal
+from pyctl.study.reading.numbers import parse_column, settle_decimal
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.tables import read_table
-from pyctl.study.reading.times import read_times, time_columns
-from pyctl.study.units import suggestion, unit_factor
+from pyctl.study.reading.time_columns import time_columns
+from pyctl.study.reading.timeline import read_times
+from pyctl.study.units import suggestion
 
 _NINES = [
     digits + part
@@ -34,6 +36,7 @@ _VAST = 1e20
 _ABOUT = re.compile(
     r"(agency|site|station|interpolation|tag|unit|comment|remark|note)s?(_.*)?|id|name"
 )
+_SOURCE = re.compile(r"(site|station|tag|parameter|variable)(_?(no|number|id|name))?")
 
 
 def _score(headings: Sequence[Heading]) -> int:
@@ -49,7 +52,7 @@ class Reading:
     column: Heading
     values: Floats
     rows: NDArray[np.intp]
-    quality: Heading | None
+    quality: list[Heading]
 
 
 class Record:
@@ -61,18 +64,32 @@ class Record:
         table.headings = [
             Heading(own.index, "", "", ()) if own.key in ignored else own for own in table.headings
         ]
+        self._rejected: dict[Heading, NDArray[np.bool_]] = {}
         clock = time_columns(table)
         self.candidates = [
             c for c in table.headings if c.key and c not in clock and not quality.is_quality(c)
         ]
 
     def use(self, columns: list[Heading]) -> None:
+        self._require_one_source()
         self._used = columns
         settle_decimal(self.table, columns + [c for c in time_columns(self.table) if c.is_time])
         self.times = read_times(self.table)
         self.seconds, self._first = np.unique(self.times.seconds, return_index=True)
         if repeats := len(self.times.seconds) - len(self.seconds):
             self.table.note(f"rows that repeat a time were merged, {repeats} in all.")
+
+    def _require_one_source(self) -> None:
+        """A historian may list several gauges in one column of values."""
+        for column in self.candidates:
+            if _SOURCE.fullmatch(column.key):
+                names = sorted(set(self.table.texts(column, whole=False).tolist()) - {""})
+                if len(names) > 1:
+                    raise InputError(
+                        f"{self.table.place(column=column)}: the rows are of "
+                        f"{', '.join(map(shown, names[:6]))}; give each its own file or column, "
+                        "or if they are one record list this column in tables.ignore_columns"
+                    )
 
     def find(self, name: str | None) -> Heading:
         """The column with this heading, or without one the only column of numbers."""
@@ -101,45 +118,24 @@ class Record:
             )
         return found[0]
 
-    def stated_factor(self, column: Heading, quantity: str) -> float | None:
-        """From the heading, a column of units, or the lines above the table."""
-        table = self.table
-        with located(table.place(column=column)):
-            if (factor := heading_factor(column, quantity)) is not None:
-                return factor
-            stated = {
-                u
-                for c in table.headings
-                if c.key in ("unit", "units")
-                for u in table.texts(c, False).tolist()
-                if u
-            }
-            codes = re.findall("[0-9]{5}", column.text)
-            for line in (",".join(row) for row in table.preamble):
-                if found := re.match(
-                    r"\W*(?:ts_)?units?(?:_?symbol)?\s*[,:;=]\s*([^,]+)", line, re.IGNORECASE
-                ):
-                    stated.add(found[1].strip())
-                # USGS describes each parameter by its code.
-                elif (
-                    codes
-                    and all(code in line for code in codes)
-                    and (found := re.search(r", ?([a-z ]+?)\s*(\(.*)?$", line))
-                ):
-                    stated.add(found[1])
-            factors = {unit_factor(unit, quantity) for unit in stated}
-            if len(factors) > 1:
-                raise InputError(f"the file gives several units: {', '.join(sorted(stated))}")
-        return factors.pop() if factors else None
+    def factor(self, column: Heading, quantity: str) -> float:
+        """From the column's unit to SI, which it is in if the file does not say."""
+        with located(self.table.place(column=column)):
+            factor = stated_factor(self.table, column, quantity)
+            if factor is None:
+                require_si_title(self.table, quantity)
+        return factor or 1
 
     def read(self, column: Heading, quantity: str, factor: float) -> Reading:
         table, order = self.table, self.times.order
         written, values = parse_column(table, column, table.texts(column), quantity, factor)
-        bad, codes = quality.rejected(table, column, self._used)
-        bad |= np.isin(
-            np.round(np.clip(written, -_VAST, _VAST), 6),
-            [*_SENTINELS, *table.options.missing, _VAST, -_VAST],
-        )
+        marks = [*_SENTINELS, *table.options.missing, _VAST, -_VAST]
+        bad = np.isin(np.round(np.clip(written, -_VAST, _VAST), 6), marks)
+        codes = quality.columns_for(table, column, self._used, self.candidates)
+        for own in codes:
+            if own not in self._rejected:
+                self._rejected[own] = quality.rejected(table, own)
+            bad |= self._rejected[own]
         values = np.where(bad, np.nan, values)[order]
         chosen = self._first if len(self._first) == len(order) else self._chosen(column, values)
         return Reading(column, values[chosen], order[chosen], codes)
@@ -151,24 +147,27 @@ class Record:
         for group in np.flatnonzero(ends - chosen > 1):
             known = chosen[group] + np.flatnonzero(np.isfinite(values[chosen[group] : ends[group]]))
             if known.size and policy is None and np.ptp(values[known]):
-                place = self.table.place(self.times.order[known[-1]], column)
-                raise InputError(
-                    f"{place}: row {self.table.rows[self.times.order[known[0]]]} has the same time "
-                    f"and "
-                    'another value; set tables.duplicates to "first" or "last"'
-                    + ", or if the clock changed there tables.time_zone"
-                    * (self.times.calendar and not self.times.zone)
-                )
+                raise self._conflict(column, *self.times.order[known[[0, -1]]])
             if known.size:
                 in_file = known[np.argsort(self.times.order[known])]
                 chosen[group] = in_file[-1 if policy == "last" else 0]
         return chosen
 
+    def _conflict(self, column: Heading, first: int, second: int) -> InputError:
+        remedy = 'set tables.duplicates to "first" or "last"'
+        if self.times.naive:
+            remedy += ", or if the clock changed there tables.time_zone"
+        return InputError(
+            f"{self.table.place(second, column)}: "
+            f"row {self.table.rows[first]} has the same time and another value; {remedy}"
+        )
+
     def held(self, reading: Reading, index: int) -> str:
         """What the cell of this reading held, for a message."""
         row = reading.rows[index]
         text = self.table.texts(reading.column)[row]
-        code = self.table.texts(reading.quality, False)[row] if reading.quality else ""
-        return (shown(text) if text else "an empty cell") + (
-            f" with quality {shown(code)}" if code else ""
-        )
+        held = shown(text) if text else "an empty cell"
+        codes = [self.table.texts(own, whole=False)[row] for own in reading.quality]
+        if any(codes):
+            held += f" with quality {', '.join(shown(code) for code in codes if code)}"
+        return held

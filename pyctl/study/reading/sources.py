@@ -51,11 +51,28 @@ def _text_rows(text: str, separator: str) -> Iterator[Row]:
     # StringIO would hold a second copy, at four bytes a character.
     lines = (found[0] for found in re.finditer(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+", text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
+    last = 0
     try:
         for cells in reader:
-            yield reader.line_num, cells
+            if reader.line_num > last + 1 and _holds_rows(cells, separator):
+                raise InputError(
+                    f'row {last + 1}: a cell opens with a " that takes in the rows below it; '
+                    "close or remove that quote"
+                )
+            last = reader.line_num
+            yield last, cells
     except csv.Error as error:
         raise InputError(f"row {reader.line_num}: {error}") from error
+
+
+def _holds_rows(cells: list[str], separator: str) -> bool:
+    """A remark may have several lines, but not ones that are as wide as the table, with numbers."""
+    later_lines = (line for cell in cells for line in cell.splitlines()[1:])
+    return len(cells) > 1 and any(
+        line.count(separator) >= len(cells) - 1
+        and re.search(rf"{re.escape(separator)}\s*[-+]?[0-9]", line)
+        for line in later_lines
+    )
 
 
 def _sheets(data: bytes, wanted: str | None) -> list[Source]:

@@ -58,6 +58,9 @@ class Table:
     def note(self, text: str) -> None:
         self.notes.append(f"{self.path.name}: {text}")
 
+    def first(self, column: Heading) -> str:
+        return self.chunks[0][0, column.index].strip()
+
     def texts(self, column: Heading, whole: bool = True) -> Texts:
         """Unless `whole` is off, a row that stops short of this column is an error."""
         if whole and (short := np.flatnonzero(self.widths <= column.index)).size:
@@ -83,13 +86,13 @@ def read_table(path: Path, options: TableOptions, score: Score, wanted: str) -> 
         ]
         if len(sheets) > 1:
             raise InputError(
-                f"the sheets {', '.join(map(shown, sheets))} could each be it; name one with the "
-                f"key sheet"
+                f"the sheets {', '.join(map(shown, sheets))} could each be it; "
+                "name one with the key sheet"
             )
     _, header_row, source = max(found, key=lambda entry: entry[0])
     table = _gather(path, options, source, header_row)
     if source.assumed_encoding:
-        table.note("it is not UTF-8, and was read as Windows-1252; tables.encoding names another.")
+        table.note("what is not UTF-8 was read as Windows-1252; tables.encoding names another.")
     return table
 
 
@@ -151,7 +154,12 @@ def _gather(path: Path, options: TableOptions, source: Source, header_row: int) 
             # Most rows start with a digit and have the header's length, and need no more thought.
             if not (len(cells) == size and first[:1].isdigit() and numbers):
                 filled = [cell.strip() for cell in cells if cell.strip()]
-                if not filled or _COMMENT.match(first) or cells == header:
+                if not filled or cells == header:
+                    continue
+                if _COMMENT.match(first):
+                    # It may be a row that was put aside, or one whose name starts so.
+                    if len(cells) == size and any(map(_is_value, cells[1:])):
+                        skipped.append(f"{number} ({shown(first)})")
                     continue
                 if not numbers and (described := _with_units(headings, cells)):
                     headings = described
@@ -174,9 +182,8 @@ def _gather(path: Path, options: TableOptions, source: Source, header_row: int) 
                 chunks.append(np.array(pending, dtype=np.dtypes.StringDType()))
                 pending = []
     except InputError as error:
-        raise InputError(
-            f"{path}{', ' if str(error).startswith('row') else ': '}{error}"
-        ) from error
+        joint = "," if str(error).startswith("row") else ":"
+        raise InputError(f"{path}{joint} {error}") from error
     if not numbers:
         raise InputError(f"{path}: there are no rows below the header")
     chunks.append(np.array(pending, dtype=np.dtypes.StringDType()).reshape(-1, size))
@@ -193,9 +200,25 @@ def _gather(path: Path, options: TableOptions, source: Source, header_row: int) 
         np.array(widths),
         chunks,
     )
+    if source.separator == ",":
+        _require_no_split_number(table)
     if skipped:
         table.note(f"rows that hold no data were left out: {', '.join(skipped[:5])}.")
     return table
+
+
+def _require_no_split_number(table: Table) -> None:
+    """An unquoted 1,250 shifts its row, unseen if that only pushes out an empty last cell."""
+    size = len(table.headings)
+    wide = table.widths > size
+    if wide.any() and not wide.all():
+        last = table.texts(table.headings[-1], whole=False)
+        shifted = np.flatnonzero(wide & (last != ""))
+        if shifted.size and np.any(last[~wide] == "") and _is_value(last[shifted[0]]):
+            raise InputError(
+                f"{table.place(shifted[0])}: {table.widths[shifted[0]]} cells, "
+                f"but the header has {size}; quote a number that holds a comma"
+            )
 
 
 def _is_remark(text: str, size: int) -> bool:
@@ -208,9 +231,11 @@ def _with_units(headings: list[Heading], cells: list[str]) -> list[Heading] | No
     units = [cell.strip().strip("[]()") for cell in [*cells, *[""] * len(headings)]]
     if all(_RDB_FORMAT.fullmatch(unit) for unit in filter(None, units)):
         return headings
-    if any(_is_value(unit) and not is_unit(unit) for unit in units) or not any(
-        map(is_unit, filter(None, units))
-    ):
+    if any(_is_value(unit) and not is_unit(unit) for unit in units):
         return None
-    pairs = zip(headings, units, strict=False)
-    return [replace(own, brackets=(*own.brackets, unit)) if unit else own for own, unit in pairs]
+    if not any(map(is_unit, filter(None, units))):
+        return None
+    return [
+        own if unit in ("", "-") else replace(own, brackets=(*own.brackets, unit))
+        for own, unit in zip(headings, units, strict=False)
+    ]

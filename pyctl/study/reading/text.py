@@ -50,12 +50,22 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     except UnicodeError as error:
         if marked or encoding:
             raise InputError(f"this is not valid {marked or encoding}: {error}") from error
-        text, assumed = data.decode("cp1252", "replace"), True
+        text, assumed = _assumed(data), True
     # Old Windows programs end a file with Ctrl-Z, and a crashed one with zeros.
     text = text.rstrip("\x1a\0").lstrip("\ufeff")
     if "\0" in text:
         raise InputError("this is not a text file")
     return text, assumed
+
+
+def _assumed(data: bytes) -> str:
+    """Windows-1252; for the stray bytes alone, if a file in UTF-8 has had some pasted into it."""
+    valid = data.decode("utf-8", "ignore")
+    strays = len(data) - len(valid.encode())
+    if len(valid) - len(valid.encode("ascii", "ignore")) < strays:
+        return data.decode("cp1252", "replace")
+    escaped = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return data.decode("utf-8", "surrogateescape").translate(escaped)
 
 
 def read_text(path: Path, limit: int = MOST_TEXT_BYTES) -> str:

@@ -1,0 +1,73 @@
+"""The unit of a column: from its heading, a column of units, or the lines above the table."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+
+from pyctl.errors import InputError
+from pyctl.study.problems import shown
+from pyctl.study.reading.headers import Heading
+from pyctl.study.reading.tables import Table
+from pyctl.study.units import is_unit, unit_factor
+
+_MULTIPLIER = re.compile(r"[x×*] ?1[0e].*|10\^.*|1,?000s?|'000s?|thousands", re.IGNORECASE)
+_UNIT_LINE = re.compile(r"\W*(?:ts_)?units?(?:_?symbol)?\s*[,:;=]\s*([^,]+)", re.IGNORECASE)
+# USGS describes each parameter on a line with its code, as "Discharge, cubic feet per second".
+_PARAMETER_UNIT = re.compile(r", ?([a-z ]+?)\s*(\(.*)?$")
+_BEFORE_A_UNIT = re.compile(r"\b(?:in|units?:?)\s+|[(\[]", re.IGNORECASE)
+
+
+def heading_factor(column: Heading, quantity: str) -> float | None:
+    """None if the heading gives no unit. Brackets beside one that does are taken as remarks."""
+    factors = {}
+    for unit in column.brackets:
+        if _MULTIPLIER.fullmatch(unit):
+            raise InputError(f"{shown(unit)} scales the values; give them in a plain unit")
+        with suppress(InputError):
+            factors[unit_factor(unit, quantity)] = unit
+    if len(factors) > 1:
+        raise InputError(f"the file gives several units: {', '.join(factors.values())}")
+    if factors:
+        return next(iter(factors))
+    return unit_factor(column.brackets[-1], quantity) if column.brackets else None
+
+
+def units_elsewhere(table: Table, column: Heading) -> set[str]:
+    """Those that a column of units, or a line above the table, gives."""
+    stated: set[str] = set()
+    for other in table.headings:
+        if other.key in ("unit", "units"):
+            stated.update(filter(None, table.texts(other, whole=False).tolist()))
+    codes = re.findall("[0-9]{5}", column.text)
+    for line in map(",".join, table.preamble):
+        found = _UNIT_LINE.match(line)
+        if not found and codes and all(code in line for code in codes):
+            found = _PARAMETER_UNIT.search(line)
+        if found:
+            stated.add(found[1].strip())
+    return stated
+
+
+def stated_factor(table: Table, column: Heading, quantity: str) -> float | None:
+    if (factor := heading_factor(column, quantity)) is not None:
+        return factor
+    stated = sorted(units_elsewhere(table, column))
+    factors = {unit_factor(unit, quantity) for unit in stated}
+    if len(factors) > 1:
+        raise InputError(f"the file gives several units: {', '.join(stated)}")
+    return factors.pop() if factors else None
+
+
+def require_si_title(table: Table, quantity: str) -> None:
+    """For a column without a unit. A title such as "Flows in ML/d" may or may not cover it."""
+    for row in table.preamble:
+        title = " ".join(filter(None, row))[:500]
+        for rest in _BEFORE_A_UNIT.split(title)[1:]:
+            words = re.split(r"[,;)\]]|\.(?: |$)", rest)[0].split()[:4]
+            for unit in (" ".join(words[:count]) for count in range(1, len(words) + 1)):
+                if is_unit(unit, quantity) and unit_factor(unit, quantity) != 1:
+                    raise InputError(
+                        f"the heading gives no unit, but a line above it speaks of {shown(unit)}; "
+                        "put the column's unit in its heading, in brackets"
+                    )

@@ -1,0 +1,103 @@
+"""Times that are written as numbers: elapsed, or a spreadsheet's or a computer's dates."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, tzinfo
+
+import numpy as np
+
+from pyctl.errors import InputError
+from pyctl.study.flows import LARGEST, Floats
+from pyctl.study.problems import located, shown
+from pyctl.study.reading.calendar_times import calendar_seconds, localised, require_in_range
+from pyctl.study.reading.column_units import heading_factor
+from pyctl.study.reading.headers import Heading
+from pyctl.study.reading.numbers import parse_column
+from pyctl.study.reading.tables import Table, Texts
+from pyctl.study.units import UNITS
+
+# The seconds, whether they are by calendar, and their zone.
+Numbered = tuple[Floats, bool, tzinfo | None]
+
+_SPREADSHEET_EPOCH = -25569 * 86400.0
+_HOURS = re.compile(r"([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
+_COMPACT_DATE = re.compile(
+    r"((?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9])([0-9]{2}|[0-9]{4}|[0-9]{6})?"
+)
+
+
+def numbered_seconds(table: Table, column: Heading, zone: tzinfo | None) -> Numbered:
+    texts = table.texts(column)
+    if _HOURS.fullmatch(texts[0]):
+        return _hours_and_minutes(table, column, texts), False, None
+    serial = any(unit.lower() in ("excel", "serial") for unit in column.brackets)
+    factor = None if serial else _time_unit(table, column)
+    written, values = parse_column(table, column, texts, "time", factor or 1)
+    for index in np.flatnonzero(~(np.abs(values) < LARGEST / 2))[:1]:
+        cause = f"{shown(texts[index])} is not a time" if texts[index] else "the cell is empty"
+        raise InputError(f"{table.place(index, column)}: {cause}")
+    if factor or (written != values).any():
+        return values, False, None
+
+    named_date = "date" in column.key or "stamp" in column.key
+    like_serials = _within(values, 15_000, 80_000)  # The years 1941 to 2119.
+    if serial or (named_date and like_serials):
+        return _serial_dates(table, column, values, zone), True, zone
+    if dates := _compact_dates(texts):
+        seconds, zone = calendar_seconds(table, column, np.array(dates), zone)
+        return seconds, True, zone
+    for per_second, unit in ((1, "seconds"), (1000, "milliseconds")):
+        if _within(values / per_second, 1e8 if named_date else 1e9, 5e9):
+            table.note(f"its times were read as {unit} from 1970 in UTC.")
+            return values / per_second, True, zone or UTC
+    steps_like_days = len(values) > 1 and np.abs(np.diff(values)).min() <= 7
+    if "date" in column.key or (like_serials and steps_like_days):
+        raise InputError(
+            f"{table.place(0, column)}: {shown(texts[0])} may be a spreadsheet's date, "
+            "or a time that has elapsed; "
+            'head the column "time [excel]", or with a unit as in "time [s]"'
+        )
+    return values, False, None
+
+
+def _within(values: Floats, low: float, high: float) -> bool:
+    return bool(low < values.min() and values.max() < high)
+
+
+def _time_unit(table: Table, column: Heading) -> float | None:
+    """From brackets, or from a name such as "Hours"."""
+    with located(table.place(column=column)):
+        return heading_factor(column, "time") or UNITS["time"].get(column.key.rpartition("_")[2])
+
+
+def _hours_and_minutes(table: Table, column: Heading, texts: Texts) -> Floats:
+    seconds = []
+    for index, text in enumerate(texts.tolist()):
+        parts = _HOURS.fullmatch(text)
+        if parts is None:
+            raise InputError(f"{table.place(index, column)}: {shown(text)} is not h:mm")
+        seconds.append(3600 * float(parts[1]) + 60 * int(parts[2]) + float(parts[3] or 0))
+    return np.array(seconds) / (60 if "mm:ss" in column.brackets else 1)
+
+
+def _compact_dates(texts: Texts) -> list[str] | None:
+    """In ISO 8601, if all are like 20240312 or 202403120630."""
+    dates = []
+    for text in texts.tolist():
+        parts = _COMPACT_DATE.fullmatch(text)
+        if parts is None:
+            return None
+        dates.append(f"{parts[1]}T{parts[2] or '00'}")
+    return dates
+
+
+def _serial_dates(table: Table, column: Heading, days: Floats, zone: tzinfo | None) -> Floats:
+    seconds = days * 86400 + _SPREADSHEET_EPOCH
+    require_in_range(table, column, seconds)
+    # A serial date is often written with four decimals, which miss the minute by up to 4.32 s.
+    minutes = np.round(seconds / 60) * 60
+    on_minutes = np.abs(minutes - seconds).max() < 4.4
+    distinct = len(np.unique(minutes)) == len(np.unique(seconds))
+    clock = minutes if on_minutes and distinct else np.round(seconds)
+    return clock if zone is None else localised(table, column, clock, zone)
