@@ -14,7 +14,7 @@ from pyctl.errors import InputError
 from pyctl.study.flow_columns import column_role
 from pyctl.study.flows import LARGEST
 from pyctl.study.problems import Problems, located, shown
-from pyctl.study.reading.column_units import stated_factor, units_elsewhere
+from pyctl.study.reading.column_units import is_multiplier, stated_factor, units_elsewhere
 from pyctl.study.reading.headers import Heading, plain_key
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.records import Reading, Record
@@ -137,7 +137,7 @@ def _series_factor(record: Record, column: Heading, given: float | None) -> floa
     except InputError:
         # The key may explain a unit that is not understood, but not overrule one that is.
         stated = column.brackets or units_elsewhere(record.table, column)
-        if given is None or any(map(is_unit, stated)):
+        if given is None or any(is_unit(own) or is_multiplier(own) for own in stated):
             raise
         return given
 

@@ -14,7 +14,7 @@ from pyctl.study.gate import Gate, GateType
 from pyctl.study.limits import MOST_POOLS, require_at_most
 from pyctl.study.model import Pool
 from pyctl.study.problems import Problems, located, shown
-from pyctl.study.reading.column_units import heading_factor
+from pyctl.study.reading.column_units import heading_factor, require_si_elsewhere
 from pyctl.study.reading.headers import Heading, heading
 from pyctl.study.reading.numbers import normal, parse_cell, settle_decimal
 from pyctl.study.reading.options import TableOptions
@@ -47,6 +47,8 @@ _COLUMNS = {
     "gate_coefficient": ("ratio", "gate_coeff(icient)?"),
 }
 _REQUIRED = ("length", "bed_width", "side_slope", "bed_slope", "manning", "setpoint")
+# A stand-in for a bad cell lets the rest of its row be checked.
+_STAND_INS = {"manning": 0.02, "bank_height": 1e3, "cells": 2}
 _RATIO = re.compile(r"([^:/hv]+?) ?([hv]?) ?(?::|/| in ) ?([^:/hv]+?) ?([hv]?)")
 
 
@@ -78,6 +80,7 @@ def read_pools(path: Path, options: TableOptions, notes: list[str]) -> list[Pool
                 column, columns[name] = columns[name], replace(columns[name], brackets=())
                 _value(table, name, column, "1")
                 columns[name] = column
+                _require_unit(table, column, _COLUMNS[name][0], cells[name])
         for index in range(len(table.rows)):
             values: dict[str, Any] = {}
             for name, column in columns.items():
@@ -85,16 +88,7 @@ def read_pools(path: Path, options: TableOptions, notes: list[str]) -> list[Pool
                 if _COLUMNS[name][0] != "text" and (
                     name in _REQUIRED or text.lower() not in ("", "-", "n/a", "na")
                 ):
-                    # A stand-in for a bad cell lets the rest of its row be checked.
-                    values[name] = (
-                        0.02
-                        if name == "manning"
-                        else 1e3
-                        if name == "bank_height"
-                        else 2
-                        if name == "cells"
-                        else 0.5
-                    )
+                    values[name] = _STAND_INS.get(name, 0.5)
                     with problems.noted(table.place(index, column)):
                         values[name] = _value(table, name, column, text)
             with problems.noted(f"{table.place(index)} (pool {index + 1})"):
@@ -140,6 +134,13 @@ def _columns(table: Table) -> dict[str, Heading]:
     if extra:
         table.note(f"columns that are not used: {', '.join(shown(c.text) for c in extra[:20])}.")
     return columns
+
+
+def _require_unit(table: Table, column: Heading, quantity: str, texts: list[str]) -> None:
+    """Bare numbers are in SI only if nothing around them says otherwise."""
+    bare = not column.brackets and any(text[-1:].isdigit() for text in texts)
+    if bare and quantity in ("length", "flow"):
+        require_si_elsewhere(table, column, quantity)
 
 
 def _value(table: Table, name: str, column: Heading, text: str) -> float:

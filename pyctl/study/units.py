@@ -61,7 +61,7 @@ _SPELLINGS = {
     r"miles?": "mi",
     r"\bcu(?:bic|\.)? ?(m|ft)\b": r"\g<1>3",
     r"\b(sec(ond)?s?)\b": "s",
-    r"\b(min(ute)?s)\b": "min",
+    r"\bmin(utes?|s)\b": "min",
     r"\b(h(ou)?rs?)\b": "h",
     r"\bdays?\b": "d",
     r"[\s^(){}]|\*\*": "",

@@ -15,14 +15,19 @@ _MULTIPLIER = re.compile(r"[x×*] ?1[0e].*|10\^.*|1,?000s?|'000s?|thousands", re
 _UNIT_LINE = re.compile(r"\W*(?:ts_)?units?(?:_?symbol)?\s*[,:;=]\s*([^,]+)", re.IGNORECASE)
 # USGS describes each parameter on a line with its code, as "Discharge, cubic feet per second".
 _PARAMETER_UNIT = re.compile(r", ?([a-z ]+?)\s*(\(.*)?$")
+_REMEDY = "put the column's unit in its heading, in brackets"
 _BEFORE_A_UNIT = re.compile(r"\b(?:in|units?:?)\s+|[(\[]", re.IGNORECASE)
+
+
+def is_multiplier(text: str) -> bool:
+    return _MULTIPLIER.fullmatch(text) is not None
 
 
 def heading_factor(column: Heading, quantity: str) -> float | None:
     """None if the heading gives no unit. Brackets beside one that does are taken as remarks."""
     factors = {}
     for unit in column.brackets:
-        if _MULTIPLIER.fullmatch(unit):
+        if is_multiplier(unit):
             raise InputError(f"{shown(unit)} scales the values; give them in a plain unit")
         with suppress(InputError):
             factors[unit_factor(unit, quantity)] = unit
@@ -59,6 +64,16 @@ def stated_factor(table: Table, column: Heading, quantity: str) -> float | None:
     return factors.pop() if factors else None
 
 
+def require_si_elsewhere(table: Table, column: Heading, quantity: str) -> None:
+    """For a column without a unit, among others that one unit for the table may be meant for."""
+    require_si_title(table, quantity)
+    for unit in sorted(units_elsewhere(table, column)):
+        if is_unit(unit, quantity) and unit_factor(unit, quantity) != 1:
+            raise InputError(
+                f"the heading gives no unit, but the table speaks of {shown(unit)}; {_REMEDY}"
+            )
+
+
 def require_si_title(table: Table, quantity: str) -> None:
     """For a column without a unit. A title such as "Flows in ML/d" may or may not cover it."""
     for row in table.preamble:
@@ -68,6 +83,6 @@ def require_si_title(table: Table, quantity: str) -> None:
             for unit in (" ".join(words[:count]) for count in range(1, len(words) + 1)):
                 if is_unit(unit, quantity) and unit_factor(unit, quantity) != 1:
                     raise InputError(
-                        f"the heading gives no unit, but a line above it speaks of {shown(unit)}; "
-                        "put the column's unit in its heading, in brackets"
+                        "the heading gives no unit, "
+                        f"but a line above it speaks of {shown(unit)}; {_REMEDY}"
                     )

@@ -72,13 +72,22 @@ def _time_unit(table: Table, column: Heading) -> float | None:
 
 
 def _hours_and_minutes(table: Table, column: Heading, texts: Texts) -> Floats:
+    said = " ".join(column.brackets).lower()
+    minutes_first = re.search(r"(?<![:\w])(mm?|min):(ss?|sec)\b", said) is not None
     seconds = []
     for index, text in enumerate(texts.tolist()):
         parts = _HOURS.fullmatch(text)
         if parts is None:
             raise InputError(f"{table.place(index, column)}: {shown(text)} is not h:mm")
-        seconds.append(3600 * float(parts[1]) + 60 * int(parts[2]) + float(parts[3] or 0))
-    return np.array(seconds) / (60 if "mm:ss" in column.brackets else 1)
+        total = 3600 * float(parts[1]) + 60 * int(parts[2]) + float(parts[3] or 0)
+        seconds.append(total / 60 if minutes_first and not parts[3] else total)
+    in_minutes = re.search(r"(?<![:\w])min(ute)?s?(?![:\w])", f"{column.key} {said}")
+    if in_minutes and texts[0].count(":") == 1:
+        raise InputError(
+            f"{table.place(0, column)}: {shown(texts[0])} may be hours or minutes first; "
+            'head the column "time [h:mm]" or "time [mm:ss]"'
+        )
+    return np.array(seconds)
 
 
 def _compact_dates(texts: Texts) -> list[str] | None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pyctl.errors import InputError
 from pyctl.study.problems import shown
 from pyctl.study.reading.headers import Heading
+from pyctl.study.reading.numbers import normal
 from pyctl.study.reading.tables import Table
 
 _WORD = r"(?:quality|qual|qc|grade)(?:_?code|_?flag)?|flags?|qualifiers?|cd|status(?:_?code)?"
@@ -19,7 +20,7 @@ _WORD_FIRST = re.compile(r"(?P<word>quality|qual|qc|flag)_(?:of_)?(?P<of>.+)(?P<
 _OF_ANY = (None, "data", "opc", "value", "reading", "tag")
 _BAD = re.compile(
     r"(?<!no )(?<!not )\b(bad|lost|missing|no data|invalid|fail\w*|fault\w*|err(or)?|"
-    r"ice|eqp|mnt|dis|ssn|rat|offline|suspect|uncertain|questionable|unusable|"
+    r"ice|eqp|mnt|dis|ssn|rat|off ?line|suspect|uncertain|questionable|unusable|"
     r"not (recorded|available|good)|comm\w* (loss|lost))\b"
 )
 _GOOD = re.compile(
@@ -78,8 +79,8 @@ def rejected(table: Table, column: Heading) -> NDArray[np.bool_]:
     cells = table.texts(column, whole=False).tolist()
     codes = {cell: _plain(cell) for cell in set(cells)}
     if table.options.bad_quality is not None:
-        given = {_plain(str(code)) for code in table.options.bad_quality}
-        return np.array([codes[cell] in given for cell in cells])
+        given = {_plain(str(code)).replace(" ", "") for code in table.options.bad_quality}
+        return np.array([codes[cell].replace(" ", "") in given for cell in cells])
     legend = {_plain(row[0]): row[1].lower() for row in table.preamble if len(row) == 2}
     seen = set(codes.values())
     opc = "opc" in column.key or bool(seen & _OPC_SIGNS)
@@ -95,8 +96,8 @@ def rejected(table: Table, column: Heading) -> NDArray[np.bool_]:
 
 def _plain(code: str) -> str:
     """So that 151.0 is 151, and the BadTimeout of OPC UA is "bad timeout"."""
-    code = re.sub(r"(?<=[0-9])[.,]0+$", "", code.strip())
-    return re.sub(r"_|(?:(?<=^Bad)|(?<=^Good)|(?<=^Uncertain))(?=[A-Z])", " ", code).casefold()
+    code = re.sub(r"(?<=[0-9])[.,]0+$|(?<=\w)\.$", "", normal(code))
+    return " ".join(re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", code).casefold().split())
 
 
 def _is_bad(code: str, meaning: str | None, seen: set[str], opc: bool) -> bool | None:

@@ -12,17 +12,16 @@ from pyctl.errors import InputError
 from pyctl.study.limits import MOST_TABLE_BYTES
 from pyctl.study.problems import shown
 from pyctl.study.reading.text import read_text
-from pyctl.study.units import FOOT, parse_number
+from pyctl.study.units import FOOT, US_GALLON, parse_number
 
-_GALLON = 0.003785411784
 # The unit of flow also chooses that of length.
 _UNITS = {
     "CMS": (1.0, 1.0),
     "LPS": (1e-3, 1.0),
     "MLD": (1e3 / 86400, 1.0),
     "CFS": (FOOT**3, FOOT),
-    "GPM": (_GALLON / 60, FOOT),
-    "MGD": (1e6 * _GALLON / 86400, FOOT),
+    "GPM": (US_GALLON / 60, FOOT),
+    "MGD": (1e6 * US_GALLON / 86400, FOOT),
 }
 _NODES = ("JUNCTIONS", "STORAGE", "DIVIDERS", "OUTFALLS")
 _LINKS = ("CONDUITS", "WEIRS", "ORIFICES", "OUTLETS", "PUMPS")
