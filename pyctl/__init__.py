@@ -12,7 +12,7 @@ from pyctl._version import __version__
 from pyctl.errors import BuildError, DesignError, InputError, PyctlError, SimulationError
 
 if TYPE_CHECKING:
-    from pyctl.analysis.comparison import Comparison, compare
+    from pyctl.analysis.comparison import Comparison, compare, trade
     from pyctl.analysis.grid_check import GridCheck, check_grid
     from pyctl.analysis.indices import Summary, summarise
     from pyctl.analysis.responses import FrequencyResponse, Responses
@@ -22,7 +22,12 @@ if TYPE_CHECKING:
     from pyctl.cosim.result import Result
     from pyctl.export.bundle import export_study
     from pyctl.hydraulics.response import pool_response
-    from pyctl.report.analysis_outputs import save_analysis, save_comparison, save_storage
+    from pyctl.report.analysis_outputs import (
+        save_analysis,
+        save_comparison,
+        save_storage,
+        save_trade,
+    )
     from pyctl.report.outputs import save
     from pyctl.study.control import Change, Control
     from pyctl.study.foreign import PoolFmu
@@ -86,15 +91,17 @@ __all__ = [
     "save_analysis",
     "save_comparison",
     "save_storage",
+    "save_trade",
     "simulate",
     "storage_curves",
     "summarise",
+    "trade",
     "verify",
 ]
 
 # Imported on first use, so that the command line starts without NumPy, SciPy and FMPy.
 _MODULES = {
-    "analysis.comparison": ("Comparison", "compare"),
+    "analysis.comparison": ("Comparison", "compare", "trade"),
     "analysis.grid_check": ("GridCheck", "check_grid"),
     "analysis.indices": ("Summary", "summarise"),
     "analysis.responses": ("FrequencyResponse", "Responses"),
@@ -104,7 +111,7 @@ _MODULES = {
     "cosim.result": ("Result",),
     "export.bundle": ("export_study",),
     "hydraulics.response": ("pool_response",),
-    "report.analysis_outputs": ("save_analysis", "save_comparison", "save_storage"),
+    "report.analysis_outputs": ("save_analysis", "save_comparison", "save_storage", "save_trade"),
     "report.outputs": ("save",),
     "study.control": ("Change", "Control"),
     "study.foreign": ("PoolFmu",),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -33,6 +33,7 @@ class Scores:
     rms_balanced_spread: the summary's `rms_spread`, if the case balances two pools or more.
     time_outside_band: for how long some pool was outside the band.
     gate_travel: Σ|Δu| over the gates between pools, and the supply if it is controlled.
+    balancing_gate_travel: the summary's `gate_travel`, if the case balances two pools or more.
     final_level_errors: by pool.
     """
 
@@ -44,6 +45,7 @@ class Scores:
     rms_balanced_spread: float | None
     time_outside_band: float
     gate_travel: float
+    balancing_gate_travel: float | None
     shortfall_volume: float
     spill_volume: float
     final_level_errors: tuple[float, ...]
@@ -112,6 +114,24 @@ def compare(
     return Comparison(study=study, band=band, cases=found)
 
 
+def trade(
+    study: Study,
+    travels: Sequence[float] = (0.7, 1, 1.4, 2, 3),
+    *,
+    library: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """The sequential design, and joint tuning at each of these values of `control.gate_travel`."""
+    if not _balances(study):
+        raise InputError("the study has no balancing gate, so there is nothing to trade")
+    cases: dict[str, dict[str, Any]] = {"sequential": {"tuning": "sequential", "gains": None}}
+    for travel in travels:
+        require("each value of control.gate_travel", travel)
+    for travel in sorted(travels):
+        cases[f"joint {travel:g}"] = {"tuning": "joint", "gate_travel": travel, "gains": None}
+    return compare(study, cases, library=library, progress=progress)
+
+
 def _usual_cases(study: Study) -> dict[str, dict[str, Any]]:
     names = ["balancing", "distant-downstream", "upstream", "manual"]
     if study.controls_supply:
@@ -154,6 +174,7 @@ def _scores(result: Result, band: float) -> Scores:
         rms_balanced_spread=summary.rms_spread if _balances(result.study) else None,
         time_outside_band=float(np.trapezoid(1.0 * (sizes.max(axis=1) > band), result.time)),
         gate_travel=float(np.abs(np.diff(moved, axis=0)).sum()),
+        balancing_gate_travel=summary.gate_travel if _balances(result.study) else None,
         shortfall_volume=summary.shortfall_volume,
         spill_volume=summary.spill_volume,
         final_level_errors=tuple(errors[-1].tolist()),

@@ -54,8 +54,37 @@ def compare(
         table = list(found.cases), comparison_rows(found)
         text = findings_text(comparison_verdict(found), table, paths)
         print(found.to_json().rstrip() if as_json else text)
-        if failed := [name for name, own in found.cases.items() if own.failure]:
-            raise PyctlError(f"these cases did not run: {', '.join(failed)}")
+        _require_every_case(found)
+
+
+@app.command()
+def trade(
+    study: StudyName,
+    out: MaybeOut = None,
+    travel: Annotated[
+        str, typer.Option(metavar="T1,T2", help="The values of control.gate_travel to try.")
+    ] = "0.7,1,1.4,2,3",
+    library: Library = None,
+    debug: Debug = False,
+) -> None:
+    """Show how joint tuning trades the spread of levels against gate travel, in the scenario."""
+    with reporting_errors(debug):
+        from pyctl.cli.arguments import quantity, ready
+        from pyctl.cli.printing import findings_text
+        from pyctl.report.tuning_words import trade_rows, trade_verdict
+
+        travels = [quantity("--travel", text, "ratio") for text in travel.split(",")]
+        loaded = ready(study, out)
+        with stages() as stage, stage("Tuning and simulating") as progress:
+            found = pyctl.trade(loaded, travels, library=library, progress=progress)
+        paths = pyctl.save_trade(out, found) if out else []
+        print(findings_text(trade_verdict(found), (list(found.cases), trade_rows(found)), paths))
+        _require_every_case(found)
+
+
+def _require_every_case(found: pyctl.Comparison) -> None:
+    if failed := [name for name, own in found.cases.items() if own.failure]:
+        raise PyctlError(f"these cases did not run: {', '.join(failed)}")
 
 
 @app.command()

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +14,7 @@ import typer
 import pyctl
 from pyctl.cli.app import AsJson, Debug, Library, NoReport, Out, StudyName, Toolchain, app
 from pyctl.cli.console import reporting_errors, stages
-from pyctl.errors import DesignError, InputError
+from pyctl.errors import DesignError, InputError, SimulationError
 
 
 @app.command()
@@ -56,17 +58,23 @@ def run(
                 for count, recipe in enumerate(needed, start=1):
                     cached_fmu(recipe, toolchain)
                     progress(count / len(needed))
+            simulate = partial(
+                pyctl.simulate, loaded, library=library, toolchain=toolchain, importer=importer
+            )
             with stage("Simulating") as progress:
-                result = pyctl.simulate(
-                    loaded,
-                    controllers,
-                    library=library,
-                    toolchain=toolchain,
-                    importer=importer,
-                    progress=progress,
-                )
+                result = simulate(controllers, progress=progress)
+            baseline, start = None, controllers.sequential
+            if start and start.stable and not no_report:
+                # The report can do without it, and a failure here is none of the study's gains.
+                with (
+                    stage("Simulating the sequential design") as progress,
+                    suppress(SimulationError),
+                ):
+                    baseline = simulate(start, progress=progress)
             with stage("Writing results"):
-                paths = pyctl.save(out, loaded, controllers, result, report=not no_report)
+                paths = pyctl.save(
+                    out, loaded, controllers, result, report=not no_report, baseline=baseline
+                )
         notes += left_from_before(out, paths)
         print(outcome_text(judge(controllers, result), notes, paths))
 

@@ -10,6 +10,7 @@ from pyctl.cli.printing import aligned
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.start import starting_profiles
 from pyctl.hydraulics.steady import nominal_profiles
+from pyctl.report.tuning_words import range_in_words
 from pyctl.report.verdict import arrangement
 from pyctl.report.words import imperfections_in_words
 from pyctl.study.gate import Gate
@@ -101,7 +102,9 @@ def study_text(study: Study) -> str:
     if gate_kinds(study):
         lines += [
             f"Gains: from {control.gains}" if control.gains
-            else f"Design: phase margin {control.phase_margin:g} degrees, order {control.order}",
+            else f"Design: phase margin {control.phase_margin:g} degrees, order {control.order}"
+            + f", joint with gate_travel {control.gate_travel:g}" * (control.tuning == "joint"),
+            *([f"Margins must hold {span}"] if (span := range_in_words(study)) else []),
             f"Feedforward: {control.feedforward if control.mode == 'balancing' else 'none'}",
             f"Measured offtakes: {', '.join(map(str, control.measured_offtakes)) or 'none'}",
             f"Weights: {', '.join(f'{weight:g}' for weight in study.weights) or 'none'}",

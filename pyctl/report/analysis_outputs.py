@@ -13,7 +13,7 @@ from pyctl.analysis.storage import StorageCurves
 from pyctl.analysis.trial import Analysis
 from pyctl.analysis.trial_figures import trial_json
 from pyctl.errors import InputError
-from pyctl.report import comparison_page, storage_page, trial_page
+from pyctl.report import comparison_page, storage_page, trade_page, trial_page
 from pyctl.study.model import Floats
 from pyctl.study.writing import csv_lines, write_together
 
@@ -23,6 +23,15 @@ def save_comparison(directory: str | os.PathLike[str], comparison: Comparison) -
     files = {
         "comparison.json": [comparison.to_json()],
         "report.html": [comparison_page.render(comparison)],
+    }
+    return write_together(Path(directory), files)
+
+
+def save_trade(directory: str | os.PathLike[str], comparison: Comparison) -> list[Path]:
+    """The same for the result of `trade`, with a plot of spread against gate travel."""
+    files = {
+        "comparison.json": [comparison.to_json()],
+        "report.html": [trade_page.render(comparison)],
     }
     return write_together(Path(directory), files)
 

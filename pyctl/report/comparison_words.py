@@ -47,11 +47,7 @@ def comparison_verdict(comparison: Comparison) -> Verdict:
 def comparison_rows(comparison: Comparison) -> list[Row]:
     def row(label: str, field: str, show: Callable[[float], str], ranked: bool = True) -> Row:
         values = [getattr(case.scores, field, None) for case in comparison.cases.values()]
-        cells = tuple("–" if value is None else show(value) for value in values)
-        known = [value for value in values if value is not None]
-        if not ranked or len({show(value) for value in known}) < 2:
-            return Row(label, cells)
-        return Row(label, cells, tuple(n for n, c in enumerate(cells) if c == show(min(known))))
+        return Row.of(label, values, show, min if ranked else None)
 
     units = comparison.study.units
     outside = f"Time with a pool outside {units.error.band(comparison.band)}"

@@ -62,7 +62,7 @@ def time_axis(axes: Axes, seconds: Floats, start: datetime | None = None) -> Flo
     axes.set_xlabel(f"Time [{name}]", fontsize=9.5, color=INK)
     axes.set_xlim(0, time[-1] or 1)
     if name == "hours" and time[-1] > 36:
-        axes.xaxis.set_major_locator(MultipleLocator(12 if time[-1] <= 168 else 24))
+        axes.xaxis.set_major_locator(MultipleLocator(12 if time[-1] <= 120 else 24))
     return time
 
 

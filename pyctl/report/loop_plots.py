@@ -30,7 +30,7 @@ class Loops:
         self._plant, self._order, self._gains = pools.sampled, controllers.order, gains
         self._closed = check_loop(pools, layout, gains)
         self._seen = {}
-        if knows_its_steps(self._order, layout.balancing):
+        if controllers.tuning == "sequential" and knows_its_steps(self._order, layout.balancing):
             self._seen = step_plants(self._plant, layout, self._order, gains)
         self._titles = {
             c.gate: (f"Gate {c.gate}" if c.gate else "Supply")

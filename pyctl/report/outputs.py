@@ -26,16 +26,19 @@ def save(
     result: Result | None = None,
     *,
     report: bool = True,
+    baseline: Result | None = None,
 ) -> list[Path]:
     """Write `controllers.json` and `report.html`; with a result, `results.csv` and `summary.json`.
 
-    For a run under a law of your own, give None for the controllers. Returns the paths. If
-    anything fails, the folder stays as it was.
+    For a run under a law of your own, give None for the controllers. `baseline` is a run under
+    `controllers.sequential`, for the report to set beside that of joint tuning. Returns the paths.
+    If anything fails, the folder stays as it was.
     """
     if result is None and controllers is None:
         raise InputError("there is nothing to save; give controllers, a result or both")
-    if result is not None and any(
-        getattr(study, part) != getattr(result.study, part)
+    if any(
+        getattr(study, part) != getattr(run.study, part)
+        for run in filter(None, (result, baseline))
         for part in ("pools", "control", "changes", "imperfections", "fmus", "end_time")
     ):
         raise InputError("the result is of another study; give result.study")
@@ -49,7 +52,7 @@ def save(
     if report:
         from pyctl.report.run_page import render
 
-        files["report.html"] = [render(study, controllers, result)]
+        files["report.html"] = [render(study, controllers, result, baseline)]
     return write_together(Path(directory), files)
 
 

@@ -9,18 +9,24 @@ from pyctl.analysis.losses import losses
 from pyctl.cosim.result import Result
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import nominal_profiles
-from pyctl.report import loop_plots, run_plots
+from pyctl.report import loop_plots, run_plots, tuning_plots
 from pyctl.report.channel_plot import LEAST_HEAD, side_view
 from pyctl.report.disturbance_plot import disturbance_plot
 from pyctl.report.drawing import data_uri
 from pyctl.report.page import page
+from pyctl.report.tuning_words import range_in_words, tuning_rows
 from pyctl.report.verdict import arrangement, judge
 from pyctl.report.words import imperfections_in_words
 from pyctl.study.model import Study
 from pyctl.tuning.controllers import Controllers
 
 
-def render(study: Study, controllers: Controllers | None, result: Result | None) -> str:
+def render(
+    study: Study,
+    controllers: Controllers | None,
+    result: Result | None,
+    baseline: Result | None = None,
+) -> str:
     """Without a result, the page holds the evidence of the design in its place."""
     own_law = controllers is None
     controllers = controllers or Controllers(stable=True, order=(), weights=(), gates=())
@@ -35,6 +41,9 @@ def render(study: Study, controllers: Controllers | None, result: Result | None)
             pictures["losses"] = data_uri(run_plots.losses(result))
         if result.openings is not None:
             pictures["gates"] = data_uri(run_plots.real_gates(result))
+    start, runs = controllers.sequential, (baseline, result) if baseline and result else ()
+    if start and start.stable and controllers.stable and controllers.order:
+        pictures["tunings"] = data_uri(tuning_plots.side_by_side(study, [start, controllers], runs))
     loops = loop_plots.Loops(study, controllers) if controllers.gates else None
     return page(
         "run",
@@ -54,6 +63,9 @@ def render(study: Study, controllers: Controllers | None, result: Result | None)
         bode=loops and [data_uri(sheet) for sheet in loops.bode()],
         evidence=_evidence(study, controllers, loops) if loops and result is None else None,
         least_head=LEAST_HEAD,
+        tunings=tuning_rows(study, [start, controllers], runs) if start else None,
+        simulated_both=bool(runs),
+        operating_range=range_in_words(study),
     )
 
 

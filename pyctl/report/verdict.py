@@ -49,12 +49,16 @@ def judge(controllers: Controllers, result: Result | None) -> Verdict:
             notes.append(note)
         notes += [*_limits_reached(controllers, result), *without_banks(result)]
     margins = list(_design_figures(controllers))
-    figures += margins if result is None else margins[:1]
+    figures += (
+        margins
+        if result is None
+        else [own for own in margins if own.label in ("Phase margin", "Slowest mode")]
+    )
 
     grade: Literal["good", "caution", "bad"] = "caution" if notes else "good"
     if not controllers.stable:
         grade, headline = "bad", "Unstable: these gains must not be used"
-        text = "The whole loop has a growing mode at the nominal flows. " + text
+        text = "The whole loop has a growing mode. " + text
     elif faults:
         grade, events = "bad", " and ".join(faults)
         headline = (
@@ -177,6 +181,15 @@ def _design_figures(controllers: Controllers) -> Iterator[KeyFigure]:
             yield KeyFigure("Gain margin", f"× {margin:.1f}", f"the least, at gate {gate}")
         peak, gate = max((m.sensitivity_peak, n) for n, m in loops.items())
         yield KeyFigure("Sensitivity peak", f"{peak:.2f}", f"the most, at gate {gate}")
+        if mode := controllers.slowest_mode:
+            swing = (
+                f"period {mode.period / 3600:.3g} h, damping {mode.damping:.2f}"
+                if mode.period
+                else "it does not swing"
+            )
+            yield KeyFigure(
+                "Slowest mode", f"{mode.decay_time / 3600:.3g} h", f"to fall to 37 %; {swing}"
+            )
 
 
 def without_banks(result: Result) -> Iterator[str]:

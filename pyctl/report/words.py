@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -33,6 +33,20 @@ class Row:
     label: str
     cells: tuple[str, ...]
     best: tuple[int, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        label: str,
+        values: Sequence[float | None],
+        show: Callable[[float], str],
+        best: Callable[[list[float]], float] | None = min,
+    ) -> Row:
+        cells = tuple("–" if value is None else show(value) for value in values)
+        known = [value for value in values if value is not None]
+        if best is None or len({show(value) for value in known}) < 2:
+            return cls(label, cells)
+        return cls(label, cells, tuple(n for n, c in enumerate(cells) if c == show(best(known))))
 
 
 def named(noun: str, numbers: Iterable[int]) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
@@ -13,11 +13,17 @@ from pyctl.study.checks import require
 from pyctl.study.problems import Problems
 
 Mode = Literal["balancing", "upstream", "manual"]
+Tuning = Literal["sequential", "joint"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Control:
-    """The `[control]` section of a study. None stands for all pools, and for equal weights."""
+    """The `[control]` section of a study. None stands for all pools, and for equal weights.
+
+    gate_travel: what joint tuning may spend, as a multiple of the sequential design's.
+    flow_range: the least and the most flow into pool 1, in m³/s, at which the margins must hold.
+    roughness_range: the same for Manning's n, as multiples of each pool's.
+    """
 
     mode: Mode = "balancing"
     balanced_pools: int | None = None
@@ -28,15 +34,25 @@ class Control:
     sample_time: float = 60.0
     gains: Path | None = None
     measured_offtakes: Sequence[int] = ()
+    tuning: Tuning = "sequential"
+    gate_travel: float = 2.0
+    flow_range: Sequence[float] | None = None
+    roughness_range: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         for name in ("weights", "order", "measured_offtakes"):
             if not isinstance(given := getattr(self, name), str | None):
                 object.__setattr__(self, name, tuple(given))
         with Problems() as problems:
-            if self.mode not in get_args(Mode):
-                modes = ", ".join(get_args(Mode))
-                problems.add(f"control.mode must be one of {modes}, but is {self.mode!r}")
+            for name, choices in (("mode", get_args(Mode)), ("tuning", get_args(Tuning))):
+                if (given := getattr(self, name)) not in choices:
+                    known = ", ".join(choices)
+                    problems.add(f"control.{name} must be one of {known}, but is {given!r}")
+            for name in ("flow_range", "roughness_range"):
+                with problems.noted():
+                    object.__setattr__(self, name, _span(f"control.{name}", getattr(self, name)))
+            with problems.noted():
+                require("control.gate_travel", self.gate_travel)
             with problems.noted():
                 require("control.sample_time", self.sample_time)
             with problems.noted():
@@ -77,6 +93,19 @@ class Change:
             for pool, value in given.items():
                 require(f"the {kind} of pool {pool} from {self.time:g} s", value)
             object.__setattr__(self, f"{kind}s", {int(n): float(given[n]) for n in sorted(given)})
+
+
+def _span(name: str, given: object) -> tuple[float, float] | None:
+    if given is None:
+        return None
+    ends = list(given) if isinstance(given, Iterable) else []
+    if len(ends) != 2:
+        raise InputError(f"{name} must be two values, the least and the most, but is {given!r}")
+    for end in ends:
+        require(f"each end of {name}", end)
+    if ends[0] > ends[1]:
+        raise InputError(f"{name} must give the least first, but is {ends}")
+    return float(ends[0]), float(ends[1])
 
 
 def require_order(name: str, order: Sequence[int] | str, pools: int) -> None:

@@ -109,6 +109,8 @@ class Study:
             for pool in control.measured_offtakes:
                 with problems.noted():
                     require_whole("each of control.measured_offtakes", pool, 1, len(self.pools))
+            if control.flow_range and not self.nominal_flows[0]:
+                problems.add("control.flow_range scales the nominal flows, so pool 1 needs one")
             self._check_changes()
 
     def _check_changes(self) -> None:

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 from pyctl.errors import InputError
-from pyctl.study.control import Change, Mode
+from pyctl.study.control import Change, Mode, Tuning
 from pyctl.study.foreign import PoolFmu
 from pyctl.study.imperfections import Imperfections, StuckGate
 from pyctl.study.model import Study
@@ -65,7 +65,10 @@ class _Control(_Section):
     order: list[int] | Literal["auto"] | None = None
     weights: list[float] | None = None
     phase_margin: float | None = None
-    tuning: Literal["sequential"] | None = None
+    tuning: Tuning | None = None
+    gate_travel: Ratio | None = None
+    flow_range: list[Flow] | None = None
+    roughness_range: list[Ratio] | None = None
     feedforward: float | Literal["storage"] | None = None
     sample_time: Duration | None = None
     gains: str | None = None
@@ -73,7 +76,7 @@ class _Control(_Section):
 
     def settings(self, folder: Path, pool_count: int) -> dict[str, Any]:
         """The keys that are given, as fields of `Control`."""
-        given = self.model_dump(exclude_none=True, exclude={"tuning"})
+        given = self.model_dump(exclude_none=True)
         if self.gains is not None:
             given["gains"] = in_folder(folder, self.gains).absolute()
         if self.measured_offtakes == "all":

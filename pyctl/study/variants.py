@@ -50,4 +50,4 @@ def variant(study: Study, settings: Mapping[str, Any]) -> Study:
 
 
 # Stored gains would hide a change in these.
-_DESIGN = ("mode", "order", "phase_margin")
+_DESIGN = ("mode", "order", "phase_margin", "tuning", "gate_travel")

@@ -18,7 +18,9 @@ def cautions(controllers: Controllers, delay: Floats, searched: bool) -> Iterato
     speeds = {
         c.gate: c.crossover for c in controllers.gates if c.kind == "balancing" and c.crossover
     }
-    remedy = "" if searched else ' control.order = "auto" may help.'
+    if controllers.tuning == "joint":
+        speeds = {}  # A slow gate is then a choice, and no accident.
+    remedy = ' Try control.tuning = "joint"' + ("." if searched else ', or control.order = "auto".')
     for controller in controllers.gates:
         gate = controller.gate
         others = [speed for other, speed in speeds.items() if other != gate]

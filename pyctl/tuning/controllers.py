@@ -13,10 +13,12 @@ from pydantic import TypeAdapter, ValidationError
 
 from pyctl.errors import InputError
 from pyctl.study.checks import require
+from pyctl.study.control import Tuning
 from pyctl.study.model import Floats, Study
 from pyctl.study.problems import located
 from pyctl.study.reading.text import read_text
 from pyctl.tuning.margins import Margins
+from pyctl.tuning.modes import Mode
 from pyctl.tuning.plant import Gains, Layout
 
 FORMAT = 1
@@ -28,7 +30,8 @@ class GateController:
     """K(s) = kp (1 + 1/(ti s)) / (1 + tf s) at one gate; gate 0 is the supply.
 
     kp: m²/s. ti, tf: s.
-    crossover, phase_margin: in rad/s and degrees, at this gate's step of the design.
+    crossover, phase_margin: in rad/s and degrees, at this gate's step of the design. After joint
+        tuning they are those of the crossing with the least margin, with all loops closed.
     fallback: the usual criteria could not be met, and a slower, safe controller stands in.
     all_closed: the loop's margins once all the other loops are closed.
     """
@@ -53,7 +56,13 @@ class GateController:
 
 @dataclass(frozen=True, kw_only=True)
 class Controllers:
-    """`gates` run from upstream. `stable` is the verdict on the whole loop at the nominal flows."""
+    """`gates` run from upstream.
+
+    stable: the verdict on the whole loop, at the nominal flows and over the study's range.
+    slowest_mode: of the balanced pools: its `period` and `decay_time` in s, and its `damping`.
+    limits_met: whether joint tuning kept all its limits; None for any other gains.
+    sequential: the design from which joint tuning started.
+    """
 
     stable: bool
     order: tuple[int, ...]
@@ -61,6 +70,10 @@ class Controllers:
     gates: tuple[GateController, ...]
     tail_amplification: float | None = None
     warnings: tuple[str, ...] = ()
+    tuning: Tuning = "sequential"
+    slowest_mode: Mode | None = None
+    limits_met: bool | None = None
+    sequential: Controllers | None = None
 
     def __post_init__(self) -> None:
         for weight in self.weights:

@@ -22,8 +22,11 @@ from pyctl.tuning.controllers import (
     load_controllers,
 )
 from pyctl.tuning.linearisation import linearise
+from pyctl.tuning.modes import slowest_mode
+from pyctl.tuning.operating_range import NOMINAL, conditions, linearise_at
 from pyctl.tuning.order import search_orders
 from pyctl.tuning.plant import Layout, Pools
+from pyctl.tuning.retuning import retuned, with_closed_margins
 from pyctl.tuning.sequential import Draft
 from pyctl.tuning.stability import check_loop, is_stable
 
@@ -35,16 +38,31 @@ def design_controllers(study: Study, *, progress: Progress | None = None) -> Con
 
     An unstable loop is no error here: see `stable`. `progress` is told the share that is done.
     """
-    control, kinds, weights = study.control, gate_kinds(study), tuple(study.weights.tolist())
-    if not kinds:
+    control, weights = study.control, tuple(study.weights.tolist())
+    if not gate_kinds(study):
         return Controllers(stable=True, order=(), weights=weights, gates=())
-    controllers = stored_controllers(study)
-    pools, layout = linearise(study), layout_of(study)
-    controllers = controllers or designed(
-        pools, layout, kinds, control.order, control.phase_margin, progress or (lambda share: None)
+    progress = progress or (lambda share: None)
+    pools, layout, stored = linearise(study), layout_of(study), stored_controllers(study)
+    if stored:
+        controllers = replace(stored, weights=weights, limits_met=None, sequential=None)
+        controllers = checked(pools, layout, controllers, control.order)
+    elif control.tuning == "sequential":
+        controllers = _sequential(study, progress)
+    else:
+        start = _sequential(study, lambda share: progress(0.2 * share))
+        tuned, unmet = retuned(study, start, lambda share: progress(0.2 + 0.8 * share))
+        tuned = checked(pools, layout, tuned, control.order)
+        controllers = replace(with_closed_margins(tuned), warnings=(*unmet, *tuned.warnings))
+    return _checked_under_changes(study, _checked_over_range(study, controllers))
+
+
+def _sequential(study: Study, progress: Progress) -> Controllers:
+    pools, layout, control = linearise(study), layout_of(study), study.control
+    found = designed(
+        pools, layout, gate_kinds(study), control.order, control.phase_margin, progress
     )
-    controllers = checked(pools, layout, replace(controllers, weights=weights), control.order)
-    return _checked_under_changes(study, controllers)
+    found = replace(found, weights=tuple(study.weights.tolist()))
+    return checked(pools, layout, found, control.order)
 
 
 def stored_controllers(study: Study) -> Controllers | None:
@@ -100,6 +118,7 @@ def checked(
     gains = gains_of(controllers)
     verdict = check_loop(pools, layout, gains)
     others = {gate: k for gate, k in gains.items() if gate not in layout.balancing}
+    balancing = [verdict.loops[gate] for gate in layout.balancing]
     controllers = replace(
         controllers,
         stable=verdict.stable,
@@ -108,8 +127,30 @@ def checked(
             for gate in sorted(controllers.gates, key=lambda gate: gate.gate)
         ),
         tail_amplification=amplification(pools.sampled, layout, others) if others else None,
+        slowest_mode=slowest_mode(verdict.omega, balancing)
+        if balancing and verdict.stable
+        else None,
     )
     return replace(controllers, warnings=tuple(cautions(controllers, pools.delay, order == "auto")))
+
+
+def _checked_over_range(study: Study, controllers: Controllers) -> Controllers:
+    """Joint tuning has kept its limits over the range. Any other gains are only held against it."""
+    points = [point for part in conditions(study) for point in part if point != NOMINAL]
+    if not controllers.stable or controllers.limits_met:
+        return controllers
+    gains, least = gains_of(controllers), []
+    remedy = "" if controllers.sequential else ' control.tuning = "joint" designs for the range.'
+    for point in points:
+        verdict = check_loop(linearise_at(study, point), layout_of(study), gains)
+        if not verdict.stable:
+            warning = f"The loop is unstable at {point.label}.{remedy}"
+            return replace(controllers, stable=False, warnings=(warning, *controllers.warnings))
+        least += [(own.phase_margin, gate, point.label) for gate, own in verdict.margins.items()]
+    if least and min(least)[0] < study.control.phase_margin - 1:
+        warning = "Gate {1} has only {0:.0f}° of phase margin at {2}.".format(*min(least)) + remedy
+        return replace(controllers, warnings=(*controllers.warnings, warning))
+    return controllers
 
 
 def _checked_under_changes(study: Study, controllers: Controllers) -> Controllers:

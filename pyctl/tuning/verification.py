@@ -13,8 +13,9 @@ from pyctl.study.schedule import stages
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import Controllers, gains_for, layout_of
 from pyctl.tuning.design import Progress, design_controllers
-from pyctl.tuning.linearisation import Linearisation, linearise
+from pyctl.tuning.linearisation import linearise
 from pyctl.tuning.margins import Margins
+from pyctl.tuning.operating_range import NOMINAL, Condition, conditions, linearise_at
 from pyctl.tuning.stability import check_loop, common_gain_margin
 
 FORMAT = 1
@@ -26,6 +27,7 @@ class OperatingPoint:
     """The loop at one set of flows, weights and setpoints.
 
     flow_factor: the flows, as a multiple of the nominal ones.
+    roughness_factor: Manning's n, as a multiple of each pool's.
     time: in s, from when these weights and setpoints apply.
     binding: whether this point counts towards the verdict.
     stable: None if the channel has no subcritical steady state here; `reason` then says why.
@@ -38,12 +40,12 @@ class OperatingPoint:
     stable: bool | None
     margins: dict[int, Margins]
     reason: str | None = None
+    roughness_factor: float = 1.0
 
     @property
     def label(self) -> str:
-        share = f"{100 * self.flow_factor:g} % of the " * (self.flow_factor != 1)
         since = f", priorities from {format_duration(self.time)}" if self.time else ""
-        return f"{share}nominal flows{since}"
+        return Condition(self.flow_factor, self.roughness_factor).label + since
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,8 +74,9 @@ def verify(
 ) -> Verification:
     """Stability and margins of these gains, or the study's, under the study's weights.
 
-    `flows` are multiples of the nominal flows at which the loop must be stable too. Without them,
-    half to one and a half times the nominal flows are checked, and left out of the verdict.
+    `flows` are multiples of the nominal flows at which the loop must be stable too, as it must
+    over the study's range. Without either, half to one and a half times the nominal flows are
+    checked, and left out of the verdict.
     """
     for factor in () if flows is None else flows:
         require("each multiple of the nominal flows", factor)
@@ -81,23 +84,32 @@ def verify(
     if not gains:
         raise InputError("the study has no controlled gate, so there is nothing to verify")
 
-    def point(time: float, weights: Floats, setpoints: Floats, factor: float) -> OperatingPoint:
-        binding = factor == 1 or flows is not None
+    def point(time: float, weights: Floats, setpoints: Floats, at: Condition) -> OperatingPoint:
+        binding = at == NOMINAL or asked
         found = OperatingPoint(
-            flow_factor=float(factor), time=time, binding=binding, stable=None, margins={}
+            flow_factor=at.flow,
+            roughness_factor=at.roughness,
+            time=time,
+            binding=binding,
+            stable=None,
+            margins={},
         )
         try:
-            pools = _linearised(study, setpoints, factor)
+            pools = linearise_at(study, at, setpoints)
         except InputError as error:
             if binding:
-                raise InputError(f"at {found.label}: {error}") from error
-            return replace(found, reason=str(error))
+                raise
+            return replace(found, reason=str(error.__cause__ or error))
         verdict = check_loop(pools, layout_of(study, weights), gains)
         margins = verdict.margins if verdict.stable else {}
         return replace(found, stable=verdict.stable, margins=margins)
 
-    factors = sorted(set(_USUAL_FLOWS if flows is None else flows) - {1})
-    wanted = [(*stage, factor) for stage in _distinct_stages(study) for factor in (1, *factors)]
+    others = {at for part in conditions(study) for at in part} - {NOMINAL}
+    asked = bool(others) or flows is not None
+    factors = flows if flows is not None else () if asked else _USUAL_FLOWS
+    others |= {Condition(float(factor)) for factor in factors}
+    everywhere = [NOMINAL, *sorted(others - {NOMINAL})]
+    wanted = [(*stage, at) for stage in _distinct_stages(study) for at in everywhere]
     points = []
     for arguments in wanted:
         points.append(point(*arguments))
@@ -118,10 +130,3 @@ def _distinct_stages(study: Study) -> Iterator[tuple[float, Floats, Floats]]:
         if (key := (*weights, *setpoints)) not in seen:
             seen.add(key)
             yield time, weights, setpoints
-
-
-def _linearised(study: Study, setpoints: Floats, factor: float) -> Linearisation:
-    if factor == 1 and (setpoints == study.setpoints).all():
-        return linearise(study)
-    pools = [replace(pool, setpoint=h) for pool, h in zip(study.pools, setpoints, strict=True)]
-    return Linearisation(pools, (factor * study.nominal_flows).tolist(), study.control.sample_time)
