@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import shutil
+import subprocess
+import sys
 import tempfile
 import time
-import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -38,17 +39,18 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.process_time() - started
 
 
-def _megabytes(work: Callable[[], object]) -> float:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+def _megabytes(folder: Path) -> float:
+    """The peak of a whole process on Linux. Tracing each allocation would take minutes."""
+    code = "import sys, pyctl\npyctl.load_study(sys.argv[1])\n"
+    code += "print(open('/proc/self/status').read())"
+    status = subprocess.check_output([sys.executable, "-c", code, folder], text=True)
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
 def main() -> None:
     print(
         f"{'days':>5}{'ISO, s':>9}{'x loadtxt':>11}{'peak MB':>9}{'day first with commas, s':>27}"
+        f"{'x loadtxt':>11}"
     )
     with tempfile.TemporaryDirectory() as name:
         folder = Path(shutil.copytree(example_folder("channel33"), Path(name, "study")))
@@ -56,12 +58,17 @@ def main() -> None:
         load()
         for days in (91, 182, 365):
             _write(path, days, european=False)
-            ours, memory = _seconds(load), _megabytes(load)
+            ours, memory = _seconds(load), _megabytes(folder)
             peer = _seconds(
                 partial(np.loadtxt, path, delimiter=",", skiprows=1, usecols=range(1, 32))
             )
             _write(path, days, european=True)
-            print(f"{days:>5}{ours:>9.1f}{ours / peer:>11.1f}{memory:>9.0f}{_seconds(load):>27.1f}")
+            commas = _seconds(load)
+            print(
+                f"{days:>5}{ours:>9.1f}{ours / peer:>11.1f}{memory:>9.0f}"
+                f"{commas:>27.1f}{commas / peer:>11.1f}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -71,10 +71,7 @@ def read_pools(path: Path, options: TableOptions, notes: list[str]) -> list[Pool
     )
     pools = []
     with Problems() as problems:
-        cells = {
-            name: table.texts(column, name in _REQUIRED).tolist()
-            for name, column in columns.items()
-        }
+        cells = {name: table.cells(column, name in _REQUIRED) for name, column in columns.items()}
         for name in [name for name in columns if _COLUMNS[name][0] != "text"]:
             with problems.noted(table.place(column=columns[name])):
                 column, columns[name] = columns[name], replace(columns[name], brackets=())

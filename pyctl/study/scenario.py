@@ -33,7 +33,8 @@ class Window:
 
 def joined(records: Mapping[Role, FlowRecord], window: Window, notes: list[str]) -> Flows:
     origins, calendar_start = _origins(records, window)
-    times = {role: own.record.seconds - origins[role] for role, own in records.items()}
+    clocks = {own.record: own.record.seconds - origins[role] for role, own in records.items()}
+    times = {role: clocks[own.record] for role, own in records.items()}
     ends = [times[role][-1] for role, own in records.items() if own.alone and times[role][-1] > 0]
     span = min(ends) if ends else max(time[-1] for time in times.values())
     end = span if window.duration is None else window.duration
@@ -42,19 +43,21 @@ def joined(records: Mapping[Role, FlowRecord], window: Window, notes: list[str])
         for role, own in records.items():
             with problems.noted():
                 known = _bridged(own, times[role], end, window.max_gap)
-                kept[role] = times[role][known], own.reading.values[known]
+                rows = slice(None) if known.all() else known  # A slice makes no copy.
+                kept[role] = times[role][rows], own.reading.values[rows]
             if own.alone and end > times[role][-1] + np.diff(times[role]).max(initial=0):
                 notes.append(
                     f"{own.record.table.path.name} ends {format_duration(end - times[role][-1])} "
                     f"before the run does; its last {role_name(role)} holds from there."
                 )
-    clocks = {id(own.record): times[role] for role, own in records.items()}
     grid = np.unique(np.concatenate([[0], *clocks.values()]))
     grid = grid[(grid >= 0) & (grid <= (span if window.duration is None else np.inf))]
     require_at_most(len(grid) * len(records), MOST_TABLE_CELLS, "values of the flows on one clock")
     columns: dict[str, dict[int, Floats]] = {"supply": {}, "offtake": {}, "gate": {}}
     for (kind, number), (time, values) in kept.items():
-        if window.interpolation == "linear":
+        if np.array_equal(time, grid):
+            columns[kind][number] = values
+        elif window.interpolation == "linear":
             columns[kind][number] = np.interp(grid, time, values)
         else:
             columns[kind][number] = values[np.maximum(time.searchsorted(grid, side="right") - 1, 0)]
@@ -98,11 +101,10 @@ def _origins(
         start = start + given if dated else given
     for record in leading:
         first, last = record.seconds[[0, -1]]
-        if start < first or (
-            start >= last > first
-            and (given is not None or len(set(map(id, leading))) > 1)
-            and (dated or start > last)
-        ):
+        # A lone record starts the run itself, and elapsed flows hold on from their last row.
+        chosen = given is not None or len(set(leading)) > 1
+        past = last > first and (start >= last if dated else start > last)
+        if start < first or (chosen and past):
             span = [str(moment(t, zone)) if dated else format_duration(t) for t in (first, last)]
             what = "the other flows' start" if given is None else "scenario.start"
             raise InputError(
@@ -128,14 +130,15 @@ def _bridged(own: FlowRecord, time: Floats, end: float, max_gap: float | None) -
             at_start = time[first] <= 0
             allowed = max_gap is not None and length <= max_gap and known.any()
             if not allowed and (at_start or rows > _LONGEST_BRIDGE) and len(problems.found) < 3:
-                remedy = f'to bridge it, set scenario.max_gap = "{math.ceil(length / 3600) or 1} h"'
+                remedy = (
+                    f'to bridge it, set scenario.max_gap = "{math.ceil(length / 3600) or 1} h", '
+                    "or choose scenario.start and duration to miss it"
+                )
                 problems.add(
                     f"{record.table.place(reading.rows[first], reading.column)}: a gap of {rows} "
                     f"row{'s' * (rows > 1)}{' at the start' * bool(at_start)} begins with "
                     f"{record.held(reading, first)}; "
                     f"{remedy if known.any() else 'the column has no reading'}"
-                    + ", or choose scenario.start and duration to miss it"
-                    * bool(known.any())
                 )
     if gaps:
         first, rows = gaps[0][0], sum(after - first for first, after in gaps)

@@ -5,6 +5,7 @@ import pytest
 
 import pyctl
 from pyctl import InputError
+from pyctl.study.reading import tables
 from tests.study.test_records import load, with_series
 from tests.support import write_study
 
@@ -20,8 +21,8 @@ def log(tmp_path, text, **options):
     return pyctl.load_log(tmp_path / "log.csv", **options)
 
 
-def flows(tmp_path, text, tables=""):
-    return load(tmp_path, text.replace(" / ", "\n"), tables=tables, duration="duration = 600")
+def flows(tmp_path, text, keys=""):
+    return load(tmp_path, text.replace(" / ", "\n"), tables=keys, duration="duration = 600")
 
 
 def series(tmp_path, text, keys=""):
@@ -96,6 +97,16 @@ def test_times(tmp_path, header, first, second, start, step):
 )
 def test_values(tmp_path, text, supply):
     assert flows(tmp_path, text).flows.supply == pytest.approx(supply)
+
+
+@pytest.mark.parametrize("count", [4, 5])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_rows_come_whole_from_several_chunks(tmp_path, monkeypatch, count, newline):
+    monkeypatch.setattr(tables, "_CHUNK", 4)
+    cells = ["1,250", " ", "3", "4,5 ", "5 cm"][:count]
+    text = newline.join(["time;level_1", *(f"{n};{cell}" for n, cell in enumerate(cells))])
+    wanted = [1.25, NAN, 3, 4.5, 0.05][:count]
+    assert log(tmp_path, text).levels[1] == pytest.approx(wanted, nan_ok=True)
 
 
 def test_the_decimal_key_yields_to_a_file_that_leaves_no_doubt(tmp_path):

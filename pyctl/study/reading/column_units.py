@@ -43,7 +43,7 @@ def units_elsewhere(table: Table, column: Heading) -> set[str]:
     stated: set[str] = set()
     for other in table.headings:
         if other.key in ("unit", "units"):
-            stated.update(filter(None, table.texts(other, whole=False).tolist()))
+            stated.update(filter(None, table.cells(other, whole=False)))
     codes = re.findall("[0-9]{5}", column.text)
     for line in map(",".join, table.preamble):
         found = _UNIT_LINE.match(line)

@@ -14,7 +14,7 @@ from pyctl.study.reading.calendar_times import calendar_seconds, localised, requ
 from pyctl.study.reading.column_units import heading_factor
 from pyctl.study.reading.headers import Heading
 from pyctl.study.reading.numbers import parse_column
-from pyctl.study.reading.tables import Table, Texts
+from pyctl.study.reading.tables import Table
 from pyctl.study.units import UNITS
 
 # The seconds, whether they are by calendar, and their zone.
@@ -28,7 +28,7 @@ _COMPACT_DATE = re.compile(
 
 
 def numbered_seconds(table: Table, column: Heading, zone: tzinfo | None) -> Numbered:
-    texts = table.texts(column)
+    texts = table.cells(column)
     if _HOURS.fullmatch(texts[0]):
         return _hours_and_minutes(table, column, texts), False, None
     serial = any(unit.lower() in ("excel", "serial") for unit in column.brackets)
@@ -71,11 +71,11 @@ def _time_unit(table: Table, column: Heading) -> float | None:
         return heading_factor(column, "time") or UNITS["time"].get(column.key.rpartition("_")[2])
 
 
-def _hours_and_minutes(table: Table, column: Heading, texts: Texts) -> Floats:
+def _hours_and_minutes(table: Table, column: Heading, texts: list[str]) -> Floats:
     said = " ".join(column.brackets).lower()
     minutes_first = re.search(r"(?<![:\w])(mm?|min):(ss?|sec)\b", said) is not None
     seconds = []
-    for index, text in enumerate(texts.tolist()):
+    for index, text in enumerate(texts):
         parts = _HOURS.fullmatch(text)
         if parts is None:
             raise InputError(f"{table.place(index, column)}: {shown(text)} is not h:mm")
@@ -90,10 +90,10 @@ def _hours_and_minutes(table: Table, column: Heading, texts: Texts) -> Floats:
     return np.array(seconds)
 
 
-def _compact_dates(texts: Texts) -> list[str] | None:
+def _compact_dates(texts: list[str]) -> list[str] | None:
     """In ISO 8601, if all are like 20240312 or 202403120630."""
     dates = []
-    for text in texts.tolist():
+    for text in texts:
         parts = _COMPACT_DATE.fullmatch(text)
         if parts is None:
             return None

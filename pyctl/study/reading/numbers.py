@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from contextlib import suppress
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from pyctl.errors import InputError
 from pyctl.study.model import Floats
 from pyctl.study.problems import Problems, shown
 from pyctl.study.reading.headers import Heading
-from pyctl.study.reading.tables import Table, Texts
+from pyctl.study.reading.tables import Table
 from pyctl.study.units import is_unit, unit_factor
 
 _CELL = re.compile(
@@ -23,7 +22,7 @@ _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}([{mark}' ][0-9]{{3}})+") for m
 _OTHER = {".": ",", ",": "."}
 # These hold a digit too: a spreadsheet's #DIV/0!, and the -1.#IND of Windows programs.
 _NO_NUMBER = re.compile(r"([-+]?1[.,])?#")
-_MOST_ERRORS = 40
+_MOST_ERRORS, _SAMPLED_CELLS = 40, 20_000
 
 
 def normal(text: str) -> str:
@@ -54,9 +53,9 @@ def settle_decimal(table: Table, columns: list[Heading]) -> None:
     if table.source.sheet:
         return
     proofs: dict[str, str] = {}
-    for chunk in table.chunks:
-        cells = chunk[:, [column.index for column in columns]].ravel()
-        for text in dict.fromkeys(cells[:20_000].tolist()):
+    rows = _SAMPLED_CELLS // max(len(columns), 1)
+    for chunk in range(len(table.chunks)):
+        for text in dict.fromkeys(t for own in columns for t in table.head(own, rows, chunk)):
             if (parts := _CELL.fullmatch(normal(text))) and (mark := _mark_of(parts[2])):
                 proofs.setdefault(mark, text)
         if proofs.keys() - {"?"}:
@@ -96,17 +95,14 @@ def parse_cell(text: str, table: Table) -> tuple[float, str | None]:
 
 
 def parse_column(
-    table: Table, column: Heading, texts: Texts, quantity: str, factor: float
+    table: Table, column: Heading, cells: list[str], quantity: str, factor: float
 ) -> tuple[Floats, Floats]:
     """The numbers as written, and in SI. A cell without a digit is NaN in both."""
     if table.decimal is None and table.source.separator in ("\t", "|"):
-        _require_no_thousands(table, column, texts)
-    if table.decimal == "." or (table.decimal is None and table.source.separator != ";"):
-        with suppress(ValueError):
-            plain = np.where(texts == "", "nan", texts).astype(float)
-            if not np.isinf(plain).any() and np.strings.find(texts, "_").max() < 0:
-                return plain, _scaled(plain, factor)
-    cells = texts.tolist()
+        _require_no_thousands(table, column, cells)
+    mark = table.decimal or (None if table.source.separator == ";" else ".")
+    if mark and (plain := _plain_numbers(cells, mark)) is not None:
+        return plain, _scaled(plain, factor)
     known: dict[str, tuple[float, float]] = dict.fromkeys(cells, (math.nan, math.nan))
     with Problems() as problems:
         for text in known:
@@ -118,13 +114,32 @@ def parse_column(
                     problems.add(f"{table.place(cells.index(text), column)}: {error}")
                     if len(problems.found) > _MOST_ERRORS:
                         break
-    written, values = np.array([known[text] for text in cells]).T
+    places = {text: place for place, text in enumerate(known)}
+    written, values = np.array(list(known.values()))[[places[text] for text in cells]].T
     return written, _scaled(values, 1.0)
 
 
-def _require_no_thousands(table: Table, column: Heading, texts: Texts) -> None:
+def _plain_numbers(cells: list[str], mark: str) -> Floats | None:
+    """The fast way, for a column with no thousands, units or words. None for any other."""
+    whole = "\n".join(cells)
+    # To Python, 1_0 is a number.
+    if "_" in whole or _OTHER[mark] in whole:
+        return None
+    if mark == ",":
+        pointed = whole.replace(",", ".").split("\n")
+        if len(pointed) != len(cells):
+            return None
+        cells = pointed
+    try:
+        values = np.array([text or "nan" for text in cells] if "" in cells else cells, dtype=float)
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
+def _require_no_thousands(table: Table, column: Heading, texts: list[str]) -> None:
     """Beside 950, 1.250 may well be in thousands."""
-    cells = dict.fromkeys(texts.tolist())
+    cells = dict.fromkeys(texts)
     if any(re.fullmatch("[1-9][0-9]{2}", text) for text in cells):
         for text in filter(_GROUPED["."].fullmatch, cells):
             raise InputError(f"{table.place(column=column)}: {_doubt(text)}")

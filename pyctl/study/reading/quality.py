@@ -76,7 +76,7 @@ def _names(parts: re.Match[str], value: Heading) -> bool:
 
 def rejected(table: Table, column: Heading) -> NDArray[np.bool_]:
     """The rows that this quality column rejects."""
-    cells = table.texts(column, whole=False).tolist()
+    cells = table.cells(column, whole=False)
     codes = {cell: _plain(cell) for cell in set(cells)}
     if table.options.bad_quality is not None:
         given = {_plain(str(code)).replace(" ", "") for code in table.options.bad_quality}

@@ -83,7 +83,7 @@ class Record:
         """A historian may list several gauges in one column of values."""
         for column in self.candidates:
             if _SOURCE.fullmatch(column.key):
-                names = sorted(set(self.table.texts(column, whole=False).tolist()) - {""})
+                names = sorted(set(self.table.cells(column, whole=False)) - {""})
                 if len(names) > 1:
                     raise InputError(
                         f"{self.table.place(column=column)}: the rows are of "
@@ -104,12 +104,11 @@ class Record:
                     return found[0]
             known = suggestion(name, [column.text for column in self.candidates])
             raise InputError(f"{self.table.place()}: no one column is {shown(name)}; {known}")
-        head = self.table.chunks[0][:200]
         found = [
             column
             for column in self.candidates
             if not _ABOUT.fullmatch(column.key)
-            and any(re.match(r"\s*[-+]?[.,]?[0-9]", t) for t in head[:, column.index].tolist())
+            and any(re.match(r"\s*[-+]?[.,]?[0-9]", t) for t in self.table.head(column, 200))
         ] or self.candidates
         if len(found) != 1:
             names = ", ".join(shown(column.text) for column in found[:10]) or "none"
@@ -128,7 +127,7 @@ class Record:
 
     def read(self, column: Heading, quantity: str, factor: float) -> Reading:
         table, order = self.table, self.times.order
-        written, values = parse_column(table, column, table.texts(column), quantity, factor)
+        written, values = parse_column(table, column, table.cells(column), quantity, factor)
         marks = [*_SENTINELS, *table.options.missing, _VAST, -_VAST]
         bad = np.isin(np.round(np.clip(written, -_VAST, _VAST), 6), marks)
         codes = quality.columns_for(table, column, self._used, self.candidates)
@@ -137,7 +136,9 @@ class Record:
                 self._rejected[own] = quality.rejected(table, own)
             bad |= self._rejected[own]
         values = np.where(bad, np.nan, values)[order]
-        chosen = self._first if len(self._first) == len(order) else self._chosen(column, values)
+        if len(self._first) == len(order):
+            return Reading(column, values, order, codes)
+        chosen = self._chosen(column, values)
         return Reading(column, values[chosen], order[chosen], codes)
 
     def _chosen(self, column: Heading, values: Floats) -> NDArray[np.intp]:
@@ -165,9 +166,9 @@ class Record:
     def held(self, reading: Reading, index: int) -> str:
         """What the cell of this reading held, for a message."""
         row = reading.rows[index]
-        text = self.table.texts(reading.column)[row]
+        text = self.table.cells(reading.column)[row]
         held = shown(text) if text else "an empty cell"
-        codes = [self.table.texts(own, whole=False)[row] for own in reading.quality]
+        codes = [self.table.cells(own, whole=False)[row] for own in reading.quality]
         if any(codes):
             held += f" with quality {', '.join(shown(code) for code in codes if code)}"
         return held

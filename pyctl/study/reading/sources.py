@@ -21,6 +21,11 @@ from pyctl.study.units import suggestion
 
 Row = tuple[int, list[str]]
 
+_ANY_LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
+# Several times as fast, where every line ends in a line feed.
+_USUAL_LINE = re.compile(r".*\n|.+")
+_LONE_RETURN = re.compile(r"\r(?!\n)")
+
 
 @dataclass(frozen=True)
 class Source:
@@ -49,7 +54,8 @@ def sources(data: bytes, options: TableOptions) -> list[Source]:
 
 def _text_rows(text: str, separator: str) -> Iterator[Row]:
     # StringIO would hold a second copy, at four bytes a character.
-    lines = (found[0] for found in re.finditer(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+", text))
+    pattern = _ANY_LINE if "\r" in text and _LONE_RETURN.search(text) else _USUAL_LINE
+    lines = (found[0] for found in pattern.finditer(text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
     last = 0
     try:

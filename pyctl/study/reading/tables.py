@@ -22,10 +22,14 @@ from pyctl.study.reading.text import read_bytes
 from pyctl.study.units import is_unit
 
 Texts = NDArray[Any]
+# Some rows, as one text for each column. A text for each cell would take eight times the memory.
+Chunk = list[str]
 # How much a row looks like the header that is sought; 0 if it does not.
 Score = Callable[[Sequence[Heading]], int]
 
-_SEARCHED_ROWS, _CHUNK = 500, 20_000
+_SEARCHED_ROWS, _CHUNK = 500, 200_000
+# No text file or workbook holds this.
+_JOINT = "\0"
 _FOOTER = re.compile(r"(grand )?(totals?|sum|mean|average|avg|min(imum)?|max(imum)?|count):?", re.I)
 _COMMENT = re.compile(r"\s*(#(?![0-9]|N/A|[A-Z/0]+[!?])|//)")
 # USGS files give each column's width and type under its name.
@@ -44,7 +48,7 @@ class Table:
     preamble: list[list[str]]
     rows: NDArray[np.int64]
     widths: NDArray[np.int64]
-    chunks: list[Texts]
+    chunks: list[Chunk]
     notes: list[str] = field(default_factory=list)
     decimal: str | None = None
 
@@ -59,16 +63,25 @@ class Table:
         self.notes.append(f"{self.path.name}: {text}")
 
     def first(self, column: Heading) -> str:
-        return self.chunks[0][0, column.index].strip()
+        return self.head(column, 1)[0]
+
+    def head(self, column: Heading, count: int, chunk: int = 0) -> list[str]:
+        """The first cells of a chunk."""
+        cells = self.chunks[chunk][column.index].split(_JOINT, count)[:count]
+        return list(map(str.strip, cells))
 
     def texts(self, column: Heading, whole: bool = True) -> Texts:
+        return np.array(self.cells(column, whole), dtype=np.dtypes.StringDType())
+
+    def cells(self, column: Heading, whole: bool = True) -> list[str]:
         """Unless `whole` is off, a row that stops short of this column is an error."""
         if whole and (short := np.flatnonzero(self.widths <= column.index)).size:
             raise InputError(
                 f"{self.place(short[0])}: {self.widths[short[0]]} cells, "
                 f"but the header has {len(self.headings)}"
             )
-        return np.strings.strip(np.concatenate([chunk[:, column.index] for chunk in self.chunks]))
+        joined = _JOINT.join(chunk[column.index] for chunk in self.chunks)
+        return list(map(str.strip, joined.split(_JOINT)))
 
 
 def read_table(path: Path, options: TableOptions, score: Score, wanted: str) -> Table:
@@ -147,7 +160,7 @@ def _gather(path: Path, options: TableOptions, source: Source, header_row: int) 
         preamble.append(header)
     headings = _headings(header)
     size, chunks, numbers, widths, skipped = len(headings), [], list[int](), [], []
-    pending: list[list[str]] = []
+    pending: list[str] = []
     try:
         for number, cells in rows:
             first = cells[0] if cells else ""
@@ -176,17 +189,18 @@ def _gather(path: Path, options: TableOptions, source: Source, header_row: int) 
                     )
             numbers.append(number)
             widths.append(size if source.sheet else len(cells))
-            pending.append(cells if len(cells) == size else [*cells, *[""] * size][:size])
-            if len(pending) * size >= 10 * _CHUNK:
+            pending.extend(cells if len(cells) == size else [*cells, *[""] * size][:size])
+            if len(pending) >= _CHUNK:
                 limits.require_at_most(len(numbers) * size, limits.MOST_TABLE_CELLS, "cells")
-                chunks.append(np.array(pending, dtype=np.dtypes.StringDType()))
+                chunks.append(_chunk(pending, size))
                 pending = []
     except InputError as error:
         joint = "," if str(error).startswith("row") else ":"
         raise InputError(f"{path}{joint} {error}") from error
     if not numbers:
         raise InputError(f"{path}: there are no rows below the header")
-    chunks.append(np.array(pending, dtype=np.dtypes.StringDType()).reshape(-1, size))
+    if pending:
+        chunks.append(_chunk(pending, size))
     # The source's text is no longer needed.
     source = replace(source, rows=lambda: iter(()))
     table = Table(
@@ -205,6 +219,10 @@ def _gather(path: Path, options: TableOptions, source: Source, header_row: int) 
     if skipped:
         table.note(f"rows that hold no data were left out: {', '.join(skipped[:5])}.")
     return table
+
+
+def _chunk(cells: list[str], size: int) -> Chunk:
+    return [_JOINT.join(cells[index::size]) for index in range(size)]
 
 
 def _require_no_split_number(table: Table) -> None:
