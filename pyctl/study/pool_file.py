@@ -77,7 +77,7 @@ def read_pools(path: Path, options: TableOptions, notes: list[str]) -> list[Pool
                 column, columns[name] = columns[name], replace(columns[name], brackets=())
                 _value(table, name, column, "1")
                 columns[name] = column
-                _require_unit(table, column, _COLUMNS[name][0], cells[name])
+                _require_unit(table, name, column, cells[name])
         for index in range(len(table.rows)):
             values: dict[str, Any] = {}
             for name, column in columns.items():
@@ -133,10 +133,11 @@ def _columns(table: Table) -> dict[str, Heading]:
     return columns
 
 
-def _require_unit(table: Table, column: Heading, quantity: str, texts: list[str]) -> None:
+def _require_unit(table: Table, name: str, column: Heading, texts: list[str]) -> None:
     """Bare numbers are in SI only if nothing around them says otherwise."""
-    bare = not column.brackets and any(text[-1:].isdigit() for text in texts)
-    if bare and quantity in ("length", "flow"):
+    quantity = _COLUMNS[name][0]
+    bare = any(text[-1:].isdigit() and not _RATIO.fullmatch(text.lower()) for text in texts)
+    if bare and not column.brackets and (quantity in ("length", "flow") or name == "bed_slope"):
         require_si_elsewhere(table, column, quantity)
 
 

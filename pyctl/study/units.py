@@ -68,6 +68,7 @@ _SPELLINGS = {
     r"[.*·]?([sd])-1$": r"/\1",
     r"^(cumecs?|cms|m3s)$": "m3/s",
     r"^(ft3/s|cusecs?)$": "cfs",
+    r"^(us)?gal(lons?)?/min$": "gpm",
     r"^lps$": "l/s",
     r"^mld$": "ml/d",
     r"^(ac-?ft|acreft|af)\b": "acre-ft",

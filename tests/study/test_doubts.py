@@ -78,6 +78,7 @@ def test_times(tmp_path, header, first, second, start, step):
     ("text", "supply"),
     [
         ("time,supply (gpm) / 0,6000", [100 * GALLON]),
+        ("time,supply (gallons per minute) / 0,6000", [100 * GALLON]),
         ("time,supply (MGD) / 0,8.64", [100 * GALLON]),
         ("time,supply m3/min / 0,120", [2]),
         ("time,supply [litres per minute] / 0,120000", [2]),
@@ -131,6 +132,7 @@ def test_the_decimal_key_yields_to_a_file_that_leaves_no_doubt(tmp_path):
         ("time,supply (cfs) / h,L/s / 0,1", "several units: cfs, L/s"),
         ("time,supply,Unit / 0,1,cfs / 1,1,L/s", "several units: L/s, cfs"),
         ("Flows in ML/d / time,supply / 0,1", "a line above it speaks of 'ML/d'"),
+        ("Time in hours / time,supply / 0,1 / 1,1", "time: .*speaks of 'hours'"),
         ("time\tsupply / 0\t950 / 1\t1.250", "'1.250' may have decimals or thousands"),
         ("time,supply,gate_2 / 0,950, / 1,1,250,", "row 3: 4 cells.*quote a number"),
         ('time,supply,Note / 0,1,"6 inch / 1,2,x / 2,3,x', 'row 2: a cell opens with a "'),
@@ -227,6 +229,15 @@ def test_a_series_and_its_unit(tmp_path, text, keys, outcome):
 def test_a_title_in_feet_never_leaves_pools_in_metres(tmp_path, title):
     with pytest.raises(InputError, match=r"bed_width: the heading gives no unit.*'f(ee)?t'"):
         pyctl.load_study(write_study(tmp_path, ("pools.csv", "pool,", f"{title}\npool,")))
+
+
+def test_a_title_in_percent_puts_bare_slopes_in_doubt_but_not_ratios(tmp_path):
+    title = ("pools.csv", "pool,", "Slopes in %\npool,")
+    with pytest.raises(InputError, match=r"bed_slope: .*speaks of '%'"):
+        pyctl.load_study(write_study(tmp_path, title))
+    ratios = ("pools.csv", "0.0001", "1:5000"), ("pools.csv", "0,0,", "0,0.01%,")
+    pools = pyctl.load_study(write_study(tmp_path, title, *ratios)).pools
+    assert [pool.bed_slope for pool in pools] == pytest.approx([2e-4, 1e-4])
 
 
 def test_a_column_of_units_never_leaves_pools_in_metres(tmp_path):

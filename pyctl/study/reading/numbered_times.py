@@ -11,7 +11,7 @@ from pyctl.errors import InputError
 from pyctl.study.flows import LARGEST, Floats
 from pyctl.study.problems import located, shown
 from pyctl.study.reading.calendar_times import calendar_seconds, localised, require_in_range
-from pyctl.study.reading.column_units import heading_factor
+from pyctl.study.reading.column_units import heading_factor, require_si_title
 from pyctl.study.reading.headers import Heading
 from pyctl.study.reading.numbers import parse_column
 from pyctl.study.reading.tables import Table
@@ -58,6 +58,8 @@ def numbered_seconds(table: Table, column: Heading, zone: tzinfo | None) -> Numb
             "or a time that has elapsed; "
             'head the column "time [excel]", or with a unit as in "time [s]"'
         )
+    with located(table.place(column=column)):
+        require_si_title(table, "time")
     return values, False, None
 
 
