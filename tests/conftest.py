@@ -5,6 +5,9 @@ from hypothesis import settings
 
 import pyctl
 
+# The workers already fill the cores, and threads that wait for each other would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 # The same random cases on every run, and no example database in the checkout.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

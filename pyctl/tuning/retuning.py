@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import asdict, replace
 
+from threadpoolctl import threadpool_limits
+
 from pyctl.study.model import Study
 from pyctl.tuning.controllers import Controllers, GateController, gains_of, layout_of
 from pyctl.tuning.joint import slowed_to_limits, tune_jointly
@@ -23,9 +25,11 @@ def retuned(
     broken, notes = dict[str, list[int]](), []
     if layout.balancing:
         own = {gate: gains[gate] for gate in layout.balancing}
-        tuned = tune_jointly(
-            corners, inner, layout, own, control.phase_margin, control.gate_travel, progress
-        )
+        # Threads slow these small products down, and their number would show in the gains.
+        with threadpool_limits(1):
+            tuned = tune_jointly(
+                corners, inner, layout, own, control.phase_margin, control.gate_travel, progress
+            )
         gains, broken = gains | tuned.gains, dict(tuned.broken)
         if tuned.travel > _OVERSPENT * control.gate_travel:
             notes.append(

@@ -109,3 +109,28 @@ def test_grid_gives_each_pools_error_and_suggests_cells(tmp_path):
     last = command("grid . --tolerance 0.01mm").stdout.splitlines()[-1].split()
     assert last[3] == f"{1000 * found.rms_errors[1]:.2f}"
     assert int(last[5]) == found.suggested_cells[1] > found.cells[1]
+
+
+JOINT = 'tuning = "joint"\nflow_range = ["200 ML/d", 4]\nroughness_range = [1, "120 %"]'
+
+
+def test_a_joint_run_is_set_beside_the_sequential_one(tmp_path):
+    path = write_study(tmp_path, ("study.toml", "[control]", f"[control]\n{JOINT}"))
+    assert "from 2.31 m³/s to 4.00 m³/s into pool 1 with 1 to 1.2" in command("check .").stdout
+    command("run . --out out")
+    stored = pyctl.load_controllers("out/controllers.json")
+    study, page = pyctl.load_study(path), (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    row = page.partition("Gate travel</td>")[2].partition("</tr>")[0]
+    for design in (stored.sequential, stored):
+        travel = pyctl.summarise(pyctl.simulate(study, design)).gate_travel
+        assert study.units.discharge.text(travel) in row
+    assert "At its design step" not in page
+    command("design . --out design")
+    assert "with 1.2 times the roughness" in command("verify .").stdout
+
+
+def test_trade_shows_each_budget(tmp_path):
+    write_study(tmp_path)
+    assert "joint 0.5" in command("trade . --travel 50%,2 --out out").stdout
+    assert names(tmp_path / "out") == ["comparison.json", "report.html"]
+    assert "must be positive" in command("trade . --travel 0", code=2).stderr
