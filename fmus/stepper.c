@@ -144,7 +144,7 @@ static int step_pool(Channel *channel, int n, double supply, double time, double
     if (n && inputs[INFLOW] < 0) reach[-1].flow = fmin((now[INFLOW_VOLUME] - inflow) / size, 0);
 
     const double asked = inputs[OUTFLOW] * size, lack = asked - (now[OUTFLOW_VOLUME] - outflow);
-    const double rounding = (256 * DBL_EPSILON + 1e-3 * reach->slack) * fabs(now[OUTFLOW_VOLUME]);
+    const double rounding = (256 * DBL_EPSILON + 1e-4 * reach->slack) * fabs(now[OUTFLOW_VOLUME]);
     if (!(asked > 0 && lack > rounding + (1e-11 + reach->slack) * asked)) return DELIVERED;
     const double forward = fmax(reach->flow, 0);
     const double missed = fmin(lack, asked) / size / (forward + reach->offtake);

@@ -97,7 +97,8 @@ class Stepper:
             below_a_gate = n > 0 and reaches[n - 1].gate is not None
             native.pool.bind(reach.pool, _POOL_INPUTS, _POOL_OUTPUTS[: 5 if below_a_gate else 3])
             native.end_area, native.end_area_per_depth = reach.end_surface
-            native.slack = 0 if reach.exact else 1e-4
+            # CVODE, stepping over a jump in its input, was seen to miss by 0.06 %.
+            native.slack = 0 if reach.exact else 1e-2
             self.levels[0, n] = native.pool.values[0]
             if reach.gate:
                 native.gate.bind(reach.gate, _GATE_INPUTS, _GATE_OUTPUTS)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 import shutil
@@ -47,6 +48,9 @@ def _session() -> Iterator[Any]:
             "the openmodelica toolchain needs OMPython; install pyctl's extra named openmodelica"
         ) from error
     find_omc()
+    # It logs each error that it raises, which would print it twice.
+    if not (log := logging.getLogger("OMPython")).handlers:
+        log.addHandler(logging.NullHandler())
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         raise BuildError(
             "omc does not serve the root user, and OMPython would hang; run as another"

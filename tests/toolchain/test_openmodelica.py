@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from pyctl import BuildError
 from pyctl.toolchain.builds import cached_fmu, make_fmu
 from pyctl.toolchain.platforms import named_platforms
 from pyctl.toolchain.recipe import pool_recipe
+from pyctl.toolchain.sources import LIBRARY
 from tests.support import POOL, channel, rms
 
 RECIPE = pool_recipe(8, None)
@@ -129,7 +131,33 @@ def test_other_platforms_are_refused(tmp_path):
         make_fmu(replace(RECIPE, platforms=named_platforms("all")), tmp_path, "openmodelica")
 
 
-@pytest.mark.skipif(not shutil.which("omc") or IS_ROOT, reason="it needs omc, and not to be root")
+needs_omc = pytest.mark.skipif(
+    not shutil.which("omc") or IS_ROOT, reason="it needs omc, and not to be root"
+)
+
+
+@needs_omc
+def test_a_real_omcs_solver_error_is_no_shortfall():
+    study = pyctl.load_study("asce2")
+    study = replace(study, pools=[replace(pool, cells=8) for pool in study.pools], duration=86400)
+    assert not pyctl.simulate(study, toolchain="openmodelica").ran_low.any()
+
+
+@needs_omc
+def test_a_real_omc_simulates_every_example_and_validation(tmp_path):
+    files = [*LIBRARY.glob("Examples/[A-Z]*.mo"), *LIBRARY.glob("Validation/[A-Z]*.mo")]
+    # The build of conda-forge names a compiler that only its builder had.
+    lines = [
+        'setCompiler("gcc"); setCXXCompiler("g++");',
+        f'loadFile("{LIBRARY.as_posix()}/package.mo");',
+    ]
+    lines += [f"simulate(OpenChannel.{file.parent.name}.{file.stem});" for file in files]
+    (tmp_path / "all.mos").write_text("\n".join(lines))
+    printed = subprocess.check_output(["omc", "all.mos"], cwd=tmp_path, text=True)
+    assert printed.count("The simulation finished successfully") == len(files) >= 10
+
+
+@needs_omc
 def test_a_real_omc_gives_the_same_variables_and_levels(tmp_path):
     def interface(path):
         variables = fmpy.read_model_description(path).modelVariables
