@@ -1,4 +1,5 @@
-/* The master's inner loop: one call steps every pool and gate, through standard FMI 2.0 functions.
+/* The master's inner loop: one call steps every pool and gate for many samples, through standard
+ * FMI 2.0 functions.
  *
  * A pool steps before those that it feeds, and they take in what it really delivered. So no water
  * is made or lost when a pool cannot give what was asked of it, whichever way the water goes.
@@ -6,8 +7,11 @@
  */
 #include <float.h>
 #include <math.h>
+#include <string.h>
 
 #include "fmi2FunctionTypes.h"
+#include "sums.h"
+#include "team.h"
 
 #ifdef _WIN32
 #define EXPORT __declspec(dllexport)
@@ -19,6 +23,7 @@
 #define SHORTEST_EXCHANGE 0.02
 #define PROBE 1e-4      /* m, to find how a gate's flow follows a level */
 #define NO_TAILWATER -1e3
+#define BLOCK 8 /* pools that a thread takes at a time */
 
 enum { INFLOW, OUTFLOW, POOL_INPUTS };
 enum { LEVEL, OUTFLOW_VOLUME, SPILL_VOLUME, UPSTREAM_LEVEL, INFLOW_VOLUME, POOL_OUTPUTS };
@@ -43,7 +48,7 @@ typedef struct {
     double stuck;
     double slack; /* a smaller share of the outflow that goes missing is the solver's error */
     double end_area, end_area_per_depth; /* of the water surface in the half cell at each end */
-    double gate_lack;                    /* volume asked for and not delivered, so far */
+    double lack;                         /* volume asked for and not delivered, so far */
     double flow, offtake;                /* over this exchange: asked, and then delivered */
     double flow_sum, offtake_sum;        /* their means over the row */
 } Reach;
@@ -64,6 +69,14 @@ typedef struct {
     double *openings;
     double *end_shortfalls; /* one to a row: the end flow's part of the last pool's shortfall */
 } Channel;
+
+/* A control law, and the places in its memory of what it reads and gives. */
+typedef struct {
+    Sums command, after_shortage;
+    double *memory, *levels, *given, *flows, *delivered; /* given: the supply and the end flow */
+    const double *supply, *end_flow;                     /* as measured, by row */
+    int64_t first, last;                                 /* the flows that it sets */
+} Law;
 
 enum { FAILED = -1, DELIVERED, FELL_SHORT };
 
@@ -129,16 +142,15 @@ static double step_gates(Channel *channel, const double *commands, double time, 
 }
 
 /* `share` is this step's part of the row. */
-static int step_pool(Channel *channel, int n, double supply, double time, double size, double share) {
+static int step_pool(Channel *channel, int n, double taken_in, double time, double size, double share) {
     Reach *reach = &channel->reaches[n];
     const size_t cell = channel->row * (size_t)channel->count + (size_t)n;
-    const double inputs[POOL_INPUTS] = {n ? reach[-1].flow : supply, reach->flow + reach->offtake};
+    const double inputs[POOL_INPUTS] = {taken_in, reach->flow + reach->offtake};
     double *now = reach->pool.values;
     const double outflow = now[OUTFLOW_VOLUME], spill = now[SPILL_VOLUME], inflow = now[INFLOW_VOLUME];
     /* An FMU that keeps no such total is taken to pass what it is asked for. */
     now[OUTFLOW_VOLUME] += inputs[OUTFLOW] * size;
     now[INFLOW_VOLUME] += inputs[INFLOW] * size;
-    channel->failed = n;
     if (!advance(&reach->pool, inputs, POOL_INPUTS, time, size)) return FAILED;
     if (now[SPILL_VOLUME] != spill) channel->spills[cell] += share * (now[SPILL_VOLUME] - spill) / size;
     if (n && inputs[INFLOW] < 0) reach[-1].flow = fmin((now[INFLOW_VOLUME] - inflow) / size, 0);
@@ -150,21 +162,20 @@ static int step_pool(Channel *channel, int n, double supply, double time, double
     const double missed = fmin(lack, asked) / size / (forward + reach->offtake);
     const double end_flow = n + 1 == channel->count ? forward : 0;
     channel->shortfalls[cell] += share * missed * (reach->offtake + end_flow);
-    channel->end_shortfalls[channel->row] += share * missed * end_flow;
-    reach->gate_lack += missed * forward * size;
+    if (end_flow) channel->end_shortfalls[channel->row] += share * missed * end_flow;
+    reach->lack += fmin(lack, asked);
     reach->flow -= missed * forward;
     reach->offtake *= 1 - missed;
     return FELL_SHORT;
 }
 
-EXPORT int pyctl_step(Channel *channel) {
+static int step_with_real_gates(Channel *channel) {
     const size_t row = channel->row;
     const int count = channel->count;
     const double start = channel->time[row], end = channel->time[row + 1];
     Reach *reaches = channel->reaches;
     double *flows = channel->flows + row * (size_t)(count + 1);
     double *offtakes = channel->offtakes + row * (size_t)count;
-    int outcome = channel->real_gates ? FELL_SHORT : DELIVERED;
 
     for (int n = 0; n < count; n++) reaches[n].flow_sum = reaches[n].offtake_sum = 0;
     for (double time = start; time < end;) {
@@ -173,16 +184,16 @@ EXPORT int pyctl_step(Channel *channel) {
             reaches[n].offtake = offtakes[n];
         }
         const double left = end - time;
-        const double size = channel->real_gates ? step_gates(channel, flows + 1, time, left) : left;
+        const double size = step_gates(channel, flows + 1, time, left);
         const double share = size / (end - start);
         if (!(size > 0)) return FAILED;
         /* Pools `first` to `last` are joined by reversed flows, so they step from the last. */
         for (int first = 0, last = 0; first < count; first = ++last) {
             while (last + 1 < count && reaches[last].flow < 0) last++;
             for (int n = last; n >= first; n--) {
-                const int own = step_pool(channel, n, flows[0], time, size, share);
-                if (own == FAILED) return FAILED;
-                outcome |= own;
+                channel->failed = n;
+                if (step_pool(channel, n, n ? reaches[n - 1].flow : flows[0], time, size, share) == FAILED)
+                    return FAILED;
             }
         }
         for (int n = 0; n < count; n++) {
@@ -199,6 +210,74 @@ EXPORT int pyctl_step(Channel *channel) {
         channel->levels[next + n] = reaches[n].pool.values[LEVEL];
         if (reaches[n].gate.instance) channel->openings[next + n] = reaches[n].gate.values[OPENING];
     }
-    channel->row++;
+    return FELL_SHORT;
+}
+
+/* A pool between ideal gates. It reads the tables' flows, and leaves them as they are. */
+static int step_alone(Channel *channel, int n) {
+    Reach *reach = &channel->reaches[n];
+    const size_t row = channel->row, cell = row * (size_t)channel->count + (size_t)n;
+    const double *flows = channel->flows + cell + row, time = channel->time[row];
+    reach->flow = flows[1];
+    reach->offtake = channel->offtakes[cell];
+    const int outcome = step_pool(channel, n, flows[0], time, channel->time[row + 1] - time, 1);
+    channel->levels[cell + (size_t)channel->count] = reach->pool.values[LEVEL];
+    return outcome;
+}
+
+static int step_in_order(Channel *channel) {
+    int outcome = DELIVERED;
+    for (int n = 0; n < channel->count; n++) {
+        const int own = step_alone(channel, n);
+        if (own == DELIVERED) continue;
+        channel->failed = n;
+        if (own == FAILED) return FAILED;
+        const size_t cell = channel->row * (size_t)channel->count + (size_t)n;
+        channel->flows[cell + channel->row + 1] = channel->reaches[n].flow;
+        channel->offtakes[cell] = channel->reaches[n].offtake;
+        outcome = FELL_SHORT;
+    }
+    return outcome;
+}
+
+static int blocks_of(const Channel *channel) { return (channel->count + BLOCK - 1) / BLOCK; }
+
+static int step_block(void *context, int block) {
+    Channel *channel = context;
+    for (int n = block * BLOCK; n < (block + 1) * BLOCK && n < channel->count; n++)
+        if (step_alone(channel, n) != DELIVERED) return 0;
+    return 1;
+}
+
+EXPORT void pyctl_help(Channel *channel, Team *team, int number, int threads) {
+    team_help(team, number * blocks_of(channel) / threads, blocks_of(channel), step_block, channel);
+}
+
+/* Step up to the row `until`. `law` and `team` may be null. A team gives up at once if a pool
+ * fails or falls short, and leaves the channel between two rows. */
+EXPORT int pyctl_run(Channel *channel, size_t until, const Law *law, Team *team) {
+    const size_t count = (size_t)channel->count;
+    int outcome = DELIVERED;
+    for (; channel->row < until; channel->row++) {
+        double *flows = channel->flows + channel->row * (count + 1);
+        if (law) {
+            memcpy(law->levels, channel->levels + channel->row * count, count * sizeof(double));
+            law->given[0] = law->supply[channel->row];
+            law->given[1] = law->end_flow[channel->row];
+            apply_sums(&law->command, law->memory);
+            for (int64_t n = law->first; n <= law->last; n++) flows[n] = law->flows[n];
+        }
+        if (team) {
+            if (!team_lead(team, blocks_of(channel), step_block, channel)) return FELL_SHORT;
+            continue;
+        }
+        const int own = channel->real_gates ? step_with_real_gates(channel) : step_in_order(channel);
+        if (own == FAILED) return FAILED;
+        outcome |= own;
+        if (law && own == FELL_SHORT) {
+            memcpy(law->delivered, flows, (count + 1) * sizeof(double));
+            apply_sums(&law->after_shortage, law->memory);
+        }
+    }
     return outcome;
 }

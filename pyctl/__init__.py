@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from pyctl.analysis.responses import FrequencyResponse, Responses
     from pyctl.analysis.storage import StorageCurves, storage_curves
     from pyctl.analysis.trial import Analysis, analyze
-    from pyctl.cosim.master import CoSimulation, simulate
+    from pyctl.cosim.master import CoSimulation
     from pyctl.cosim.result import Result
+    from pyctl.cosim.running import simulate
     from pyctl.export.bundle import export_study
     from pyctl.hydraulics.response import pool_response
     from pyctl.report.analysis_outputs import (
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
         save_trade,
     )
     from pyctl.report.outputs import save
+    from pyctl.report.streaming import simulate_to
     from pyctl.study.control import Change, Control
     from pyctl.study.foreign import PoolFmu
     from pyctl.study.gate import Gate
@@ -93,6 +95,7 @@ __all__ = [
     "save_storage",
     "save_trade",
     "simulate",
+    "simulate_to",
     "storage_curves",
     "summarise",
     "trade",
@@ -107,12 +110,14 @@ _MODULES = {
     "analysis.responses": ("FrequencyResponse", "Responses"),
     "analysis.storage": ("StorageCurves", "storage_curves"),
     "analysis.trial": ("Analysis", "analyze"),
-    "cosim.master": ("CoSimulation", "simulate"),
+    "cosim.master": ("CoSimulation",),
+    "cosim.running": ("simulate",),
     "cosim.result": ("Result",),
     "export.bundle": ("export_study",),
     "hydraulics.response": ("pool_response",),
     "report.analysis_outputs": ("save_analysis", "save_comparison", "save_storage", "save_trade"),
     "report.outputs": ("save",),
+    "report.streaming": ("simulate_to",),
     "study.control": ("Change", "Control"),
     "study.foreign": ("PoolFmu",),
     "study.gate": ("Gate",),

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pyctl.analysis.indices import summarise
-from pyctl.cosim.master import simulate
 from pyctl.cosim.result import Result
+from pyctl.cosim.running import simulate
 from pyctl.errors import DesignError, InputError, SimulationError
 from pyctl.study.checks import require
 from pyctl.study.model import Study

@@ -8,7 +8,9 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from pyctl.analysis.losses import Loss, losses
+from pyctl.cosim.recording import counted
 from pyctl.cosim.result import Result
+from pyctl.cosim.tally import tally
 from pyctl.study.model import Floats
 
 FORMAT = 1
@@ -55,26 +57,25 @@ def _largest(values: Floats) -> float | None:
     return float(np.abs(values).max()) if values.size else None
 
 
-def _rms(values: Floats) -> float | None:
-    return float(np.sqrt(np.mean(values**2))) if values.size else None
-
-
 def summarise(result: Result) -> Summary:
-    """The indices of a run."""
-    count, errors = result.study.balanced_pools, result.level_errors
-    balanced, y = errors[:, :count], result.differences
-    spread = np.ptp(balanced * result.weights, axis=1) if count else np.zeros(0)
-    moves = np.abs(np.diff(result.gates[:, : max(count - 1, 0)], axis=0))
+    """The indices of a run, over every sample whatever its output interval."""
+    result = counted(result)
+    count, own = result.study.balanced_pools, tally(result)
+    sizes = np.maximum(own.most["error"], -own.least["error"])
+
+    def rms(squares: Floats) -> float | None:
+        return float(np.sqrt(squares.mean() / own.sums["rows"])) if squares.size else None
+
     return Summary(
-        max_level_error=_largest(balanced),
-        rms_level_error=_rms(balanced),
-        final_mean_level_error=float(balanced[-1].mean()) if count else None,
-        max_spread=_largest(spread),
-        rms_spread=_rms(spread),
-        max_y=_largest(y),
-        rms_y=_rms(y),
-        gate_travel=float(moves.sum()) if count > 1 else None,
-        max_tail_level_error=_largest(errors[:, count:]),
+        max_level_error=_largest(sizes[:count]),
+        rms_level_error=rms(own.sums["error²"][:count]),
+        final_mean_level_error=float(result.level_errors[-1, :count].mean()) if count else None,
+        max_spread=float(own.most["spread"]) if count else None,
+        rms_spread=rms(own.sums["spread²"]) if count else None,
+        max_y=_largest(own.most["y"]),
+        rms_y=rms(own.sums["y²"]),
+        gate_travel=float(own.sums["travel"][: count - 1].sum()) if count > 1 else None,
+        max_tail_level_error=_largest(sizes[count:]),
         shortfall_volume=float(result.shortfall.sum()),
         spill_volume=float(result.spill.sum()),
         volume_balance_error=result.volume_balance_error,

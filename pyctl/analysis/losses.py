@@ -7,11 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from pyctl.cosim.field import misses
 from pyctl.cosim.result import Result
-
-# Less than this share of the highest flow is rounding.
-_NEGLIGIBLE = 1e-9
+from pyctl.cosim.tally import tally
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,35 +24,22 @@ class Loss:
 
 
 def losses(result: Result) -> tuple[Loss, ...]:
-    steps, found = np.diff(result.time), []
-    least = _NEGLIGIBLE * max(result.supply.max(), result.offtakes.max(), result.gates.max())
-    tables: dict[Literal["shortfall", "spill"], np.ndarray | None] = {
-        "shortfall": result.shortfall_flows,
-        "spill": result.spill_flows,
-    }
-    for kind, table in tables.items():
-        for pool in np.flatnonzero(getattr(result, kind)):
-            if table is not None and (rows := np.flatnonzero(table[:-1, pool] > least)).size:
-                loss = Loss(
-                    pool=int(pool) + 1,
-                    kind=kind,
-                    volume=float(getattr(result, kind)[pool]),
-                    start=float(result.time[rows[0]]),
-                    end=float(result.time[rows[-1] + 1]),
-                    duration=float(steps[rows].sum()),
-                )
-                found.append(loss)
-    return tuple(found)
+    counted = tally(result)
+    kinds: tuple[Literal["shortfall", "spill"], ...] = ("shortfall", "spill")
+    return tuple(
+        Loss(
+            pool=int(pool) + 1,
+            kind=kinds[kind],
+            volume=float(getattr(result, kinds[kind])[pool]),
+            start=float(counted.least["loss"][kind, pool]),
+            end=float(counted.most["loss"][kind, pool]),
+            duration=float(counted.sums["loss"][kind, pool]),
+        )
+        for kind, pool in np.argwhere(counted.sums["loss"])
+    )
 
 
 def missed_commands(result: Result, sign: int = 1) -> dict[int, float]:
     """By real gate: the seconds for which it was free and passed too little; with −1, too much."""
-    found = {}
-    for n, pool in enumerate(result.study.pools):
-        if pool.gate and result.commands is not None:
-            lack, _ = misses(
-                result.study, result.time, n, result.commands[:, n], result.gates[:, n]
-            )
-            if seconds := np.diff(result.time) @ (sign * lack > 0):
-                found[n + 1] = float(seconds)
-    return found
+    seconds = tally(result).sums["missed"][int(sign < 0)]
+    return {gate: float(own) for gate, own in enumerate(seconds, start=1) if own}

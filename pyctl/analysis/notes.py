@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyctl.control.law import flow_limits
-from pyctl.cosim.field import jammed_rows
+from pyctl.cosim.field import jams_in_effect
 from pyctl.hydraulics.steady import steady_profile
 from pyctl.study.model import Study
 from pyctl.study.problems import located
-from pyctl.study.schedule import row_times, sample_times
+from pyctl.study.schedule import row_times
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import gate_kinds
 
@@ -29,10 +29,9 @@ def study_notes(study: Study) -> Iterator[str]:
     for change in study.changes:
         if change.time >= study.end_time:
             yield f"The change at {format_duration(change.time)} comes after the end of the run."
-    if study.imperfections.stuck:
-        for index, first, last in jammed_rows(study, sample_times(study)[:-1]):
-            if first == last:
-                yield f"Gate {index + 1} is stuck at no sample of the run, so that has no effect."
+    for jam in study.imperfections.stuck:
+        if jam not in jams_in_effect(study, study.end_time):
+            yield f"Gate {jam.gate} is stuck at no sample of the run, so that has no effect."
     for number, pool in enumerate(study.pools, start=1):
         weir = pool.gate
         if weir and weir.type == "overshot" and weir.sill + weir.height < pool.setpoint:

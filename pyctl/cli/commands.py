@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import json
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,8 +11,8 @@ import typer
 
 import pyctl
 from pyctl.cli.app import AsJson, Debug, Library, NoReport, Out, StudyName, Toolchain, app
-from pyctl.cli.console import reporting_errors, stages
-from pyctl.errors import DesignError, InputError, SimulationError
+from pyctl.cli.console import reporting_errors, stages, terminated_as_by_ctrl_c
+from pyctl.errors import DesignError, InputError
 
 
 @app.command()
@@ -36,11 +34,12 @@ def run(
         from pyctl.cosim.assembly import Tools, recipes
         from pyctl.hydraulics.start import starting_profiles
         from pyctl.report.outputs import left_from_before
+        from pyctl.report.streaming import stream
         from pyctl.report.verdict import judge
         from pyctl.study.writing import check_directory
         from pyctl.toolchain.builds import cached_fmu
 
-        Tools(library, toolchain, importer)
+        tools = Tools(library, toolchain, importer)
         loaded = pyctl.load_study(study)
         starting_profiles(loaded)
         notes = list(study_notes(loaded))
@@ -58,23 +57,8 @@ def run(
                 for count, recipe in enumerate(needed, start=1):
                     cached_fmu(recipe, toolchain)
                     progress(count / len(needed))
-            simulate = partial(
-                pyctl.simulate, loaded, library=library, toolchain=toolchain, importer=importer
-            )
-            with stage("Simulating") as progress:
-                result = simulate(controllers, progress=progress)
-            baseline, start = None, controllers.sequential
-            if start and start.stable and not no_report:
-                # The report can do without it, and a failure here is none of the study's gains.
-                with (
-                    stage("Simulating the sequential design") as progress,
-                    suppress(SimulationError),
-                ):
-                    baseline = simulate(start, progress=progress)
-            with stage("Writing results"):
-                paths = pyctl.save(
-                    out, loaded, controllers, result, report=not no_report, baseline=baseline
-                )
+            with stage("Simulating and writing") as progress, terminated_as_by_ctrl_c():
+                result, paths = stream(out, loaded, controllers, tools, not no_report, progress)
         notes += left_from_before(out, paths)
         print(outcome_text(judge(controllers, result), notes, paths))
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import signal
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -21,14 +23,30 @@ def reporting_errors(debug: bool) -> Iterator[None]:
         yield
     except (typer.Exit, BrokenPipeError):
         raise
+    except KeyboardInterrupt as error:
+        print("interrupted", *getattr(error, "__notes__", ()), sep="; ", file=sys.stderr)
+        raise
     except Exception as error:
         if debug:
             traceback.print_exc()
         message = str(error)
         if not isinstance(error, PyctlError):
             message = f"unexpected {type(error).__name__}: {error} (--debug shows where)"
-        print(f"error: {message}", file=sys.stderr)
+        print(f"error: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from error
+
+
+@contextmanager
+def terminated_as_by_ctrl_c() -> Iterator[None]:
+    """So that a job's time limit, too, leaves what there is and no temporary files."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 @contextmanager

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from pyctl.control.law import ControlLaw
@@ -10,30 +13,34 @@ from pyctl.study.schedule import Schedule, change_rows, priorities
 
 
 class Readings:
-    """`supply` and `end_flow` are by row. `news` are the rows at which `tell` has more to say."""
+    """`supply` and `end_flow` are by row. All else is told at the start of each stretch."""
 
     def __init__(self, study: Study, schedule: Schedule, times: Floats) -> None:
-        flows, count = study.flows, len(study.pools)
-        nothing = np.zeros(len(flows.time))
-        self.supply, self.end_flow = (
-            schedule.measured(nothing if column is None else column).tolist()
-            for column in (flows.supply, flows.gates.get(count))
-        )
-        rows = change_rows(study, times)
-        rows = [row for row in rows if row < len(times)]
-        self._priorities = dict(
-            zip(rows, zip(*priorities(study, times[rows]), strict=True), strict=True)
-        )
-        self.news = set(rows)
+        flows, count, self._steps = study.flows, len(study.pools), len(times) - 1
+
+        def measured(column: Sequence[float] | Floats | None) -> Floats:
+            return np.zeros(self._steps) if column is None else schedule.measured(column)
+
+        self.supply, self.end_flow = measured(flows.supply), measured(flows.gates.get(count))
+        self._news = {0, *(row for row in change_rows(study, times) if row < self._steps)}
+        rows = sorted(self._news)
+        in_force = zip(*priorities(study, times[rows]), strict=True)
+        self._priorities = dict(zip(rows, in_force, strict=True))
         self._offtakes = None
-        if study.control.measured_offtakes:
-            columns = (flows.offtakes.get(n, nothing) for n in range(1, count + 1))
-            self._offtakes = np.column_stack(list(map(schedule.measured, columns)))
-            changed = np.diff(self._offtakes, axis=0).any(axis=1)
-            self.news.update((np.flatnonzero(changed) + 1).tolist())
+        if pools := study.control.measured_offtakes:
+            self._offtakes = np.column_stack(
+                [measured(flows.offtakes.get(n + 1)) for n in range(count)]
+            )
+            changed = np.diff(self._offtakes[:, np.subtract(pools, 1)], axis=0).any(axis=1)
+            self._news.update((np.flatnonzero(changed) + 1).tolist())
+
+    def stretches(self) -> Iterator[tuple[int, int]]:
+        return itertools.pairwise([*sorted(self._news), self._steps])
 
     def tell(self, law: ControlLaw, row: int, levels: Floats) -> None:
         if row in self._priorities:
-            law.change(levels, *self._priorities[row])
+            weights, setpoints = self._priorities[row]
+            if (weights != law.weights).any() or (setpoints != law.setpoints).any():
+                law.change(levels, weights, setpoints)
         if self._offtakes is not None:
             law.measure_offtakes(self._offtakes[row])

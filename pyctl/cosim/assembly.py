@@ -27,6 +27,7 @@ class Tools:
     library: Library = None
     toolchain: str = "embedded"
     importer: str = "fmpy"
+    threads: int | None = None  # to step the pools; by default, as many as gain
 
     def __post_init__(self) -> None:
         require_toolchain(self.toolchain)

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from pyctl.cosim.piece import Piece
 from pyctl.cosim.stepper import Stepper
+from pyctl.study.imperfections import StuckGate
 from pyctl.study.model import Floats, Study
 
 _MISSED_SHARE, _MISSED_FOR = 0.05, 900.0
@@ -13,25 +17,29 @@ _MISSED_SHARE, _MISSED_FOR = 0.05, 900.0
 class Sensors:
     """`table` holds what was read at each row; it is the true levels if the sensors are perfect."""
 
-    def __init__(self, study: Study, stepper: Stepper) -> None:
+    def __init__(self, study: Study) -> None:
         flaws, count = study.imperfections, len(study.pools)
-        noise, self._count = (np.array(flaws.each(name, count)) for name in ("noise", "resolution"))
-        self._levels = self.table = stepper.levels
-        self.perfect = not (noise.any() or self._count.any())
+        self._noise, self._count = (np.array(flaws.each(n, count)) for n in ("noise", "resolution"))
+        self._counted = self._count > 0
+        self.perfect = not (self._noise.any() or self._counted.any())
+        self.random = np.random.default_rng(flaws.seed)
+        self.last: Floats | None = None
+
+    def load(self, piece: Piece) -> None:
+        self._levels = self.table = piece.levels
         if not self.perfect:
-            # Drawn by row, so a longer run starts with the noise of a shorter one.
-            self.table = noise * np.random.default_rng(flaws.seed).standard_normal(self.table.shape)
-            self._counted = self._count > 0
-            self.read(0)
+            self.table = np.empty_like(piece.levels)
+            if self.last is None:
+                self.read(0)
+            self.table[0] = self.last
 
     def read(self, row: int) -> None:
         """Call it once for each later row."""
         if not self.perfect:
-            values, counted = self.table[row], self._counted
-            values += self._levels[row]
-            values[counted] = (
-                np.round(values[counted] / self._count[counted]) * self._count[counted]
-            )
+            values = self._levels[row] + self._noise * self.random.standard_normal(len(self._noise))
+            counts = self._count[self._counted]
+            values[self._counted] = np.round(values[self._counted] / counts) * counts
+            self.table[row] = self.last = values
 
 
 def jammed_rows(study: Study, time: Floats) -> list[tuple[int, int, int]]:
@@ -44,6 +52,16 @@ def jammed_rows(study: Study, time: Floats) -> list[tuple[int, int, int]]:
             int(ahead.searchsorted(jam.end or np.inf)),
         )
         for jam in study.imperfections.stuck
+    ]
+
+
+def jams_in_effect(study: Study, end: float) -> list[StuckGate]:
+    """Those that hold at the start of some sample before this time."""
+    period = study.control.sample_time
+    return [
+        jam
+        for jam in study.imperfections.stuck
+        if (math.ceil(jam.start / period - 1e-9) + 1e-9) * period < min(jam.end or end, end)
     ]
 
 
@@ -71,34 +89,42 @@ class Actuators:
     """`commands` holds what each gate was asked for; None if all are ideal and obey."""
 
     def __init__(self, study: Study, stepper: Stepper) -> None:
-        flaws, count, time = study.imperfections, len(study.pools), stepper.time
+        flaws, count = study.imperfections, len(study.pools)
         self._stepper = stepper
         self._deadband = np.array(flaws.each("deadband", count))
-        self._real = np.array([pool.gate is not None for pool in study.pools])
-        self._jams = jammed_rows(study, time)
-        self._taken = study.initial_flows[1:]
+        real = any(pool.gate for pool in study.pools)
+        self._perfect = not (flaws.stuck or self._deadband.any() or real)
         self._ignored = np.zeros(count + 1)
-        perfect = not (self._jams or self._deadband.any() or self._real.any())
-        self.commands = None if perfect else np.zeros((len(time), count))
+        # By gate: the last command that it took, and the last flow that it passed.
+        self.taken = self.passed = study.initial_flows[1:]
+        self.commands: Floats | None = None
+
+    def load(self, piece: Piece) -> None:
+        self._flows = piece.flows
+        self.commands = None if self._perfect else np.zeros_like(piece.levels)
+        # From one sample before, to tell a jam that begins now from one that goes on.
+        before = piece.time[0] - piece.study.control.sample_time if piece.time[0] else -np.inf
+        self._jams = jammed_rows(piece.study, np.append(before, piece.time))
 
     def act(self, row: int) -> None:
         """Turn the row's commands into what the gates try to pass."""
         assert self.commands is not None
-        flows = self._stepper.flows[row, 1:]
+        flows = self._flows[row, 1:]
         self.commands[row] = flows
-        stuck = np.zeros(len(flows), dtype=bool)
+        stuck, taken = np.zeros(len(flows), dtype=bool), self.taken.copy()
         for index, first, last in self._jams:
-            stuck[index] |= first <= row < last
-            if 0 < row == first:
-                self._taken[index] = max(self._stepper.flows[row - 1, index + 1], 0)
+            stuck[index] |= first <= row + 1 < last
+            if row + 1 == first:
+                taken[index] = max(self.passed[index], 0)
         for index, *_ in self._jams:
             self._stepper.jam(index + 1, bool(stuck[index]))
         # An order to shut is always obeyed, or the gate would leak up to its deadband.
-        near = (np.abs(flows - self._taken) < self._deadband) & (flows > 0)
-        self._taken = np.where(near | stuck, self._taken, flows)
-        self._ignored[1:] = np.where(stuck, 0, flows - self._taken)
-        flows[:] = self._taken
+        near = (np.abs(flows - taken) < self._deadband) & (flows > 0)
+        self.taken = np.where(near | stuck, taken, flows)
+        self._ignored[1:] = np.where(stuck, 0, flows - self.taken)
+        flows[:] = self.taken
 
     def answered(self, row: int) -> Floats:
         """The flows for the integrators to follow. They must run on through a deadband."""
-        return self._stepper.flows[row] + self._ignored
+        self.passed = self._flows[row, 1:].copy()
+        return self._flows[row] + self._ignored

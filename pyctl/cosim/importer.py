@@ -100,6 +100,12 @@ class Instance(ABC):
     @abstractmethod
     def _step(self, time: float, size: float) -> None: ...
 
+    @abstractmethod
+    def _state(self) -> bytes: ...
+
+    @abstractmethod
+    def _restore(self, state: bytes) -> None: ...
+
     def failure(self, what: str, cause: BaseException | None = None) -> BaseException:
         cause, self.running = cause or self._raised, False
         if cause is not None and not isinstance(cause, Exception):
@@ -137,11 +143,27 @@ class Instance(ABC):
             raise self.failure("could not start", error) from error
 
     def get(self, variable: str) -> float:
-        references = [self.reference(variable)]
+        return float(self.values([self.reference(variable)], variable)[0])
+
+    def values(self, references: Sequence[int], what: str = "its outputs") -> Sequence[float]:
         try:
-            return float(self._get(references)[0])
+            return self._get(references)
         except Exception as error:
-            raise self.failure(f"did not give {variable}", error) from error
+            raise self.failure(f"did not give {what}", error) from error
+
+    def state(self) -> bytes:
+        try:
+            return self._state()
+        except Exception as error:
+            raise self.failure("did not give its state", error) from error
+
+    def restore(self, state: bytes) -> None:
+        self.log.clear()
+        try:
+            self._restore(state)
+        except Exception as error:
+            raise self.failure("did not take a saved state", error) from error
+        self.running = True
 
     def functions(self) -> list[int | None]:
         """Addresses of functions like fmi2SetReal, fmi2DoStep and fmi2GetReal, for native code."""

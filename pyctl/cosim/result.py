@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pyctl.cosim.tally import Tally
 from pyctl.study.model import Floats, Study
 from pyctl.study.schedule import priorities
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """Tables have a row for each sample and one at the end, and a column for each pool, from 0.
+    """Tables have a row for each output interval and one at the end, and a column for each pool.
 
-    A row holds the levels at its time, and the flows really delivered from then to the next row.
-    The last row repeats the flows of the one before.
+    A row holds the levels at its time, and the mean flows really delivered from then to the next
+    row. The last row repeats the flows of the one before.
 
     time: s from the start.
     levels: downstream depth, in m.
@@ -52,6 +53,8 @@ class Result:
     measured_levels: Floats | None = None
     commands: Floats | None = None
     openings: Floats | None = None
+    # Of every sample, if the rows are fewer.
+    _tally: Tally | None = field(default=None, repr=False)
 
     @property
     def setpoints(self) -> Floats:

@@ -5,13 +5,17 @@ from __future__ import annotations
 import ctypes
 import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pyctl.control.law import ControlLaw
+from pyctl.control.readings import Readings
 from pyctl.cosim.assembly import Reach
 from pyctl.cosim.importer import Instance
+from pyctl.cosim.piece import Piece
 from pyctl.study.model import Floats
 from pyctl.toolchain.builds import stepper_library
 
@@ -39,8 +43,12 @@ class _Unit(ctypes.Structure):
         self.inputs[: len(inputs)] = [instance.reference(name) for name in inputs]
         self.outputs[: len(read)] = [instance.reference(name) for name in read.values()]
         self.places[: len(read)] = list(read)
-        for place, name in read.items():
-            self.values[place] = instance.get(name)
+        self.read(instance)
+
+    def read(self, instance: Instance) -> None:
+        values = instance.values(self.outputs[: self.output_count])
+        for place, value in zip(self.places, values, strict=False):
+            self.values[place] = value
 
 
 class _Reach(ctypes.Structure):
@@ -48,7 +56,7 @@ class _Reach(ctypes.Structure):
         ("pool", _Unit),
         ("gate", _Unit),
         *((name, ctypes.c_double) for name in ("stuck", "slack", "end_area", "end_area_per_depth")),
-        ("gate_lack", ctypes.c_double),
+        ("lack", ctypes.c_double),
         ("scratch", ctypes.c_double * 4),
     )
 
@@ -74,39 +82,66 @@ class _Channel(ctypes.Structure):
     )
 
 
+class _Sums(ctypes.Structure):
+    _fields_ = (("count", ctypes.c_int64), ("sums", ctypes.c_void_p), ("terms", ctypes.c_void_p))
+
+
+class NativeLaw(ctypes.Structure):
+    _fields_ = (
+        ("command", _Sums),
+        ("after_shortage", _Sums),
+        *((name, ctypes.c_void_p) for name in ("memory", "levels", "given", "flows", "delivered")),
+        *((name, ctypes.c_void_p) for name in ("supply", "end_flow")),
+        *((name, ctypes.c_int64) for name in ("first", "last")),
+    )
+
+
+@dataclass(frozen=True)
+class Saved:
+    """Each FMU's own state, in the order of `Stepper.instances`; and by pool, the volume lacked."""
+
+    states: list[bytes]
+    lack: list[float]
+
+
 @functools.cache
 def _load(path: Path) -> ctypes.CDLL:
-    return ctypes.CDLL(str(path))
+    library, pointer = ctypes.CDLL(str(path)), ctypes.c_void_p
+    library.pyctl_run.argtypes = (pointer, ctypes.c_size_t, pointer, pointer)
+    library.pyctl_help.argtypes = (pointer, pointer, ctypes.c_int, ctypes.c_int)
+    return library
 
 
 class Stepper:
-    """Owns the run's tables. Write a row of `flows` and `offtakes`, then step from it."""
+    """Steps through the tables of the piece that was last loaded."""
 
-    def __init__(self, reaches: Sequence[Reach], time: Floats) -> None:
-        count, real = len(reaches), any(reach.gate for reach in reaches)
+    def __init__(self, reaches: Sequence[Reach]) -> None:
         self._reaches = reaches
-        self.time = np.ascontiguousarray(time, dtype=float)
-        self.flows = np.zeros((len(time), count + 1))
-        self.levels, self.offtakes, self.shortfalls, self.spills = (
-            np.zeros((len(time), count)) for _ in range(4)
-        )
-        self.end_shortfalls = np.zeros(len(time))
-        self.openings = np.full((len(time), count), np.nan) if real else np.zeros(0)
-        self._native = (_Reach * count)()
+        self.instances = [own for reach in reaches for own in (reach.pool, reach.gate) if own]
+        self._native = (_Reach * len(reaches))()
+        self._units: list[_Unit] = []
         for n, (native, reach) in enumerate(zip(self._native, reaches, strict=True)):
             below_a_gate = n > 0 and reaches[n - 1].gate is not None
             native.pool.bind(reach.pool, _POOL_INPUTS, _POOL_OUTPUTS[: 5 if below_a_gate else 3])
+            self._units.append(native.pool)
             native.end_area, native.end_area_per_depth = reach.end_surface
             # CVODE, stepping over a jump in its input, was seen to miss by 0.06 %.
             native.slack = 0 if reach.exact else 1e-2
-            self.levels[0, n] = native.pool.values[0]
             if reach.gate:
                 native.gate.bind(reach.gate, _GATE_INPUTS, _GATE_OUTPUTS)
-                self.openings[0, n] = native.gate.values[1]
-        tables = (getattr(self, name).ctypes.data for name in _TABLES)
-        self._channel = _Channel(self._native, count, real, 0, 0, *tables)
-        self._pointer = ctypes.byref(self._channel)
-        self._step = _load(stepper_library()).pyctl_step
+                self._units.append(native.gate)
+        self._channel = _Channel(self._native, len(reaches), len(self._units) > len(reaches))
+        self._pointer = ctypes.addressof(self._channel)
+        self._library = _load(stepper_library())
+
+    def load(self, piece: Piece) -> None:
+        self._piece, self._channel.row = piece, 0
+        for name in _TABLES:
+            setattr(self._channel, name, getattr(piece, name).ctypes.data)
+        piece.levels[0] = self.levels
+        for n, reach in enumerate(self._reaches):
+            if reach.gate:
+                piece.openings[0, n] = self._native[n].gate.values[1]
 
     @property
     def row(self) -> int:
@@ -114,20 +149,51 @@ class Stepper:
         return int(self._channel.row)
 
     @property
-    def starved_gates(self) -> NDArray[np.bool_]:
-        """By pool, whether it ever gave its gate less than was asked of it."""
-        return np.array([reach.gate_lack > 0 for reach in self._native])
+    def levels(self) -> Floats:
+        return np.array([reach.pool.values[0] for reach in self._native])
+
+    @property
+    def spilled(self) -> Floats:
+        return np.array([reach.pool.values[2] for reach in self._native])
+
+    @property
+    def ran_low(self) -> NDArray[np.bool_]:
+        """By pool, whether it ever gave less than was asked of it."""
+        return np.array([reach.lack > 0 for reach in self._native])
 
     def jam(self, gate: int, stuck: bool) -> None:
         """Hold a real gate where it is, or free it."""
         self._native[gate - 1].stuck = stuck
 
-    def step(self) -> bool:
-        """Advance by one row, of which one must be left. False if every flow was as asked."""
-        outcome = self._step(self._pointer)
+    @staticmethod
+    def native_law(law: ControlLaw, readings: Readings) -> NativeLaw:
+        """It points into both, and holds until the law is next changed."""
+        lists = (_Sums(len(sums), sums.ctypes.data, terms.ctypes.data) for sums, terms in law.sums)
+        vectors = (law.memory, *law.ports, readings.supply, readings.end_flow)
+        ends = law.controlled.start, law.controlled.stop - 1
+        return NativeLaw(*lists, *(vector.ctypes.data for vector in vectors), *ends)
+
+    def run(self, until: int, law: NativeLaw | None = None, team: int | None = None) -> bool:
+        """Advance to this row, which the piece must have. False if every flow was as asked."""
+        outcome = self._library.pyctl_run(self._pointer, until, law and ctypes.byref(law), team)
         if outcome < 0:
             n = self._channel.failed
             failed = self._reaches[n].pool if n >= 0 else self._reaches[-n - 1].gate
             assert failed is not None
-            raise failed.failure(f"failed in the step from {self.time[self.row]:.10g} s")
+            raise failed.failure(f"failed in the step from {self._piece.time[self.row]:.10g} s")
         return bool(outcome)
+
+    def help(self, team: int, number: int, threads: int) -> None:
+        """Step some of the pools of each row that `run` takes, until the team is dismissed."""
+        self._library.pyctl_help(self._pointer, team, number, threads)
+
+    def save(self) -> Saved:
+        return Saved([own.state() for own in self.instances], [own.lack for own in self._native])
+
+    def restore(self, saved: Saved, row: int = 0) -> None:
+        for instance, unit, state in zip(self.instances, self._units, saved.states, strict=True):
+            instance.restore(state)
+            unit.read(instance)
+        for reach, lack in zip(self._native, saved.lack, strict=True):
+            reach.lack = lack
+        self._channel.row = row

@@ -118,6 +118,14 @@ class Fmi2Instance(Instance):
     def _step(self, time: float, size: float) -> None:
         self._library.fmi2DoStep(self.handle, time, size, fmi2.fmi2True)
 
+    def _state(self) -> bytes:
+        self._library.component = self.handle  # FMPy's own methods serve one instance at a time.
+        return _serialized(self._library)
+
+    def _restore(self, state: bytes) -> None:
+        self._library.component = self.handle
+        _deserialized(self._library, state)
+
 
 class Fmi3Instance(Instance):
     def __init__(self, archive: Archive, name: str, names: Mapping[str, str]) -> None:
@@ -154,3 +162,25 @@ class Fmi3Instance(Instance):
     def _step(self, time: float, size: float) -> None:
         if self._fmu.doStep(time, size)[1]:
             raise SimulationError("it asked to end the run")
+
+    def _state(self) -> bytes:
+        return _serialized(self._fmu)
+
+    def _restore(self, state: bytes) -> None:
+        _deserialized(self._fmu, state)
+
+
+def _serialized(fmu: Any) -> bytes:
+    state = fmu.getFMUState()
+    try:
+        return bytes(fmu.serializeFMUState(state))
+    finally:
+        fmu.freeFMUState(state)
+
+
+def _deserialized(fmu: Any, data: bytes) -> None:
+    state = fmu.deserializeFMUState(data)
+    try:
+        fmu.setFMUState(state)
+    finally:
+        fmu.freeFMUState(state)

@@ -56,3 +56,9 @@ class PyfmiInstance(Instance):
     def _step(self, time: float, size: float) -> None:
         if (status := self._model.do_step(time, size)) > 1:
             raise SimulationError(f"it returned status {status}")
+
+    def _state(self) -> bytes:
+        raise SimulationError("states are saved through the fmpy importer only")
+
+    def _restore(self, state: bytes) -> None:
+        self._state()

@@ -9,12 +9,13 @@ from pathlib import Path
 from pyctl.analysis.indices import summarise
 from pyctl.cosim.result import Result
 from pyctl.errors import InputError
+from pyctl.report.results_table import results_lines
 from pyctl.study.model import Study
-from pyctl.study.writing import csv_lines, write_together
+from pyctl.study.writing import write_together
 from pyctl.tuning.controllers import Controllers, gains_for
 
 _RESULTS = (
-    *("results.csv", "summary.json", "report.html"),
+    *("results.csv", "summary.json", "report.html", "results.partial.csv", "summary.partial.json"),
     *("comparison.json", "storage.csv", "analysis.json", "analysis.csv"),
 )
 
@@ -47,7 +48,7 @@ def save(
         gains_for(study, controllers)
         files["controllers.json"] = [controllers.to_json()]
     if result is not None:
-        files["results.csv"] = _table(result)
+        files["results.csv"] = results_lines(result)
         files["summary.json"] = [summarise(result).to_json()]
     if report:
         from pyctl.report.run_page import render
@@ -61,26 +62,3 @@ def left_from_before(directory: Path, written: Collection[Path]) -> Iterator[str
     paths = [directory / name for name in _RESULTS]
     if stale := [path.name for path in paths if path.exists() and path not in written]:
         yield f"Left in {directory} from an earlier run: {', '.join(stale)}."
-
-
-def _table(result: Result) -> Iterator[str]:
-    study = result.study
-    real = [n for n, pool in enumerate(study.pools) if pool.gate]
-    blocks = {
-        "time [s]": result.time,
-        "level_{} [m]": result.levels,
-        "supply [m3/s]": result.supply,
-        "gate_{} [m3/s]": result.gates,
-        "offtake_{} [m3/s]": result.offtakes,
-        "setpoint_{} [m]": result.setpoints if any(c.setpoints for c in study.changes) else None,
-        "weight_{}": result.weights if any(c.weights for c in study.changes) else None,
-        "shortfall_{} [m3/s]": result.shortfall_flows if result.shortfall.any() else None,
-        "spill_{} [m3/s]": result.spill_flows if result.spill.any() else None,
-        "measured_{} [m]": result.measured_levels,
-        "command_{} [m3/s]": result.commands,
-    }
-    if result.openings is not None:
-        blocks |= {f"opening_{n + 1} [m]": result.openings[:, n] for n in real}
-    shown = {name: block for name, block in blocks.items() if block is not None}
-    header = [name.format(n + 1) for name, block in shown.items() for n in range(block[0].size)]
-    return csv_lines(header, list(shown.values()), study.flows.start)

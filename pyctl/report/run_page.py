@@ -6,7 +6,9 @@ from typing import Any
 
 from pyctl.analysis.indices import summarise
 from pyctl.analysis.losses import losses
+from pyctl.cosim.recording import counted
 from pyctl.cosim.result import Result
+from pyctl.cosim.tally import tally
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.report import loop_plots, run_plots, tuning_plots
@@ -28,7 +30,7 @@ def render(
     baseline: Result | None = None,
 ) -> str:
     """Without a result, the page holds the evidence of the design in its place."""
-    own_law = controllers is None
+    own_law, result = controllers is None, result and counted(result)
     controllers = controllers or Controllers(stable=True, order=(), weights=(), gates=())
     profiles = nominal_profiles(study)
     pictures = {"side_view": data_uri(side_view(study, profiles, own_law))}
@@ -53,7 +55,7 @@ def render(
         controllers=controllers,
         result=result,
         summary=result and summarise(result),
-        errors=result and result.level_errors.T,
+        errors=result and _error_ranges(result),
         units=study.units,
         arrangement=arrangement(study, own_law),
         imperfections=imperfections_in_words(study) if result else [],
@@ -67,6 +69,11 @@ def render(
         simulated_both=bool(runs),
         operating_range=range_in_words(study),
     )
+
+
+def _error_ranges(result: Result) -> list[tuple[float, float, float]]:
+    own = tally(result)
+    return list(zip(own.least["error"], own.most["error"], result.level_errors[-1], strict=True))
 
 
 def _evidence(study: Study, controllers: Controllers, loops: loop_plots.Loops) -> dict[str, Any]:

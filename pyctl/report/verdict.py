@@ -10,11 +10,13 @@ import numpy as np
 from pyctl.analysis.indices import Summary, summarise
 from pyctl.analysis.losses import Loss, losses, missed_commands
 from pyctl.analysis.settling import lasting_swings
-from pyctl.control.law import flow_limits
-from pyctl.cosim.field import jammed_rows
+from pyctl.cosim.field import jams_in_effect
+from pyctl.cosim.recording import counted
 from pyctl.cosim.result import Result
+from pyctl.cosim.tally import tally
 from pyctl.report.words import KeyFigure, Verdict, named
 from pyctl.study.model import Study
+from pyctl.study.reading.times import moment, seconds_of
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import Controllers
 
@@ -42,6 +44,7 @@ def judge(controllers: Controllers, result: Result | None) -> Verdict:
     """A design alone is judged by its stability, and a run also by what happened to the water."""
     faults, notes, figures, text = [], list(controllers.warnings), [], ""
     if result is not None:
+        result = counted(result)
         summary = summarise(result)
         figures, text = list(_run_figures(result, summary)), _levels_in_words(result, summary)
         for fault, note in _faults(controllers, result):
@@ -117,7 +120,8 @@ def _loss_in_words(study: Study, found: Sequence[Loss], what: str) -> str:
 def _levels_in_words(result: Result, summary: Summary) -> str:
     study, unit = result.study, result.study.units.error
     if study.control.mode == "upstream" and len(study.pools) > 1:
-        worst = np.abs(result.level_errors).max(axis=0)
+        own = tally(result)
+        worst = np.maximum(own.most["error"], -own.least["error"])
         return (
             f"The last pool stayed within {unit.text(worst[-1])} of setpoint, "
             f"and the others within {unit.text(worst[:-1].max())}."
@@ -141,15 +145,14 @@ def _levels_in_words(result: Result, summary: Summary) -> str:
 
 
 def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
-    errors, count = np.abs(result.level_errors), result.study.balanced_pools
-    unit = result.study.units.error
-    row, pool = np.unravel_index(errors.argmax(), errors.shape)
-    when = f"{result.time[row] / 3600:.1f} h"
-    worst = unit.text(result.level_errors[row, pool], "+")
+    study, own = result.study, tally(result)
+    count, unit, (size, before, pool) = study.balanced_pools, study.units.error, own.worst
+    worst = unit.text(size if own.most["error"][pool] == size else -size, "+")
+    when = f"{abs(before) / 3600:.1f} h"
+    if start := study.flows.start:
+        when = f"{moment(seconds_of(start) - before, start.tzinfo):%Y-%m-%d %H:%M}"
     yield KeyFigure(
-        "Worst level error",
-        worst,
-        f"p{result.study.pools[int(pool)].label(int(pool) + 1)[1:]}, at {when}",
+        "Worst level error", worst, f"p{study.pools[pool].label(pool + 1)[1:]}, at {when}"
     )
     if result.study.control.mode == "upstream":
         final, last = result.level_errors[-1, -1], len(result.study.pools)
@@ -161,7 +164,7 @@ def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
     if summary.rms_spread is not None and summary.max_y is not None:
         detail = f"RMS; {unit.text(summary.max_spread or 0)} at most"
         yield KeyFigure("Spread of levels", unit.text(summary.rms_spread), detail)
-        gate = np.abs(result.differences).max(axis=0).argmax() + 1
+        gate = own.most["y"].argmax() + 1
         yield KeyFigure("Largest y", unit.text(summary.max_y), f"across gate {gate}")
     if summary.gate_travel is not None and result.study.control.mode != "manual":
         detail = f"balancing gates, in {format_duration(result.time[-1])}"
@@ -195,7 +198,7 @@ def _design_figures(controllers: Controllers) -> Iterator[KeyFigure]:
 def without_banks(result: Result) -> Iterator[str]:
     """A pool without a bank holds any amount, which no real one would."""
     unbounded = np.array([pool.bank_height is None for pool in result.study.pools])
-    high = np.flatnonzero(unbounded & (result.levels > 2 * result.setpoints).any(axis=0)) + 1
+    high = np.flatnonzero(unbounded & (tally(result).most["share of setpoint"] > 2)) + 1
     if high.size:
         yield (
             f"{named('pool', high).capitalize()} rose to over twice the setpoint. Without a "
@@ -215,14 +218,11 @@ def _limits_reached(controllers: Controllers, result: Result) -> Iterator[str]:
         if missed := missed_commands(result, sign):
             longest = "up to " * (len(missed) > 1) + f"{max(missed.values()) / 3600:.1f} h"
             yield f"{named('gate', missed).capitalize()} {what} for {longest}, {why}."
-    jams = jammed_rows(result.study, result.time[:-1])
-    if stuck := sorted({index + 1 for index, first, last in jams if first < last}):
+    if stuck := sorted({jam.gate for jam in jams_in_effect(result.study, result.time[-1])}):
         yield f"{named('gate', stuck).capitalize()} stuck, as the study says."
-    asked = result.gates if result.commands is None else result.commands
-    flows = np.column_stack([result.supply, asked])[:-1]
-    steps, limits = np.diff(result.time), flow_limits(result.study)
-    for what, reached in (("shut", flows <= 0), ("at the flow limit", flows >= limits)):
-        seconds = {c.gate: float(steps @ reached[:, c.gate]) for c in controllers.gates}
+    for what in ("shut", "at the flow limit"):
+        by_flow = tally(result).sums[what]
+        seconds = {c.gate: float(by_flow[c.gate]) for c in controllers.gates}
         if gates := [gate for gate, time in seconds.items() if time > 0]:
             subject = named("gate", gates).capitalize() + (" was" if len(gates) == 1 else " were")
             longest = ("up to " if len(gates) > 1 else "") + format_duration(max(seconds.values()))

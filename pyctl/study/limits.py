@@ -13,8 +13,9 @@ MOST_TABLE_CELLS = 50_000_000
 MOST_TABLE_BYTES = 500_000_000
 MOST_TEXT_BYTES = 20_000_000
 MOST_FMU_BYTES = 4_000_000_000
-# Results are held in memory, at 8 bytes a value.
+# Results take 8 bytes a value in memory, and about 12 in a file.
 MOST_RESULT_VALUES = 500_000_000
+MOST_POOL_STEPS = 10_000_000_000
 
 
 def require_at_most(count: float, limit: int, what: str) -> None:

@@ -27,7 +27,8 @@ __all__ = ["Floats", "Flows", "Pool", "Study"]
 class Study:
     """A channel, how it is controlled, and a scenario. `duration` defaults to the flows' span.
 
-    `notes` say what was assumed or repaired in reading its files.
+    `notes` say what was assumed or repaired in reading its files. `output_interval` is the time
+    between two rows of results: a whole number of samples, and by default one.
     """
 
     pools: Sequence[Pool]
@@ -40,6 +41,7 @@ class Study:
     fmus: Sequence[PoolFmu] = ()
     units: ReportUnits = field(default_factory=ReportUnits)
     notes: Sequence[str] = ()
+    output_interval: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("pools", "changes", "fmus", "notes"):
@@ -81,6 +83,14 @@ class Study:
                     )
 
     def _check_duration(self) -> None:
+        if self.output_interval is not None:
+            require("scenario.output_interval", self.output_interval)
+            samples = self.output_interval / self.control.sample_time
+            if not samples < 1e12 or abs(samples - max(round(samples), 1)) > 1e-9 * samples:
+                raise InputError(
+                    f"scenario.output_interval, {self.output_interval:g} s, must be a whole number "
+                    f"of samples of {self.control.sample_time:g} s"
+                )
         if self.duration is not None:
             require("scenario.duration", self.duration)
         elif len(self.flows.time) == 1:
@@ -168,6 +178,10 @@ class Study:
         """Seconds from the start to the end of the run."""
         time = self.flows.time
         return float(time[-1] - time[0] if self.duration is None else self.duration)
+
+    @property
+    def samples_per_row(self) -> int:
+        return round((self.output_interval or 0) / self.control.sample_time) or 1
 
     @property
     def initial_flows(self) -> Floats:

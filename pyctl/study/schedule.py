@@ -20,9 +20,13 @@ def sample_count(study: Study) -> int:
     return max(1, math.ceil(study.end_time / study.control.sample_time - 1e-9))
 
 
-def sample_times(study: Study) -> Floats:
-    times = np.arange(sample_count(study) + 1) * float(study.control.sample_time)
-    times[-1] = study.end_time
+def sample_times(study: Study, first: int = 0, steps: int | None = None) -> Floats:
+    """From this sample on: all, or those of so many steps."""
+    count = sample_count(study)
+    last = count if steps is None else min(first + steps, count)
+    times = np.arange(first, last + 1) * float(study.control.sample_time)
+    if last == count:
+        times[-1] = study.end_time
     return times
 
 
@@ -55,40 +59,49 @@ def stages(study: Study) -> Iterator[tuple[float, Floats, Floats]]:
 
 
 class Schedule:
-    """Looks up columns of the flow table at the sample times. `rows` are those in force."""
+    """Looks up columns of the flow table at the sample times.
+
+    A step gets the same bits whichever other times are asked for with it.
+    """
 
     def __init__(self, study: Study, times: Floats) -> None:
-        self._times = times
-        self.linear = study.flows.interpolation == "linear"
-        self._changes = row_times(study)
+        self._times, self._linear = times, study.flows.interpolation == "linear"
+        table = np.asarray(study.flows.time)
+        first, last = table.searchsorted(table[0] + times[[0, -1]])
+        self._window = slice(max(first - 2, 0), last + 2)
+        self._changes = table[self._window] - table[0]
         # Hours and minutes do not always convert to exact seconds.
         slack = 1e-9 * study.control.sample_time
-        self.rows = np.searchsorted(self._changes, times[:-1] + slack, side="right") - 1
-        last_row = np.searchsorted(self._changes, times[1:] - slack, side="right") - 1
-        self._mixed = np.flatnonzero(last_row > self.rows)
+        self._rows = self._changes.searchsorted(times[:-1] + slack, side="right") - 1
+        last_row = self._changes.searchsorted(times[1:] - slack, side="right") - 1
+        self._mixed = np.flatnonzero(last_row > self._rows)
         self._last_row = last_row[self._mixed]
 
     def measured(self, column: Sequence[float] | Floats) -> Floats:
         """The value at the start of each step, which is all that a controller can know."""
-        if self.linear:
-            return np.interp(self._times[:-1], self._changes, column)
-        return np.asarray(column)[self.rows]
+        values = np.asarray(column)[self._window]
+        if self._linear:
+            return np.interp(self._times[:-1], self._changes, values)
+        return values[self._rows]
 
     def mean(self, column: Sequence[float] | Floats) -> Floats:
         """The mean over each step, so that a change between samples keeps its exact volume."""
-        values = np.asarray(column)
-        lengths = np.diff(self._changes)
-        slopes = np.append(np.diff(values) / lengths, 0) * self.linear
-        passed = np.append(0, np.cumsum((values[:-1] + slopes[:-1] * lengths / 2) * lengths))
+        values, means = np.asarray(column)[self._window], self.measured(column)
+        lengths = np.diff(self._changes, append=self._changes[-1])
+        slopes = np.append(np.diff(values) / lengths[:-1], 0) * self._linear
+        if self._linear:
+            means = np.maximum(means + slopes[self._rows] * np.diff(self._times) / 2, 0)
+        if not self._mixed.size:
+            return means
 
         def volume(row: np.ndarray, time: Floats) -> Floats:
             since = time - self._changes[row]
-            return passed[row] + (values[row] + slopes[row] * since / 2) * since
+            return (values[row] + slopes[row] * since / 2) * since
 
-        means = self.measured(column)
-        if self.linear:
-            means = np.maximum(means + slopes[self.rows] * np.diff(self._times) / 2, 0)
+        first, last = self._rows[self._mixed], self._last_row
+        whole = (values + slopes * lengths / 2) * lengths
+        between = np.add.reduceat(whole, np.column_stack([first, last]).ravel())[::2]
         start, end = self._times[self._mixed], self._times[self._mixed + 1]
-        within = volume(self._last_row, end) - volume(self.rows[self._mixed], start)
+        within = between - volume(first, start) + volume(last, end)
         means[self._mixed] = np.maximum(within / (end - start), 0)
         return means

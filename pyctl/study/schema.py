@@ -150,6 +150,7 @@ class _Scenario(_Section):
     series: dict[str, _Series] = {}
     start: Annotated[datetime | str | float | None, BeforeValidator(_start)] = None
     duration: Duration | None = None
+    output_interval: Duration | None = None
     interpolation: Literal["hold", "linear"] = "hold"
     max_gap: Duration | None = None
     changes: list[_Change] = []

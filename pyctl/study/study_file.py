@@ -84,6 +84,7 @@ def load_study(study: str | os.PathLike[str]) -> Study:
             flows=flows,
             control=control,
             duration=given.scenario.duration,
+            output_interval=given.scenario.output_interval,
             fmus=[entry.fmu(folder) for entry in given.channel.fmus],
             imperfections=imperfections or Imperfections(),
             units=units,

@@ -27,7 +27,7 @@ def variant(study: Study, settings: Mapping[str, Any]) -> Study:
     """The study with these fields of its `Control` replaced, and the others made to fit them.
 
     Where the arrangement changes, pools keep their weights and newly balanced ones weigh 1, the
-    order is searched, and stored gains give way to a design.
+    order is searched, and stored gains give way to a design. It keeps a row for every sample.
     """
     known = [field.name for field in fields(Control)]
     for key in settings:
@@ -46,7 +46,8 @@ def variant(study: Study, settings: Mapping[str, Any]) -> Study:
         replace(change, weights={n: w for n, w in change.weights.items() if n <= count})
         for change in study.changes
     ]
-    return replace(study, control=replace(control, **settings), changes=changes)
+    control = replace(control, **settings)
+    return replace(study, control=control, changes=changes, output_interval=None)
 
 
 # Stored gains would hide a change in these.

@@ -25,7 +25,11 @@ def csv_lines(
     With a `start`, a last column gives the first one's seconds from there by the calendar.
     """
     yield ",".join(header) + ",timestamp" * bool(start) + "\n"
-    line = ",".join(["%.12g"] * len(header)) + ",%s" * bool(start) + "\n"
+    yield from csv_rows(columns, start)
+
+
+def csv_rows(columns: Sequence[Floats], start: datetime | None = None) -> Iterator[str]:
+    line = ",".join(["%.12g"] * sum(own[0].size for own in columns)) + ",%s" * bool(start) + "\n"
     for first in range(0, len(columns[0]), 1000):
         rows = np.column_stack([column[first : first + 1000] for column in columns]).tolist()
         if start:
@@ -43,10 +47,12 @@ def check_directory(directory: Path) -> None:
         raise InputError(f"cannot write to {directory}: no permission for {nearest}")
 
 
-def write_together(directory: Path, files: Mapping[str, Iterable[str] | Path]) -> list[Path]:
+def write_together(
+    directory: Path, files: Mapping[str, Iterable[str] | Path], move: bool = False
+) -> list[Path]:
     """Write the files aside, then swap them in. Each step is undone if a later one fails.
 
-    A file is text in parts, or a path to copy. Its name may lead into folders.
+    A file is text in parts, or a path to copy or `move`. Its name may lead into folders.
     """
     check_directory(directory)
     targets = [directory / name for name in files]
@@ -66,7 +72,9 @@ def write_together(directory: Path, files: Mapping[str, Iterable[str] | Path]) -
                 for place, (target, parts) in enumerate(zip(targets, files.values(), strict=True)):
                     if target.is_dir():
                         raise InputError(f"cannot write {target}: it is a folder")
-                    if isinstance(parts, Path):
+                    if isinstance(parts, Path) and move:
+                        undo.callback(parts.replace(Path(name, str(place))).replace, parts)
+                    elif isinstance(parts, Path):
                         shutil.copyfile(parts, Path(name, str(place)))
                     else:
                         with Path(name, str(place)).open(
@@ -76,7 +84,8 @@ def write_together(directory: Path, files: Mapping[str, Iterable[str] | Path]) -
                 for place, target in enumerate(targets):
                     if os.path.lexists(target):
                         undo.callback(target.replace(Path(name, f"{place}.old")).replace, target)
-                    undo.callback(Path(name, str(place)).replace(target).unlink)
+                    staged = Path(name, str(place))
+                    undo.callback(staged.replace(target).replace, staged)
                 undo.pop_all()
             created.pop_all()
     except OSError as error:
