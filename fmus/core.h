@@ -4,6 +4,7 @@
  *   MODEL_*_END        where each kind of value ends, in the order parameter, input, output,
  *                      calculated (parameter), local; derivatives follow, up to MODEL_VALUES,
  *                      and then the MODEL_CONSTANTS. A value's place is its value reference.
+ *   MODEL_USES_TIME    whether the derivatives may depend on it
  *   model_names, model_tunable   of parameters and inputs
  *   model_constants, model_constant_types
  *   model_initialize   solves the initial equations, and gives the states and their scales
@@ -129,6 +130,7 @@ static int core_set(Core *core, unsigned reference, double value) {
     } else {
         core->state.values[reference] = value;
         core->freshness = STALE;
+        if (running) core->state.linear.step = 0;
         if (running) model_retune(&core->fault, core->state.time, core->state.values);
         return !core->fault.raised;
     }

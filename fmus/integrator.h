@@ -11,13 +11,7 @@
 #ifndef PYCTL_INTEGRATOR_H
 #define PYCTL_INTEGRATOR_H
 
-#include "model.h"
-
-/* Vectors are padded with zeros to whole registers. Sums go lane by lane in a fixed order, so
- * that every instruction set gives the same bits. */
-#define LANES 8
-#define PADDED ((MODEL_STATES / LANES + (MODEL_STATES % LANES || !MODEL_STATES)) * LANES)
-#define EACH(i) for (int i = 0; i < PADDED; i++)
+#include "linear_step.h"
 
 #define STABLE_STEP 2.5      /* step times rate; the region reaches 2.78 and 2.83 on the axes */
 #define ROUNDING 1e-12       /* relative differences below this say nothing about rates */
@@ -26,31 +20,15 @@
 #define PROGRESS_CHECK 50000 /* substeps between two looks at that limit */
 
 typedef struct {
-    double time;
-    double tolerance;
-    double step; /* the next one to try; 0 before the first */
-    double rate; /* the fastest seen lately, in 1/s */
-    int trusted; /* for how many more steps that rate may stand unmeasured */
-    double x[PADDED];
-    double nominal[PADDED];
-    double values[MODEL_VALUES + 1];
-} State;
-
-typedef struct {
     double k1[PADDED], k2[PADDED], k3[PADDED], k4[PADDED], k5[PADDED];
     double stage[PADDED], next[PADDED];
+    Matrices matrices;
 } Workspace;
-
-typedef void Derivatives(Fault *, double t, double *values, const double *x, double *dx);
 
 typedef struct {
     double error; /* as a share of the tolerance; not finite if the step failed */
     double rate;  /* 0 if the model is too quiet to tell */
 } Trial;
-
-MO_INLINE double lane_sum(const double *s) {
-    return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
-}
 
 /* One step of h from s->x, whose derivative is k1, to w->next. */
 MO_INLINE void take_stages(Fault *fault, State *restrict s, Workspace *restrict w, Derivatives *f,
@@ -114,6 +92,7 @@ MO_INLINE void integrate(Fault *fault, State *s, Workspace *w, Derivatives *f, d
     double checked_at = s->time;
     int attempts = 0;
     f(fault, s->time, s->values, s->x, w->k1);
+    if (!fault->raised && step_linearly(s, &w->matrices, f, w->k1, end)) s->trusted = 0;
     /* A tiny communication step before this one must not look like a stall. */
     s->step = s->step == 0 ? end - s->time : mo_max(s->step, 1e-9 * (end - s->time));
     while (s->time < end && !fault->raised) {

@@ -59,6 +59,7 @@ static void snapshot_restore(Core *core, const Snapshot *snapshot) {
     core->phase = (Phase)snapshot->phase;
     core->stop_time = snapshot->stop_time;
     core->freshness = STALE;
+    core->workspace.matrices.current = 0;
 }
 
 static void snapshot_free(void **place) {

@@ -70,7 +70,7 @@ def summarise(result: Result) -> Summary:
         max_level_error=_largest(sizes[:count]),
         rms_level_error=rms(own.sums["error²"][:count]),
         final_mean_level_error=float(result.level_errors[-1, :count].mean()) if count else None,
-        max_spread=float(own.most["spread"]) if count else None,
+        max_spread=float(own.most["spread"][0]) if count else None,
         rms_spread=rms(own.sums["spread²"]) if count else None,
         max_y=_largest(own.most["y"]),
         rms_y=rms(own.sums["y²"]),

@@ -28,6 +28,7 @@ _STEP = ctypes.CFUNCTYPE(
 )
 _ERROR = 3
 _LOG_LINES = 5
+_NOT_NEEDED = ("sources/", "documentation/")
 
 
 def require_importer(name: str) -> None:
@@ -52,7 +53,7 @@ class Archive:
                 require_at_most(
                     sum(e.file_size for e in archive.infolist()), MOST_FMU_BYTES, "unpacked bytes"
                 )
-            fmpy.extract(path, self.folder)
+            fmpy.extract(path, self.folder, lambda name: not name.startswith(_NOT_NEEDED))
             self.description = fmpy.read_model_description(self.folder, validate=False)
         except Exception as error:
             raise InputError(f"{path} cannot be read as an FMU: {error}") from error

@@ -76,14 +76,14 @@ def tally(result: Result, follows: bool = False) -> Tally:
         most={
             "error": errors.max(axis=0),
             "loss": stops.max(1, where=losing, initial=0),
-            "spread": np.array(spread.max()),
+            "spread": spread.max(keepdims=True),
             "y": np.abs(y).max(axis=0),
             "share of setpoint": (result.levels / result.setpoints).max(axis=0),
         },
         sums={
             "rows": np.array(len(errors)),
             "error²": np.sum(errors**2, axis=0),
-            "spread²": np.sum(spread**2),
+            "spread²": np.sum(spread**2, keepdims=True),
             "y²": np.sum(y**2, axis=0),
             "travel": np.abs(np.diff(result.gates, axis=0)).sum(axis=0),
             "loss": seconds(losing),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from filelock import FileLock
@@ -26,12 +26,20 @@ def fingerprint(*parts: str | Path) -> str:
         if isinstance(part, str):
             chunks = [part.encode()]
         else:
-            files = sorted(p for p in part.rglob("*") if p.suffix in (".mo", ".c", ".h", ".py"))
-            names = [path.relative_to(part).as_posix().encode() for path in files]
-            chunks = names + [path.read_bytes() for path in files]
+            chunks = [chunk for pair in sorted(_sources(str(part))) for chunk in pair]
         for chunk in chunks:
             digest.update(b"%d:%b" % (len(chunk), chunk))
     return digest.hexdigest()[:32]
+
+
+def _sources(folder: str) -> Iterator[tuple[bytes, bytes]]:
+    """Without pathlib, which would take a tenth of a short run's time."""
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            if name.endswith((".mo", ".c", ".h", ".py")):
+                path = f"{parent}{os.sep}{name}"
+                with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+                    yield os.fsencode(path[len(folder) :].replace(os.sep, "/")), file.read()
 
 
 def cached(name: str, build: Callable[[Path], Path]) -> Path:

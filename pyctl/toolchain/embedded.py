@@ -25,7 +25,15 @@ from pyctl.toolchain.recipe import Recipe
 from pyctl.toolchain.rumoca_format import flatten
 from pyctl.toolchain.sources import LICENSE, RUNTIME
 
-_HEADERS = ("modelica.h", "integrator.h", "core.h", "snapshot.h", "instance.h")
+_HEADERS = (
+    "modelica.h",
+    "state.h",
+    "linear_step.h",
+    "integrator.h",
+    "core.h",
+    "snapshot.h",
+    "instance.h",
+)
 _DEPENDENCIES = (
     b"Only the system's C library: the Universal C Runtime of Windows 10 or later,\n"
     b"glibc 2.17 or later, or that of macOS 11 or later.\n"

@@ -40,8 +40,10 @@ def slowest_mode(omega: Floats, loops: Sequence[Complexes]) -> Mode | None:
     near = (omega > knee / 30) & (omega < 8 * knee)
     s, values = 1j * omega[near] / knee, total[near]
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of a fit that stops short, or sheds a spurious pole.
-        fit = AAA(np.append(s, s.conj()), np.append(values, values.conj()), rtol=1e-5, max_terms=40)
+        warnings.simplefilter("ignore")  # Of a fit that stops short.
+        # Spurious poles are dropped below. SciPy's own way would import scipy.stats.
+        both = np.append(s, s.conj()), np.append(values, values.conj())
+        fit = AAA(*both, rtol=1e-5, max_terms=40, clean_up=False)
         poles, residues = fit.poles(), fit.residues()
     real = (poles.real < 0) & (np.abs(poles) < 8) & (np.abs(residues) > -0.05 * poles.real)
     if not real.any():

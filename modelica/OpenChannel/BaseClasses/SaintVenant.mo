@@ -48,6 +48,7 @@ protected
   Types.Ratio weight[cells] "Share of the downstream node at each face";
   Types.Area Aface[cells] "Area at each face";
   Types.Flow Q[cells + 2] "Flow at each face, with one mirrored beyond each end";
+  Types.Flow carried[cells + 1] "Flow at each node, as seen from upwind";
   Types.Velocity U[cells + 1] "Velocity carried through each node";
   Types.FlowPerLength spill[cells + 1] "Flow over the bank at each node";
   Types.FlowPerLength leak[cells + 1] "Seepage at each node";
@@ -82,13 +83,15 @@ equation
   Q[cells + 2] = 2*outflowDelivered - Q[cells + 1];
 
   // Momentum. Only the flow is taken from upwind, so a steady state is not smeared.
-  U[1] = Scheme.carriedVelocity(inflowDelivered, wet[1], bedWidth, sideSlope);
+  carried[1] = inflowDelivered;
   for i in 2:cells loop
-    U[i] = Scheme.carriedVelocity(
-      noEvent(if Qnode[i] >= 0 then 1.5*Q[i] - 0.5*Q[i - 1] else 1.5*Q[i + 1] - 0.5*Q[i + 2]),
-      wet[i], bedWidth, sideSlope);
+    carried[i] =
+      noEvent(if Qnode[i] >= 0 then 1.5*Q[i] - 0.5*Q[i - 1] else 1.5*Q[i + 1] - 0.5*Q[i + 2]);
   end for;
-  U[cells + 1] = Scheme.carriedVelocity(outflowDelivered, wet[cells + 1], bedWidth, sideSlope);
+  carried[cells + 1] = outflowDelivered;
+  for i in 1:cells + 1 loop
+    U[i] = Scheme.carriedVelocity(carried[i], wet[i], bedWidth, sideSlope);
+  end for;
   for i in 1:cells loop
     weight[i] = Scheme.faceWeight(V[i], wet[i], wet[i + 1], drop, bedWidth, sideSlope);
     Aface[i] = wet[i] + weight[i]*(wet[i + 1] - wet[i]);

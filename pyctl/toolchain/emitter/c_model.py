@@ -59,6 +59,8 @@ class _Writer:
         yield f"#define MODEL_VALUES {len(system.slots)}"
         yield f"#define MODEL_STATES {len(system.states)}"
         yield f"#define MODEL_CONSTANTS {len(model.constants)}"
+        timed = any(Op("time") in walk(block.assignment.value) for block in system.continuous)
+        yield f"#define MODEL_USES_TIME {int(timed)}"
         # C has no empty arrays, so each table ends in a spare entry.
         names = (string_literal(element_name(element)) for element in system.defaults)
         yield f"static const char *const model_names[] = {{{', '.join([*names, '0'])}}};"
