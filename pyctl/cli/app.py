@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import sys
 from pathlib import Path
@@ -37,7 +38,12 @@ def main() -> None:
     # A Windows code page lacks some of the signs that are printed.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    app(prog_name="pyctl")
+    # Imports and plots make many objects and little garbage. Looking for it took a tenth of a run.
+    gc.set_threshold(100_000, 20, 20)
+    try:
+        app(prog_name="pyctl")
+    finally:
+        gc.freeze()
 
 
 def _version(asked: bool) -> None:

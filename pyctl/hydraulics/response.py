@@ -112,19 +112,20 @@ class PoolResponse:
         return self._segments[steps]
 
     def _evaluate(self, omega: Floats, steps: int) -> Complexes:
-        batch = max(1, 20_000 // steps)
+        batch = max(1, 4000 // steps)
         parts = (omega[start : start + batch] for start in range(0, len(omega), batch))
         return np.concatenate([self._solve(1j * part, steps) for part in parts], axis=1)
 
     def _solve(self, s: Complexes, steps: int) -> Complexes:
         length, inverse, advection, drag, gravity = self._coefficients(steps)[:, :, None]
         m12, m21 = -inverse * s, -length * s - drag
-        mean, half = (advection * s + gravity) / 2, (advection * s - gravity) / 2
-        root = np.sqrt(half**2 + m12 * m21)
+        half = advection / 2 * s - gravity / 2
+        root = _sqrt(half * half + m12 * m21)
         # Each exponential leaves out its factor exp(mean + root), which would overflow.
-        decay = np.expm1(-2 * root)
-        even, odd = 1 + decay / 2, -decay / (2 * root)
-        a, b, c, d = even + odd * half, odd * m12, odd * m21, even - odd * half
+        decay = _expm1(-2 * root)
+        even, odd = 1 + 0.5 * decay, -0.5 * decay / root
+        half *= odd
+        a, b, c, d = even + half, odd * m12, odd * m21, even - half
         while len(a) > 1:
             a, b, c, d = (
                 a[1::2] * a[::2] + b[1::2] * c[::2],
@@ -133,6 +134,24 @@ class PoolResponse:
                 c[1::2] * b[::2] + d[1::2] * d[::2],
             )
         # det Ψ = exp(∫ trace), where a d − b c would cancel to nothing.
-        determinant = np.exp(np.sum(mean - root, axis=0))
+        determinant = np.exp((advection.sum() * s + gravity.sum()) / 2 - root.sum(axis=0))
         per_flux = 1 / ((self._celerity**2 - self._velocity**2) * self._width)
         return per_flux * np.array([-determinant / b[0], d[0] / b[0] - 2 * self._velocity])
+
+
+# NumPy's complex functions were half of a design's time. These are made of its real ones.
+def _sqrt(z: Complexes) -> Complexes:
+    large = np.sqrt(0.5 * (np.abs(z) + np.abs(z.real)))
+    small, right = 0.5 * z.imag / large, z.real >= 0
+    root = np.empty_like(z)
+    root.real = np.where(right, large, np.abs(small))
+    root.imag = np.where(right, small, np.copysign(large, z.imag))
+    return root
+
+
+def _expm1(z: Complexes) -> Complexes:
+    grown, tangent = np.expm1(z.real), np.tan(0.5 * z.imag)
+    sine = 2 * (grown + 1) * tangent / (1 + tangent * tangent)
+    result = np.empty_like(z)
+    result.real, result.imag = grown - sine * tangent, sine
+    return result

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pyctl.hydraulics.steady import Profile
-from pyctl.report.drawing import BLUE, INK, ORANGE, dress, new_figure
+from pyctl.report.drawing import BLUE, INK, ORANGE, WIDTH, dress, stacked
 from pyctl.study.model import Study
 
 # An ideal gate has no drop, so the drawing steps the bed down to leave it this head.
@@ -20,8 +20,8 @@ _BALANCED, _OTHER, _GROUND = "#6fb1e3", "#c3dcef", "#e4dccf"
 
 
 def side_view(study: Study, profiles: Sequence[Profile], own_law: bool = False) -> Figure:
-    figure = new_figure(3.9)
-    axes = figure.subplots()
+    figure = Figure(figsize=(WIDTH, 3.9))
+    (axes,) = stacked(figure, 1, top=0.35, right=0.15)
     up, along = study.units.depth, study.units.distance
     dress(axes, ylabel=f"Height above the last bed [{up.name}]")
     total = sum(pool.length for pool in study.pools)
@@ -68,5 +68,5 @@ def side_view(study: Study, profiles: Sequence[Profile], own_law: bool = False) 
         (Line2D([], [], color=ORANGE, marker="v", linestyle=""), "Offtake", study.flows.offtakes),
     ]
     handles, labels = zip(*((key, label) for key, label, shown in keys if shown), strict=True)
-    figure.legend(handles, labels, loc="outside upper right", ncols=4, fontsize=8.5, frameon=False)
+    figure.legend(handles, labels, loc="upper right", ncols=4, fontsize=8.5, frameon=False)
     return figure

@@ -11,10 +11,12 @@ from datetime import datetime
 import numpy as np
 from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
+from PIL import Image
 
 from pyctl.study.model import Floats
 from pyctl.study.report_units import Unit
@@ -30,8 +32,18 @@ def new_figure(height: float) -> Figure:
     return Figure(figsize=(WIDTH, height), layout="constrained")
 
 
+def stacked(figure: Figure, count: int, top: float = 0.3, right: float = 1.1) -> list[Axes]:
+    """Panels over one x axis, with margins in inches. A layout engine would draw them twice."""
+    height = figure.get_figheight()
+    panel = (height - top - 0.5 - 0.42 * (count - 1)) / count
+    margins = {"left": 0.8 / WIDTH, "right": 1 - right / WIDTH, "hspace": 0.42 / panel}
+    margins |= {"top": 1 - top / height, "bottom": 0.5 / height}
+    return list(figure.subplots(count, sharex=True, squeeze=False, gridspec_kw=margins)[:, 0])
+
+
 def dress(axes: Axes, title: str = "", ylabel: str = "") -> None:
-    axes.set_title(title, loc="left", fontsize=10.5, color=INK, fontweight="bold")
+    # With y given, the title is not placed by measuring all else.
+    axes.set_title(title, loc="left", y=1, fontsize=10.5, color=INK, fontweight="bold")
     axes.set_ylabel(ylabel, fontsize=9.5, color=INK)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(GREY)
@@ -135,5 +147,10 @@ def data_uri(figure: Figure) -> str:
     with warnings.catch_warnings():
         # A name in a script that the font lacks is still whole in the page's tables.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(picture, format="png", dpi=150, metadata={"Software": None})
+        figure.set_dpi(150)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(
+        picture, "png", compress_level=3
+    )
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

@@ -11,7 +11,7 @@ from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import nominal_profiles
-from pyctl.report import loop_plots, run_plots, tuning_plots
+from pyctl.report import loop_plots, run_plots
 from pyctl.report.channel_plot import LEAST_HEAD, side_view
 from pyctl.report.disturbance_plot import disturbance_plot
 from pyctl.report.drawing import data_uri
@@ -45,7 +45,9 @@ def render(
             pictures["gates"] = data_uri(run_plots.real_gates(result))
     start, runs = controllers.sequential, (baseline, result) if baseline and result else ()
     if start and start.stable and controllers.stable and controllers.order:
-        pictures["tunings"] = data_uri(tuning_plots.side_by_side(study, [start, controllers], runs))
+        from pyctl.report.tuning_plots import side_by_side  # It needs much of SciPy.
+
+        pictures["tunings"] = data_uri(side_by_side(study, [start, controllers], runs))
     loops = loop_plots.Loops(study, controllers) if controllers.gates else None
     return page(
         "run",

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pyctl.cosim.result import Result
 from pyctl.report import drawing
-from pyctl.report.drawing import BLUE, INK, ORANGE, dress, line_family, new_figure, thinned
+from pyctl.report.drawing import BLUE, INK, ORANGE, dress, line_family, thinned
 from pyctl.study.model import Floats
 from pyctl.study.report_units import Unit
 
@@ -17,8 +17,8 @@ _PANEL = 2.7
 
 
 def _panels(result: Result, count: int) -> tuple[Figure, list[Axes], Floats]:
-    figure = new_figure(_PANEL * count + 0.4)
-    panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    figure = Figure(figsize=(drawing.WIDTH, _PANEL * count + 0.4))
+    panels = drawing.stacked(figure, count)
     time = drawing.time_axis(panels[-1], result.time, result.study.flows.start)
     for change in result.study.changes:
         for axes in panels if change.time < result.time[-1] else ():

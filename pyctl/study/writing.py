@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import secrets
 import shutil
@@ -11,10 +12,13 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import orjson
 
 from pyctl.errors import InputError, PyctlError
 from pyctl.study.model import Floats
 from pyctl.study.reading.times import moment, seconds_of
+
+_POWERS = 10.0 ** np.arange(300)
 
 
 def csv_lines(
@@ -29,13 +33,26 @@ def csv_lines(
 
 
 def csv_rows(columns: Sequence[Floats], start: datetime | None = None) -> Iterator[str]:
-    line = ",".join(["%.12g"] * sum(own[0].size for own in columns)) + ",%s" * bool(start) + "\n"
     for first in range(0, len(columns[0]), 1000):
-        rows = np.column_stack([column[first : first + 1000] for column in columns]).tolist()
+        table = np.column_stack([column[first : first + 1000] for column in columns])
+        # A JSON array is nearly CSV, and this writes it six times as fast as Python's formats.
+        text = orjson.dumps(_rounded(table), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+        text = text[2:-1].replace("],[", "\n").replace("]", "\n").replace("null", "")
+        text = text.replace(".0,", ",").replace(".0\n", "\n")
         if start:
-            origin = seconds_of(start)
-            rows = [[*row, moment(origin + row[0], start.tzinfo).isoformat()] for row in rows]
-        yield "".join(line % tuple(row) for row in rows).replace("nan", "")
+            stamps = (
+                moment(time, start.tzinfo) for time in (seconds_of(start) + table[:, 0]).tolist()
+            )
+            lines = zip(text.splitlines(), stamps, strict=True)
+            text = "".join(f"{line},{stamp.isoformat()}\n" for line, stamp in lines)
+        yield text
+
+
+def _rounded(table: Floats) -> Floats:
+    """To 12 digits, or one more."""
+    places = 11 - np.floor((np.frexp(table)[1] - 1) * math.log10(2)).astype(int)
+    scale = _POWERS[np.clip(places, 0, len(_POWERS) - 1)]
+    return np.ascontiguousarray(np.rint(table * scale) / scale, dtype=float)
 
 
 def check_directory(directory: Path) -> None:

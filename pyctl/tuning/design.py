@@ -26,7 +26,6 @@ from pyctl.tuning.modes import slowest_mode
 from pyctl.tuning.operating_range import NOMINAL, conditions, linearise_at
 from pyctl.tuning.order import search_orders
 from pyctl.tuning.plant import Layout, Pools
-from pyctl.tuning.retuning import retuned, with_closed_margins
 from pyctl.tuning.sequential import Draft
 from pyctl.tuning.stability import check_loop, is_stable
 
@@ -49,6 +48,8 @@ def design_controllers(study: Study, *, progress: Progress | None = None) -> Con
     elif control.tuning == "sequential":
         controllers = _sequential(study, progress)
     else:
+        from pyctl.tuning.retuning import retuned, with_closed_margins  # It needs much of SciPy.
+
         start = _sequential(study, lambda share: progress(0.2 * share))
         tuned, unmet = retuned(study, start, lambda share: progress(0.2 + 0.8 * share))
         tuned = checked(pools, layout, tuned, control.order)

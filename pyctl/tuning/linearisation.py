@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -59,6 +60,20 @@ class Linearisation:
 
     def sampled_at(self, omega: Floats) -> Plant:
         return self._fold(omega, self._bands(omega))
+
+    def sampled_between(self, omega: Floats) -> Plant:
+        """Interpolated: a string's modes grow in number with its pools, and each needs points."""
+        known, period = self.sampled, self.sample_time
+        if omega.min() < known.omega[0]:
+            return self.sampled_at(omega)
+        nearest = np.clip(known.omega.searchsorted(omega) - 2, 0, len(known.omega) - 4)
+        points = nearest + np.arange(4)[:, None]
+        x = known.omega[points]
+        shares = x / omega  # What is interpolated is ω G, which is flat where G integrates.
+        for own, other in itertools.permutations(range(4), 2):
+            shares[own] *= (omega - x[other]) / (x[own] - x[other])
+        g_in, g_out = (np.sum(g[:, points] * shares, axis=1) for g in (known.g_in, known.g_out))
+        return Plant(omega, 2j / period * np.tan(omega * period / 2), g_in, g_out)
 
     def held_at(self, omega: Floats) -> Plant:
         values = self._exact(omega, _TOLERANCE) * np.exp(-0.5j * self.sample_time * omega)

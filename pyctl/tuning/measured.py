@@ -131,6 +131,9 @@ class MeasuredString:
         logs = np.array([curve(np.log(within)) - 1j * t * within for curve, t in self._curves])
         return logs.real + 1j * logs.imag * omega / within
 
+    def sampled_between(self, omega: Floats) -> Plant:
+        return self.sampled_at(omega)
+
     def sampled_at(self, omega: Floats) -> Plant:
         s = 1j * omega
         rise, fall = np.split(np.exp(self._logs(omega) - self._lag * s) / s, 2)

@@ -58,6 +58,8 @@ class Pools(Protocol):
 
     def sampled_at(self, omega: Floats) -> Plant: ...
 
+    def sampled_between(self, omega: Floats) -> Plant: ...
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -92,7 +92,7 @@ def _count_turns(
         if not coarse.size:
             break
         middle = np.sqrt(plant.omega[coarse] * plant.omega[coarse + 1])
-        plant = joined(plant, pools.sampled_at(middle))
+        plant = joined(plant, pools.sampled_between(middle))
     left_over = sum(unwrapped_phase(factor, -np.pi)[-1] for factor in factors)
     # A turn that no grid resolves is a pole on the stability boundary.
     return bool(abs(left_over) < np.pi and not coarse.size), plant
