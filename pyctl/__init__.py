@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from pyctl.analysis.indices import Summary, summarise
     from pyctl.analysis.responses import FrequencyResponse, Responses
     from pyctl.analysis.storage import StorageCurves, storage_curves
+    from pyctl.analysis.sweeps.draws import Uncertainty
+    from pyctl.analysis.sweeps.outcome import Sweep
+    from pyctl.analysis.sweeps.running import sweep
     from pyctl.analysis.trial import Analysis, analyze
     from pyctl.cosim.master import CoSimulation
     from pyctl.cosim.result import Result
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
         save_analysis,
         save_comparison,
         save_storage,
+        save_sweep,
         save_trade,
     )
     from pyctl.report.outputs import save
@@ -75,6 +79,8 @@ __all__ = [
     "StuckGate",
     "Study",
     "Summary",
+    "Sweep",
+    "Uncertainty",
     "Verification",
     "__version__",
     "analyze",
@@ -93,11 +99,13 @@ __all__ = [
     "save_analysis",
     "save_comparison",
     "save_storage",
+    "save_sweep",
     "save_trade",
     "simulate",
     "simulate_to",
     "storage_curves",
     "summarise",
+    "sweep",
     "trade",
     "verify",
 ]
@@ -109,13 +117,22 @@ _MODULES = {
     "analysis.indices": ("Summary", "summarise"),
     "analysis.responses": ("FrequencyResponse", "Responses"),
     "analysis.storage": ("StorageCurves", "storage_curves"),
+    "analysis.sweeps.draws": ("Uncertainty",),
+    "analysis.sweeps.outcome": ("Sweep",),
+    "analysis.sweeps.running": ("sweep",),
     "analysis.trial": ("Analysis", "analyze"),
     "cosim.master": ("CoSimulation",),
     "cosim.running": ("simulate",),
     "cosim.result": ("Result",),
     "export.bundle": ("export_study",),
     "hydraulics.response": ("pool_response",),
-    "report.analysis_outputs": ("save_analysis", "save_comparison", "save_storage", "save_trade"),
+    "report.analysis_outputs": (
+        "save_analysis",
+        "save_comparison",
+        "save_storage",
+        "save_sweep",
+        "save_trade",
+    ),
     "report.outputs": ("save",),
     "report.streaming": ("simulate_to",),
     "study.control": ("Change", "Control"),

@@ -13,9 +13,10 @@ from pyctl.errors import InputError
 from pyctl.study.log import Log
 from pyctl.study.log_file import load_log
 from pyctl.study.model import Study
+from pyctl.study.overrides import read_settings, read_values
 from pyctl.study.problems import located
 from pyctl.study.reading.dates import looks_like_a_date, parse_date
-from pyctl.study.study_file import load_study, read_settings, table_options
+from pyctl.study.study_file import load_study, table_options
 from pyctl.study.units import parse_duration, parse_quantity, suggestion
 from pyctl.study.variants import ARRANGEMENTS
 from pyctl.study.writing import check_directory
@@ -48,6 +49,19 @@ def cases(texts: Sequence[str], pool_count: int) -> dict[str, dict[str, Any]]:
                 if "=" not in part and part not in ARRANGEMENTS:
                     raise InputError(f"'{part}' is unknown; {suggestion(part, ARRANGEMENTS)}")
                 settings |= read_settings(part, pool_count) if "=" in part else ARRANGEMENTS[part]
+    return found
+
+
+def grid(texts: Sequence[str]) -> dict[str, list[Any]]:
+    found = {}
+    for text in texts:
+        key, sign, values = map(str.strip, text.partition("="))
+        with located(f"--vary '{text}'"):
+            if not (key and sign):
+                raise InputError("write KEY=V1,V2, as in control.feedforward=0,0.85")
+            if key in found:
+                raise InputError("this key is given twice")
+            found[key] = read_values(values)
     return found
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import re
+import threading
 from collections.abc import Mapping, Sequence
 from contextlib import chdir, suppress
 from pathlib import Path
@@ -17,6 +18,7 @@ from pyctl.cosim.importer import Archive, Instance
 from pyctl.errors import SimulationError
 
 _LISTENERS: WeakValueDictionary[int, Fmi2Instance] = WeakValueDictionary()
+_LOADING = threading.Lock()
 
 
 def _to_listener(environment: int, name: bytes, status: int, kind: bytes, text: bytes) -> None:
@@ -34,7 +36,7 @@ def _load(kind: Any, archive: Archive, name: str) -> Any:
     description = archive.description
     try:
         # FMPy changes directory to load a binary, and stays there if that fails.
-        with chdir(Path.cwd()):
+        with _LOADING, chdir(Path.cwd()):
             library = kind(
                 guid=description.guid,
                 modelIdentifier=description.coSimulation.modelIdentifier,

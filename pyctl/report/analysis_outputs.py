@@ -10,10 +10,12 @@ import numpy as np
 
 from pyctl.analysis.comparison import Comparison
 from pyctl.analysis.storage import StorageCurves
+from pyctl.analysis.sweeps.outcome import Sweep
 from pyctl.analysis.trial import Analysis
 from pyctl.analysis.trial_figures import trial_json
 from pyctl.errors import InputError
-from pyctl.report import comparison_page, storage_page, trade_page, trial_page
+from pyctl.report import comparison_page, storage_page, sweep_page, trade_page, trial_page
+from pyctl.report.sweep_table import sweep_table
 from pyctl.study.model import Floats
 from pyctl.study.writing import csv_lines, write_together
 
@@ -33,6 +35,16 @@ def save_trade(directory: str | os.PathLike[str], comparison: Comparison) -> lis
         "comparison.json": [comparison.to_json()],
         "report.html": [trade_page.render(comparison)],
     }
+    return write_together(Path(directory), files)
+
+
+def save_sweep(
+    directory: str | os.PathLike[str], sweep: Sweep, *, report: bool = True
+) -> list[Path]:
+    """Write `sweep.csv`, `sweep.json` and `report.html`."""
+    files = {"sweep.csv": [sweep_table(sweep)], "sweep.json": [sweep.to_json()]}
+    if report:
+        files["report.html"] = [sweep_page.render(sweep)]
     return write_together(Path(directory), files)
 
 

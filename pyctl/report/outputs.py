@@ -17,6 +17,7 @@ from pyctl.tuning.controllers import Controllers, gains_for
 _RESULTS = (
     *("results.csv", "summary.json", "report.html", "results.partial.csv", "summary.partial.json"),
     *("comparison.json", "storage.csv", "analysis.json", "analysis.csv"),
+    *("sweep.csv", "sweep.json"),
 )
 
 

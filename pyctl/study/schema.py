@@ -197,6 +197,7 @@ class StudyFile(_Section):
 
 class Settings(_Section):
     control: _Control
+    imperfections: _Imperfections = _Imperfections()
 
 
 SECTIONS: dict[str, type[_Section]] = {

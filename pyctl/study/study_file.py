@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.text import read_text
 from pyctl.study.report_units import ReportUnits
 from pyctl.study.scenario import Window, joined
-from pyctl.study.schema import Settings, StudyFile, in_folder
+from pyctl.study.schema import StudyFile, in_folder
 from pyctl.study.schema_errors import causes, explain
 from pyctl.study.units import suggestion
 
@@ -41,7 +42,7 @@ def example_folder(name: str) -> Path:
     return _EXAMPLES / name
 
 
-def _locate(study: str | os.PathLike[str]) -> Path:
+def locate(study: str | os.PathLike[str]) -> Path:
     path = Path(study)
     for candidate in (path, path / "study.toml"):
         # Unlike Path.is_file, this never raises, whatever the name holds.
@@ -59,7 +60,12 @@ def load_study(study: str | os.PathLike[str]) -> Study:
 
     Raises InputError, naming the file, the row and the cause, if anything in it is wrong.
     """
-    path, given = _parsed(study)
+    return load_changed(study, {})
+
+
+def load_changed(study: str | os.PathLike[str], keys: Mapping[str, Any]) -> Study:
+    """As if the file gave these values, by dotted key."""
+    path, given = _parsed(study, keys)
     folder, notes = path.parent, list[str]()
     with located(path):
         options = given.tables.over(TableOptions())
@@ -95,23 +101,39 @@ def load_study(study: str | os.PathLike[str]) -> Study:
 
 def table_options(study: str | os.PathLike[str]) -> TableOptions:
     """The `[tables]` of a study, which serve for its logs too."""
-    return _parsed(study)[1].tables.over(TableOptions())
+    return _parsed(study, {})[1].tables.over(TableOptions())
 
 
-def _parsed(study: str | os.PathLike[str]) -> tuple[Path, StudyFile]:
-    path = _locate(study)
+def _parsed(study: str | os.PathLike[str], keys: Mapping[str, Any]) -> tuple[Path, StudyFile]:
+    path = locate(study)
     # To TOML a backslash begins an escape, so that "data\flows.csv" would hold a form feed.
     text = _PATH.sub(
         lambda found: re.sub(r"\\\\|\\(?!u[0-9A-Fa-f]{4})", "/", found[0]), read_text(path)
     )
     try:
-        return path, StudyFile.model_validate(tomllib.loads(re.sub("\r+\n?", "\n", text)))
+        given = tomllib.loads(re.sub("\r+\n?", "\n", text))
+        for key, value in keys.items():
+            given = _with(given, key.split("."), value)
+        return path, StudyFile.model_validate(given)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid TOML: {error}") from error
     except ValidationError as error:
-        raise InputError(explain(path, text, error)) from error
+        raise InputError(causes(error) if keys else explain(path, text, error)) from error
     except (ValueError, OverflowError) as error:
         raise InputError(f"{path}: a number is out of range: {error}") from error
+
+
+def _with(table: Any, names: list[str], value: Any) -> Any:
+    """The entries of a list count from 1."""
+    if not names:
+        return value
+    name, *rest = names
+    if isinstance(table, list) and name in map(str, range(1, len(table) + 1)):
+        return [
+            _with(own, rest, value) if str(n) == name else own for n, own in enumerate(table, 1)
+        ]
+    table = table if isinstance(table, dict) else {}
+    return {**table, name: _with(table.get(name), rest, value)}
 
 
 def _flows(
@@ -148,19 +170,3 @@ def _flows(
     )
     notes += dict.fromkeys(note for own in records.values() for note in own.record.table.notes)
     return flows
-
-
-def read_settings(text: str, pool_count: int) -> dict[str, Any]:
-    """Fields of `Control`, from keys of `[control]` on one line: "mode=upstream; weights=[1,2]"."""
-    given = {}
-    for part in filter(str.strip, text.split(";")):
-        key, _, value = map(str.strip, part.partition("="))
-        try:
-            parsed = tomllib.loads(f"value = {value}")["value"]
-        except tomllib.TOMLDecodeError:
-            parsed = value  # A shell would eat the quotes.
-        given[key.removeprefix("control.")] = parsed
-    try:
-        return Settings.model_validate({"control": given}).control.settings(Path(), pool_count)
-    except ValidationError as error:
-        raise InputError(causes(error)) from error

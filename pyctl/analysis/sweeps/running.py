@@ -1,0 +1,193 @@
+"""Plan a sweep, and share its designs and runs among the workers."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyctl._version import __version__
+from pyctl.analysis.sweeps import tasks
+from pyctl.analysis.sweeps.draws import MOST_MEMBERS, Uncertainty, draw
+from pyctl.analysis.sweeps.journal import append, recorded
+from pyctl.analysis.sweeps.outcome import Member, Sweep, SweepCase
+from pyctl.analysis.sweeps.tasks import Parcel, Record
+from pyctl.analysis.sweeps.workers import Workers, dask_workers, local_workers
+from pyctl.cosim.team import processors
+from pyctl.errors import InputError
+from pyctl.study.checks import require, require_whole
+from pyctl.study.fingerprint import fingerprint
+from pyctl.study.limits import require_at_most
+from pyctl.study.model import Study
+from pyctl.study.overrides import Source, overridden
+from pyctl.study.problems import Problems
+from pyctl.tuning.controllers import Controllers
+from pyctl.tuning.design import Progress
+
+_TRIES = 2
+
+
+@dataclass(frozen=True)
+class _Case:
+    """`keys` name its members in the journal, by draw. A bad case has `failure` for a study."""
+
+    settings: dict[str, Any]
+    keys: dict[int | None, str]
+    study: Study | None
+    failure: str | None = None
+
+
+def sweep(
+    study: Source,
+    grid: Mapping[str, Iterable[Any]] | None = None,
+    uncertainty: Uncertainty | None = None,
+    *,
+    band: float = 0.1,
+    journal: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Run each combination of the grid's values, under each draw of the uncertainty.
+
+    `grid` maps keys of `study.toml`, such as "control.feedforward", to values. `study` is as for
+    `load_study`, or a `Study` if only keys of control and imperfections vary. Members go to the
+    file `journal` as they end, and those already there are not run again. `workers` is a number of
+    local processes; `scheduler` is the address of a Dask cluster to use instead.
+    """
+    require("the band", band)
+    if workers is not None:
+        require_whole("the number of workers", workers, 1, 1024)
+        if scheduler is not None:
+            raise InputError("give a number of workers or a scheduler, not both")
+    base, path = overridden(study, {}), None if journal is None else Path(journal).absolute()
+    cases = _cases(study, grid or {}, uncertainty, band)
+    keys = {key for case in cases if case.study for key in case.keys.values()}
+    done = {key: _member(own) for key, own in recorded(path, keys)} if path else {}
+    resumed, tell = len(done), progress or (lambda share: None)
+    if len(done) < len(keys):
+        place = (
+            local_workers(workers or processors()) if scheduler is None else dask_workers(scheduler)
+        )
+        try:
+            with place as team:
+                for key, record in _records(team, cases, set(done), uncertainty, band):
+                    if not record.pop("again", False) and path:
+                        append(path, key, record)
+                    done[key] = _member(record)
+                    tell(len(done) / len(keys))
+        except BaseException as error:
+            if path and done:
+                error.add_note(
+                    f"{len(done)} of {len(keys)} members are done; run it again to go on"
+                )
+            raise
+    found = (
+        SweepCase(
+            settings=case.settings,
+            study=case.study,
+            members=tuple(
+                replace(done[key], draw=n) if case.study else Member(draw=n, failure=case.failure)
+                for n, key in case.keys.items()
+            ),
+        )
+        for case in cases
+    )
+    return Sweep(
+        study=base, band=band, uncertainty=uncertainty, cases=tuple(found), resumed=resumed
+    )
+
+
+def _member(record: Record) -> Member:
+    tables: Record = {n: np.array(record[n]) for n in ("over_time", "by_pool") if n in record}
+    return Member(draw=None, **record | tables)
+
+
+def _cases(
+    source: Source, grid: Mapping[str, Iterable[Any]], uncertainty: Uncertainty | None, band: float
+) -> list[_Case]:
+    axes = {}
+    for key, given in grid.items():
+        listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        axes[key] = [_plain(value) for value in given] if listed else []
+        if not axes[key]:
+            raise InputError(f"{key} needs a list of one value or more, but has {given!r}")
+    numbers: list[int | None] = [*range(1, uncertainty.draws + 1)] if uncertainty else [None]
+    require_at_most(math.prod(map(len, axes.values())) * len(numbers), MOST_MEMBERS, "members")
+    cases, spreads = [], uncertainty and replace(uncertainty, draws=1)
+    for values in itertools.product(*axes.values()):
+        settings = dict(zip(axes, values, strict=True))
+        try:
+            study = overridden(source, settings)
+            own = fingerprint(replace(study, name="", notes=()), spreads, band, __version__)
+            cases.append(_Case(settings, {n: f"{own}-{n or 0}" for n in numbers}, study))
+        except InputError as error:
+            cases.append(_Case(settings, dict.fromkeys(numbers, ""), None, str(error)))
+    if not any(case.study for case in cases):
+        with Problems() as problems:
+            for case in cases:
+                problems.add(case.failure or "")
+    return cases
+
+
+def _plain(value: Any) -> Any:
+    """As TOML would give it."""
+    if isinstance(value, np.ndarray | np.generic | tuple | range):
+        return np.asarray(value).tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A design, for these members by draw; or, with `controllers`, the run of one member."""
+
+    parcel: Parcel
+    keys: dict[int | None, str]
+    controllers: Controllers | None = None
+    tries: int = 1
+
+
+def _records(
+    team: Workers, cases: list[_Case], done: set[str], uncertainty: Uncertainty | None, band: float
+) -> Iterator[tuple[str, Record]]:
+    def call(job: _Job) -> tuple[Callable[..., Any], *tuple[Any, ...]]:
+        if job.controllers is None:
+            return tasks.design, job.parcel
+        (number,), pools = job.keys, len(job.parcel.study.pools)
+        own = draw(uncertainty, number, pools) if uncertainty and number else None
+        return tasks.run, job.parcel, job.controllers, own, band
+
+    waiting, running = deque[_Job](), dict[Future[Any], _Job]()
+    for case in cases:
+        if case.study and (keys := {n: key for n, key in case.keys.items() if key not in done}):
+            waiting.append(_Job(Parcel.of(case.study), keys))
+            done.update(keys.values())
+    while waiting or running:
+        while waiting and team.has_room(len(running)):
+            job = waiting.popleft()
+            running[team.submit(*call(job))] = job
+        # Without a timeout, Windows would not hear Ctrl-C.
+        for future in wait(running, 1, FIRST_COMPLETED).done:
+            job = running.pop(future)
+            try:
+                found = future.result()
+            except (Exception, CancelledError) as error:
+                team.check()
+                if job.tries < _TRIES:
+                    waiting.appendleft(replace(job, tries=job.tries + 1))
+                    continue
+                cause = f"{type(error).__name__}: {' '.join(str(error).split())}"
+                found = {"failure": f"its worker failed ({cause})", "again": True}
+            if isinstance(found, Controllers):
+                runs = [_Job(job.parcel, {n: key}, found) for n, key in job.keys.items()]
+                waiting.extendleft(reversed(runs))
+            else:
+                yield from ((key, dict(found)) for key in job.keys.values())

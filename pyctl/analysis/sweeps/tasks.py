@@ -1,0 +1,130 @@
+"""What a worker does. It gets all that it needs as arguments, and shares no files."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyctl._version import __version__
+from pyctl.analysis.indices import summarise
+from pyctl.analysis.sweeps.draws import Draw, drawn
+from pyctl.analysis.sweeps.outcome import FIGURES
+from pyctl.cosim.assembly import Tools
+from pyctl.cosim.recording import Recorder
+from pyctl.cosim.running import piece_length, pieces, require_room
+from pyctl.errors import BuildError, DesignError, InputError, SimulationError
+from pyctl.study.fingerprint import file_bytes
+from pyctl.study.foreign import PoolFmu
+from pyctl.study.model import Study
+from pyctl.study.schedule import sample_count
+from pyctl.tuning.controllers import Controllers
+from pyctl.tuning.design import design_controllers
+
+_PARTS_OF_A_RUN = 200
+# A member's fields as plain values. With "again", its failure may not happen a second time.
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A study without its paths, which mean nothing to a worker, and what their files hold.
+
+    fmus: each one's archive, and its other fields.
+    """
+
+    study: Study
+    gains: bytes | None
+    fmus: tuple[tuple[bytes, dict[str, Any]], ...]
+
+    @classmethod
+    def of(cls, study: Study) -> Parcel:
+        gains = study.control.gains
+        return cls(
+            replace(study, control=replace(study.control, gains=None), fmus=()),
+            file_bytes(Path(gains)) if gains else None,
+            tuple(
+                (file_bytes(own.file), {k: v for k, v in asdict(own).items() if k != "file"})
+                for own in study.fmus
+            ),
+        )
+
+    @contextmanager
+    def opened(self) -> Iterator[Study]:
+        with tempfile.TemporaryDirectory(prefix="pyctl-", ignore_cleanup_errors=True) as folder:
+
+            def written(name: str, data: bytes) -> Path:
+                Path(folder, name).write_bytes(data)
+                return Path(folder, name)
+
+            gains = None if self.gains is None else written("controllers.json", self.gains)
+            fmus = [
+                PoolFmu(file=written(f"pool_{own['pool']}.fmu", data), **own)
+                for data, own in self.fmus
+            ]
+            yield replace(self.study, control=replace(self.study.control, gains=gains), fmus=fmus)
+
+
+def version() -> str:
+    return __version__
+
+
+def design(parcel: Parcel) -> Controllers | Record:
+    try:
+        with parcel.opened() as study:
+            controllers = design_controllers(study)
+    except (DesignError, InputError) as error:
+        return {"failure": str(error)}
+    if not controllers.stable:
+        return {"failure": "the closed loop is unstable, so it was not simulated"}
+    return controllers
+
+
+def run(parcel: Parcel, controllers: Controllers, own: Draw | None, band: float) -> Record:
+    try:
+        with parcel.opened() as study:
+            return _measured(drawn(study, own) if own else study, controllers, band)
+    except (BuildError, InputError, SimulationError) as error:
+        return {"failure": str(error), "again": isinstance(error, BuildError)}
+
+
+def _measured(study: Study, controllers: Controllers, band: float) -> Record:
+    require_room(study, length := piece_length(study, 1))
+    recorder, parts = Recorder(length), min(_PARTS_OF_A_RUN, sample_count(study))
+    # The lowest errors are kept negated, so that all are maxima.
+    over_time, by_pool = (np.full((2, size), -np.inf) for size in (parts, len(study.pools)))
+    outside, leaves = 0.0, None
+    with closing(pieces(study, controllers, Tools(threads=1), length, None)) as run:
+        for piece in run:
+            recorder.add(piece)
+            errors = piece.level_errors
+            part = np.minimum((piece.time / study.end_time * parts + 1e-9).astype(int), parts - 1)
+            ends = np.array([-errors.min(axis=1), errors.max(axis=1)])
+            for kept, values in zip(over_time, ends, strict=True):
+                np.maximum.at(kept, part, values)
+            by_pool = np.maximum(by_pool, [-errors.min(axis=0), errors.max(axis=0)])
+            out = ends.max(axis=0) > band
+            outside += float(np.trapezoid(1.0 * out, piece.time))
+            if leaves is None and out.any():
+                leaves = float(piece.time[out.argmax()])
+    figures: Record = asdict(summarise(recorder.result())) | {
+        "worst_level_error": float(by_pool.max()),
+        "worst_pool": int(by_pool.max(axis=0).argmax()) + 1,
+        "left_band": int(leaves is not None),
+        "time_to_leave_band": leaves,
+        "time_outside_band": outside,
+    }
+    if np.isnan(figures["volume_balance_error"]):
+        figures["volume_balance_error"] = None
+    # A short last sample can leave a part without a row.
+    filled = np.maximum.accumulate(np.where(np.isfinite(over_time[0]), np.arange(parts), 0))
+    return {
+        "figures": {name: figures[name] for name in FIGURES},
+        "over_time": (over_time[:, filled] * [[-1], [1]]).round(5).tolist(),
+        "by_pool": (by_pool * [[-1], [1]]).tolist(),
+    }

@@ -1,0 +1,114 @@
+"""Where a sweep's tasks run: in local processes, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any, Protocol
+
+from pyctl._version import __version__
+from pyctl.analysis.sweeps.tasks import version
+from pyctl.errors import InputError, PyctlError
+
+_CONNECT_SECONDS = 20
+# So that a worker does not long outlive a client that was killed.
+_IDLE_SECONDS = 60
+
+
+class Workers(Protocol):
+    def has_room(self, running: int) -> bool: ...
+
+    def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
+
+    def check(self) -> None:
+        """After a task was lost: raise an error if no other can succeed."""
+
+
+class _Processes:
+    """Each has a pool of its own, so that a crash in native code takes only its own task."""
+
+    def __init__(self, count: int, folder: str) -> None:
+        self._count, self._slots = count, dict[Any, Future[Any]]()
+        self._environment = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), folder)
+        self._environment |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+
+    def has_room(self, running: int) -> bool:
+        return running < self._count
+
+    def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        # Unlike the standard library's, its processes do not run the caller's script again.
+        from loky import ProcessPoolExecutor
+
+        pool = next((pool for pool, last in self._slots.items() if last.done()), None)
+        if pool and self._slots.pop(pool).exception():
+            pool.shutdown(kill_workers=True)
+            pool = None
+        pool = pool or ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=self._environment)
+        self._slots[pool] = pool.submit(task, *arguments)
+        return self._slots[pool]
+
+    def check(self) -> None:
+        """A new process can always be tried."""
+
+    def close(self) -> None:
+        for pool in self._slots:
+            pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def local_workers(count: int) -> Iterator[Workers]:
+    # Their temporary files go here, so that none is left by one that was stopped.
+    with tempfile.TemporaryDirectory(prefix="pyctl-", ignore_cleanup_errors=True) as folder:
+        workers = _Processes(count, folder)
+        try:
+            yield workers
+        finally:
+            workers.close()
+
+
+class _Cluster:
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        self._executor = client.get_executor(pure=False)
+        try:
+            found = self.submit(version).result()
+        except Exception as error:
+            raise PyctlError(
+                f"the cluster at {address} cannot run pyctl; install it beside the scheduler "
+                f"and on each worker ({type(error).__name__}: {error})"
+            ) from error
+        if found != __version__:
+            raise PyctlError(f"the cluster has pyctl {found}, but this is {__version__}")
+        self._room = max(32, 2 * sum(client.nthreads().values()))
+
+    def has_room(self, running: int) -> bool:
+        return running < self._room
+
+    def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        self.check()
+        # Wrapped, because Dask would take the dataclasses apart to look for futures.
+        return self._executor.submit(lambda: task(*arguments))
+
+    def check(self) -> None:
+        if self._client.status != "running":
+            raise PyctlError(f"the connection to the scheduler at {self._address} was lost")
+
+
+@contextmanager
+def dask_workers(address: str) -> Iterator[Workers]:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("a scheduler needs Dask: install pyctl with its `dask` extra") from error
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"'{address}' is no address of a Dask scheduler: {error}") from error
+    except (OSError, RuntimeError) as error:
+        raise PyctlError(f"no Dask scheduler answers at {address}: {error}") from error
+    try:
+        yield _Cluster(client, address)
+    finally:
+        client.close(timeout=5)
