@@ -1,6 +1,10 @@
 """Studies and reference values that several test modules need."""
 
 import csv
+import socket
+import subprocess
+import time
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -82,3 +86,33 @@ def write_study(folder, *edits):
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
     return folder / "study.toml"
+
+
+def free_port():
+    with socket.socket() as own:
+        own.bind(("127.0.0.1", 0))
+        return own.getsockname()[1]
+
+
+def until(condition, seconds=120):
+    """Wait for something true, and give it."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.05)
+    return found
+
+
+def listening(port):
+    with socket.socket() as own:
+        return not own.connect_ex(("127.0.0.1", port))
+
+
+@contextmanager
+def process(*command, **options):
+    child = subprocess.Popen([str(part) for part in command], **options)
+    try:
+        yield child
+    finally:
+        child.kill()
+        child.wait()

@@ -74,9 +74,8 @@ def sweep(
     done = {key: _member(own) for key, own in recorded(path, keys)} if path else {}
     resumed, tell = len(done), progress or (lambda share: None)
     if len(done) < len(keys):
-        place = (
-            local_workers(workers or processors()) if scheduler is None else dask_workers(scheduler)
-        )
+        count = min(workers or processors(), len(keys) - len(done))
+        place = local_workers(count) if scheduler is None else dask_workers(scheduler)
         try:
             with place as team:
                 for key, record in _records(team, cases, set(done), uncertainty, band):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
 from typing import Any, Protocol
 
@@ -30,24 +30,32 @@ class _Processes:
     """Each has a pool of its own, so that a crash in native code takes only its own task."""
 
     def __init__(self, count: int, folder: str) -> None:
-        self._count, self._slots = count, dict[Any, Future[Any]]()
         self._environment = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), folder)
         self._environment |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+        # They load pyctl while the first of them designs.
+        self._slots: dict[Any, Future[Any] | None] = {self._new(): None for _ in range(count)}
+        for pool in self._slots:
+            pool.submit(version)
 
-    def has_room(self, running: int) -> bool:
-        return running < self._count
-
-    def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    def _new(self) -> Any:
         # Unlike the standard library's, its processes do not run the caller's script again.
         from loky import ProcessPoolExecutor
 
-        pool = next((pool for pool, last in self._slots.items() if last.done()), None)
-        if pool and self._slots.pop(pool).exception():
+        return ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=self._environment)
+
+    def has_room(self, running: int) -> bool:
+        return running < len(self._slots)
+
+    def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        pool = next(pool for pool, last in self._slots.items() if not last or last.done())
+        try:
+            self._slots[pool] = future = pool.submit(task, *arguments)
+        except BrokenExecutor:
+            del self._slots[pool]
             pool.shutdown(kill_workers=True)
-            pool = None
-        pool = pool or ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=self._environment)
-        self._slots[pool] = pool.submit(task, *arguments)
-        return self._slots[pool]
+            self._slots[self._new()] = None
+            return self.submit(task, *arguments)
+        return future
 
     def check(self) -> None:
         """A new process can always be tried."""

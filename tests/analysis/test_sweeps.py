@@ -1,0 +1,221 @@
+import csv
+import json
+import os
+import shutil
+import signal
+import sys
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import binomtest
+
+import pyctl
+from pyctl import InputError, Uncertainty
+from pyctl.analysis.sweeps import tasks
+from pyctl.analysis.sweeps.draws import draw, drawn
+from pyctl.report.sweep_table import sweep_table
+from pyctl.study.overrides import overridden, read_values
+from tests.cli.running import command, names
+from tests.support import channel, free_port, listening, process, storages, until, write_study
+
+DRAWS = Uncertainty(draws=12, seed=3, demand=0.05, supply=0.03, roughness=0.1)
+GRID = {"control.feedforward": [0, "storage"]}
+
+
+def test_factors_have_the_stated_mean_and_deviation():
+    spreads = Uncertainty(draws=1, demand=0.3, roughness=0.1)
+    own = draw(spreads, 1, 100_000)
+    assert own.supply == 1
+    assert [own.demand.mean(), own.demand.std()] == pytest.approx([1, 0.3], abs=0.004)
+    assert [own.roughness.mean(), own.roughness.std()] == pytest.approx([1, 0.1], abs=0.002)
+    assert abs(np.corrcoef(own.demand[:-1], own.roughness)[0, 1]) < 0.015
+
+
+def test_a_drawn_study_stores_the_mismatch_of_its_factors():
+    study = channel(flows=pyctl.Flows(time=[0], supply=[2], offtakes={3: [2]}), duration=43200)
+    own = draw(Uncertainty(draws=1, demand=0.02, supply=0.02), 1, 3)
+    changed = drawn(study, own)
+    assert changed.initial_flows.tolist() == study.initial_flows.tolist()
+    stored = pyctl.simulate(changed).level_errors[-1] @ storages(study)
+    assert stored == pytest.approx(2 * (own.supply - own.demand[2]) * 43200, rel=0.1)
+
+
+def test_members_are_the_runs_that_they_stand_for():
+    study, band = channel(), 0.08
+    found = pyctl.sweep(study, GRID, DRAWS, band=band, workers=2)
+    assert [case.settings for case in found.cases] == [
+        {"control.feedforward": v} for v in (0, "storage")
+    ]
+    case = found.cases[1]
+    controllers, left = pyctl.design_controllers(case.study), 0
+    for member in case.members:
+        result = pyctl.simulate(drawn(case.study, draw(DRAWS, member.draw, 3)), controllers)
+        sizes = np.abs(result.level_errors).max(axis=1)
+        assert member.figures["worst_level_error"] == sizes.max()
+        assert member.figures["rms_spread"] == pytest.approx(pyctl.summarise(result).rms_spread)
+        assert member.figures["time_to_leave_band"] == next(iter(result.time[sizes > band]), None)
+        assert member.over_time.max() == pytest.approx(result.level_errors.max(), abs=1e-5)
+        left += sizes.max() > band
+    assert 0 < left < 12
+    assert case.chance == left / 12
+    assert case.chance_interval == pytest.approx(binomtest(left, 12).proportion_ci(method="wilson"))
+
+
+def test_any_key_of_the_file_can_vary(tmp_path):
+    change = "[[scenario.changes]]\ntime = 60\nweights = [1, 2]\n[channel]"
+    path = write_study(tmp_path, ("study.toml", "[channel]", change))
+    (tmp_path / "rough.csv").write_text(
+        (tmp_path / "pools.csv").read_text().replace("0.02", "0.03")
+    )
+    keys = {"channel.pools": "rough.csv", "scenario.duration": "2 h", "imperfections.noise": "2 mm"}
+    study = overridden(path, keys | {"scenario.changes.1.time": "1 h", "control.sample_time": 30})
+    assert (study.pools[0].manning, study.end_time, study.imperfections.noise) == (
+        0.03,
+        7200,
+        0.002,
+    )
+    assert (study.changes[0].time, study.control.sample_time) == (3600, 30)
+    assert overridden(study, {"imperfections.seed": 4}).imperfections == replace(
+        study.imperfections, seed=4
+    )
+    assert read_values('[1,2], {1=2,2=3},5 min,"a,b",0.5') == [
+        [1, 2],
+        {"1": 2, "2": 3},
+        "5 min",
+        "a,b",
+        0.5,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "nothing varies"),
+        ("--vary control.feedfoward=0,1", "did you mean 'feedforward'"),
+        ("--vary scenario.duraton=1h", "did you mean 'duration'"),
+        ("--vary control.feedforward", "KEY=V1,V2"),
+        ("--vary control.feedforward=0,,1", "a value is missing"),
+        ("--demand 5", "500 %"),
+        ("--demand 5% --draws 0", "number of draws"),
+        ("--demand 5% --draws 99999 --vary control.feedforward=0,1", "too many"),
+        ("--demand 5% --workers 2 --scheduler 127.0.0.1:1", "not both"),
+    ],
+)
+def test_a_bad_sweep_is_refused_before_anything_is_written(options, message, tmp_path):
+    assert message in command(f"sweep asce2 --out '{tmp_path}/out' {options}", 2).output
+    assert not names(tmp_path)
+
+
+def test_failed_members_are_recorded_and_text_stays_text(tmp_path):
+    study, out = write_study(tmp_path / "study"), tmp_path / "out"
+    vary = "--vary 'channel.pools=pools.csv,=<b>$x$' --vary imperfections.roughness=1,99"
+    command(f"sweep '{study}' --out '{out}' {vary} --workers 1")
+    assert names(out) == ["members.jsonl", "report.html", "sweep.csv", "sweep.json"]
+    rows = list(csv.DictReader((out / "sweep.csv").read_text().splitlines()))
+    assert [bool(row["failure"]) for row in rows] == [False, True, True, True]
+    assert "manning is 1.98" in rows[1]["failure"]
+    assert rows[2]["channel.pools"] == "'=<b>$x$"
+    assert "=&lt;b&gt;$x$" in (out / "report.html").read_text(encoding="utf-8")
+    assert [case["failed"] for case in json.loads((out / "sweep.json").read_text())["cases"]] == [
+        0,
+        1,
+        1,
+        1,
+    ]
+
+
+def test_a_crashed_process_takes_only_its_own_member(monkeypatch, tmp_path):
+    fatal = draw(DRAWS, 2, 3).seed
+
+    def run(parcel, controllers, own, band):
+        from pyctl.analysis.sweeps import tasks
+
+        return os._exit(9) if own.seed == fatal else tasks.run(parcel, controllers, own, band)
+
+    monkeypatch.setattr(tasks, "run", run)
+    arguments = channel(), None, replace(DRAWS, draws=4)
+    (case,) = pyctl.sweep(*arguments, workers=2, journal=tmp_path / "j").cases
+    assert [member.figures is None for member in case.members] == [False, True, False, False]
+    monkeypatch.undo()
+    again = pyctl.sweep(*arguments, workers=1, journal=tmp_path / "j")
+    assert again.resumed == 3
+    assert all(member.figures for member in again.cases[0].members)
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    """A study with gains and an FMU in files of their own, and its sweep on one local worker."""
+    folder = tmp_path_factory.mktemp("study")
+    study = replace(channel(), duration=10 * 86400, flows=replace(channel().flows, supply=[2, 2]))
+    pyctl.save(folder, study, pyctl.design_controllers(study), report=False)
+    shutil.copy(pyctl.pool_fmu(8), folder / "own.fmu")
+    variables = {name: name for name in ("length", "initialLevel", "initialFlow")}
+    study = replace(
+        study,
+        control=replace(study.control, gains=folder / "controllers.json"),
+        fmus=[pyctl.PoolFmu(pool=2, file=folder / "own.fmu", variables=variables)],
+    )
+    found = pyctl.sweep(study, GRID, DRAWS, workers=1)
+    assert all(member.figures for case in found.cases for member in case.members)
+    return study, sweep_table(found), folder
+
+
+def test_a_stopped_sweep_resumes(reference, tmp_path):
+    study, expected, _ = reference
+    journal = tmp_path / "members.jsonl"
+
+    def stop(share):
+        if share > 0.3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        pyctl.sweep(study, GRID, DRAWS, journal=journal, progress=stop)
+    journal.write_bytes(journal.read_bytes()[:-40])
+    found = pyctl.sweep(study, GRID, DRAWS, journal=journal)
+    assert (found.resumed, sweep_table(found)) == (7, expected)
+    assert pyctl.sweep(study, GRID, replace(DRAWS, draws=5), journal=journal).resumed == 10
+    assert pyctl.sweep(study, GRID, replace(DRAWS, draws=1, seed=4), journal=journal).resumed == 0
+    with pytest.raises(InputError, match="no journal"):
+        pyctl.sweep(study, GRID, DRAWS, journal=study.control.gains)
+
+
+def test_a_dask_cluster_gives_the_same_also_when_a_worker_is_killed(reference, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    study, expected, folder = reference
+    port, dask = free_port(), (sys.executable, "-m", "dask")
+    address, local = f"tcp://127.0.0.1:{port}", ("--host", "127.0.0.1", "--no-dashboard")
+    local += ("--dashboard-address", "127.0.0.1:0")
+    options = {"cwd": tmp_path, "env": os.environ | {"TMPDIR": str(tmp_path)}}
+    with ExitStack() as cluster:
+        scheduler = cluster.enter_context(
+            process(*dask, "scheduler", "--port", port, *local, **options)
+        )
+        worker = (*dask, "worker", address, "--no-nanny", "--nthreads", 2, *local)
+        workers = [cluster.enter_context(process(*worker, **options)) for _ in range(2)]
+        until(lambda: listening(port))
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        assert sweep_table(pyctl.sweep(study, GRID, DRAWS, scheduler=address)) == expected
+
+        def kill(child):
+            return lambda share: share > 0.2 and child.kill()
+
+        def hide_and_kill(share):
+            """From the first member on, the study's files are out of the workers' reach."""
+            if folder.exists():
+                cluster.callback(folder.rename(tmp_path / "hidden").rename, folder)
+            kill(workers[0])(share)
+
+        found = pyctl.sweep(study, GRID, DRAWS, scheduler=address, progress=hide_and_kill)
+        assert workers[0].poll() in (-signal.SIGKILL, 1)
+        assert sweep_table(found) == expected
+        with pytest.raises(pyctl.PyctlError, match="connection to the scheduler"):
+            pyctl.sweep(
+                channel(duration=20 * 86400),
+                GRID,
+                DRAWS,
+                scheduler=address,
+                progress=kill(scheduler),
+            )
