@@ -50,10 +50,15 @@ if TYPE_CHECKING:
     from pyctl.tuning.design import design_controllers
     from pyctl.tuning.measured import design_string
     from pyctl.tuning.verification import Verification, verify
+    from pyctl.twin.calibration import Calibration, calibrate
+    from pyctl.twin.live import Twin
+    from pyctl.twin.views import Advice, Forecast, TwinState
 
 __all__ = [
+    "Advice",
     "Analysis",
     "BuildError",
+    "Calibration",
     "Change",
     "CoSimulation",
     "Comparison",
@@ -61,6 +66,7 @@ __all__ = [
     "Controllers",
     "DesignError",
     "Flows",
+    "Forecast",
     "FrequencyResponse",
     "Gate",
     "GateController",
@@ -80,10 +86,13 @@ __all__ = [
     "Study",
     "Summary",
     "Sweep",
+    "Twin",
+    "TwinState",
     "Uncertainty",
     "Verification",
     "__version__",
     "analyze",
+    "calibrate",
     "check_grid",
     "compare",
     "design_controllers",
@@ -150,6 +159,9 @@ _MODULES = {
     "tuning.design": ("design_controllers",),
     "tuning.measured": ("design_string",),
     "tuning.verification": ("Verification", "verify"),
+    "twin.calibration": ("Calibration", "calibrate"),
+    "twin.live": ("Twin",),
+    "twin.views": ("Advice", "Forecast", "TwinState"),
 }
 
 if not TYPE_CHECKING:

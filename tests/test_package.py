@@ -23,6 +23,7 @@ LAYERS = [
     "export",
     "analysis",
     "report",
+    "twin",
 ]
 
 

@@ -15,6 +15,13 @@ from pyctl.errors import PyctlError
 MaybeOut = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write a report and its data to this folder.")
 ]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=HEADING", help="Use the log's own column, as in 'level_1 [ft]=Stage'."
+    ),
+]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook.")]
 LevelBand = Annotated[
     str, typer.Option(metavar="LENGTH", help="The band either side of the setpoints.")
 ]
@@ -125,13 +132,8 @@ def analyze(
             help="Repeat it for each part of one log: trial=2d..9d, or 2025-05-01..2025-05-08.",
         ),
     ] = None,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=HEADING", help="Use the log's own column, as in 'level_1 [ft]=Stage'."
-        ),
-    ] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook.")] = None,
+    column: Columns = None,
+    sheet: Sheet = None,
     band: Annotated[str, typer.Option(metavar="LENGTH", help="The bound on |y|.")] = "5 cm",
     as_json: AsJson = False,
     debug: Debug = False,

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pyctl.report.outputs import left_from_before
 from pyctl.report.words import Row, Verdict
+
+if TYPE_CHECKING:
+    from pyctl.twin.calibration import Calibration
 
 
 def aligned(rows: Sequence[Sequence[str]], labels: bool = True) -> list[str]:
@@ -43,3 +47,18 @@ def export_text(directory: Path, paths: Sequence[Path], notes: Sequence[str]) ->
         ]
     tops = dict.fromkeys(directory / path.relative_to(directory).parts[0] for path in paths)
     return "\n".join([*(f"Note: {note}" for note in notes), *(f"Wrote {top}" for top in tops)])
+
+
+def calibration_text(found: Calibration) -> str:
+    rows = [["Pool", "Table's n", "Fitted n", "Standard error"]]
+    for pool, own in zip(found.study.pools, found.pools, strict=True):
+        fitted = "–" if own.manning is None else f"{own.manning:.4f}"
+        error = "–" if own.error is None else f"{100 * own.error:.1f} %"
+        rows.append([pool.label(own.pool), f"{pool.manning:.4f}", fitted, error])
+    doubts = ["", *(f"  cannot tell: {own.doubt}" if own.doubt else "" for own in found.pools)]
+    lines = [line + doubt for line, doubt in zip(aligned(rows), doubts, strict=True)]
+    if any(own.factor for own in found.pools):
+        factors = enumerate(found.study.imperfections.each("roughness", len(found.pools)), start=1)
+        listed = ", ".join(f"{number} = {factor:.3f}" for number, factor in factors if factor != 1)
+        lines += ["", "To simulate with these:", "[imperfections]", f"roughness = {{ {listed} }}"]
+    return "\n".join([*lines, *(f"Note: {note}" for note in found.notes)])

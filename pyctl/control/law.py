@@ -78,6 +78,9 @@ class ControlLaw:
         self._flows[:], self._offtakes[:] = self._initial, -np.diff(self._initial)
         self.memory[_ROWS.index("given"), 2] = 1
 
+    def row(self, name: str) -> Floats:
+        return self.memory[_ROWS.index(name)]
+
     def hold(self, flows: Mapping[int, float]) -> None:
         """Keep these gates at these flows, and free the others. Their integrators follow."""
         self._limits, self._closed = flow_limits(self._study), np.zeros(len(self._gain))

@@ -13,7 +13,9 @@ from pyctl.study.schedule import Schedule, change_rows, priorities
 
 
 class Readings:
-    """`supply` and `end_flow` are by row. All else is told at the start of each stretch."""
+    """`supply`, `end_flow` and any `offtakes` are by row. The last, and the priorities, are told
+    at the start of each stretch.
+    """
 
     def __init__(self, study: Study, schedule: Schedule, times: Floats) -> None:
         flows, count, self._steps = study.flows, len(study.pools), len(times) - 1
@@ -26,12 +28,12 @@ class Readings:
         rows = sorted(self._news)
         in_force = zip(*priorities(study, times[rows]), strict=True)
         self._priorities = dict(zip(rows, in_force, strict=True))
-        self._offtakes = None
+        self.offtakes = None
         if pools := study.control.measured_offtakes:
-            self._offtakes = np.column_stack(
+            self.offtakes = np.column_stack(
                 [measured(flows.offtakes.get(n + 1)) for n in range(count)]
             )
-            changed = np.diff(self._offtakes[:, np.subtract(pools, 1)], axis=0).any(axis=1)
+            changed = np.diff(self.offtakes[:, np.subtract(pools, 1)], axis=0).any(axis=1)
             self._news.update((np.flatnonzero(changed) + 1).tolist())
 
     def stretches(self) -> Iterator[tuple[int, int]]:
@@ -42,5 +44,5 @@ class Readings:
             weights, setpoints = self._priorities[row]
             if (weights != law.weights).any() or (setpoints != law.setpoints).any():
                 law.change(levels, weights, setpoints)
-        if self._offtakes is not None:
-            law.measure_offtakes(self._offtakes[row])
+        if self.offtakes is not None:
+            law.measure_offtakes(self.offtakes[row])

@@ -143,6 +143,12 @@ class Instance(ABC):
         except Exception as error:
             raise self.failure("could not start", error) from error
 
+    def set(self, variable: str, value: float) -> None:
+        try:
+            self._set([self.reference(variable)], [value])
+        except Exception as error:
+            raise self.failure(f"did not take {variable}", error) from error
+
     def get(self, variable: str) -> float:
         return float(self.values([self.reference(variable)], variable)[0])
 

@@ -15,7 +15,7 @@ from pyctl.cosim.assembly import Tools, assemble
 from pyctl.cosim.field import Actuators, Sensors, misses
 from pyctl.cosim.piece import Piece
 from pyctl.cosim.result import Result
-from pyctl.cosim.stepper import Stepper
+from pyctl.cosim.stepper import Saved, Stepper
 from pyctl.cosim.team import team, thread_count
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.study.model import Floats, Study
@@ -63,6 +63,11 @@ class Rig:
         if self._begun:
             self.booked, self._begun = self._accounts(self._shortfalls()), False
 
+    def restore(self, saved: Saved, booked: Floats) -> None:
+        """Drop the piece, and go back to a time between two pieces."""
+        self.stepper.restore(saved)
+        self.booked, self._begun = booked, False
+
     def step(self) -> Floats | None:
         """Gives the flows that were passed, unless they are those asked for."""
         row = self.row
@@ -79,23 +84,28 @@ class Rig:
         """To the end of the piece. `progress` is told the time that has been reached."""
         piece, last = self.piece, len(self.piece.time) - 1
         readings = Readings(piece.study, piece.schedule, piece.time)
-        plain = self.sensors.perfect and self.actuators.commands is None
         told = time.monotonic()
         for start, stop in readings.stretches() if law else [(0, last)]:
             if law:
                 readings.tell(law, start, self.sensors.table[start])
             while (row := self.row) < stop:
                 began, until = time.monotonic(), min(row + self._batch, stop)
-                if plain:
-                    self._run_natively(until, law, readings)
-                else:
-                    self._run_by_sample(until, law, readings)
+                self.advance(until, law, readings)
                 now = time.monotonic()
                 fitting = (until - row) * _BATCH_SECONDS / max(now - began, 1e-6)
                 self._batch = max(1, int(min(fitting, 8 * (until - row))))
                 if now > told + _BATCH_SECONDS / 4:
                     progress(float(piece.time[until]))
                     told = now
+
+    def advance(
+        self, until: int, law: ControlLaw | None, readings: Readings, by_sample: bool = False
+    ) -> None:
+        """To this row. `by_sample` is the quicker for a law that is changed every few samples."""
+        if by_sample or not self.sensors.perfect or self.actuators.commands is not None:
+            self._run_by_sample(until, law, readings)
+        else:
+            self._run_natively(until, law, readings)
 
     def _run_by_sample(self, until: int, law: ControlLaw | None, readings: Readings) -> None:
         levels, flows = self.sensors.table, self.piece.flows

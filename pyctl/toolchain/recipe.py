@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pyctl.errors import InputError
@@ -50,7 +50,8 @@ def pool_recipe(cells: int, library: Library) -> Recipe:
     """All but the number of cells is a parameter, so it serves any such pool."""
     require_whole("cells", cells, 2, MOST_CELLS)
     about = f"A pool of an open channel, in {cells} cells"
-    return _extending(f"Pool{cells}", about, f"Pool(cells={cells})", library)
+    recipe = _extending(f"Pool{cells}", about, f"Pool(cells={cells})", library)
+    return replace(recipe, tunable=("lateralFlow",))
 
 
 def gate_recipe(kind: GateType, library: Library) -> Recipe:

@@ -14,6 +14,8 @@ partial model SaintVenant "A trapezoidal pool with a flow asked for at each end"
     annotation (Dialog(group="Geometry"));
   parameter Types.Velocity seepage(min=0) = 0 "Flow lost through each square metre of bed and sides"
     annotation (Dialog(group="Geometry"));
+  parameter Types.Flow lateralFlow = 0 "Flow drawn evenly along the pool; negative for a gain"
+    annotation (Dialog(group="Geometry"));
   parameter Types.Length initialLevel(min=0) = 2.1 "Downstream depth at the start"
     annotation (Dialog(group="Steady start"));
   parameter Types.Flow initialFlow(min=0) = 2.5 "Flow along the pool at the start"
@@ -30,7 +32,7 @@ partial model SaintVenant "A trapezoidal pool with a flow asked for at each end"
   Types.Flow inflowDelivered "Flow that enters at the upstream end";
   Types.Flow outflowDelivered "Flow that leaves at the downstream end";
   Types.Flow spillFlow "Flow over the bank";
-  Types.Flow seepageFlow "Flow through the bed and sides";
+  Types.Flow seepageFlow "Flow through the bed and sides, with the lateral flow";
   Types.Volume storedVolume "Water in the pool";
 
 protected
@@ -75,7 +77,8 @@ equation
     wet[i] = max(A[i], 0);
     h[i] = Section.depth(wet[i], bedWidth, sideSlope);
     spill[i] = weirCoefficient*sqrt(g)*max(h[i] - bankHeight, 0)^1.5;
-    leak[i] = seepage*Section.wettedPerimeter(h[i], bedWidth, sideSlope)*min(h[i]*(1/puddle), 1);
+    leak[i] = (seepage*Section.wettedPerimeter(h[i], bedWidth, sideSlope) + lateralFlow*(1/length))
+      *min(h[i]*(1/puddle), 1);
     Qnode[i] = (Q[i] + Q[i + 1])/2;
     der(A[i]) = (Q[i] - Q[i + 1])*(1/dx) - (spill[i] + leak[i]);
   end for;

@@ -1,0 +1,217 @@
+"""Fit each pool's roughness to a log of its flows and levels.
+
+In steady flow a level at the gate says nothing of roughness. When the flow changes, a rougher pool
+stores more of the change along its length, and that shows at the gate.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from pyctl.analysis.screening import Passage, Screened
+from pyctl.errors import InputError, SimulationError
+from pyctl.hydraulics.grid import cell_counts
+from pyctl.hydraulics.steady import Profile, nominal_profiles
+from pyctl.study.log import Log
+from pyctl.study.model import Floats, Study
+from pyctl.study.problems import located
+from pyctl.tuning.design import Progress
+from pyctl.twin.drift import Responses, fit
+from pyctl.twin.inputs import log_start
+from pyctl.twin.pool_replay import Replay, replayer
+
+FORMAT = 1
+_ROUNDS, _LEAST_READINGS, _FACTORS = 8, 30, (0.4, 2.5)
+# With a standard error above this, a value could well be 5 % off.
+_OBSERVABLE = 0.015
+# Of the roughness, the level at the start, and how far flows slope between two rows.
+_NUDGES = (0.05, 0.01, 0.5)
+_BALANCE_TIME = 6 * 3600
+
+
+@dataclass(frozen=True, kw_only=True)
+class PoolRoughness:
+    """If the log cannot tell, `manning` and `factor` are None and `doubt` says why.
+
+    factor: the fitted Manning's n as a multiple of the pool table's.
+    error: its standard error, as a fraction.
+    noise: of the level about the fit, in m.
+    """
+
+    pool: int
+    manning: float | None = None
+    factor: float | None = None
+    error: float | None = None
+    noise: float | None = None
+    doubt: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Calibration:
+    """`study` is the given one, with the factors that were found in `imperfections.roughness`."""
+
+    study: Study
+    pools: tuple[PoolRoughness, ...]
+    notes: tuple[str, ...]
+
+    def to_json(self) -> str:
+        stored = {"format": FORMAT, "pools": list(map(asdict, self.pools)), "notes": self.notes}
+        return json.dumps(stored, indent=2, allow_nan=False) + "\n"
+
+
+def calibrate(study: Study, log: Log, *, progress: Progress | None = None) -> Calibration:
+    """A pool needs its level, and the flows at its two gates. Offtakes that the log lacks follow
+    the scenario, and steps in any that nobody knew of are fitted too.
+    """
+    count, time, found = len(study.pools), np.asarray(log.time), []
+    with located(log.name):
+        screened = Screened(study, _filled(study, log), count)
+    seepages, known = (
+        study.imperfections.each("seepage", count),
+        study.imperfections.each("roughness", count),
+    )
+    with ExitStack() as resources:
+        replay = replayer(resources)
+        for n, (profile, cells) in enumerate(
+            zip(nominal_profiles(study), cell_counts(study), strict=True)
+        ):
+            read = np.isfinite(log.levels.get(n + 1, np.nan * time)) & screened.flows_known
+            levels = np.where(read, screened.levels[:, n], np.nan)
+            profile = replace(profile, pool=replace(profile.pool, cells=cells))
+            found.append(
+                _pool(n + 1, profile, seepages[n], time, levels, screened.passages[n], replay)
+            )
+            if progress:
+                progress(len(found) / count)
+    factors = {own.pool: own.factor or known[own.pool - 1] for own in found}
+    return Calibration(
+        study=replace(study, imperfections=replace(study.imperfections, roughness=factors)),
+        pools=tuple(found),
+        notes=(*log.notes, *screened.notes),
+    )
+
+
+def _filled(study: Study, log: Log) -> Log:
+    """With the scenario's offtakes and end flow where it has none, and stand-ins for levels."""
+    flows, count = study.flows, len(study.pools)
+    if not log.levels:
+        raise InputError("the log has no level")
+    times = np.add(log.time, log_start(study, log) + flows.time[0])
+    rows = np.maximum(np.searchsorted(flows.time, times + 1e-6, side="right") - 1, 0)
+
+    def planned(values: object) -> Floats:
+        own = np.asarray(values, dtype=float)
+        return np.interp(times, flows.time, own) if flows.interpolation == "linear" else own[rows]
+
+    end = {count: planned(flows.gates[count])} if count in flows.gates else {}
+    levels = {n: np.full(len(times), pool.setpoint) for n, pool in enumerate(study.pools, start=1)}
+    return replace(
+        log,
+        levels=levels | {n: own for n, own in log.levels.items() if np.isfinite(own).any()},
+        offtakes={n: planned(own) for n, own in flows.offtakes.items()} | dict(log.offtakes),
+        gates=end | dict(log.gates),
+    )
+
+
+def _pool(
+    number: int,
+    profile: Profile,
+    seepage: float,
+    time: Floats,
+    levels: Floats,
+    passage: Passage,
+    replay: Replay,
+) -> PoolRoughness:
+    inflow, outflow, read = passage.inflow, passage.outflow, np.flatnonzero(np.isfinite(levels))
+    if inflow is None or outflow is None:
+        return PoolRoughness(
+            pool=number, doubt=f"the log lacks its {'inflow' if inflow is None else 'outflow'}"
+        )
+    # The real pool need not have been steady at the start, as the model is.
+    # Nor is the model good enough for this once a pool has been drawn far down.
+    low = np.maximum.accumulate(levels[read] < 0.6 * profile.pool.setpoint)
+    rows = read[(time[read] > time[0] + 3 * profile.delay) & ~low]
+    if len(rows) < _LEAST_READINGS:
+        return PoolRoughness(
+            pool=number, doubt="the log has too few of its levels near the setpoint"
+        )
+    pool, start = profile.pool, float(np.median(levels[read[:3]]))
+    pool = replace(
+        pool, bank_height=None if start > 0.9 * (pool.bank_height or 0) else pool.bank_height
+    )
+    rows = _without_spikes(levels, rows)
+    offtake, factor, slope = _imbalance(time, levels, inflow - outflow, profile.storage), 1.0, 0.5
+    probe = 0.01 * profile.storage / (time[-1] - time[0])
+
+    def run(offtake: Floats, rougher: float = 0, higher: float = 0, sloping: float = 0) -> Floats:
+        manning = factor * math.exp(rougher) * pool.manning
+        ends = (flow + (slope + sloping) * _half_rises(flow) for flow in (inflow, outflow))
+        own = replace(pool, manning=manning, setpoint=start + higher)
+        return replay(own, seepage, time, next(ends), next(ends) + offtake)
+
+    try:
+        for _ in range(_ROUNDS):
+            base = run(offtake)
+            nudged = [run(offtake, *nudges) - base for nudges in np.diag(_NUDGES)]
+            effects = np.transpose(nudged) / _NUDGES
+            responses = Responses(time, (run(offtake + probe) - base) / probe, effects[:, 1])
+            found = fit(rows, levels - base, effects, responses, offtake)
+            rougher, higher, sloping = found.sizes
+            step = rougher / (1 + (found.error / 0.3) ** 2)
+            factor = float(np.clip(factor * math.exp(np.clip(step, -0.4, 0.4)), *_FACTORS))
+            start += np.clip(higher, -0.1 * start, 0.1 * start)
+            offtake, slope = found.offtake, float(np.clip(slope + sloping, 0, 1))
+            if settled := abs(step) < max(0.002, found.error / 3) and abs(higher) < 0.002:
+                break
+    except (InputError, SimulationError) as error:
+        return PoolRoughness(pool=number, doubt=f"the model cannot follow the log ({error})")
+    own = PoolRoughness(
+        pool=number, error=found.error if found.error < 1 else None, noise=found.noise
+    )
+    if found.error > _OBSERVABLE:
+        return replace(own, doubt="its flow changes too little, against the noise")
+    if not settled:
+        return replace(own, doubt="no plausible roughness explains its level")
+    return replace(own, factor=factor, manning=factor * pool.manning)
+
+
+def _half_rises(flow: Floats) -> Floats:
+    """To the mean over each row, if the log holds instant values. A lone step stays a step."""
+    rises = np.diff(flow, prepend=flow[0], append=flow[-1])
+    around = np.maximum(np.abs(rises[:-1]), np.abs(np.append(rises[2:], 0)))
+    return np.clip(rises[1:], -2 * around, 2 * around) / 2
+
+
+def _without_spikes(levels: Floats, rows: np.ndarray) -> np.ndarray:
+    """Nor the readings of a sensor that has frozen, or of a spell of waves."""
+    from scipy.ndimage import median_filter, uniform_filter1d
+
+    own = levels[rows]
+    off, changes = (
+        np.abs(own - median_filter(own, 7, mode="nearest")),
+        np.diff(own, prepend=np.inf) != 0,
+    )
+    spell = np.cumsum(changes)
+    frozen = (np.bincount(spell)[spell] > 12) & ~changes & (changes[len(own) // 2 :].mean() > 0.6)
+    waves = np.sqrt(np.abs(uniform_filter1d(off**2, 15)))
+    kept = rows[(waves < 2 * np.median(waves) + 0.002) & ~frozen]
+    return kept if len(kept) >= _LEAST_READINGS else rows
+
+
+def _imbalance(time: Floats, levels: Floats, net: Floats, storage: float) -> Floats:
+    """By row: the flow that the balance of each few hours leaves unexplained."""
+    read = np.isfinite(levels)
+    lost = np.append(0, np.cumsum(net[:-1] * np.diff(time))) - storage * np.interp(
+        time, time[read], levels[read]
+    )
+    parts = math.ceil((time[-1] - time[0]) / _BALANCE_TIME)
+    edges = np.unique(
+        time.searchsorted(np.linspace(time[0], time[-1], parts + 1)).clip(0, len(time) - 1)
+    )
+    rates = np.diff(lost[edges]) / np.diff(time[edges])
+    return np.append(np.repeat(rates, np.diff(edges)), rates[-1])

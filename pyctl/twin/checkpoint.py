@@ -1,0 +1,67 @@
+"""A store without its past rows, as bytes: gzipped JSON."""
+
+from __future__ import annotations
+
+import gzip
+import json
+import zlib
+from typing import Any
+
+from pyctl.errors import InputError
+from pyctl.study.fingerprint import fingerprint
+from pyctl.study.model import Study
+from pyctl.twin.store import Store
+
+_KIND, FORMAT = "pyctl twin checkpoint", 1
+
+
+def identity(study: Study) -> dict[str, str]:
+    """What a stored state cannot outlive. The scenario, the gains and the roughness may change."""
+    shapes = [
+        (pool.length, pool.bed_width, pool.side_slope, pool.bed_slope, pool.gate and pool.gate.type)
+        for pool in study.pools
+    ]
+    parts = {
+        "pools": (shapes, study.fmus),
+        "control arrangement": (study.control.mode, study.balanced_pools),
+        "sample time": study.control.sample_time,
+        "start": (study.initial_flows, study.flows.start and study.flows.start.isoformat()),
+    }
+    return {name: fingerprint(part) for name, part in parts.items()}
+
+
+def require_same(study: Study, head: dict[str, Any], what: str) -> None:
+    if other := [name for name, own in identity(study).items() if head["of"][name] != own]:
+        raise InputError(f"{what} is of another study, which differs in its {' and '.join(other)}")
+
+
+def packed(store: Store) -> bytes:
+    whole = {
+        "kind": _KIND,
+        "format": FORMAT,
+        "head": store.head(),
+        "marks": [store.mark(sample) for sample in store.marked()],
+        "readings": store.readings(),
+    }
+    return gzip.compress(json.dumps(whole).encode(), 6, mtime=0)
+
+
+def unpack(checkpoint: bytes, study: Study, store: Store) -> None:
+    """Into the store, within a change of it."""
+    try:
+        whole = json.loads(gzip.decompress(checkpoint))
+    except (OSError, EOFError, TypeError, ValueError, zlib.error) as error:
+        raise InputError(f"this is no checkpoint of a twin, or a damaged one: {error}") from error
+    if not isinstance(whole, dict) or whole.get("kind") != _KIND:
+        raise InputError("this is no checkpoint of a twin")
+    if whole["format"] != FORMAT:
+        raise InputError(
+            f"the checkpoint has format {whole['format']}, but this pyctl reads {FORMAT}"
+        )
+    require_same(study, whole["head"], "the checkpoint")
+    store.keep_marks(())
+    store.put_head(whole["head"])
+    for mark in whole["marks"]:
+        store.put_mark(mark)
+    store.put_readings(whole["readings"])
+    store.cut_rows(store.marked()[-1])

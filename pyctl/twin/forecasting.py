@@ -1,0 +1,44 @@
+"""Run a copy of the twin ahead."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyctl.cosim.running import piece_length
+from pyctl.twin.course import Present
+from pyctl.twin.inputs import Values
+from pyctl.twin.model import Model
+from pyctl.twin.rows import column
+from pyctl.twin.views import Forecast
+
+Plan = Sequence[tuple[float, Values]]
+_SHOWN = ("levels", "setpoints", "weights", "gates", "offtakes")
+
+
+def forecast(model: Model, present: Present, seconds: float, plan: Plan, band: float) -> Forecast:
+    """Each entry of the plan adds to those before, from the first sample that is not earlier."""
+    study, state, first = present.study, present.state, present.mark["sample"]
+    period, end = study.control.sample_time, state.time + seconds
+    entries, given = dict(present.timeline), state.kept
+    for time, own in [(state.time, {}), *plan]:
+        start, given = math.ceil(round(max(time, state.time) / period, 9)), given | own
+        entries[start] = given
+    timeline = sorted(entries.items())
+
+    model.restore(present.mark)
+    last, length = max(math.ceil(round(end / period, 9)), first + 1), piece_length(study, 1)
+    parts: dict[str, list[np.ndarray]] = {name: [] for name in (*_SHOWN, "supply")}
+    for stop in [*(np.arange(first + length, last, length) * period).tolist(), end]:
+        table = model.run(stop, timeline, present.measured, ahead=model.sample == first)
+        for name in _SHOWN:
+            parts[name].append(column(table, name).copy())
+        parts["supply"].append(column(table, "inflows")[:, 0].copy())
+    tables = {name: np.concatenate([*own, own[-1][-1:]]) for name, own in parts.items()}
+    tables["levels"][[0, -1]] = state.levels, model.levels
+    tables["weights"] = tables["weights"][:, : study.balanced_pools]
+    times = np.arange(first, last + 1) * float(period)
+    times[[0, -1]] = state.time, end
+    return Forecast(time=times, band=band, **tables)

@@ -1,0 +1,183 @@
+"""Check what a twin is told, and name each value as a column would: "supply", "gate_3"."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pyctl.errors import InputError
+from pyctl.hydraulics import section
+from pyctl.study.checks import require, require_whole
+from pyctl.study.log import Log
+from pyctl.study.model import Study
+from pyctl.study.problems import Problems, located, shown
+from pyctl.study.reading.times import seconds_of
+from pyctl.study.units import format_duration, suggestion
+
+Values: TypeAlias = dict[str, float]
+LONGEST = 8 * 7 * 86400.0
+_MOST_POOL_SAMPLES = 20_000_000
+_OVERRIDES = ("supply", "offtakes", "gates", "setpoints", "weights")
+_MEASURED = ("levels", "supply", "offtakes", "gates")
+# Beyond this multiple of the critical flow at the setpoint, a flow is in the wrong unit.
+_MOST_FLOW = 3
+
+
+def split(key: str) -> tuple[str, int]:
+    kind, _, number = key.partition("_")
+    return kind, int(number or 0)
+
+
+def longest(study: Study) -> float:
+    """That one call may step, in seconds."""
+    return min(LONGEST, _MOST_POOL_SAMPLES // len(study.pools) * study.control.sample_time)
+
+
+def require_span(study: Study, name: str, seconds: float) -> None:
+    require(name, seconds)
+    if seconds > (most := longest(study)) * (1 + 1e-12):
+        raise InputError(f"{name} is {seconds:g} s, but can be {format_duration(most)} at most")
+
+
+def overrides(study: Study, given: Mapping[str, Any]) -> Values:
+    values = _named(study, given, _OVERRIDES)
+    with Problems() as problems:
+        for key, value in values.items():
+            with problems.noted():
+                kind, number = split(key)
+                require(key, value, zero=kind not in ("setpoint", "weight"))
+                if kind == "weight" and number > study.balanced_pools:
+                    raise InputError(f"{key} is of a pool that is not balanced")
+                if value > (most := _most(study, key)):
+                    raise InputError(
+                        f"{key} is {value:g}, but can be {most:.3g} at most, in SI units"
+                    )
+    return values
+
+
+def plan(study: Study, entries: Iterable[Mapping[str, Any]]) -> list[tuple[float, Values]]:
+    """By time, which is from the start of the study."""
+    found = []
+    for number, entry in enumerate(entries, start=1):
+        with located(f"entry {number} of the plan"):
+            time, given = _timed(study, entry)
+            found.append((time, overrides(study, given)))
+    return sorted(found, key=lambda entry: entry[0])
+
+
+def readings(
+    study: Study, given: Iterable[Mapping[str, Any]] | Log
+) -> tuple[list[tuple[float, str, float]], list[str]]:
+    """Each one's time, key and value; and notes of those that cannot be, such as sentinels."""
+    found, impossible = [], dict[str, float]()
+    foreign = {f"level_{own.pool}" for own in study.fmus}
+    most = functools.cache(lambda key: _most(study, key))
+    entries = _log_entries(study, given) if isinstance(given, Log) else given
+    for number, entry in enumerate([entries] if isinstance(entries, Mapping) else entries, start=1):
+        with located(f"measurement {number}"):
+            time, own = _timed(study, entry)
+            trusted = own.pop("trust", None) or ()
+            for pool in trusted if isinstance(trusted, Iterable) else [trusted]:
+                require_whole("each pool in trust", pool, 1, len(study.pools))
+                found.append((time, f"trust_{pool}", 1.0))
+            for key, value in _named(study, own, _MEASURED, gaps=True).items():
+                if key in foreign:
+                    raise InputError(f"{key} is of someone else's FMU, which cannot be corrected")
+                # A meter at rest may read a little below zero.
+                if -0.01 * most(key) * (not key.startswith("level")) <= value <= most(key):
+                    found.append((time, key, value))
+                else:
+                    impossible[key] = value
+    return found, [f"{key} cannot be {value:g}, in SI units" for key, value in impossible.items()]
+
+
+def log_start(study: Study, log: Log) -> float:
+    """In the study's time. If only one of the two has a calendar, they start together."""
+    if log.start is None or study.flows.start is None:
+        return 0.0
+    zone = study.flows.start.tzinfo
+    start = log.start.replace(tzinfo=zone and (log.start.tzinfo or zone))
+    return seconds_of(start) - seconds_of(study.flows.start)
+
+
+def _log_entries(study: Study, log: Log) -> Iterator[dict[str, Any]]:
+    for row, time in enumerate(np.add(log.time, log_start(study, log)).tolist()):
+        yield {
+            "time": time,
+            "supply": None if log.supply is None else log.supply[row],
+            **{
+                name: {number: values[row] for number, values in getattr(log, name).items()}
+                for name in ("levels", "gates", "offtakes")
+            },
+        }
+
+
+def supply_limits(study: Study, least: float, most: float | None) -> tuple[float, float]:
+    require("least", least, zero=True)
+    require("most", 0 if most is None else most, zero=True)
+    limit = study.pools[0].max_inflow or _most(study, "supply") / _MOST_FLOW
+    most = limit if most is None else min(most, limit)
+    if least > most:
+        raise InputError(f"the least supply, {least:g} m3/s, is above the most, {most:g} m3/s")
+    return least, most
+
+
+def _timed(study: Study, entry: object) -> tuple[float, dict[str, Any]]:
+    if not isinstance(entry, Mapping) or "time" not in entry:
+        raise InputError('it must have a time, as in {"time": 3600, "supply": 2.5}')
+    return elapsed(study, entry["time"]), {k: v for k, v in entry.items() if k != "time"}
+
+
+def elapsed(study: Study, time: object) -> float:
+    if not isinstance(time, datetime):
+        require("time", time, zero=True)
+        return float(time)  # type: ignore[arg-type]
+    if (start := study.flows.start) is None:
+        raise InputError("the study has no calendar, so give the time in seconds from its start")
+    if start.tzinfo is None and time.tzinfo is not None:
+        raise InputError("the study's times have no UTC offset; give none, or set tables.time_zone")
+    seconds = seconds_of(time.replace(tzinfo=time.tzinfo or start.tzinfo)) - seconds_of(start)
+    if seconds < 0:
+        raise InputError(f"{time.isoformat()} is before the study's start, {start.isoformat()}")
+    return seconds
+
+
+def _most(study: Study, key: str) -> float:
+    kind, number = split(key)
+    pool = study.pools[max(number, 1) - 1]
+    if kind in ("level", "setpoint"):
+        return (kind == "setpoint" and pool.bank_height) or 3 * pool.setpoint + 1
+    if kind == "weight":
+        return 1e6
+    return _MOST_FLOW / math.sqrt(section.froude_squared(pool, 1.0, pool.setpoint))
+
+
+def _named(
+    study: Study, given: Mapping[str, Any], known: tuple[str, ...], gaps: bool = False
+) -> Values:
+    found, count = {}, len(study.pools)
+    for name, own in given.items():
+        if name not in known:
+            raise InputError(f"{shown(name)} is unknown; {suggestion(str(name), known)}")
+        if own is None or name == "supply":
+            found[name] = own
+            continue
+        if isinstance(own, list | tuple | np.ndarray):
+            wanted = study.balanced_pools if name == "weights" else count
+            if len(own) != wanted:
+                raise InputError(f"{name} has {len(own)} values, but needs {wanted}; or name them")
+            own = dict(enumerate(own, start=1))
+        if not isinstance(own, Mapping):
+            raise InputError(f"{name} must be a list, or values by number as in {{2: 1.5}}")
+        for number, value in own.items():
+            require_whole(f"each number in {name}", number, 1, count)
+            found[f"{name[:-1]}_{number}"] = value
+    kept = {k: v for k, v in found.items() if v is not None and not (gaps and v != v)}
+    for key, value in kept.items():
+        require(key, value, negative=True)
+    return {key: float(value) for key, value in kept.items()}

@@ -1,0 +1,192 @@
+"""The twin, as its users see it."""
+
+from __future__ import annotations
+
+import copy
+import math
+import os
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from pyctl.cosim.result import Result
+from pyctl.errors import DesignError, InputError, SimulationError
+from pyctl.study.checks import require
+from pyctl.study.log import Log
+from pyctl.study.model import Study
+from pyctl.tuning.controllers import Controllers
+from pyctl.tuning.design import design_controllers
+from pyctl.twin import checkpoint, inputs
+from pyctl.twin.advice import advise, order_times
+from pyctl.twin.course import Course, Present
+from pyctl.twin.forecasting import Plan, forecast
+from pyctl.twin.rows import as_result, column
+from pyctl.twin.store import Store
+from pyctl.twin.views import Advice, Forecast, TwinState
+
+Entries = Iterable[Mapping[str, Any]]
+
+
+class Twin:
+    """A study's channel in closed loop, to step, correct by measurements, and run ahead.
+
+    Use it in a `with` block, or `close` it. With `folder`, each change is on disk before its call
+    returns, and a new twin goes on from there. A call that raises an error has changed nothing.
+    Threads may share a twin.
+
+    Overrides are `supply=`, and `offtakes=`, `gates=`, `setpoints=` and `weights=` as whole lists
+    or by number, as in {2: 1.5}. They act from the start of a sample.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        controllers: Controllers | None = None,
+        *,
+        folder: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.study = study
+        self._changing, self._forecasting = threading.RLock(), threading.RLock()
+        with ExitStack() as resources:
+            if controllers is None and not (controllers := design_controllers(study)).stable:
+                raise DesignError("the closed loop is unstable; `pyctl design` shows why")
+            store = Store(None if folder is None else Path(folder).absolute(), len(study.pools))
+            resources.callback(store.close)
+            models = resources.enter_context(ExitStack())
+            self._course = Course(study, controllers, store, models)
+            self._resources: ExitStack | None = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with self._forecasting, self._changing:
+            resources, self._resources = self._resources, None
+            if resources is not None:
+                resources.close()
+
+    @contextmanager
+    def _using(self, lock: threading.RLock) -> Iterator[Course]:
+        with lock:
+            if self._resources is None:
+                raise SimulationError("this twin is closed")
+            yield self._course
+
+    @property
+    def state(self) -> TwinState:
+        return copy.deepcopy(self._course.present.state)
+
+    def advance(self, seconds: float, *, keep: bool = False, **overrides: Any) -> TwinState:
+        """The overrides hold for this call. With `keep` they replace those kept before."""
+        inputs.require_span(self.study, "seconds", seconds)
+        given = inputs.overrides(self.study, overrides)
+        with self._using(self._changing) as course:
+            with course.change():
+                course.advance(course.present.state.time + float(seconds), given, keep, ())
+            return self.state
+
+    def measure(self, measurements: Entries | Log) -> list[str]:
+        """Follow these, and advance to the newest. Returns notes of what was left out.
+
+        Each has a `time`, in seconds or as a datetime, and any of `levels`, `supply`, `gates` and
+        `offtakes`. `trust` lists pools whose level sensors are to be followed again.
+        """
+        found, notes = inputs.readings(self.study, measurements)
+        with self._using(self._changing) as course:
+            now, oldest = course.present.state.time, course.store.marked()[0]
+            if (end := max([now, *(time for time, _, _ in found)])) > now:
+                inputs.require_span(self.study, "the step to the newest measurement", end - now)
+            readings = [(course.sample_at(time), key, time, value) for time, key, value in found]
+            timely = [own for own in readings if own[0] >= oldest]
+            if late := len(readings) - len(timely):
+                since = oldest * self.study.control.sample_time
+                notes.append(f"{late} readings from before {since:.10g} s came too late")
+            if timely:
+                with course.change():
+                    course.advance(end, {}, False, timely)
+        return notes
+
+    def forecast(
+        self, seconds: float, *, plan: Entries = (), band: float = 0.1, **overrides: Any
+    ) -> Forecast:
+        """Run a copy ahead. `plan` lists later overrides, each with its `time`."""
+        entries = [(0.0, inputs.overrides(self.study, overrides)), *inputs.plan(self.study, plan)]
+        return self._ahead(self._course.present, seconds, entries, band)
+
+    def _ahead(self, present: Present, seconds: float, plan: Plan, band: float) -> Forecast:
+        inputs.require_span(self.study, "seconds", seconds)
+        require("band", band)
+        with self._using(self._forecasting) as course:
+            return forecast(course.model(present.study, "copy"), present, seconds, plan, band)
+
+    def advise(
+        self,
+        seconds: float,
+        times_of_day: Sequence[str],
+        *,
+        plan: Entries = (),
+        least: float = 0.0,
+        most: float | None = None,
+        band: float = 0.1,
+    ) -> Advice:
+        """Propose the supply from each of these times of day, such as "06:00", over a horizon.
+
+        The demand is the scenario's, changed by any `plan`. `least` and `most` bound the supply.
+        """
+        study, present = self.study, self._course.present
+        if study.controls_supply or not study.balanced_pools:
+            raise InputError(
+                "no pool is balanced under a given supply, so there is nothing to order"
+            )
+        inputs.require_span(study, "seconds", seconds)
+        limits, entries = inputs.supply_limits(study, least, most), inputs.plan(study, plan)
+        times = order_times(study, times_of_day, present.state.time, present.state.time + seconds)
+        return advise(
+            lambda own: self._ahead(present, seconds, own, band), present, entries, times, limits
+        )
+
+    def result(self, start: float = 0.0, end: float | None = None) -> Result:
+        """The past, with a row for each sample. Its volume balance is from the very start."""
+        require("start", start, zero=True)
+        require("end", 0 if end is None else end, zero=True)
+        with self._using(self._changing) as course:
+            present, period = course.present, self.study.control.sample_time
+            now, whole = present.state.time, present.mark["sample"]
+            end = now if end is None else min(end, now)
+            after = min(course.sample_at(end) + 1, whole)
+            table = course.store.rows(course.sample_at(min(start, now), math.ceil), after)
+        time = np.arange(after - len(table), after) * float(period)
+        if course.sample_at(end) >= whole:
+            # The sample under way, if it has begun, and then the present.
+            times = [whole * period] * (
+                course.sample_at(now, math.ceil) > whole and start <= whole * period
+            ) + [now]
+            time, table = (
+                np.append(time, times),
+                np.concatenate([table, *[[present.last]] * len(times)]),
+            )
+            column(table, "levels")[-1] = present.state.levels
+        if len(time) < 2:
+            raise InputError(
+                f"the twin has no step from {start:.10g} s to {end:.10g} s; it is at {now:.10g} s"
+            )
+        return as_result(self.study, time, table, present.balance)
+
+    def checkpoint(self) -> bytes:
+        """All that is needed to go on, without the past rows."""
+        with self._using(self._changing) as course:
+            return checkpoint.packed(course.store)
+
+    def restore(self, saved: bytes) -> TwinState:
+        """Go to a checkpoint of this study. Rows after its time are dropped."""
+        with self._using(self._changing) as course:
+            with course.change():
+                checkpoint.unpack(saved, self.study, course.store)
+            return self.state

@@ -1,0 +1,1 @@
+"""The twin over HTTP and MQTT. It needs the `serve` extra."""
