@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pyctl import Control, Flows, Pool, Study
+from pyctl import Change, Control, Flows, Gate, Imperfections, Pool, StuckGate, Study
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.toolchain.builds import cached_fmu
 from pyctl.toolchain.recipe import Recipe
@@ -32,6 +32,29 @@ def channel(count=3, *, pool=POOL, flows=None, duration=6 * 3600, **control):
         control=Control(**control),
         duration=duration,
     )
+
+
+def cut_off(count=3, **control):
+    """The supply stops, so that the pools run dry, and then comes back."""
+    flows = Flows(time=[0, 630, 50_000], supply=[2, 0, 3], offtakes={count: [2, 2.5, 2]})
+    return channel(count, flows=flows, duration=86400, **control)
+
+
+def flawed():
+    study = channel(measured_offtakes=[2])
+    flows = replace(study.flows, offtakes={2: [0, 0.3]}, interpolation="linear")
+    stuck = [StuckGate(gate=1, start=1500, end=9000)]
+    return replace(
+        study,
+        flows=flows,
+        imperfections=Imperfections(noise=0.003, deadband=0.01, stuck=stuck),
+        changes=[Change(time=2220, weights={1: 2}, setpoints={3: 1.4})],
+    )
+
+
+def with_real_gates():
+    gate = Gate(type="undershot", width=3, height=2, sill=0, drop=0.6)
+    return channel(pool=replace(POOL, gate=gate))
 
 
 def short_deep_pools(flows=None):

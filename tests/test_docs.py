@@ -25,6 +25,8 @@ def test_a_python_example_runs_to_its_end(code, tmp_path, monkeypatch):
     if "result" in names:
         assert names["result"].time[-1] == names["study"].end_time
         assert pyctl.summarise(names["result"]).shortfall_volume == 0
+    elif "advice" in names:
+        assert names["advice"].worst < names["advice"].worst_without
     elif "found" in names:
         assert all(case.chance is not None for case in names["found"].cases)
     else:

@@ -82,9 +82,7 @@ def advise(
     price = _CHANGE_PRICE * 3600 / storage
     first = min(int(without.time.searchsorted(times[0], side="right")), len(without.time) - 1)
     rows = np.unique(np.linspace(first, len(without.time) - 1, _TIMES).round().astype(int))
-    # Drawn-down pools give less than is asked, so the demand is read off a full channel.
     supplies = np.clip(_demands(without, times, sum(state.unmeasured_offtakes)), *limits)
-    supplies = np.clip(_demands(under(supplies), times, sum(state.unmeasured_offtakes)), *limits)
     best, reach = under(supplies), limits[1] - limits[0]
 
     probe = _PROBE * storage / max(without.time[-1] - times[0], 3600)
@@ -116,8 +114,9 @@ def advise(
 
 
 def _demands(own: Forecast, times: Floats, unmeasured: float) -> Floats:
-    """The mean outflow of the channel, from each order to the next."""
-    drawn = (own.offtakes.sum(axis=1) + own.gates[:, -1] + unmeasured)[:-1] * np.diff(own.time)
+    """The mean flow asked of the channel, from each order to the next."""
+    asked = (own.offtakes + own.shortfall_flows).sum(axis=1) + own.gates[:, -1] + unmeasured
+    drawn = asked[:-1] * np.diff(own.time)
     edges = np.append(times, own.time[-1])
     return np.diff(np.interp(edges, own.time, np.append(0, drawn.cumsum()))) / np.diff(edges)
 

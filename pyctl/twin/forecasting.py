@@ -15,7 +15,7 @@ from pyctl.twin.rows import column
 from pyctl.twin.views import Forecast
 
 Plan = Sequence[tuple[float, Values]]
-_SHOWN = ("levels", "setpoints", "weights", "gates", "offtakes")
+_SHOWN = ("levels", "setpoints", "weights", "gates", "offtakes", "shortfall_flows")
 
 
 def forecast(model: Model, present: Present, seconds: float, plan: Plan, band: float) -> Forecast:

@@ -19,7 +19,6 @@ _LEAST_NOISE = 0.003  # m
 # Misses to one side show a change of offtake. The filter then forgets what it knew of the rate.
 _LEANING, _CHANGE_TIME = 1.25, 2400.0
 _JUMP_SIGMAS, _LEAST_JUMP = 5, 0.03
-_WILD_JUMP = 0.1  # m; no wave is as high, so one such jump after another is still the sensor's
 _TRIAL_READINGS = 6
 _DRY = 0.05  # m; below it a level tells nothing of flows
 _FROZEN_CHANCE, _FROZEN_TIME, _FROZEN_MOVE = 1e-6, 1200.0, 0.04
@@ -55,10 +54,12 @@ class Gauge:
     run_start: float = 0.0
     run_rate: float = 0.0
     run_moved: float = 0.0
-    # Of a jump: its size, the miss after it, and the readings since.
+    # Since a jump: the sum of the sudden steps; the first, while it may be real; the readings;
+    # and those since the last sudden step.
+    offset: float = 0.0
     jump: float = 0.0
-    jump_miss: float = 0.0
     jump_age: int = 0
+    calm: int = 0
 
     def status_at(self, time: float) -> Status:
         return "silent" if self.status == "ok" and time > self.time + _SILENT else self.status
@@ -89,7 +90,7 @@ class Gauge:
             return -self.run_moved
         if self.status == "frozen":
             self.trust()
-        if self.followed and self._has_jumped(miss):
+        if self.followed and self._has_jumped(miss, since):
             self.status, self.miss = "jumped", miss
             return 0.0
         self.status = "ok"
@@ -149,31 +150,33 @@ class Gauge:
         lasting = time - self.run_start >= _FROZEN_TIME
         return self.status == "frozen" or (lasting and (unlikely or moved))
 
-    def _has_jumped(self, miss: float) -> bool:
+    def _has_jumped(self, miss: float, since: float) -> bool:
         step = miss - self.miss
-        if self.status == "jumped":
-            return self._is_still_off(miss, step)
-        limit = max(_JUMP_SIGMAS * math.sqrt(self.level_variance + 2 * self.noise), _LEAST_JUMP)
-        if min(abs(step), abs(miss)) <= limit:
-            return False
-        if self.followed < _TRIAL_READINGS:
-            self.trust()  # The readings before may have been the wrong ones.
-            return False
-        self.jump, self.jump_miss, self.jump_age, self.rate = step, miss, 0, self.sure_rate
-        return True
+        if self.status != "jumped":
+            limit = _JUMP_SIGMAS * math.sqrt(self.level_variance + 2 * self.noise)
+            if min(abs(step), abs(miss)) <= max(limit, _LEAST_JUMP):
+                return False
+            if self.followed < _TRIAL_READINGS:
+                self.trust()  # The readings before may have been the wrong ones.
+                return False
+            self.offset, self.jump, self.jump_age, self.calm = step, step, 0, 0
+            self.rate = self.sure_rate
+            return True
 
-    def _is_still_off(self, miss: float, step: float) -> bool:
+        limit = max(_JUMP_SIGMAS * math.sqrt(2 * self.noise), _LEAST_JUMP)
+        self.offset += step * (abs(step) > limit)
+        self.calm = 0 if abs(step) > limit else self.calm + 1
         self.jump_age += 1
-        size, noise, moved = abs(self.jump), math.sqrt(self.noise), miss - self.jump_miss
-        if abs(miss) < 2 * noise:
+        # A sensor's offset stays. Water that is really drawn off goes on falling, and smoothly.
+        if self.jump and not -min(limit / abs(self.jump), 0.3) < step / self.jump < 1.2:
+            self.jump = 0.0
+        drawn = self.jump and 3 <= self.jump_age <= 12 and miss / self.jump > 1.7
+        # In time the model, left to itself, may drift further than the sensor is off.
+        drifted = abs(miss - self.offset) > 2 * abs(self.offset)
+        back = min(abs(self.offset), 2 * abs(miss)) < limit
+        if drawn or (self.calm >= 3 and (drifted or back)):
             self.miss = miss
+            self.level_variance += miss**2
+            self.rate_variance += (miss / (_CHANGE_TIME + self.jump_age * since)) ** 2
             return False
-        if abs(step) > size / 2 and abs(miss) > abs(self.jump_miss) / 2 and size > _WILD_JUMP:
-            self.jump, self.jump_miss, self.jump_age = step, miss, 0
-        # A sensor's offset stays, but water that is really drawn off goes on moving. And in time
-        # the model, left to itself, may drift further than the sensor jumped.
-        elif abs(moved) > (size / 2 if self.jump_age <= _TRIAL_READINGS else 2 * size) or (
-            step / self.jump < -0.5
-        ):
-            self.trust()
-        return self.status == "jumped"
+        return True

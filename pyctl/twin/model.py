@@ -105,8 +105,8 @@ class Model:
             ("inflows", piece.flows[:, :-1]),
             ("gates", result.gates),
             ("offtakes", result.offtakes),
-            ("shortfalls", result.shortfall_flows),
-            ("spills", result.spill_flows),
+            ("shortfall_flows", result.shortfall_flows),
+            ("spill_flows", result.spill_flows),
         ):
             column(table, name)[:] += np.asarray(own)[:-1]
         self.sample, self.last = first + steps, table[-1]

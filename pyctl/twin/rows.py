@@ -14,7 +14,7 @@ from pyctl.study.model import Floats, Study
 # Levels are at the sample's start, and all else holds over it.
 COLUMNS = (
     *("levels", "inflows", "gates", "offtakes", "unmeasured"),
-    *("shortfalls", "spills", "setpoints", "weights"),
+    *("shortfall_flows", "spill_flows", "setpoints", "weights"),
 )
 
 
@@ -45,7 +45,9 @@ def as_result(study: Study, time: Floats, table: Floats, balance: float | None) 
         )
         for row in np.flatnonzero(np.diff(priorities, axis=0).any(axis=1))
     ]
-    shortfall, spill = (np.diff(time) @ column(table, n)[:-1] for n in ("shortfalls", "spills"))
+    shortfall, spill = (
+        np.diff(time) @ column(table, n)[:-1] for n in ("shortfall_flows", "spill_flows")
+    )
     return Result(
         study=replace(study, changes=changes, duration=float(time[-1]), output_interval=None),
         time=time,
@@ -57,6 +59,6 @@ def as_result(study: Study, time: Floats, table: Floats, balance: float | None) 
         ran_low=shortfall > 0,
         spill=spill,
         volume_balance_error=np.nan if balance is None else balance,
-        shortfall_flows=column(table, "shortfalls"),
-        spill_flows=column(table, "spills"),
+        shortfall_flows=column(table, "shortfall_flows"),
+        spill_flows=column(table, "spill_flows"),
     )

@@ -49,6 +49,7 @@ class Forecast:
     supply: Floats
     gates: Floats
     offtakes: Floats
+    shortfall_flows: Floats
     band: float
 
     @property

@@ -7,37 +7,13 @@ import numpy as np
 import pytest
 
 import pyctl
-from pyctl import Change, Flows, Gate, Imperfections, StuckGate
 from pyctl.control.law import ControlLaw
 from pyctl.cosim import running
 from pyctl.cosim.stepper import Stepper
 from pyctl.tuning.controllers import gains_for
-from tests.support import POOL, channel
+from tests.support import POOL, channel, cut_off, flawed, with_real_gates
 
 TABLES = ("time", "levels", "supply", "gates", "offtakes", "shortfall_flows", "spill_flows")
-
-
-def cut_off(count=3, **control):
-    """The supply stops, so that the pools run dry, and then comes back."""
-    flows = Flows(time=[0, 630, 50_000], supply=[2, 0, 3], offtakes={count: [2, 2.5, 2]})
-    return channel(count, flows=flows, duration=86400, **control)
-
-
-def flawed():
-    study = channel(measured_offtakes=[2])
-    flows = replace(study.flows, offtakes={2: [0, 0.3]}, interpolation="linear")
-    stuck = [StuckGate(gate=1, start=1500, end=9000)]
-    return replace(
-        study,
-        flows=flows,
-        imperfections=Imperfections(noise=0.003, deadband=0.01, stuck=stuck),
-        changes=[Change(time=2220, weights={1: 2}, setpoints={3: 1.4})],
-    )
-
-
-def with_real_gates():
-    gate = Gate(type="undershot", width=3, height=2, sill=0, drop=0.6)
-    return channel(pool=replace(POOL, gate=gate))
 
 
 def assert_same(first, second):

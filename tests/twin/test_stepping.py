@@ -1,0 +1,187 @@
+import gzip
+import json
+import shutil
+import sqlite3
+from dataclasses import asdict, replace
+
+import numpy as np
+import pytest
+
+import pyctl
+from pyctl import Change, Flows, Imperfections, InputError, Twin
+from pyctl.twin.model import Model
+from tests.support import ROOT, channel, cut_off, flawed, storages, with_real_gates
+
+STUDIES = {
+    "plain": channel(),
+    "dry": cut_off(),
+    "flawed": flawed(),
+    "real gates": with_real_gates(),
+    "manual": channel(mode="manual"),
+    "controlled supply": channel(balanced_pools=0, flows=Flows(time=[0, 99], gates={3: [2, 2.2]})),
+    "one pool, with a short last sample": channel(1, duration=20_000.5),
+}
+
+
+@pytest.mark.parametrize("study", STUDIES.values(), ids=STUDIES)
+def test_pieces_with_restarts_equal_the_batch_run(study, tmp_path):
+    controllers = pyctl.design_controllers(study)
+    batch = pyctl.simulate(study, controllers)
+    for pieces in ([45, 15, 1440], [7000.25, 0.5], [60, 3333]):
+        with Twin(study, controllers, folder=tmp_path) as twin:
+            for seconds in pieces:
+                twin.advance(seconds)
+                twin.forecast(500, offtakes={1: 1})
+    with Twin(study, controllers, folder=tmp_path) as twin, Twin(study, controllers) as other:
+        other.restore(twin.checkpoint())
+        rest = study.end_time - twin.state.time
+        assert twin.advance(rest) == other.advance(rest)
+        found = twin.result()
+    for name in ("time", "levels", "supply", "gates", "offtakes", "setpoints", "weights"):
+        np.testing.assert_array_equal(getattr(found, name), getattr(batch, name), name)
+    for name, value in asdict(pyctl.summarise(batch)).items():
+        if isinstance(value, float):
+            assert getattr(pyctl.summarise(found), name) == pytest.approx(value, abs=1e-11), name
+
+
+def test_channel33_in_two_pieces_is_the_batch_run(channel33, tmp_path):
+    study, controllers, batch = channel33
+    for seconds in (200_000, study.end_time - 200_000):
+        with Twin(study, controllers, folder=tmp_path) as twin:
+            state = twin.advance(seconds)
+    assert state.levels == batch.levels[-1].tolist()
+
+
+def test_overrides_are_the_same_as_a_scenario_that_has_them():
+    rest = channel(flows=Flows(time=[0], supply=[2], gates={3: [2]}), measured_offtakes=[2])
+    flows = Flows(
+        time=[0, 600, 4200], supply=[2, 2.3, 2], offtakes={2: [0, 0.1, 0]}, gates={3: [2, 1.9, 2]}
+    )
+    changes = [Change(time=4200, setpoints={1: 1.45}, weights={3: 2})]
+    batch = pyctl.simulate(replace(rest, flows=flows, changes=changes))
+    first = {"supply": 2.3, "offtakes": {2: 0.1}, "gates": [None, None, 1.9]}
+    second = {"setpoints": {1: 1.45}, "weights": {3: 2}}
+    with Twin(rest) as twin:
+        undone = {"supply": 2, "offtakes": {2: 0}, "gates": {3: 2}}
+        ahead = twin.forecast(
+            21600, plan=[{"time": 4200, **second, **undone}, {"time": 600, **first}]
+        )
+        twin.advance(600)
+        twin.advance(3600, **first)
+        twin.advance(60, keep=True, **second)
+        assert twin.advance(17340).kept == {"setpoint_1": 1.45, "weight_3": 2}
+        for run in (ahead, twin.result()):
+            np.testing.assert_allclose(run.levels, batch.levels, atol=1e-9)
+            np.testing.assert_array_equal(run.setpoints, batch.setpoints)
+        assert twin.advance(60, keep=True).setpoints == [1.5] * 3
+
+
+def test_a_held_gate_passes_its_flow_and_does_not_wind_up():
+    with Twin(channel(flows=Flows(time=[0], supply=[2], gates={3: [2]}))) as twin:
+        assert twin.advance(6 * 3600, gates={1: 1.8}).gates[0] == 1.8
+        errors = twin.forecast(86400).level_errors[:, 0]
+    assert errors[0] > 0.15
+    assert errors.min() > -0.3 * errors[0]
+    assert abs(errors[-1]) < 0.002
+
+
+def test_a_forecast_tells_when_the_band_is_left_and_changes_nothing():
+    study = channel(feedforward="storage", flows=Flows(time=[0], supply=[2], gates={3: [2]}))
+    with Twin(study) as twin:
+        twin.advance(90)
+        before = twin.checkpoint()
+        assert twin.forecast(86400).leaves == [None] * 3
+        ahead = twin.forecast(2 * 86400, supply=2.1, band=0.08)
+        assert twin.checkpoint() == before
+    # The surplus fills the storage of all three.
+    assert ahead.leaves == pytest.approx([0.08 * storages(study).sum() / 0.1] * 3, rel=0.06)
+    assert ahead.time[[0, 1, -1]].tolist() == [90, 120, 90 + 2 * 86400]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda twin: twin.advance(0), "seconds must be positive"),
+        (lambda twin: twin.advance(1e7), "56 d at most"),
+        (lambda twin: twin.advance(60, suply=2), "did you mean 'supply'"),
+        (lambda twin: twin.advance(60, supply=-1), "0 or more"),
+        (lambda twin: twin.advance(60, supply=2000), "at most, in SI"),
+        (lambda twin: twin.advance(60, gates={4: 1}), "from 1 to 3"),
+        (lambda twin: twin.advance(60, setpoints=[1, 1]), "needs 3"),
+        (lambda twin: twin.forecast(60, plan=[{"supply": 1}]), "must have a time"),
+        (
+            lambda twin: twin.measure([{"time": 60, "levels": {1: 1.5}}, {"time": -1}]),
+            "measurement 2",
+        ),
+        (lambda twin: twin.measure([{"time": 1.7e9, "supply": 2}]), "newest measurement"),
+        (lambda twin: twin.advise(86400, ["6 am"]), "no time of day"),
+        (lambda twin: twin.advise(3600, ["06:00"]), "holds 0 changes"),
+        (lambda twin: twin.restore(b"nonsense"), "no checkpoint"),
+        (lambda twin: twin.restore(twin.checkpoint()[:-9]), "damaged"),
+        (lambda twin: twin.result(500), "no step"),
+    ],
+)
+def test_bad_input_is_named_and_changes_nothing(call, message):
+    with Twin(channel(mode="manual")) as twin:
+        twin.advance(100)
+        before = twin.checkpoint()
+        with pytest.raises(InputError, match=message):
+            call(twin)
+        assert twin.checkpoint() == before
+
+
+def test_a_step_that_fails_half_way_is_undone(monkeypatch):
+    study, own_run = channel(), Model.run
+
+    def failing(model, end, *rest):
+        table = own_run(model, end, *rest)
+        if end > 9000:
+            raise pyctl.SimulationError("an FMU failed")
+        return table
+
+    with Twin(study) as twin:
+        before = twin.advance(1000)
+        with monkeypatch.context() as patch:
+            patch.setattr(Model, "run", failing)
+            with pytest.raises(pyctl.SimulationError):
+                twin.advance(20_000, supply=3, keep=True)
+        assert twin.state == before
+        twin.advance(20_600)
+        np.testing.assert_array_equal(twin.result().levels, pyctl.simulate(study).levels)
+
+
+def test_a_folder_serves_one_twin_of_one_channel(tmp_path):
+    study = channel()
+    with Twin(study, folder=tmp_path) as twin:
+        before = twin.advance(3000)
+        with pytest.raises(InputError, match="another twin"):
+            Twin(study, folder=tmp_path)
+    with pytest.raises(InputError, match="differs in its sample time"):
+        Twin(channel(sample_time=30), folder=tmp_path)
+    rougher = replace(study, imperfections=Imperfections(roughness=1.5))
+    with Twin(rougher, folder=tmp_path) as twin:
+        assert twin.state == before
+        after = twin.advance(6 * 3600)
+    batch = pyctl.simulate(replace(study, duration=after.time))
+    # The new roughness acts: more of the same water now lies upstream.
+    assert np.mean(after.levels) < batch.levels[-1].mean() - 0.005
+    with sqlite3.connect(tmp_path / "twin.sqlite") as base:
+        base.execute("PRAGMA user_version = 2")
+    base.close()
+    with pytest.raises(InputError, match="format 2"):
+        Twin(study, folder=tmp_path)
+
+
+def test_files_of_format_1_open_with_fmus_of_another_build(tmp_path):
+    """They are of `flawed()` at 5000 s, with the FMUs' tokens overwritten."""
+    stored, study = ROOT / "tests" / "twin" / "format_1", flawed()
+    batch = pyctl.simulate(study)
+    shutil.copy(stored / "twin.sqlite", tmp_path)
+    saved = (stored / "checkpoint.json.gz").read_bytes()
+    with Twin(study, folder=tmp_path) as twin, Twin(study) as other:
+        assert other.restore(saved) == twin.state
+        assert twin.advance(16_600).levels == pytest.approx(batch.levels[-1], abs=1e-3)
+        np.testing.assert_allclose(twin.result().levels, batch.levels, atol=2e-3)
+        later = json.loads(gzip.decompress(saved)) | {"format": 2}
+        with pytest.raises(InputError, match="format 2"):
+            other.restore(gzip.compress(json.dumps(later).encode()))
