@@ -14,7 +14,7 @@ partial model SaintVenant "A trapezoidal pool with a flow asked for at each end"
     annotation (Dialog(group="Geometry"));
   parameter Types.Velocity seepage(min=0) = 0 "Flow lost through each square metre of bed and sides"
     annotation (Dialog(group="Geometry"));
-  parameter Types.Flow lateralFlow = 0 "Flow drawn evenly along the pool; negative for a gain"
+  parameter Types.Flow lateralFlow(min=-1e12) = 0 "Flow drawn evenly along the pool; negative for a gain"
     annotation (Dialog(group="Geometry"));
   parameter Types.Length initialLevel(min=0) = 2.1 "Downstream depth at the start"
     annotation (Dialog(group="Steady start"));
