@@ -42,6 +42,14 @@ def overridden(source: Source, keys: Mapping[str, Any]) -> Study:
         )
     else:
         study, folder = source, Path()
+    control = sections["control"]
+    for key in [key for key in control if "." in key]:
+        name, _, number = key.partition(".")
+        own = study.weights.tolist() if name == "weights" else getattr(study.control, name, None)
+        own = control.get(name, own)
+        if not isinstance(own, list | tuple) or number not in map(str, range(1, len(own) + 1)):
+            raise InputError(f"'control.{key}' names no entry of a list that the study has")
+        control[name] = [*own[: int(number) - 1], control.pop(key), *own[int(number) :]]
     given, count = _validated(sections), len(study.pools)
     if sections["imperfections"]:
         read = given.imperfections.imperfections(count)

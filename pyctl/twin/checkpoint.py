@@ -64,4 +64,3 @@ def unpack(checkpoint: bytes, study: Study, store: Store) -> None:
     for mark in whole["marks"]:
         store.put_mark(mark)
     store.put_readings(whole["readings"])
-    store.cut_rows(store.marked()[-1])

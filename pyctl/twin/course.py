@@ -17,7 +17,7 @@ from pyctl.study.reading.times import moment, seconds_of
 from pyctl.tuning.controllers import Controllers
 from pyctl.twin.checkpoint import identity, require_same
 from pyctl.twin.inputs import Values
-from pyctl.twin.model import Mark, Model, Timeline
+from pyctl.twin.model import Mark, Model, Overrides, Timeline, dated
 from pyctl.twin.rows import column
 from pyctl.twin.store import Reading, Store
 from pyctl.twin.views import TwinState
@@ -38,6 +38,7 @@ class Present:
     mark: Mark
     measured: dict[int, Values]
     timeline: Timeline
+    kept: Overrides
     last: Floats
     balance: float | None
 
@@ -85,12 +86,13 @@ class Course:
         store, head = self.store, self.store.head()
         assert head is not None
         marked, whole = store.marked(), self.sample_at(end)
+        begin = self.sample_at(head["time"], math.ceil)
         if keep:
-            head["kept"] = given
-        begin, given = self.sample_at(head["time"], math.ceil), head["kept"] | given
+            head["kept"] = dated(given, begin)
         timeline = [(start, own) for start, own in head["timeline"] if start < begin]
-        if not timeline or timeline[-1][1] != given:
-            timeline.append((begin, given))
+        timeline.append((begin, head["kept"] | dated(given, begin)))
+        if len(timeline) > 1 and timeline[-1][1] == timeline[-2][1]:
+            timeline.pop()
         store.put_readings(readings)
 
         back = min([marked[-1], *(own[0] for own in readings)])
@@ -111,19 +113,31 @@ class Course:
         outdated = sum(start <= oldest for start, _ in timeline) - 1
         store.put_head(head | {"time": end, "timeline": timeline[outdated:]})
 
+    def mend_rows(self) -> None:
+        """Keep the rows that led to an unpacked checkpoint, and make its last hours again."""
+        store, head = self.store, self.store.head()
+        assert head is not None
+        marks = [store.mark(sample) for sample in store.marked()]
+        shared = [
+            own
+            for own in marks
+            if store.rows(own["sample"] - 1, own["sample"]).tolist() == [own["last"]]
+        ]
+        start, last = (shared or marks[:1])[-1], marks[-1]["sample"]
+        store.cut_rows(start["sample"] if shared else 0)
+        if (first := start["sample"]) < last:
+            model = self.model(self._pinned(head), "main")
+            model.restore(start)
+            store.put_rows(
+                first, model.run(last * self._period, head["timeline"], store.measured(first, last))
+            )
+
     def _look(self) -> Present:
         head = self.store.head()
         assert head is not None
-        mark, time, study = (
-            self.store.mark(self.store.marked()[-1]),
-            head["time"],
-            self._pinned(head),
-        )
-        model, sample = self.model(study, "main"), mark["sample"]
-        timeline, measured = (
-            list(map(tuple, head["timeline"])),
-            self.store.measured(sample, sample + 1),
-        )
+        sample, time, timeline = self.store.marked()[-1], head["time"], head["timeline"]
+        mark, measured = self.store.mark(sample), self.store.measured(sample, sample + 1)
+        model = self.model(study := self._pinned(head), "main")
         model.restore(mark)
         begun = round(time / self._period - sample, 9)
         if begun:
@@ -146,6 +160,6 @@ class Course:
             unmeasured_offtakes=follower.unmeasured.tolist(),
             sensors=[gauge.status_at(time) for gauge in follower.gauges],
             measured_levels=[None if g.status == "none" else g.reading for g in follower.gauges],
-            kept=head["kept"],
+            kept={key: value for key, (value, _) in head["kept"].items()},
         )
-        return Present(state, study, mark, measured, timeline, last, model.balance)
+        return Present(state, study, mark, measured, timeline, head["kept"], last, model.balance)

@@ -10,7 +10,7 @@ import numpy as np
 from pyctl.cosim.running import piece_length
 from pyctl.twin.course import Present
 from pyctl.twin.inputs import Values
-from pyctl.twin.model import Model
+from pyctl.twin.model import Model, dated
 from pyctl.twin.rows import column
 from pyctl.twin.views import Forecast
 
@@ -22,10 +22,10 @@ def forecast(model: Model, present: Present, seconds: float, plan: Plan, band: f
     """Each entry of the plan adds to those before, from the first sample that is not earlier."""
     study, state, first = present.study, present.state, present.mark["sample"]
     period, end = study.control.sample_time, state.time + seconds
-    entries, given = dict(present.timeline), state.kept
+    entries, given = dict(present.timeline), present.kept
     for time, own in [(state.time, {}), *plan]:
-        start, given = math.ceil(round(max(time, state.time) / period, 9)), given | own
-        entries[start] = given
+        start = math.ceil(round(max(time, state.time) / period, 9))
+        entries[start] = given = given | dated(own, start)
     timeline = sorted(entries.items())
 
     model.restore(present.mark)

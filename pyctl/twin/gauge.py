@@ -18,6 +18,8 @@ _FIRST_RATE = 3e-6  # m/s, as a standard deviation
 _LEAST_NOISE = 0.003  # m
 # Misses to one side show a change of offtake. The filter then forgets what it knew of the rate.
 _LEANING, _CHANGE_TIME = 1.25, 2400.0
+# Readings that come faster than this share the weight of one. Else the filter would chase waves.
+_BETWEEN_READINGS = 300.0
 _JUMP_SIGMAS, _LEAST_JUMP = 5, 0.03
 _TRIAL_READINGS = 6
 _DRY = 0.05  # m; below it a level tells nothing of flows
@@ -80,7 +82,7 @@ class Gauge:
         if self.status != "none":
             self._predict(since)
         frozen = self._is_frozen(time, reading, miss, since)
-        self.time, self.reading = time, reading
+        change, self.time, self.reading = reading - self.reading, time, reading
         if frozen:
             was, self.status = self.status, "frozen"
             if was != "ok":
@@ -90,11 +92,11 @@ class Gauge:
             return -self.run_moved
         if self.status == "frozen":
             self.trust()
-        if self.followed and self._has_jumped(miss, since):
+        if self.followed and self._has_jumped(miss, change, since):
             self.status, self.miss = "jumped", miss
             return 0.0
         self.status = "ok"
-        correction = self._update(miss) if self.followed else self._start(miss)
+        correction = self._update(miss, since) if self.followed else self._start(miss)
         self.followed, self.miss = self.followed + 1, miss - correction
         if self.run:
             self.run_moved += correction
@@ -115,15 +117,16 @@ class Gauge:
         self.rate_variance = max(self.rate_variance, _FIRST_RATE**2)
         return miss
 
-    def _update(self, miss: float) -> float:
+    def _update(self, miss: float, since: float) -> float:
         self._learn_noise(miss - self.miss)
         spread = math.sqrt(self.level_variance + self.noise)
-        self.leaning += 0.2 * (miss / spread - self.leaning)
+        weight = min(since / _BETWEEN_READINGS, 1)
+        self.leaning += 0.2 * weight * (miss / spread - self.leaning)
         if abs(self.leaning) > _LEANING:
             self.level_variance += (self.leaning * spread) ** 2
             self.rate_variance += (self.leaning * spread / _CHANGE_TIME) ** 2
             self.leaning = 0.0
-        total = self.level_variance + self.noise
+        total = self.level_variance + self.noise / weight
         gain, rate_gain = self.level_variance / total, self.covariance / total
         self.rate += rate_gain * miss * (self.reading > _DRY)
         self.rate_variance -= rate_gain * self.covariance
@@ -150,8 +153,9 @@ class Gauge:
         lasting = time - self.run_start >= _FROZEN_TIME
         return self.status == "frozen" or (lasting and (unlikely or moved))
 
-    def _has_jumped(self, miss: float, since: float) -> bool:
-        step = miss - self.miss
+    def _has_jumped(self, miss: float, change: float, since: float) -> bool:
+        # Where the model moved and the reading did not, the sensor is not to blame.
+        step = min(miss - self.miss, change, key=abs)
         if self.status != "jumped":
             limit = _JUMP_SIGMAS * math.sqrt(self.level_variance + 2 * self.noise)
             if min(abs(step), abs(miss)) <= max(limit, _LEAST_JUMP):

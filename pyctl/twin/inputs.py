@@ -72,16 +72,17 @@ def plan(study: Study, entries: Iterable[Mapping[str, Any]]) -> list[tuple[float
 
 def readings(
     study: Study, given: Iterable[Mapping[str, Any]] | Log
-) -> tuple[list[tuple[float, str, float]], list[str]]:
-    """Each one's time, key and value; and notes of those that cannot be, such as sentinels."""
-    found, impossible = [], dict[str, float]()
+) -> tuple[float, list[tuple[float, str, float]], list[str]]:
+    """The newest time; each reading's time, key and value; and notes of those that cannot be."""
+    newest, found, impossible = 0.0, [], dict[str, float]()
     foreign = {f"level_{own.pool}" for own in study.fmus}
     most = functools.cache(lambda key: _most(study, key))
     entries = _log_entries(study, given) if isinstance(given, Log) else given
     for number, entry in enumerate([entries] if isinstance(entries, Mapping) else entries, start=1):
         with located(f"measurement {number}"):
             time, own = _timed(study, entry)
-            trusted = own.pop("trust", None) or ()
+            newest, trusted = max(newest, time), own.pop("trust", None)
+            trusted = () if trusted is None else trusted
             for pool in trusted if isinstance(trusted, Iterable) else [trusted]:
                 require_whole("each pool in trust", pool, 1, len(study.pools))
                 found.append((time, f"trust_{pool}", 1.0))
@@ -93,7 +94,11 @@ def readings(
                     found.append((time, key, value))
                 else:
                     impossible[key] = value
-    return found, [f"{key} cannot be {value:g}, in SI units" for key, value in impossible.items()]
+    return (
+        newest,
+        found,
+        [f"{key} cannot be {value:g}, in SI units" for key, value in impossible.items()],
+    )
 
 
 def log_start(study: Study, log: Log) -> float:
@@ -133,18 +138,17 @@ def _timed(study: Study, entry: object) -> tuple[float, dict[str, Any]]:
     return elapsed(study, entry["time"]), {k: v for k, v in entry.items() if k != "time"}
 
 
-def elapsed(study: Study, time: object) -> float:
+def elapsed(study: Study, time: float | datetime) -> float:
     if not isinstance(time, datetime):
-        require("time", time, zero=True)
-        return float(time)  # type: ignore[arg-type]
+        require("time", time, negative=True)
+        if abs(time) > 1e12:
+            raise InputError(f"time is {time:g}, but counts the seconds from the study's start")
+        return float(time)
     if (start := study.flows.start) is None:
         raise InputError("the study has no calendar, so give the time in seconds from its start")
     if start.tzinfo is None and time.tzinfo is not None:
         raise InputError("the study's times have no UTC offset; give none, or set tables.time_zone")
-    seconds = seconds_of(time.replace(tzinfo=time.tzinfo or start.tzinfo)) - seconds_of(start)
-    if seconds < 0:
-        raise InputError(f"{time.isoformat()} is before the study's start, {start.isoformat()}")
-    return seconds
+    return seconds_of(time.replace(tzinfo=time.tzinfo or start.tzinfo)) - seconds_of(start)
 
 
 def _most(study: Study, key: str) -> float:
@@ -179,5 +183,6 @@ def _named(
             found[f"{name[:-1]}_{number}"] = value
     kept = {k: v for k, v in found.items() if v is not None and not (gaps and v != v)}
     for key, value in kept.items():
-        require(key, value, negative=True)
+        if not (gaps and value in (math.inf, -math.inf)):
+            require(key, value, negative=True)
     return {key: float(value) for key, value in kept.items()}

@@ -98,17 +98,17 @@ class Twin:
         Each has a `time`, in seconds or as a datetime, and any of `levels`, `supply`, `gates` and
         `offtakes`. `trust` lists pools whose level sensors are to be followed again.
         """
-        found, notes = inputs.readings(self.study, measurements)
+        newest, found, notes = inputs.readings(self.study, measurements)
         with self._using(self._changing) as course:
             now, oldest = course.present.state.time, course.store.marked()[0]
-            if (end := max([now, *(time for time, _, _ in found)])) > now:
+            if (end := max(now, newest)) > now:
                 inputs.require_span(self.study, "the step to the newest measurement", end - now)
             readings = [(course.sample_at(time), key, time, value) for time, key, value in found]
             timely = [own for own in readings if own[0] >= oldest]
             if late := len(readings) - len(timely):
                 since = oldest * self.study.control.sample_time
                 notes.append(f"{late} readings from before {since:.10g} s came too late")
-            if timely:
+            if timely or end > now:
                 with course.change():
                     course.advance(end, {}, False, timely)
         return notes
@@ -185,8 +185,9 @@ class Twin:
             return checkpoint.packed(course.store)
 
     def restore(self, saved: bytes) -> TwinState:
-        """Go to a checkpoint of this study. Rows after its time are dropped."""
+        """Go to a checkpoint of this study. Rows that did not lead to it are dropped."""
         with self._using(self._changing) as course:
             with course.change():
                 checkpoint.unpack(saved, self.study, course.store)
+                course.mend_rows()
             return self.state

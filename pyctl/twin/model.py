@@ -25,12 +25,18 @@ from pyctl.twin.follower import Follower
 from pyctl.twin.inputs import Values, split
 from pyctl.twin.rows import COLUMNS, column, resting_row
 
-# Overrides, each in force from its first sample to the next one's.
-Timeline: TypeAlias = Sequence[tuple[int, Values]]
+# By key: a value, and the sample for which it was first given.
+Overrides: TypeAlias = dict[str, tuple[float, int]]
+# Each is in force from its first sample to the next one's.
+Timeline: TypeAlias = Sequence[tuple[int, Overrides]]
 # All of a model's state at the start of a sample, as JSON would hold it.
 Mark: TypeAlias = dict[str, Any]
 # The rows of the law's memory that outlast a sample.
 _REMEMBERED = ("flows", "filter", "integral", "offtakes")
+
+
+def dated(values: Values, sample: int) -> Overrides:
+    return {key: (value, sample) for key, value in values.items()}
 
 
 class Model:
@@ -74,7 +80,7 @@ class Model:
         steps = max(math.ceil(end / self._period - 1e-9) - first, 1)
         times = np.arange(first, first + steps + 1) * float(self._period)
         times[-1] = end
-        piece = rig.begin(study, times)
+        piece, seeped = rig.begin(study, times), rig.totals("seepageVolume")
         told = Readings(study, piece.schedule, times)
         table = np.zeros((steps, len(COLUMNS), len(study.pools)))
         weights, setpoints = priorities(study, times[:-1])
@@ -92,10 +98,10 @@ class Model:
                 self.follower.look_ahead()
             after = news[bisect.bisect(news, row)]
             rows = slice(row, int(min(after, self.follower.next_change(sample) - first)))
-            since, given = timeline[bisect.bisect(starts, sample) - 1]
+            _, given = timeline[bisect.bisect(starts, sample) - 1]
             self._correct(table[rows])
             self._prioritise(given, table[rows])
-            following = self._set_flows(since, given, told, rows)
+            following = self._set_flows(given, told, rows)
             rig.advance(rows.stop, self._law, told, by_sample=following)
 
         result = rig.result()
@@ -109,6 +115,7 @@ class Model:
             ("spill_flows", result.spill_flows),
         ):
             column(table, name)[:] += np.asarray(own)[:-1]
+        column(table, "seepage")[:] = (rig.totals("seepageVolume") - seeped) / (end - times[0])
         self.sample, self.last = first + steps, table[-1]
         self.balance = None if math.isnan(error := result.volume_balance_error) else error
         return table
@@ -121,8 +128,8 @@ class Model:
             if reach.pool not in self._foreign:
                 reach.pool.set("lateralFlow", flow)
 
-    def _prioritise(self, given: Values, table: Floats) -> None:
-        for key, value in given.items():
+    def _prioritise(self, given: Overrides, table: Floats) -> None:
+        for key, (value, _) in given.items():
             kind, number = split(key)
             if kind in ("setpoint", "weight"):
                 column(table, f"{kind}s")[:, number - 1] = value
@@ -131,7 +138,7 @@ class Model:
         if law and ((weights != law.weights).any() or (setpoints != law.setpoints).any()):
             law.change(self._rig.sensors.table[self._rig.row], weights, setpoints)
 
-    def _set_flows(self, since: int, given: Values, told: Readings, rows: slice) -> bool:
+    def _set_flows(self, given: Overrides, told: Readings, rows: slice) -> bool:
         """Of an override and a measurement, the later counts. True if a gate is as measured."""
         piece, holding, following = self._rig.piece, {}, False
         for key in {*given, *self.follower.held}:
@@ -144,17 +151,15 @@ class Model:
                 columns = [piece.flows[rows, number], seen.get(number, np.zeros(0))[rows]]
             else:
                 continue
-            if key in given and held and held.sample <= since:
+            if key in given and held and held.sample <= given[key][1]:
                 held = None
-            value = held.value if held else given[key]
+            value = held.value if held else given[key][0]
             if self.follower.controls(key):
                 holding[number], following = value, following or held is not None
                 continue
-            # A measured flow goes along with the changes that the scenario plans.
-            planned = held.planned if held and key not in given else None
             limit = math.inf if kind == "offtake" else self._limits[number]
             for own in columns:
-                own[:] = np.clip(value if planned is None else own - planned + value, 0, limit)
+                own[:] = np.clip(held.beside(own) if held and key not in given else value, 0, limit)
         if self._law:
             if holding != self._holding:
                 self._law.hold(holding)

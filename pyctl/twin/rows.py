@@ -11,10 +11,11 @@ from pyctl.study.control import Change
 from pyctl.study.model import Floats, Study
 
 # A table is by sample, by these, and by pool. Stores of format 1 have them in this order.
-# Levels are at the sample's start, and all else holds over it.
+# Levels are at the sample's start, and all else holds over it. Seepage is the mean over the
+# samples that were stepped together, and includes what the follower drew.
 COLUMNS = (
     *("levels", "inflows", "gates", "offtakes", "unmeasured"),
-    *("shortfall_flows", "spill_flows", "setpoints", "weights"),
+    *("shortfall_flows", "spill_flows", "seepage", "setpoints", "weights"),
 )
 
 
@@ -58,6 +59,7 @@ def as_result(study: Study, time: Floats, table: Floats, balance: float | None) 
         shortfall=shortfall,
         ran_low=shortfall > 0,
         spill=spill,
+        seepage=np.diff(time) @ column(table, "seepage")[:-1],
         volume_balance_error=np.nan if balance is None else balance,
         shortfall_flows=column(table, "shortfall_flows"),
         spill_flows=column(table, "spill_flows"),

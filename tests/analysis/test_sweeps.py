@@ -76,6 +76,7 @@ def test_any_key_of_the_file_can_vary(tmp_path):
         7200,
         0.002,
     )
+    assert overridden(path, {"control.weights.2": 3}).control.weights == (1, 3)
     assert (study.changes[0].time, study.control.sample_time) == (3600, 30)
     assert overridden(study, {"imperfections.seed": 4}).imperfections == replace(
         study.imperfections, seed=4
@@ -97,6 +98,8 @@ def test_any_key_of_the_file_can_vary(tmp_path):
         ("--vary scenario.duraton=1h", "did you mean 'duration'"),
         ("--vary control.feedforward", "KEY=V1,V2"),
         ("--vary control.feedforward=0,,1", "a value is missing"),
+        ("--vary control.weights.9=1,2", "no entry of a list"),
+        ("--vary control.balanced_pools=0 --supply 5%", "supply is controlled"),
         ("--demand 5", "500 %"),
         ("--demand 5% --draws 0", "number of draws"),
         ("--demand 5% --draws 99999 --vary control.feedforward=0,1", "too many"),
@@ -124,6 +127,13 @@ def test_failed_members_are_recorded_and_text_stays_text(tmp_path):
         1,
         1,
     ]
+
+
+def test_a_value_that_json_lacks_is_a_failed_case():
+    found = pyctl.sweep(channel(), {"control.feedforward": [0.5, np.inf]})
+    assert json.loads(found.to_json())["cases"][1]["settings"] == {
+        "control.feedforward": "Infinity"
+    }
 
 
 def test_a_crashed_process_takes_only_its_own_member(monkeypatch, tmp_path):

@@ -125,6 +125,52 @@ def test_a_coarse_sensor_on_a_resting_pool_is_not_frozen():
         assert twin.state.levels == pytest.approx([1.62] * 3, abs=0.002)
 
 
+@pytest.mark.parametrize(
+    ("every", "drawn", "bound"), [(60, 0, 0.015), (120, 0, 0.015), (300, 0.15, 0.1)]
+)
+def test_short_steep_pools_are_followed_without_swings_or_lockout(every, drawn, bound):
+    """With the larger bound, the pools run down to critical flow."""
+    study = pyctl.load_study("asce1")
+    controllers = pyctl.design_controllers(study)
+    with Twin(study, controllers) as real, Twin(study, controllers) as twin:
+        real.advance(20 * 3600)
+        real.advance(16 * 3600 if drawn else 3600, offtakes={4: drawn or None})
+        run = real.result()
+        twin.measure(messages(run)[:: round(every / study.control.sample_time)])
+        assert twin.state.sensors == ["ok"] * 8
+        assert np.abs(twin.result().levels - run.levels)[-400:].max() < bound
+
+
+def test_of_an_override_and_a_measurement_the_later_counts():
+    with Twin(STUDY) as twin:
+        twin.advance(600, supply=3)
+        twin.measure([{"time": 600, "supply": 2.5}])
+        assert twin.advance(600, supply=3, keep=True).supply == 3
+        twin.measure([{"time": 1500, "supply": 2.4}])
+        assert twin.forecast(7200).supply[-1] == twin.advance(7200).supply == 2.4
+        assert twin.advance(600, weights={1: 2}).supply == 2.4
+
+
+def test_a_change_that_is_measured_and_planned_counts_once(tmp_path):
+    with Twin(STUDY, folder=tmp_path) as twin:
+        twin.measure([{"time": 3000, "supply": 2.5}])
+    flows = Flows(time=[0, 3600, 36000], supply=[2, 2.5, 1], gates={3: [2] * 3})
+    with Twin(replace(STUDY, flows=flows), folder=tmp_path) as twin:
+        ahead = twin.forecast(86400)
+    np.testing.assert_allclose(ahead.supply, np.where(ahead.time < 36000, 2.5, 1))
+
+
+def test_what_cannot_be_used_does_not_spoil_its_batch():
+    with Twin(STUDY) as twin:
+        sent = [
+            {"time": -60, "supply": 2},
+            {"time": 600, "levels": {1: np.inf}, "trust": np.array([1, 2])},
+        ]
+        assert len(twin.measure(sent)) == 2
+        twin.measure([{"time": 900, "supply": -9999}])
+        assert twin.state.time == 900
+
+
 def test_times_by_the_calendar():
     start = datetime(2026, 3, 1, 22, tzinfo=UTC)
     with Twin(replace(STUDY, flows=replace(STUDY.flows, start=start))) as twin:

@@ -44,10 +44,10 @@ def test_every_route(study, tmp_path):
         assert advice["worst"] < advice["worst_without"] / 2
         assert client.get("/state").json() == state
 
-        sent = [{"time": 7200, "levels": {"2": 1.3}}, {"time": 7440, "levels": [-9999, None]}]
+        sent = [{"time": 7200, "levels": {"2": 1.3}}, {"time": 7200, "levels": [-9999, None]}]
         answer = client.post("/measurements", json=sent).json()
         assert answer["left_out"] == ["level_1 cannot be -9999, in SI units"]
-        assert answer["state"]["levels"][1] == pytest.approx(1.3, abs=0.002)
+        assert answer["state"]["levels"][1] == pytest.approx(1.3)
         routes = (
             "/health /state /channel /advance /measurements /forecast /advice /results /indices"
         )

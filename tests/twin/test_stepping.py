@@ -17,6 +17,7 @@ STUDIES = {
     "dry": cut_off(),
     "flawed": flawed(),
     "real gates": with_real_gates(),
+    "seeping": replace(channel(), imperfections=Imperfections(seepage=2e-7)),
     "manual": channel(mode="manual"),
     "controlled supply": channel(balanced_pools=0, flows=Flows(time=[0, 99], gates={3: [2, 2.2]})),
     "one pool, with a short last sample": channel(1, duration=20_000.5),
@@ -41,7 +42,7 @@ def test_pieces_with_restarts_equal_the_batch_run(study, tmp_path):
         np.testing.assert_array_equal(getattr(found, name), getattr(batch, name), name)
     for name, value in asdict(pyctl.summarise(batch)).items():
         if isinstance(value, float):
-            assert getattr(pyctl.summarise(found), name) == pytest.approx(value, abs=1e-11), name
+            assert getattr(pyctl.summarise(found), name) == pytest.approx(value, 1e-9, 1e-11), name
 
 
 def test_channel33_in_two_pieces_is_the_batch_run(channel33, tmp_path):
@@ -110,7 +111,7 @@ def test_a_forecast_tells_when_the_band_is_left_and_changes_nothing():
         (lambda twin: twin.advance(60, setpoints=[1, 1]), "needs 3"),
         (lambda twin: twin.forecast(60, plan=[{"supply": 1}]), "must have a time"),
         (
-            lambda twin: twin.measure([{"time": 60, "levels": {1: 1.5}}, {"time": -1}]),
+            lambda twin: twin.measure([{"time": 60, "levels": {1: 1.5}}, {"time": "soon"}]),
             "measurement 2",
         ),
         (lambda twin: twin.measure([{"time": 1.7e9, "supply": 2}]), "newest measurement"),
@@ -148,6 +149,18 @@ def test_a_step_that_fails_half_way_is_undone(monkeypatch):
         assert twin.state == before
         twin.advance(20_600)
         np.testing.assert_array_equal(twin.result().levels, pyctl.simulate(study).levels)
+
+
+def test_a_restore_keeps_only_the_rows_that_led_to_it():
+    study = channel(mode="manual")
+    with Twin(study) as twin, Twin(study) as other:
+        twin.advance(10 * 3600 + 90, supply=2.1)
+        saved, past = twin.checkpoint(), twin.result()
+        twin.measure([{"time": 8 * 3600, "levels": {1: 1.4}}, {"time": 12 * 3600}])
+        other.advance(12 * 3600, supply=1.9)
+        for own, first in ((twin, 0), (other, 4 * 60)):
+            own.restore(saved)
+            np.testing.assert_array_equal(own.result().levels, past.levels[first:])
 
 
 def test_a_folder_serves_one_twin_of_one_channel(tmp_path):

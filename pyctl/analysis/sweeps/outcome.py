@@ -100,7 +100,8 @@ class Sweep:
     def to_json(self) -> str:
         cases = [
             {
-                "settings": case.settings,
+                # JSON has no NaN or infinity, which a bad value may be.
+                "settings": json.loads(json.dumps(case.settings, default=str), parse_constant=str),
                 "members": len(case.members),
                 "failed": sum(member.failure is not None for member in case.members),
                 "chance_of_leaving_band": case.chance,
@@ -120,4 +121,4 @@ class Sweep:
             "percentiles": PERCENTILES,
             "cases": cases,
         }
-        return json.dumps(stored, indent=2, allow_nan=False, default=str) + "\n"
+        return json.dumps(stored, indent=2, allow_nan=False) + "\n"

@@ -70,6 +70,14 @@ def sweep(
             raise InputError("give a number of workers or a scheduler, not both")
     base, path = overridden(study, {}), None if journal is None else Path(journal).absolute()
     cases = _cases(study, grid or {}, uncertainty, band)
+    if (
+        uncertainty
+        and uncertainty.supply
+        and all(own.study.controls_supply for own in cases if own.study)
+    ):
+        raise InputError(
+            "the supply is controlled, as control.balanced_pools is 0, so it cannot be drawn"
+        )
     keys = {key for case in cases if case.study for key in case.keys.values()}
     done = {key: _member(own) for key, own in recorded(path, keys)} if path else {}
     resumed, tell = len(done), progress or (lambda share: None)
