@@ -109,12 +109,12 @@ def test_two_instances_keep_apart_when_interleaved_and_on_threads(make):
 
 
 def test_every_parameter_has_an_effect(fmi, make):
-    base = {"inflow": 9, "bankHeight": 2.3, "seepage": 1e-6}
+    base = {"inflow": 9, "bankHeight": 2.3, "seepage": 1e-6, "lateralFlow": 0.1}
     usual = make().start(**base)
     parameters = fmpy.read_model_description(pool_file(fmi)).modelVariables
     parameters = {v.name: usual.get(v.name) for v in parameters if v.causality == "parameter"}
     level = usual.run(60)
-    assert len(parameters) == 9
+    assert len(parameters) == 10
     for name, value in parameters.items():
         assert abs(make().start(**{**base, name: 1.05 * value}).run(60) - level) > 1e-7, name
 
