@@ -42,7 +42,10 @@ if TYPE_CHECKING:
     from pyctl.study.log import Log
     from pyctl.study.log_file import load_log
     from pyctl.study.model import Flows, Pool, Study
+    from pyctl.study.reach import Reach
     from pyctl.study.report_units import ReportUnits
+    from pyctl.study.section import Section
+    from pyctl.study.structure import Structure
     from pyctl.study.study_file import load_study
     from pyctl.study.swmm.importing import import_swmm
     from pyctl.toolchain.builds import pool_fmu
@@ -77,11 +80,14 @@ __all__ = [
     "Pool",
     "PoolFmu",
     "PyctlError",
+    "Reach",
     "ReportUnits",
     "Responses",
     "Result",
+    "Section",
     "SimulationError",
     "StorageCurves",
+    "Structure",
     "StuckGate",
     "Study",
     "Summary",
@@ -151,7 +157,10 @@ _MODULES = {
     "study.log": ("Log",),
     "study.log_file": ("load_log",),
     "study.model": ("Flows", "Pool", "Study"),
+    "study.reach": ("Reach",),
     "study.report_units": ("ReportUnits",),
+    "study.section": ("Section",),
+    "study.structure": ("Structure",),
     "study.study_file": ("load_study",),
     "study.swmm.importing": ("import_swmm",),
     "toolchain.builds": ("pool_fmu",),

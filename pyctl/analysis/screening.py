@@ -107,7 +107,7 @@ class Screened:
         if np.isnan(values).all():
             return None if planned else np.zeros(len(self._time))
         pool = self._study.pools[number - 1]
-        critical = section.froude_squared(pool, 1.0, pool.setpoint) ** -0.5
+        critical = section.critical_flow(pool)
         hint = (
             f"m3/s, but pool {number} can carry {critical:.3g} m3/s at most; a flow is in m3/s "
             "unless its header gives a unit"

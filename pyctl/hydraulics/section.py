@@ -37,3 +37,9 @@ def friction_sensitivity(pool: Pool, depth: Depth) -> Depth:
     """d ln S_f / dh at constant flow."""
     sides = 2 * math.hypot(1, pool.side_slope) / perimeter(pool, depth)
     return (4 * sides - 10 * top_width(pool, depth) / area(pool, depth)) / 3
+
+
+def critical_flow(pool: Pool) -> float:
+    """The most that passes the pool's downstream end at its setpoint, in m³/s."""
+    wetted = pool.long_section[-1].last_section.at(pool.setpoint)
+    return math.sqrt(GRAVITY * wetted.area**3 / wetted.width)

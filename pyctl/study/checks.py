@@ -3,9 +3,37 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from numbers import Integral, Real
 
 from pyctl.errors import InputError
+from pyctl.study.problems import Problems
+
+# What any channel's values lie within, in SI, and what is often behind one that does not.
+_RANGES = {
+    "length": (1e-3, 1e7, ""),
+    "bed_width": (0, 1e5, ""),
+    "side_slope": (0, 1e4, ""),
+    "bed_slope": (-1, 1, "; if that is 1 in so many, give {inverse:.3g}"),
+    "manning": (1e-9, 1, "; if that is a Strickler coefficient, give {inverse:.3g}"),
+    "setpoint": (1e-4, 1e4, ""),
+    "nominal_flow": (0, 1e7, ""),
+    "max_inflow": (1e-12, 1e300, ""),
+    "bank_height": (1e-4, 1e300, ""),
+    "bed_level": (-1e4, 1e4, ""),
+    "chainage": (-1e8, 1e8, ""),
+    "diameter": (0.01, 30, "; if that is in mm, say so in the heading"),
+    "height": (0.01, 30, "; if that is in mm, say so in the heading"),
+    "drop": (-1e3, 1e3, ""),
+    "loss": (0, 1e4, ""),
+    "weir_height": (0, 100, "; it is a height above the bed, and no elevation"),
+    "weir_width": (1e-3, 1e5, ""),
+    "weir_coefficient": (0.05, 1.2, "; it is a pure number, near 0.6"),
+    "distance": (0, 1e7, ""),
+    "sill": (-100, 100, "; it is a height above the bed, and no elevation"),
+    "width": (1e-3, 1e5, ""),
+    "area": (1e-3, 1e10, ""),
+}
 
 
 def require(name: str, value: object, *, zero: bool = False, negative: bool = False) -> None:
@@ -23,3 +51,21 @@ def require_whole(name: str, value: object, least: int, most: int) -> None:
         or not least <= int(value) <= most
     ):
         raise InputError(f"{name} must be a whole number from {least} to {most}, but is {value!r}")
+
+
+def require_within(name: str, value: float) -> None:
+    """Check a size of a channel against the range of its name."""
+    least, most, hint = _RANGES[name]
+    require(name, value, zero=least == 0, negative=least < 0)
+    if not least <= value <= most:
+        hint = hint.format(inverse=1 / value)
+        raise InputError(f"{name} is {value:g}, but lies from {least:g} to {most:g}{hint}")
+
+
+def require_fields(owner: object, needed: Sequence[str], optional: Sequence[str]) -> None:
+    """Check these attributes with `require_within`. The optional ones may be None."""
+    with Problems() as problems:
+        for name in (*needed, *optional):
+            if (value := getattr(owner, name)) is not None or name in needed:
+                with problems.noted():
+                    require_within(name, value)

@@ -16,7 +16,8 @@ from pyctl.errors import InputError
 def fingerprint(*things: object) -> str:
     """Of dataclasses, tables and numbers. A path counts by what its file holds.
 
-    A field at its default is left out, so that a new field changes no stored fingerprint.
+    A field at its default is left out, so that a new field changes no stored fingerprint. So is
+    an empty one that is marked "omit_empty".
     """
     digest = hashlib.sha256()
     for part in _parts(things):
@@ -37,7 +38,8 @@ def _parts(thing: object) -> Iterator[bytes]:
         thing = {
             field.name: value
             for field, value in own
-            if field.default is MISSING or list(_parts(value)) != list(_parts(field.default))
+            if (field.default is MISSING or list(_parts(value)) != list(_parts(field.default)))
+            and not (field.metadata.get("omit_empty") and not value)
         }
     if isinstance(thing, Mapping):
         thing = sorted(thing.items(), key=lambda item: item[0])

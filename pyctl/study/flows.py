@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.errors import InputError
+from pyctl.study.problems import shown
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 LARGEST = 1e15
@@ -19,10 +20,24 @@ LARGEST = 1e15
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Flows:
-    """Flows that hold from one `time` to the next, with offtakes and gates by their number.
+    """The flows of a scenario, in m³/s, each with one value for each time.
 
-    The run starts at the first time, which is `start` by the calendar if that is given. The last
-    pool's gate is the end flow. With "linear" `interpolation`, flows change evenly between times.
+    Parameters
+    ----------
+    time : array_like
+        In s. The run starts at the first.
+    supply : array_like, optional
+        Into pool 1.
+    offtakes : mapping of int to array_like, optional
+        By pool: what is drawn at its downstream end, apart from its named structures.
+    gates : mapping of int to array_like, optional
+        By gate. The last pool's is the end flow.
+    interpolation : {"hold", "linear"}, optional
+        Whether flows hold from one time to the next, or change evenly.
+    start : datetime, optional
+        The first time by the calendar.
+    structures : mapping of str to array_like, optional
+        By the name of an offtake, an outlet or an inflow. One that is absent has no flow.
     """
 
     time: Sequence[float] | Floats
@@ -31,6 +46,9 @@ class Flows:
     gates: Mapping[int, Sequence[float] | Floats] = field(default_factory=dict)
     interpolation: Literal["hold", "linear"] = "hold"
     start: datetime | None = None
+    structures: Mapping[str, Sequence[float] | Floats] = field(
+        default_factory=dict, metadata={"omit_empty": True}
+    )
 
     def __post_init__(self) -> None:
         if self.interpolation not in ("hold", "linear"):
@@ -48,6 +66,11 @@ class Flows:
                 raise InputError(f"{kind}s must map whole numbers to flows, as in {{1: [0.5]}}")
             series = {int(n): self._series(f"{kind}_{n}", given[n]) for n in sorted(given)}
             object.__setattr__(self, f"{kind}s", series)
+        given = self.structures
+        if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+            raise InputError('structures must map names to flows, as in {"North": [0.5]}')
+        named = {name: self._series(f"the flow of {shown(name)}", given[name]) for name in given}
+        object.__setattr__(self, "structures", named)
 
     def _series(self, name: str, values: Sequence[float] | Floats) -> Floats:
         try:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from pyctl.errors import InputError
 
 MOST_POOLS = 1000
+MOST_REACHES = 1000
+MOST_STRUCTURES = 256
 # The generated code keeps a pool's work arrays on the stack.
 MOST_CELLS = 2000
 MOST_ROWS = 5_000_000

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -17,10 +19,14 @@ from pyctl.study.foreign import PoolFmu
 from pyctl.study.imperfections import Imperfections
 from pyctl.study.limits import MOST_POOLS, require_at_most
 from pyctl.study.pool import Pool
-from pyctl.study.problems import Problems
+from pyctl.study.problems import Problems, shown
 from pyctl.study.report_units import ReportUnits
+from pyctl.study.units import suggestion
 
 __all__ = ["Floats", "Flows", "Pool", "Study"]
+
+# Flows that cancel to within this share of their size leave none.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,7 +34,8 @@ class Study:
     """A channel, how it is controlled, and a scenario. `duration` defaults to the flows' span.
 
     `notes` say what was assumed or repaired in reading its files. `output_interval` is the time
-    between two rows of results: a whole number of samples, and by default one.
+    between two rows of results: a whole number of samples, and by default one. `datum` names what
+    the pools' bed levels are measured from, as "AHD".
     """
 
     pools: Sequence[Pool]
@@ -42,6 +49,7 @@ class Study:
     units: ReportUnits = field(default_factory=ReportUnits)
     notes: Sequence[str] = ()
     output_interval: float | None = None
+    datum: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("pools", "changes", "fmus", "notes"):
@@ -49,6 +57,7 @@ class Study:
         if not self.pools:
             raise InputError("a study needs at least one pool")
         require_at_most(len(self.pools), MOST_POOLS, "pools")
+        self._check_structures()
         with Problems() as problems:
             for check in (
                 self._check_flows,
@@ -58,6 +67,19 @@ class Study:
             ):
                 with problems.noted():
                     check()
+
+    def _check_structures(self) -> None:
+        named = [structure for pool in self.pools for structure in pool.structures]
+        scheduled = [structure.name for structure in named if structure.scheduled]
+        with Problems() as problems:
+            for name, count in Counter(structure.name for structure in named).items():
+                if count > 1:
+                    problems.add(f"{count} structures are named {shown(name)}; rename them")
+            for name in self.flows.structures.keys() - scheduled:
+                known = suggestion(name, scheduled) if scheduled else "the pools have none"
+                problems.add(f"{shown(name)} is no offtake, outlet or inflow; {known}")
+            if len({pool.bed_level is None for pool in self.pools}) > 1:
+                problems.add("some pools have a bed level and some have none; give all or none")
 
     def _check_flows(self) -> None:
         count = len(self.pools)
@@ -76,11 +98,28 @@ class Study:
             for number, (pool, flow) in enumerate(
                 zip(self.pools, self.initial_flows, strict=False), 1
             ):
+                if (surplus := self._surplus(number)) > 0:
+                    problems.add(
+                        f"at the start, the inflows from pool {number} on bring {surplus:g} m3/s "
+                        "more than is drawn below them, so the water would run upstream; raise "
+                        f"an offtake below them or the end flow, gate_{count}"
+                    )
+                    break
                 if pool.max_inflow is not None and flow > pool.max_inflow * (1 + 1e-12):
                     problems.add(
                         f"pool {number} must carry {flow:g} m3/s at the start, "
                         f"which is above its max_inflow of {pool.max_inflow:g} m3/s"
                     )
+
+    def _surplus(self, number: int) -> float:
+        """The largest flow that would run upstream in this pool at the start."""
+        pool, flows = self.pools[number - 1], self.initial_flows
+        if not any(structure.type == "inflow" for structure in pool.structures):
+            return 0.0
+        places = np.array([pool.place_of(structure) for structure in pool.structures])
+        drawn = np.array(self.draws(number))
+        least = min(flows[number - 1] - drawn[places < place].sum() for place in places)
+        return float(-least) if least < -_ROUNDING * np.abs(drawn).max() else 0.0
 
     def _check_duration(self) -> None:
         if self.output_interval is not None:
@@ -169,7 +208,7 @@ class Study:
         """As they are simulated: with the roughness of `imperfections`."""
         factors = self.imperfections.each("roughness", len(self.pools))
         return [
-            pool if factor == 1 else replace(pool, manning=factor * pool.manning)
+            pool if factor == 1 else pool.with_roughness(factor)
             for pool, factor in zip(self.pools, factors, strict=True)
         ]
 
@@ -184,12 +223,48 @@ class Study:
         return round((self.output_interval or 0) / self.control.sample_time) or 1
 
     @property
+    def bed_levels(self) -> Floats | None:
+        """The elevation of each pool's downstream bed, if the study gives them."""
+        levels = [pool.bed_level for pool in self.pools]
+        return None if None in levels else np.array(levels, dtype=float)
+
+    def demand(self, number: int) -> Floats | None:
+        """By row of the flows: all that a pool's offtakes and outlets ask for. None without any."""
+        flows, structures = self.flows, self.pools[number - 1].structures
+        columns = [flows.structures.get(own.name) for own in structures if own.delivers]
+        given = [column for column in (flows.offtakes.get(number), *columns) if column is not None]
+        return np.sum(given, axis=0) if given else None
+
+    def draws(self, number: int, inflow: float | None = None) -> tuple[float, ...]:
+        """What each structure of a pool is to take at the start; an inflow's is negative.
+
+        With an `inflow` into the pool other than its initial one, they are scaled in proportion.
+        """
+        given = self.flows.structures
+        found = tuple(
+            float(given.get(structure.name, [0])[0]) * (1 if structure.delivers else -1)
+            for structure in self.pools[number - 1].structures
+        )
+        if inflow is None or not found or not (initial := self._initial_flows[number - 1]):
+            return found
+        return tuple(flow * (inflow / initial) for flow in found)
+
+    @cached_property
+    def _initial_flows(self) -> tuple[float, ...]:
+        count = len(self.pools)
+        drawn = [
+            math.fsum([self.flows.offtakes.get(n, [0.0])[0], *self.draws(n)])
+            for n in range(1, count + 1)
+        ]
+        drawn.append(self.flows.gates.get(count, [0.0])[0])
+        floor = _ROUNDING * -min(0, *drawn)
+        flows = (math.fsum(drawn[n:]) for n in range(count + 1))
+        return tuple(flow if abs(flow) > floor else 0.0 for flow in flows)
+
+    @property
     def initial_flows(self) -> Floats:
         """The steady flow into each pool, then the end flow: what is drawn from there on."""
-        count = len(self.pools)
-        drawn = [self.flows.offtakes.get(n, [0.0])[0] for n in range(1, count + 1)]
-        drawn.append(self.flows.gates.get(count, [0.0])[0])
-        return np.array([math.fsum(drawn[n:]) for n in range(count + 1)])
+        return np.array(self._initial_flows)
 
     @property
     def nominal_flows(self) -> Floats:

@@ -158,7 +158,7 @@ def _most(study: Study, key: str) -> float:
         return (kind == "setpoint" and pool.bank_height) or 3 * pool.setpoint + 1
     if kind == "weight":
         return 1e6
-    return _MOST_FLOW / math.sqrt(section.froude_squared(pool, 1.0, pool.setpoint))
+    return _MOST_FLOW * section.critical_flow(pool)
 
 
 def _named(
