@@ -1,4 +1,7 @@
-"""Install what the tests need in `.venv`, and run them. Arguments go to pytest."""
+"""Install what the tests need in `.venv`, and run them.
+
+Arguments go to pytest. With `--all`, the slow tests run too.
+"""
 
 import sys
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from pyctl import Change, Control, Flows, Gate, Imperfections, Pool, StuckGate, Study
 from pyctl.hydraulics.steady import nominal_profiles
@@ -84,6 +85,12 @@ def storages(study):
 
 def build_fmu(source, name, library=None, **settings):
     return cached_fmu(Recipe(source, name, library, **settings))
+
+
+def slow_except(cases, *quick):
+    """Parameters of a test, all marked as slow but for those in `quick`."""
+    assert all(case in cases for case in quick)
+    return [pytest.param(case, marks=() if case in quick else pytest.mark.slow) for case in cases]
 
 
 def rms(values):

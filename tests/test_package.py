@@ -74,6 +74,7 @@ def git_url(sources):
     return f"git+{sources.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", [wheel, git_url])
 def test_an_installed_copy_runs_without_the_checkout_or_a_compiler(tmp_path, sources, route):
     site = tmp_path / "site"

@@ -20,6 +20,7 @@ def test_feedforward_cuts_y(channel33):
     assert pyctl.summarise(without).rms_y >= 1.5 * pyctl.summarise(result).rms_y
 
 
+@pytest.mark.slow
 def test_fewer_pools_deviate_more_and_stay_closer(channel33):
     study, _, result = channel33
     ten = with_control(study, balanced_pools=10, order=range(1, 10))
@@ -53,6 +54,7 @@ def test_each_disturbance_meets_the_storage_of_all_balanced_pools(channel33, wei
     assert np.abs(responses.to_y(feedforward=feedforward).values).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_one_pool_takes_the_whole_mismatch_under_the_usual_control(channel33):
     study = channel33[0]
     offtakes = {n: [flow[0]] * 3 for n, flow in study.flows.offtakes.items()}
@@ -76,6 +78,7 @@ def test_one_pool_takes_the_whole_mismatch_under_the_usual_control(channel33):
     assert np.ptp(balanced) < 0.1 * balanced.mean()
 
 
+@pytest.mark.slow
 def test_the_script_makes_the_plots_that_the_manual_shows(tmp_path):
     script = [sys.executable, "-X", "utf8", ROOT / "scripts" / "reproduce_paper.py"]
     subprocess.run([*script, "--out", tmp_path], check=True)

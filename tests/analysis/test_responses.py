@@ -6,13 +6,15 @@ import pytest
 
 import pyctl
 from pyctl import Flows
-from tests.support import POOL, channel
+from tests.support import POOL, channel, slow_except
 from tests.tuning import dense
 
 PERIOD = 14400
 
 
-@pytest.mark.parametrize("source", ["supply", "offtake_2", "offtake_4", "end_flow"])
+@pytest.mark.parametrize(
+    "source", slow_except(["supply", "offtake_2", "offtake_4", "end_flow"], "end_flow")
+)
 @pytest.mark.parametrize(
     "settings",
     [

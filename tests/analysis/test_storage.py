@@ -19,6 +19,7 @@ def test_still_pools_hold_what_their_prisms_do():
         assert curves.volumes[count - 1] == pytest.approx(prisms, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("volume", [-9000, 9000])
 def test_the_fmus_settle_on_the_curve(volume):
     flows = Flows(time=[0, 600, 30600], supply=[2, 2 + volume / 30000, 2], gates={3: [2] * 3})

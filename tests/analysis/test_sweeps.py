@@ -111,6 +111,7 @@ def test_a_bad_sweep_is_refused_before_anything_is_written(options, message, tmp
     assert not names(tmp_path)
 
 
+@pytest.mark.slow
 def test_failed_members_are_recorded_and_text_stays_text(tmp_path):
     study, out = write_study(tmp_path / "study"), tmp_path / "out"
     vary = "--vary 'channel.pools=pools.csv,=<b>$x$' --vary imperfections.roughness=1,99"
@@ -136,6 +137,7 @@ def test_a_value_that_json_lacks_is_a_failed_case():
     }
 
 
+@pytest.mark.slow
 def test_a_crashed_process_takes_only_its_own_member(monkeypatch, tmp_path):
     fatal = draw(DRAWS, 2, 3).seed
 
@@ -172,6 +174,7 @@ def reference(tmp_path_factory):
     return study, sweep_table(found), folder
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes(reference, tmp_path):
     study, expected, _ = reference
     journal = tmp_path / "members.jsonl"
@@ -191,6 +194,7 @@ def test_a_stopped_sweep_resumes(reference, tmp_path):
         pyctl.sweep(study, GRID, DRAWS, journal=study.control.gains)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_also_when_a_worker_is_killed(reference, tmp_path):
     distributed = pytest.importorskip("distributed")
     study, expected, folder = reference

@@ -114,6 +114,7 @@ def test_grid_gives_each_pools_error_and_suggests_cells(tmp_path):
 JOINT = 'tuning = "joint"\nflow_range = ["200 ML/d", 4]\nroughness_range = [1, "120 %"]'
 
 
+@pytest.mark.slow
 def test_a_joint_run_is_set_beside_the_sequential_one(tmp_path):
     path = write_study(tmp_path, ("study.toml", "[control]", f"[control]\n{JOINT}"))
     assert "from 2.31 m³/s to 4.00 m³/s into pool 1 with 1 to 1.2" in command("check .").stdout

@@ -76,6 +76,7 @@ def harsh_studies(draw):
     return study
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(harsh_studies())
 def test_harsh_flows_leave_finite_levels_and_balanced_books(study):
@@ -87,6 +88,7 @@ def test_harsh_flows_leave_finite_levels_and_balanced_books(study):
     assert result.offtakes.min() >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("froude", [0.5, 0.8])
 def test_a_steep_pool_passes_a_step_to_the_next_backwater_curve(froude):
     pool = replace(POOL, length=1000, bed_width=1, manning=0.014, setpoint=1.0)
@@ -100,6 +102,7 @@ def test_a_steep_pool_passes_a_step_to_the_next_backwater_curve(froude):
     assert abs(volume - profile.volume) / profile.storage < 1e-3
 
 
+@pytest.mark.slow
 def test_a_backwater_curve_converges_with_second_order():
     pool, errors = replace(POOL, length=6000, bed_slope=3e-4), []
     for cells in (128, 256, 512):
@@ -142,6 +145,7 @@ def test_a_supercritical_start_is_refused_by_pool():
         pyctl.simulate(replace(study, pools=steep, control=Control(mode="manual")))
 
 
+@pytest.mark.slow
 def test_asce1_is_within_a_millimetre_of_a_much_finer_grid():
     study = pyctl.load_study("asce1")
     found = pyctl.check_grid(study)
@@ -150,6 +154,7 @@ def test_asce1_is_within_a_millimetre_of_a_much_finer_grid():
     assert found.suggested_cells == found.cells
 
 
+@pytest.mark.slow
 def test_the_suggested_cells_meet_the_tolerance():
     study = single(
         replace(POOL, length=6000, bed_slope=3e-4, cells=4), [0, 600, 30000], [2, 3, 3], [2, 2, 3]

@@ -22,6 +22,7 @@ def test_channel33_shares_out_its_surplus(channel33):
     assert result.volume_balance_error < 1e-9
 
 
+@pytest.mark.slow
 def test_channel33_agrees_with_a_grid_eight_times_as_fine(channel33):
     study, controllers, result = channel33
     pairs = zip(study.pools, cell_counts(study), strict=True)

@@ -46,6 +46,7 @@ def sine_error(name, number, period, end, cells):
     return abs(measured / pyctl.pool_response(study, 1, [omega])[end, 0] - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", [0, 1], ids=["inflow", "outflow"])
 @pytest.mark.parametrize(
     ("name", "number", "period"),

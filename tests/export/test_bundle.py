@@ -17,7 +17,7 @@ from pyctl.export import bundle
 from tests.cli.running import command, names
 from tests.export import importers
 from tests.runtime.test_faults import Running
-from tests.support import POOL, build_fmu, channel, rms, scaled, write_study
+from tests.support import POOL, build_fmu, channel, rms, scaled, slow_except, write_study
 
 NAME = 'a"b*/ <script> \\ é \x07'
 FLOWS = Flows(
@@ -46,7 +46,7 @@ def gated_study():
     return replace(study, pools=pools, name=NAME, imperfections=flaws)
 
 
-@pytest.fixture(scope="module", params=[2, 3], ids=["FMI 2", "FMI 3"])
+@pytest.fixture(scope="module", params=slow_except([2, 3], 2), ids=["FMI 2", "FMI 3"])
 def exported(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("ex port é%")
     pyctl.export_study(folder, gated_study(), fmi=request.param)
@@ -105,6 +105,7 @@ def test_a_pool_rests_at_its_own_values(exported, number):
     assert [result[name][0] for name in ("length", "manning", "inflow")] == pytest.approx(own)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tool", ["ecospy", "libcosimpy", "pyfmi"])
 def test_a_pool_gives_the_same_level_in_other_importers(exported, tool, tmp_path):
     path, fmi = exported[0] / "pool_03.fmu", exported[1]
@@ -171,6 +172,7 @@ def test_the_controller_rests_and_reports_feedthrough_from_flows_only(exported):
     assert not any(name.startswith("level") for own in knowns.values() for name in own)
 
 
+@pytest.mark.slow
 def test_the_modelica_folder_compiles_by_itself(exported):
     folder = exported[0] / "modelica"
     source = (folder / "Controller.mo").read_text(encoding="utf-8")
@@ -178,6 +180,7 @@ def test_the_modelica_folder_compiles_by_itself(exported):
     assert (folder / "Channel.mo").read_text(encoding="utf-8").count("Placement") > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("control", [{"mode": "upstream"}, {"balanced_pools": 0}], ids=str)
 def test_other_arrangements_export_too(tmp_path, control):
     study = channel(4, pool=EIGHT, flows=FLOWS, duration=43200, sample_time=30, **control)
@@ -188,6 +191,7 @@ def test_other_arrangements_export_too(tmp_path, control):
     assert rms(importers.ssp_levels(tmp_path / "channel.ssp", 4, 30, 43200) - expected) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fmi", [2, 3])
 def test_a_solver_of_the_importers_cannot_step_over_a_brief_change(tmp_path, fmi):
     pulse = Flows(time=[0, 20000, 20600], supply=[2, 3, 2], gates={2: [2, 2, 2]})
@@ -199,6 +203,7 @@ def test_a_solver_of_the_importers_cannot_step_over_a_brief_change(tmp_path, fmi
     assert levels[-1] == pytest.approx(pyctl.simulate(study).levels[-1], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_channel33_as_one_fmu_and_as_an_ssp(channel33, tmp_path):
     study, controllers, result = channel33
     pyctl.export_study(tmp_path, study, controllers)

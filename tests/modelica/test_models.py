@@ -9,7 +9,7 @@ import pyctl
 from pyctl import Control, Flows, Gate, GateController, Pool
 from pyctl.toolchain.sources import LIBRARY
 from tests.modelica.running import array, run
-from tests.support import reference, rms
+from tests.support import reference, rms, slow_except
 
 G, CFS = 9.80665, 0.3048**3
 MODELS = [
@@ -17,15 +17,17 @@ MODELS = [
     for package in ("Examples", "Validation")
     for name in (LIBRARY / package / "package.order").read_text().split()
 ]
+QUICK_MODELS = ["Examples.RegulatedPool", "Validation.Seiche", "Validation.UniformFlow"]
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", slow_except(MODELS, *QUICK_MODELS))
 def test_it_runs_with_finite_values_and_no_negative_depth(name):
     result = run(name)
     assert all(np.isfinite(result[variable]).all() for variable in result.dtype.names)
     assert min(result[n].min() for n in result.dtype.names if ".h[" in n) >= 0
 
 
+@pytest.mark.slow
 def test_still_water_stays_still_beside_a_dry_bed():
     result = run("Validation.StillWater")
     flat = np.maximum(2.1 - 7e-4 * np.linspace(4000, 0, 17), 0)
@@ -46,6 +48,7 @@ def test_a_seiche_has_the_period_of_theory_and_lasts():
     assert rms(swing[-504:]) == pytest.approx(rms(swing[:504]), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_closure_makes_the_surge_of_theory_and_reverses_the_flow():
     result = run("Validation.SuddenClosure")
     surge = result["pool.level"][(result["time"] > 250) & (result["time"] < 450)] - 2
@@ -55,6 +58,7 @@ def test_a_closure_makes_the_surge_of_theory_and_reverses_the_flow():
     assert np.interp(570, result["time"], result["pool.Qnode[65]"]) == pytest.approx(-2, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_water_olympics_flood_wave():
     result, rows = run("Validation.WaterOlympics"), reference("water_olympics_h11.csv")
     time, published = np.array([list(map(float, row.values())) for row in rows]).T
@@ -63,6 +67,7 @@ def test_the_water_olympics_flood_wave():
     assert np.abs(np.interp(time, result["time"], result["gauged"]) / CFS - published).max() < 10
 
 
+@pytest.mark.slow
 def test_two_pools_even_out_through_zero_head():
     result = run("Validation.ZeroHead")
     assert np.count_nonzero(np.diff(np.sign(result["gate.discharge"]))) > 10
@@ -79,6 +84,7 @@ def test_the_regulated_pool_passes_the_new_flow_at_the_old_level():
     assert 2 / 3 * 0.61 * 7 * np.sqrt(2 * G) * head**1.5 == pytest.approx(3, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_pool_with_connectors_is_the_pool_that_the_master_runs():
     theirs = run("Examples.DryingPool")
     pool = Pool(
@@ -93,6 +99,7 @@ def test_the_pool_with_connectors_is_the_pool_that_the_master_runs():
         assert booked[0] == pytest.approx(np.trapezoid(theirs[flow], theirs["time"]), rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["BalancedChannel", "GatedChannel"])
 def test_a_loop_wholly_in_modelica_matches_the_co_simulation(name):
     theirs = run(f"Examples.{name}")

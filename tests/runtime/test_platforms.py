@@ -60,6 +60,7 @@ def linux_driver(tmp_path, cpu):
     return tmp_path / "driver"
 
 
+@pytest.mark.slow
 def test_the_arm_binary_gives_the_native_bits_under_qemu(pool, tmp_path):
     needs("qemu-aarch64")
     if not ARM_ROOT.is_dir():
@@ -69,6 +70,7 @@ def test_the_arm_binary_gives_the_native_bits_under_qemu(pool, tmp_path):
     assert done.stdout.strip() == native_bits(pool), done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cpu", ["qemu64", "SandyBridge", "Haswell"])
 def test_the_x86_binary_runs_on_older_cpus(pool, tmp_path, cpu):
     needs("qemu-x86_64")
@@ -77,6 +79,7 @@ def test_the_x86_binary_runs_on_older_cpus(pool, tmp_path, cpu):
     assert done.stdout.strip() == native_bits(pool), done.stderr
 
 
+@pytest.mark.slow
 def test_the_windows_binary_gives_the_native_bits_and_its_messages_under_wine(pool, tmp_path):
     needs("wine", "wineserver", "x86_64-w64-mingw32-gcc")
     exe, binary = tmp_path / "driver.exe", pool / "binaries/win64/Pool8.dll"
@@ -92,6 +95,7 @@ def test_the_windows_binary_gives_the_native_bits_and_its_messages_under_wine(po
     assert "inflow must be finite, but is inf" in failed.stdout
 
 
+@pytest.mark.slow
 def test_binaries_need_only_the_systems_c_library(pool):
     for folder in ("win64", "aarch64-windows"):
         imports = set(
@@ -105,6 +109,7 @@ def test_binaries_need_only_the_systems_c_library(pool):
         assert max(map(int, re.findall(rb"GLIBC_2\.(\d+)", code))) <= 17
 
 
+@pytest.mark.slow
 def test_the_macos_binary_of_fmi_2_holds_both_cpus(pool):
     code = (pool / "binaries/darwin64/Pool8.dylib").read_bytes()
     assert struct.unpack_from(">2I", code) == (0xCAFEBABE, 2)

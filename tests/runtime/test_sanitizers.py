@@ -28,6 +28,7 @@ def unpacked(tmp_path, fmi):
     return Path(fmpy.extract(cached_fmu(replace(pool_recipe(8, None), fmi=fmi)), tmp_path / "fmu"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fmi", [2, 3])
 def test_use_and_misuse_break_no_rule_and_leak_nothing(tmp_path, fmi):
     folder = unpacked(tmp_path, fmi)
@@ -62,6 +63,7 @@ def test_the_sources_alone_make_a_library_with_every_function(tmp_path, fmi):
     assert [name for name in names if not hasattr(ctypes.CDLL(str(library)), name)] == []
 
 
+@pytest.mark.slow
 def test_the_stepper_breaks_no_rule_with_gates_and_reversed_flow(tmp_path):
     library = tmp_path / "stepper.so"
     subprocess.run(

@@ -36,6 +36,7 @@ def test_the_cache_goes_by_content_and_not_by_place(tmp_path):
     assert pyctl.pool_fmu(8, shutil.copytree(LIBRARY, tmp_path / "a")) == pyctl.pool_fmu(8)
 
 
+@pytest.mark.slow
 def test_the_copy_may_have_any_folder_name(tmp_path):
     assert pyctl.pool_fmu(2, edited(tmp_path, "manning^2*", "2*manning^2*", "my lib ü")).is_file()
 

@@ -136,6 +136,7 @@ needs_omc = pytest.mark.skipif(
 )
 
 
+@pytest.mark.slow
 @needs_omc
 def test_a_real_omcs_solver_error_is_no_shortfall():
     study = pyctl.load_study("asce2")
@@ -143,6 +144,7 @@ def test_a_real_omcs_solver_error_is_no_shortfall():
     assert not pyctl.simulate(study, toolchain="openmodelica").ran_low.any()
 
 
+@pytest.mark.slow
 @needs_omc
 def test_a_real_omc_simulates_every_example_and_validation(tmp_path):
     files = [*LIBRARY.glob("Examples/[A-Z]*.mo"), *LIBRARY.glob("Validation/[A-Z]*.mo")]
@@ -157,6 +159,7 @@ def test_a_real_omc_simulates_every_example_and_validation(tmp_path):
     assert printed.count("The simulation finished successfully") == len(files) >= 10
 
 
+@pytest.mark.slow
 @needs_omc
 def test_a_real_omc_gives_the_same_variables_and_levels(tmp_path):
     def interface(path):

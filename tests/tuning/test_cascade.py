@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import pyctl
-from tests.support import channel, with_control
+from tests.support import channel, slow_except, with_control
 from tests.tuning import dense
 
 
-@pytest.mark.parametrize("name", ["channel33", "long7", "asce2"])
+@pytest.mark.parametrize("name", slow_except(["channel33", "long7", "asce2"], "asce2"))
 def test_each_loop_has_its_margin_on_its_own_pool_and_the_string_is_calm(name):
     study = with_control(pyctl.load_study(name), mode="upstream")
     controllers = pyctl.design_controllers(study)

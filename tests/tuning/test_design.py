@@ -14,7 +14,7 @@ from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.tuning.controllers import gains_for, layout_of
 from pyctl.tuning.linearisation import linearise
 from pyctl.tuning.plant import integrator_gain, step_plants
-from tests.support import channel, scaled, short_deep_pools
+from tests.support import channel, scaled, short_deep_pools, slow_except
 from tests.tuning import dense
 
 
@@ -44,6 +44,7 @@ def check_criteria(study, controllers):
     assert sorted(checked) == [gate.gate for gate in controllers.gates]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["channel33", "long7", "asce1", "asce2"])
 def test_every_step_of_an_example_meets_the_criteria(name):
     study = pyctl.load_study(name)
@@ -55,7 +56,10 @@ def test_every_step_of_an_example_meets_the_criteria(name):
 
 @pytest.mark.parametrize(
     "options",
-    [{"phase_margin": 30}, {"phase_margin": 80}, {"sample_time": 1800}, {"balanced_pools": 0}],
+    slow_except(
+        [{"phase_margin": 30}, {"phase_margin": 80}, {"sample_time": 1800}, {"balanced_pools": 0}],
+        {"sample_time": 1800},
+    ),
     ids=str,
 )
 def test_other_settings_meet_the_criteria(options):
@@ -108,6 +112,7 @@ def random_studies(draw):
     return Study(pools=pools, flows=flows, control=settings)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(random_studies())
 def test_random_channels_obey_lemma_1_at_every_step(study):
@@ -122,6 +127,7 @@ def test_random_channels_obey_lemma_1_at_every_step(study):
         closed.add(gate.gate)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(random_studies())
 def test_random_channels_meet_the_criteria_and_settle_in_balance(study):
@@ -137,6 +143,7 @@ def test_random_channels_meet_the_criteria_and_settle_in_balance(study):
     assert np.abs(result.differences[-1]).max() < 1e-3 * np.abs(result.differences).max()
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(random_studies())
 def test_the_recursions_equal_the_dense_formula(study):

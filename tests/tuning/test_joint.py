@@ -13,7 +13,7 @@ from pyctl.tuning.controllers import gains_of, layout_of
 from pyctl.tuning.joint import logs_of, objective_for, tune_jointly, views_of
 from pyctl.tuning.linearisation import linearise
 from scripts.random_channels import random_channel
-from tests.support import channel, scaled, with_control
+from tests.support import channel, scaled, slow_except, with_control
 from tests.tuning import dense
 
 
@@ -50,6 +50,7 @@ def summaries(study, controllers):
     return [pyctl.summarise(pyctl.simulate(study, design)) for design in designs]
 
 
+@pytest.mark.slow
 def test_long7_stays_within_the_field_trials_band():
     study, controllers = joint(pyctl.load_study("long7"))
     check_limits(study, controllers)
@@ -61,6 +62,7 @@ def test_long7_stays_within_the_field_trials_band():
     assert (controllers.limits_met, controllers.warnings) == (True, ())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("knob", "share"), [({}, 1 / 3), ({"gate_travel": 1}, 0.55)])
 def test_channel33_spreads_less_than_under_the_papers_design(channel33, knob, share):
     study, controllers = joint(channel33[0], feedforward="storage", **knob)
@@ -73,7 +75,7 @@ def test_channel33_spreads_less_than_under_the_papers_design(channel33, knob, sh
     assert controllers.slowest_mode.decay_time < controllers.sequential.slowest_mode.decay_time / 4
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", slow_except(range(20), 1, 3))
 def test_a_random_channel_is_stable_and_within_its_limits(seed):
     study, controllers = joint(random_channel(seed))
     assert controllers.stable and controllers.limits_met
@@ -108,6 +110,7 @@ def test_a_start_that_keeps_the_limits_is_never_made_worse():
     assert ratios[0] * ratios[1] <= 1 and ratios[2] <= 1
 
 
+@pytest.mark.slow
 def test_more_travel_buys_less_spread():
     found = pyctl.trade(random_channel(1), [2, 0.7, 1.2])
     scores = [found.cases[f"joint {travel}"].scores for travel in (0.7, 1.2, 2)]
@@ -115,6 +118,7 @@ def test_more_travel_buys_less_spread():
     assert np.all(np.diff([own.rms_balanced_spread for own in scores]) < 0)
 
 
+@pytest.mark.slow
 def test_limits_that_cannot_be_met_are_named(monkeypatch):
     assert "more than control.gate_travel" in joint(channel(), gate_travel=1e-9)[1].warnings[0]
     # No loop with an integrator and a delay stays outside the unit circle about −1.
@@ -125,6 +129,7 @@ def test_limits_that_cannot_be_met_are_named(monkeypatch):
     assert "of gate 2" in " ".join(controllers.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "control", [{"mode": "upstream"}, {"balanced_pools": 0}, {"balanced_pools": 2}], ids=str
 )
@@ -171,6 +176,7 @@ def test_a_design_for_one_flow_does_not_keep_them(robust):
         check_limits(at_flow(robust[0], 11), controllers)
 
 
+@pytest.mark.slow
 def test_other_gains_are_held_against_the_range():
     study = channel(4, flow_range=[0.2, 8], roughness_range=[0.7, 1])
     (warning,) = pyctl.design_controllers(study).warnings

@@ -24,7 +24,9 @@ def exact_margins(controllers):
         closed[number] = k
 
 
-@pytest.mark.parametrize("weights", [[1] * 5, [1, 2, 1, 0.5, 1]])
+@pytest.mark.parametrize(
+    "weights", [pytest.param([1] * 5, marks=pytest.mark.slow), [1, 2, 1, 0.5, 1]]
+)
 def test_tanks_get_their_margins_and_settle_in_balance(weights):
     controllers = pyctl.design_string(OMEGA, *EXACT, weights=weights, sample_time=tanks.STEP)
     assert controllers.stable

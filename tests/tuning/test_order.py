@@ -28,6 +28,7 @@ def test_the_search_finds_the_best_of_all_contiguous_orders_on_long7():
     assert pyctl.summarise(pyctl.simulate(study, found)).max_y < 0.095
 
 
+@pytest.mark.slow
 def test_the_work_grows_in_step_with_the_channel(monkeypatch):
     shapes, shape = [], sequential.shape_loop
     monkeypatch.setattr(sequential, "shape_loop", lambda *given: shapes.append(1) or shape(*given))

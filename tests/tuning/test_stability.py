@@ -7,7 +7,7 @@ import pytest
 
 import pyctl
 from pyctl import Flows
-from tests.support import POOL, channel, scaled, short_deep_pools
+from tests.support import POOL, channel, scaled, short_deep_pools, slow_except
 
 NUDGE = Flows(time=[0, 600, 1200], supply=[2, 2, 2], gates={3: [2, 2.001, 2]})
 
@@ -35,7 +35,7 @@ NUDGED = {
 } | {"aliased resonances": short_deep_pools(NUDGE)}
 
 
-@pytest.mark.parametrize("name", NUDGED)
+@pytest.mark.parametrize("name", slow_except(NUDGED, "3 balanced at 600 s"))
 @pytest.mark.parametrize("share", [0.9, 1.1])
 def test_a_loop_turns_unstable_at_its_gain_margin(tmp_path, name, share):
     study = NUDGED[name]

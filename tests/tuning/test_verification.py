@@ -10,6 +10,7 @@ from tests.support import POOL, channel, scaled, with_control
 NUDGE = Flows(time=[0, 600, 1200], supply=[2, 2.001, 2], gates={3: [2, 2, 2]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["balancing", "upstream"])
 @pytest.mark.parametrize("together", [True, False])
 def test_the_gain_margin_says_where_the_simulation_starts_to_swing(mode, together):

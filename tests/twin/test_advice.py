@@ -10,6 +10,7 @@ from tests.support import channel
 DAY = 86400
 
 
+@pytest.mark.slow
 def test_two_orders_a_day_halve_the_worst_deviation_of_channel33(channel33):
     study, controllers, batch = channel33
     with Twin(study, controllers) as twin:

@@ -41,6 +41,7 @@ def real():
     return real_channel()
 
 
+@pytest.mark.slow
 def test_late_and_repeated_readings_give_the_same_as_prompt_ones(real, tmp_path):
     sent, random = messages(real)[:150], np.random.default_rng(2)
     order = np.argsort(np.arange(150) + random.uniform(0, 60, 150))
@@ -125,6 +126,7 @@ def test_a_coarse_sensor_on_a_resting_pool_is_not_frozen():
         assert twin.state.levels == pytest.approx([1.62] * 3, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("every", "drawn", "bound"), [(60, 0, 0.015), (120, 0, 0.015), (300, 0.15, 0.1)]
 )
@@ -189,6 +191,7 @@ def trial():
     return twin_trial
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "pool", "settling", "told"), [("channel33", 7, 43200, 10), ("asce2", 4, 0, 1)]
 )

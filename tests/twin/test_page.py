@@ -8,6 +8,7 @@ from tests.twin.serving import served
 NAME = "<img src=x onerror=alert(1)> & Co"
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(tmp_path):
     api = pytest.importorskip("playwright.sync_api")
     if not (chromium := shutil.which("chromium")):

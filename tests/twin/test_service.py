@@ -99,6 +99,7 @@ def test_invalid_requests_change_nothing(study, tmp_path):
         assert client.get("/state").json() == before
 
 
+@pytest.mark.slow
 def test_concurrent_steps_add_up_and_survive_a_kill(study, tmp_path):
     answers = []
 
@@ -177,6 +178,7 @@ def station(port):
         client.loop_stop()
 
 
+@pytest.mark.slow
 def test_mqtt_through_a_kill_of_the_broker_and_of_the_server(study, tmp_path):
     port = free_port()
     arguments = study, tmp_path / "state", "--mqtt", f"mqtt://127.0.0.1:{port}/site/7"
