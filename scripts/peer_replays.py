@@ -62,7 +62,7 @@ def method_of_lines(result: pyctl.Result) -> Floats:
     Areas lie at the nodes and flows between them. The flow between two pools is unused.
     """
     study, cells = result.study, np.array(cell_counts(result.study))
-    steady = list(profiles(study.pools, study.initial_flows))
+    steady = list(profiles(study, study.pools, study.initial_flows))
     width, side, slope, manning, length = (
         np.repeat([getattr(pool, name) for pool in study.pools], cells + 1)
         for name in ("bed_width", "side_slope", "bed_slope", "manning", "length")

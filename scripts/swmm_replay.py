@@ -51,7 +51,7 @@ def _input_file(result: Result, step: float) -> str:
         "REPORT": [],
     }
     inflows = np.column_stack([result.supply, result.gates[:, :-1]])
-    for n, profile in enumerate(profiles(study.pools, study.initial_flows)):
+    for n, profile in enumerate(profiles(study, study.pools, study.initial_flows)):
         pool = profile.pool
         cells = pool.cells or max(8, math.ceil(pool.length / 400))
         x = np.linspace(0, pool.length, cells + 1)

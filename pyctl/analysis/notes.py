@@ -56,7 +56,7 @@ def study_notes(study: Study) -> Iterator[str]:
     for number, (pool, flow) in enumerate(zip(study.pools, study.initial_flows, strict=False), 1):
         if pool.bank_height is not None:
             with located(f"pool {number}"):
-                depth = steady_profile(pool, float(flow)).depth(np.zeros(1))[0]
+                depth = steady_profile(pool, float(flow), study.draws(number)).depth_at(0)
             if depth > pool.bank_height:
                 yield (
                     f"Pool {number} starts {depth:.3f} m deep at its upstream end, above its "

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyctl.hydraulics.steady import Profile, nominal_profiles
 from pyctl.hydraulics.volume import VolumeCurve
 from pyctl.study.checks import require
 from pyctl.study.model import Floats, Study
 from pyctl.study.problems import located
 
 _POINTS = 101
+_RISE = 0.1  # m, over which the backwater at a spillway is taken as linear
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -20,7 +22,7 @@ class StorageCurves:
 
     level_errors: the largest among those pools, in m. It is that of the pool with the least weight.
     volumes: the mismatch that they then hold, in m³; row N − 1 is for N pools. It is NaN where a
-        pool would be over its bank, or too low to pass its flow.
+        pool would be over its bank or a spillway, or too low to pass its flow.
     band, deficit, surplus: by N, the most that the pools can lack and gain, in m³, while every
         level stays within the band, in m, and within those limits.
     """
@@ -48,15 +50,15 @@ def storage_curves(study: Study, *, band: float = 0.1) -> StorageCurves:
     count, setpoints = len(study.pools), study.setpoints
     weights = np.concatenate([study.weights, np.ones(count - study.balanced_pools)])
     curves = []
-    for number, (pool, flow) in enumerate(zip(study.pools, study.nominal_flows, strict=True), 1):
+    profiles = nominal_profiles(study)
+    for number, profile in enumerate(profiles, start=1):
         with located(f"pool {number}"):
-            reach = pool.setpoint - 2 * band, pool.setpoint + 2 * band
-            curves.append(VolumeCurve(pool, float(flow), *reach))
+            curves.append(VolumeCurve(profile, profile.level - 2 * band, profile.level + 2 * band))
 
     # By N and pool: a pool's error as a share of the largest. Pools below N have none.
     shares = np.tril(np.minimum.accumulate(weights)[:, None] / weights)
-    banks = np.array([pool.bank_height or np.inf for pool in study.pools])
-    rooms = np.maximum([setpoints - [curve.lowest for curve in curves], banks - setpoints], 0)
+    freeboards = np.array(list(map(_freeboard, profiles)))
+    rooms = np.maximum([setpoints - [curve.lowest for curve in curves], freeboards], 0)
     # The largest error at which the first pool reaches its limit, downwards and upwards.
     down, up = np.divide(
         rooms[:, None], shares, out=np.full((2, count, count), np.inf), where=shares > 0
@@ -75,3 +77,15 @@ def storage_curves(study: Study, *, band: float = 0.1) -> StorageCurves:
         deficit=np.abs(held(-np.minimum(band, down))[:, 0]),
         surplus=held(np.minimum(band, up))[:, 0],
     )
+
+
+def _freeboard(profile: Profile) -> float:
+    """The rise at the gate that brings the water to the bank there, or to a spillway's crest."""
+    pool = profile.pool
+    rises = [pool.bank_at(pool.length) - profile.level]
+    raised = profile.at(level=profile.level + _RISE)
+    for spillway in (own for own in pool.structures if own.type == "spillway"):
+        depth, higher = (p.depth_at(pool.place_of(spillway)) for p in (profile, raised))
+        if higher > depth + 1e-6:
+            rises.append(((spillway.sill or 0) - depth) * _RISE / (higher - depth))
+    return min(rises)

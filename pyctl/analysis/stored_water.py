@@ -24,7 +24,8 @@ def flow_times(profile: Profile) -> tuple[float, float]:
     """
     if profile.flow <= 0:
         return 0.0, 0.0
-    a, b = -profile.storage * PoolResponse(profile)(np.array([1e-4 / profile.delay])).real[:, 0]
+    response = PoolResponse(profile, regulated=True)
+    a, b = -profile.storage * response(np.array([1e-4 / profile.delay])).real[:, 0]
     return max(float(a), 0.0), max(float(b), 0.0)
 
 
@@ -48,7 +49,7 @@ def flow_effect(
     flows = np.linspace(low, high, min(math.ceil(6 * (high - low) / high) + 2, _MOST_FLOWS))
     with located(f"pool {number}, at its logged flows"):
         reach = float(np.nanmin(levels)), float(np.nanmax(levels))
-        volumes = [VolumeCurve(profile.pool, float(q), *reach)(levels) for q in flows]
+        volumes = [VolumeCurve(profile.at(flow=float(q)), *reach)(levels) for q in flows]
     shares = CubicSpline(flows, np.eye(len(flows)))(flow)
     return np.sum(shares.T * volumes, axis=0) - nominal
 

@@ -98,7 +98,7 @@ def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
     for index, (profile, passage) in enumerate(zip(profiles, passages, strict=True)):
         both = np.append(levels[:, index], setpoints[:, index])
         with located(f"pool {index + 1}"):
-            curve = VolumeCurve(profile.pool, profile.flow, np.nanmin(both), np.nanmax(both))
+            curve = VolumeCurve(profile, np.nanmin(both), np.nanmax(both))
         volume = curve(levels[:, index])
         held, wanted = held + volume, wanted + curve(setpoints[:, index])
         if passage.inflow is None and passage.outflow is None:

@@ -45,19 +45,20 @@ def _pool_columns(pool: Pool) -> dict[str, Any]:
 
 def understood(study: Study) -> dict[str, Any]:
     """The study with every default filled in, in SI units."""
-    starting_profiles(study)  # Refuses a start that cannot be steady.
-    rows = zip(nominal_profiles(study), cell_counts(study), study.initial_flows, strict=False)
+    rows = zip(starting_profiles(study), nominal_profiles(study), cell_counts(study), strict=True)
     pools = [
         {
             "pool": number,
             **_pool_columns(profile.pool),
             "nominal_flow": profile.flow,
             "cells": cells,
-            "initial_flow": float(initial),
+            "initial_flow": start.flow,
+            "volume": start.volume,
+            "upstream_depth": start.depth_at(0),
             "storage": profile.storage,
             "delay": profile.delay,
         }
-        for number, (profile, cells, initial) in enumerate(rows, start=1)
+        for number, (start, profile, cells) in enumerate(rows, start=1)
     ]
     flows, gains = study.flows, study.control.gains
     return {

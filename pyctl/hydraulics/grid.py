@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pyctl.hydraulics import section
 from pyctl.study.model import Pool, Study
+from pyctl.study.reach import Reach
 
 # Few sizes mean few binaries to build, and these fill the vector registers.
 _SIZES = (8, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
@@ -20,17 +21,20 @@ def cell_counts(study: Study) -> list[int]:
 
 
 def _cells(pool: Pool, flow: float) -> int:
+    return rounded_up(sum(_reach_cells(reach, pool.setpoint, flow) for reach in pool.long_section))
+
+
+def _reach_cells(reach: Reach, depth: float, flow: float) -> float:
     """Resolve the length h (1 − Fr²) / S over which the profile bends, at its shallowest."""
-    low = min(max(pool.setpoint - pool.bed_slope * pool.length, 0.2 * pool.setpoint), pool.setpoint)
-    high = pool.setpoint
+    low, high = min(max(depth - reach.bed_slope * reach.length, 0.2 * depth), depth), depth
     for _ in range(12):  # Towards the normal depth, if it lies between these two.
         middle = (low + high) / 2
-        too_shallow = section.friction_slope(pool, flow, middle) > pool.bed_slope
-        low, high = (middle, high) if too_shallow else (low, middle)
-    slope = max(abs(pool.bed_slope), section.friction_slope(pool, flow, high))
-    reach = high * max(1 - section.froude_squared(pool, flow, high), 0.1)
-    wanted = pool.length * max(1 / _LONGEST_CELL, _CELLS_PER_BACKWATER_LENGTH * slope / reach)
-    return rounded_up(wanted)
+        friction = section.friction_slope(reach.section.at(middle), reach.manning, flow)
+        low, high = (middle, high) if friction > reach.bed_slope else (low, middle)
+    wetted = reach.section.at(high)
+    slope = max(abs(reach.bed_slope), section.friction_slope(wetted, reach.manning, flow))
+    bend = high * max(1 - section.froude_squared(wetted, flow), 0.1)
+    return reach.length * max(1 / _LONGEST_CELL, _CELLS_PER_BACKWATER_LENGTH * slope / bend)
 
 
 def rounded_up(wanted: float) -> int:

@@ -1,45 +1,46 @@
-"""A trapezoidal section in steady flow. Each function takes one depth or an array of them."""
+"""Steady flow through one cross-section. Each function takes one depth or an array of them."""
 
 from __future__ import annotations
 
 import math
-from typing import TypeVar
 
-from pyctl.study.model import Floats, Pool
+from pyctl.study.pool import Pool
+from pyctl.study.section import Depth, Wetted
 
 GRAVITY = 9.80665
-Depth = TypeVar("Depth", float, Floats)
+# Of a broad crest: its flow is this, times its width, times the head to the power 1.5.
+BROAD_CREST = (2 / 3) ** 1.5 * math.sqrt(GRAVITY)
 
 
-def area(pool: Pool, depth: Depth) -> Depth:
-    return depth * (pool.bed_width + pool.side_slope * depth)
+def froude_squared(wetted: Wetted[Depth], flow: float) -> Depth:
+    return flow**2 * wetted.width / (GRAVITY * wetted.area**3)
 
 
-def top_width(pool: Pool, depth: Depth) -> Depth:
-    return pool.bed_width + 2 * pool.side_slope * depth
+def velocity_head(wetted: Wetted[Depth], flow: float) -> Depth:
+    return (flow / wetted.area) ** 2 / (2 * GRAVITY)
 
 
-def perimeter(pool: Pool, depth: Depth) -> Depth:
-    return pool.bed_width + 2 * math.hypot(1, pool.side_slope) * depth
-
-
-def froude_squared(pool: Pool, flow: float, depth: Depth) -> Depth:
-    return flow**2 * top_width(pool, depth) / (GRAVITY * area(pool, depth) ** 3)
-
-
-def friction_slope(pool: Pool, flow: float, depth: Depth) -> Depth:
+def friction_slope(wetted: Wetted[Depth], manning: float, flow: float) -> Depth:
     """Manning's S_f = n² Q² P^(4/3) / A^(10/3)."""
-    shape = perimeter(pool, depth) ** (4 / 3) / area(pool, depth) ** (10 / 3)
-    return (pool.manning * flow) ** 2 * shape
+    return (manning * flow) ** 2 * wetted.perimeter ** (4 / 3) / wetted.area ** (10 / 3)
 
 
-def friction_sensitivity(pool: Pool, depth: Depth) -> Depth:
+def friction_sensitivity(wetted: Wetted[Depth]) -> Depth:
     """d ln S_f / dh at constant flow."""
-    sides = 2 * math.hypot(1, pool.side_slope) / perimeter(pool, depth)
-    return (4 * sides - 10 * top_width(pool, depth) / area(pool, depth)) / 3
+    return (4 * wetted.perimeter_slope / wetted.perimeter - 10 * wetted.width / wetted.area) / 3
+
+
+def wave_slowness(wetted: Wetted[float], flow: float) -> float:
+    """1 / (V + √(gA/T)), in s/m. It is 0 in a full conduit."""
+    root = math.sqrt(max(wetted.width, 0))
+    return root / (root * flow / wetted.area + math.sqrt(GRAVITY * wetted.area))
+
+
+def outlet_section(pool: Pool, level: float | None = None) -> Wetted[float]:
+    """At the pool's downstream end, at this depth or else at its setpoint."""
+    return pool.long_section[-1].last_section.at(pool.setpoint if level is None else level)
 
 
 def critical_flow(pool: Pool) -> float:
     """The most that passes the pool's downstream end at its setpoint, in m³/s."""
-    wetted = pool.long_section[-1].last_section.at(pool.setpoint)
-    return math.sqrt(GRAVITY * wetted.area**3 / wetted.width)
+    return float(froude_squared(outlet_section(pool), 1.0) ** -0.5)

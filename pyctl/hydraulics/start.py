@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from pyctl.errors import InputError
 from pyctl.hydraulics.steady import Profile, profiles
 from pyctl.study.model import Study
@@ -12,7 +10,7 @@ from pyctl.study.model import Study
 def starting_profiles(study: Study) -> list[Profile]:
     """Of the real pools. Refuses a supercritical pool, and a real gate that has no head."""
     flows = study.initial_flows
-    found = profiles(study.real_pools, flows)
+    found = profiles(study, study.real_pools, flows)
     for number, pool in enumerate(study.pools, start=1):
         if pool.gate is None or not flows[number]:
             continue
@@ -22,7 +20,7 @@ def starting_profiles(study: Study) -> list[Profile]:
                 f"{pool.gate.sill:g} m is not below the setpoint of {pool.setpoint:g} m"
             )
         if number < len(found):
-            least = float(found[number].depth(np.zeros(1))[0]) - pool.setpoint
+            least = found[number].tailwater - pool.setpoint
             if pool.gate.drop <= least:
                 raise InputError(
                     f"gate {number} has no head: the water below it starts "

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyctl.hydraulics.response import Complexes, PoolResponse
-from pyctl.hydraulics.steady import steady_profile
-from pyctl.study.model import Floats, Pool, Study
+from pyctl.hydraulics.steady import Loaded, loadings, steady_profile
+from pyctl.study.model import Floats, Study
 from pyctl.study.problems import located
 from pyctl.tuning.plant import Plant
 
@@ -33,16 +33,16 @@ class Linearisation:
              before the gates move, the aliases of that range, and a controller by Tustin's rule.
     """
 
-    def __init__(self, pools: Sequence[Pool], flows: Sequence[float], sample_time: float) -> None:
+    def __init__(self, pools: Sequence[Loaded], sample_time: float) -> None:
         self.sample_time = sample_time
         self.nyquist = math.pi / sample_time
         self._responses = []
-        for number, (pool, flow) in enumerate(zip(pools, flows, strict=True), start=1):
+        for number, loaded in enumerate(pools, start=1):
             with located(f"pool {number}"):
-                self._responses.append(PoolResponse(steady_profile(pool, flow)))
+                self._responses.append(PoolResponse(steady_profile(*loaded)))
         self.storage = np.array([response.profile.storage for response in self._responses])
         self.delay = np.array([response.profile.delay for response in self._responses])
-        self._feedthrough = np.array([[r.feedthrough] for r in self._responses])
+        self._feedthrough = np.array([[r.feedthrough(3 * self.nyquist)] for r in self._responses])
         # A resonance above the sampling frequency still acts on the loop, through its alias.
         reach = np.maximum(3 * self.nyquist, 1.5 * math.pi / self.delay)
         self._faded = np.minimum(2 * reach, _LAST_WAVE / self.delay)
@@ -145,4 +145,4 @@ _cached = functools.lru_cache(maxsize=2)(Linearisation)
 
 def linearise(study: Study) -> Linearisation:
     """Remembered, since the design, its check and its report all need the same one."""
-    return _cached(tuple(study.pools), tuple(study.nominal_flows), study.control.sample_time)
+    return _cached(loadings(study, study.pools, study.nominal_flows), study.control.sample_time)

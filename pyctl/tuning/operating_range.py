@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyctl.study.model import Floats, Pool, Study
+from pyctl.hydraulics.steady import loadings
+from pyctl.study.model import Floats, Study
 from pyctl.study.problems import located
 from pyctl.tuning.linearisation import Linearisation, linearise
 
@@ -57,16 +58,14 @@ def linearise_at(
     levels = study.setpoints if setpoints is None else setpoints
     if condition == NOMINAL and (levels == study.setpoints).all():
         return linearise(study)
-    flows = tuple(condition.flow * study.nominal_flows)
     with located(f"at {condition.label}"):
-        pools = tuple(
-            replace(pool, manning=condition.roughness * pool.manning, setpoint=level)
+        pools = [
+            replace(pool.with_roughness(condition.roughness), setpoint=level)
             for pool, level in zip(study.pools, levels.tolist(), strict=True)
-        )
-        return _remembered(pools, flows, study.control.sample_time)
+        ]
+        loaded = loadings(study, pools, condition.flow * study.nominal_flows)
+        return _remembered(loaded, study.control.sample_time)
 
 
 # The design, its check and a trade of several designs all need the same ones.
-@functools.lru_cache(maxsize=32)
-def _remembered(pools: tuple[Pool, ...], flows: tuple[float, ...], period: float) -> Linearisation:
-    return Linearisation(pools, flows, period)
+_remembered = functools.lru_cache(maxsize=32)(Linearisation)

@@ -82,5 +82,7 @@ def _area(profile: Profile) -> float:
     A short pool has settled by then, to its storage. A long one still rises all along.
     """
     pool, slow = profile.pool, 1 / (1 + 3600 / profile.delay)
-    surface = pool.length * section.top_width(pool, pool.setpoint)
+    surface = pool.length * section.outlet_section(pool).width
+    if pool.reaches or pool.structures:
+        surface = profile.surface
     return float(profile.storage + slow * (surface - profile.storage))

@@ -56,7 +56,7 @@ def harsh_studies(draw):
             gate=gate if real and random.random() < 0.8 else None,
         )
         pools.append(pool)
-    flow = random.uniform(0.03, 0.25) * min(section.area(pool, pool.setpoint) for pool in pools)
+    flow = random.uniform(0.03, 0.25) * min(section.outlet_section(pool).area for pool in pools)
     first, numbers = random.choice([0, 1, 1, 1]), range(1, len(pools) + 1)
     study = Study(
         pools=pools,
@@ -92,8 +92,11 @@ def test_harsh_flows_leave_finite_levels_and_balanced_books(study):
 @pytest.mark.parametrize("froude", [0.5, 0.8])
 def test_a_steep_pool_passes_a_step_to_the_next_backwater_curve(froude):
     pool = replace(POOL, length=1000, bed_width=1, manning=0.014, setpoint=1.0)
-    flow = froude / np.sqrt(section.froude_squared(pool, 1, 0.4))
-    pool = replace(pool, bed_slope=section.friction_slope(pool, flow, 0.4))
+    flow = froude / np.sqrt(section.froude_squared(section.outlet_section(pool, 0.4), 1))
+    pool = replace(
+        pool,
+        bed_slope=section.friction_slope(section.outlet_section(pool, 0.4), pool.manning, flow),
+    )
     flows = [0.5 * flow, flow, flow]
     level = pyctl.simulate(single(pool, [0, 60, 20000], flows, flows)).levels[-1, 0]
     volume = steady_profile(replace(pool, setpoint=float(level)), flow).volume
