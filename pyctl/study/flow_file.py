@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from pyctl.errors import InputError
-from pyctl.study.flow_columns import column_role
+from pyctl.study.flow_columns import REMARK, FlowHeadings, Names, Role, column_role, has_other_unit
 from pyctl.study.flows import LARGEST
 from pyctl.study.problems import Problems, located, shown
 from pyctl.study.reading.column_units import is_multiplier, stated_factor, units_elsewhere
-from pyctl.study.reading.headers import Heading, plain_key
+from pyctl.study.reading.headers import Heading, plain_key, without_brackets
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.records import Reading, Record
 from pyctl.study.units import UNITS, is_unit, unit_factor
 
-Role = tuple[str, int]
-Names = Sequence[str | None]
-_FLOWS = ("supply", "offtake", "gate")
+_SCHEDULED = ("supply", "offtake", "gate", "inflow")
+_END_FLOW = re.compile("(^|_)(escape|outfall|outflow|tail|end|waste_?way|terminal)(_|$)")
+# Flows balance if what they leave is within this share of the end flow.
+_BALANCED = 0.05
 
 
 @dataclass(frozen=True)
@@ -34,30 +35,40 @@ class FlowRecord:
     alone: bool
 
 
-def role_name(role: Role) -> str:
-    return f"{role[0]}_{role[1]}" if role[1] else role[0]
+def _require_flow(role: Role, names: Names) -> None:
+    if role.kind != "supply" and not 1 <= role.number <= len(names):
+        raise InputError(f"{role} has no pool; they are 1 to {len(names)}")
 
 
-def _require_pool(role: Role, names: Names) -> None:
-    if role[0] != "supply" and not 1 <= role[1] <= len(names):
-        raise InputError(f"{role[0]}_{role[1]} has no pool; they are 1 to {len(names)}")
-
-
-def read_flow_table(path: Path, options: TableOptions, names: Names) -> dict[Role, FlowRecord]:
+def read_flow_table(
+    path: Path, options: TableOptions, headings: FlowHeadings
+) -> dict[Role, FlowRecord]:
     record = Record(path, options)
     table, found, extra = record.table, {}, []
     columns: dict[Role, Heading] = {}
+    end, assumed = Role("gate", len(headings.names)), None
     with Problems() as problems:
-        for column in record.candidates:
+        roles = [headings.role(column) for column in record.candidates]
+        taken = [role for role, _ in roles]
+        for role, column in roles:
             with problems.noted(table.place()):
-                role = column_role(column.key, names)
-                if role is None or role[0] not in _FLOWS:
-                    _require_no_flow(column)
+                if role is None and _may_be_end_flow(column, headings, taken):
+                    role, assumed = end, column
+                bare = role is not None and not role.name and _is_bare(column, headings)
+                if bare and not column.brackets and taken.count(role) > 1:
+                    extra.append(shown(column.text))  # Beside its offtake, it may be a level.
+                elif role is None or role.kind not in _SCHEDULED:
+                    _require_no_flow(column, role, headings, taken)
                     extra.append(shown(column.text))
                 elif role in columns:
-                    raise InputError(f"there are two columns for {role_name(role)}")
+                    raise InputError(
+                        f"there are two columns for {role}, {shown(columns[role].text)} and "
+                        f"{shown(column.text)}; list one in tables.ignore_columns"
+                        + ", or to add them, end each name with a letter"
+                        * (role.kind == "offtake")
+                    )
                 else:
-                    _require_pool(role, names)
+                    _require_flow(role, headings.names)
                     columns[role] = column
         if not columns and not problems.found:
             raise InputError(
@@ -69,45 +80,120 @@ def read_flow_table(path: Path, options: TableOptions, names: Names) -> dict[Rol
             with problems.noted():
                 factor = record.factor(column, "flow")
                 found[role] = FlowRecord(record, _flows(record, column, factor), alone=False)
+    if assumed:
+        with located(table.place()):
+            _require_balance(found, assumed, end)
+        table.note(
+            f"{shown(assumed.text)} is taken as the end flow, {end}: its pool has a column for "
+            "its offtake too, and the first row balances."
+        )
+    offtakes = [c for role, c in columns.items() if not role.name and _is_bare(c, headings)]
+    if offtakes:
+        texts = ", ".join(shown(column.text) for column in offtakes[:3]) + "…" * (len(offtakes) > 3)
+        table.note(f"columns under a pool's name are taken as its offtake: {texts}.")
     if extra:
         table.note(f"columns that are not used: {', '.join(extra[:20])}.")
     return found
 
 
-def _require_no_flow(column: Heading) -> None:
-    """A misspelt flow would count as 0."""
-    digits = "".join(re.findall("[0-9]", column.key)) or "N"
-    stem = re.sub("_?[0-9]+", "", column.key)
-    close = difflib.get_close_matches(stem, _FLOWS, n=1, cutoff=0.8) or [
-        f for f in _FLOWS if f in stem.split("_")
-    ]
-    flow_unit = any(is_unit(unit, "flow") for unit in column.brackets)
-    other_unit = any(map(is_unit, column.brackets)) and not flow_unit
-    remark = re.search(
-        "(^|_)(total|sum|net|comments?|notes?|remarks?|opening|position|command|shortfall|spill)(_|$)",
-        column.key,
+def _is_bare(column: Heading, headings: FlowHeadings) -> bool:
+    """Whether it bears only a pool's name."""
+    name = plain_key(without_brackets(column.text, column.brackets))
+    return name in headings.pools and column_role(column.key, headings.names) is None
+
+
+def _may_be_end_flow(column: Heading, headings: FlowHeadings, taken: list[Role | None]) -> bool:
+    """As "Outfall flow" may, where the last pool is Outfall and its offtake has another column."""
+    last = len(headings.names)
+    return (
+        headings.pool_of_flow(column.key) == last
+        and not has_other_unit(column)
+        and Role("offtake", last) in taken
+        and Role("gate", last) not in taken
     )
-    if (close or flow_unit) and not (other_unit or remark):
-        guess = close[0] if close else "offtake"
-        if guess != "supply":
-            guess += f"_{digits}"
+
+
+def _require_balance(found: Mapping[Role, FlowRecord], column: Heading, end: Role) -> None:
+    signs = {"supply": 1, "inflow": 1, "offtake": -1}
+    first = {role: float(flow.reading.values[0]) for role, flow in found.items()}
+    left = sum(signs.get(role.kind, 0) * flow for role, flow in first.items())
+    if not abs(left - first[end]) <= _BALANCED * first[end] + 1e-9:
         raise InputError(
-            f"unknown column {shown(column.text)}; did you mean '{guess}'? "
-            "If it is not for the run, list it in tables.ignore_columns"
+            f"{shown(column.text)} may be the end flow, but in the first row it is "
+            f"{first[end]:.4g} m3/s, and the other flows leave {left:.4g} m3/s; if it is, head it "
+            f"{end}, and if not, list it in tables.ignore_columns"
         )
 
 
+def _require_no_flow(
+    column: Heading, role: Role | None, headings: FlowHeadings, taken: list[Role | None]
+) -> None:
+    """A misspelt flow would count as 0."""
+    if has_other_unit(column) or REMARK.search(column.key):
+        return
+    if role and role.name:
+        raise InputError(
+            f"{shown(column.text)} is a structure of type {role.kind}, whose flow follows from "
+            "the level; list the column in tables.ignore_columns"
+        )
+    digits = "".join(re.findall("[0-9]", column.key)) or "N"
+    stem = re.sub("_?[0-9]+", "", column.key)
+    close = difflib.get_close_matches(stem, _SCHEDULED, n=1, cutoff=0.8) or [
+        kind for kind in _SCHEDULED if kind in stem.split("_")
+    ]
+    free = {
+        key: str(other)
+        for key, other in headings.structures.items()
+        if other not in taken and other.kind in _SCHEDULED
+    }
+    for key, number in headings.pools.items():
+        if Role("offtake", number) not in taken:
+            free.setdefault(key, f"offtake {headings.names[number - 1]}")
+    misspelt = difflib.get_close_matches(column.key, free, n=1, cutoff=0.8)
+    last, pool = len(headings.names), headings.pool_of_flow(column.key)
+    flow_unit = any(is_unit(unit, "flow") for unit in column.brackets)
+    if close == ["inflow"] and stem != "inflow" and not flow_unit and "inflow" not in stem:
+        close = []  # Outflow, or flow.
+    if pool:
+        guess = f"'offtake_{pool}', or 'gate_{pool}' for what passes on?"
+    elif misspelt:
+        guess = f"{shown(free[misspelt[0]])}?"
+    elif _END_FLOW.search(column.key) and flow_unit:
+        guess = f"'gate_{last}', the end flow?"
+    elif close:
+        guess = "'supply'?" if close[0] == "supply" else f"'{close[0]}_{digits}'?"
+    elif flow_unit:
+        guess = (
+            f"'offtake_{digits}', or 'gate_{last}' for the end flow? An offtake or an inflow may "
+            "keep its name, if channel.structures lists it."
+        )
+    else:
+        return
+    raise InputError(
+        f"unknown column {shown(column.text)}; did you mean {guess} "
+        "If it is not for the run, list it in tables.ignore_columns"
+    )
+
+
 def read_series(
-    name: str, path: Path, options: TableOptions, names: Names, column: str | None, unit: str | None
+    name: str,
+    path: Path,
+    options: TableOptions,
+    headings: FlowHeadings,
+    column: str | None,
+    unit: str | None,
 ) -> tuple[Role, FlowRecord]:
     with located(f"scenario.series.{name}"):
-        role = column_role(plain_key(name), names)
-        if role is None or role[0] not in _FLOWS:
-            raise InputError("a series is named supply, offtake_n or gate_n")
-        _require_pool(role, names)
+        role = headings.role(Heading(0, name, plain_key(name), ()))[0]
+        if role is None or role.kind not in _SCHEDULED:
+            raise InputError(
+                "a series is named supply, offtake_n or gate_n, or inflow_n, or after a pool, "
+                "an offtake, an outlet or an inflow"
+            )
+        _require_flow(role, headings.names)
         given = None if unit is None else unit_factor(unit, "flow")
         record = Record(path, options)
-        own = [c for c in record.candidates if column_role(c.key, names) == role]
+        own = [c for found, c in map(headings.role, record.candidates) if found == role]
         chosen = own[0] if column is None and len(own) == 1 else record.find(column)
         if column is None and re.search(r"(^|_)(stage|level|depth|height)(_|$)", chosen.key):
             raise InputError(

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pyctl.errors import InputError
-from pyctl.study.flow_columns import column_role
+from pyctl.study.flow_columns import Role, column_role
 from pyctl.study.log import QUANTITIES, Log
 from pyctl.study.model import Floats
 from pyctl.study.problems import Problems, located, shown
@@ -34,7 +34,7 @@ def load_log(
     `options` are the keys of a study's `[tables]`, and `sheet`.
     """
     record = Record(Path(path), TableOptions(**options))
-    table, found = record.table, dict[tuple[str, int], Heading]()
+    table, found = record.table, dict[Role, Heading]()
     renamed = {}
     for name, own in (columns or {}).items():
         wanted, column = heading(0, name), record.find(own)
@@ -42,7 +42,7 @@ def load_log(
             raise InputError(f"{shown(name)} is no column of a log, such as level_1 or supply")
         renamed[column] = replace(column, brackets=wanted.brackets or column.brackets), wanted.key
     for column, key in (renamed.get(c, (c, c.key)) for c in record.candidates):
-        if role := column_role(key, pool_names):
+        if (role := column_role(key, pool_names)) and role.kind in (*QUANTITIES, "supply"):
             if role in found:
                 raise InputError(f"{table.place()}: there are two columns for {role[0]}_{role[1]}")
             found[role] = column
@@ -57,7 +57,7 @@ def load_log(
     record.use(list(found.values()))
     values: dict[str, dict[int, Floats]] = {kind: {} for kind in (*QUANTITIES, "supply")}
     with Problems() as problems:
-        for (kind, number), column in found.items():
+        for (kind, number, _), column in found.items():
             with problems.noted():
                 quantity = QUANTITIES.get(kind, "flow")
                 factor = record.factor(column, quantity)

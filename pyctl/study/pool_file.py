@@ -1,225 +1,162 @@
-"""The pool table."""
+"""The pool table: one row for each pool, or a long section with a row for each reach."""
 
 from __future__ import annotations
 
-import difflib
-import re
-from collections.abc import Sequence
-from dataclasses import replace
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
 
 from pyctl.errors import InputError
-from pyctl.study.gate import Gate, GateType
-from pyctl.study.limits import MOST_POOLS, require_at_most
-from pyctl.study.model import Pool
+from pyctl.study.alignment import SAME_LEVEL, Span, spans_of
+from pyctl.study.limits import MOST_POOLS, MOST_REACHES, require_at_most
+from pyctl.study.long_section import LongSection
+from pyctl.study.pool import Pool
+from pyctl.study.pool_columns import (
+    BED_LEVELS,
+    CHAINAGES,
+    PRISM,
+    is_prismatic,
+    pool_columns,
+    score,
+    settle_columns,
+    states_elevation,
+)
+from pyctl.study.pool_rows import group_rows
 from pyctl.study.problems import Problems, located, shown
-from pyctl.study.reading.column_units import heading_factor, require_si_elsewhere
-from pyctl.study.reading.headers import Heading, heading
-from pyctl.study.reading.numbers import normal, parse_cell, settle_decimal
+from pyctl.study.reading.fields import Columns, Row
 from pyctl.study.reading.options import TableOptions
-from pyctl.study.reading.tables import Table, read_table
-from pyctl.study.units import unit_factor
+from pyctl.study.reading.tables import read_table
+from pyctl.study.section import Section
 
-# Each column's quantity, and the other names that it goes by.
-_COLUMNS = {
-    "pool": ("text", r"(pool|reach)(_(no|nr|number|id))?|no|nr|number|id"),
-    "name": ("text", r"((pool|reach)_)?(name|label)"),
-    "length": ("length", r"((pool|reach)_)?len(gth)?"),
-    "bed_width": ("length", r"((bed|bottom|base|invert)_?)?width"),
-    "side_slope": ("ratio", r"(side|bank)_?slopes?|batter(_slope)?"),
-    "bed_slope": (
-        "ratio",
-        r"((bed|bottom|invert|longitudinal|channel)_?)?(slope|gradient|grade)|s_0",
-    ),
-    "manning": (
-        "roughness",
-        r"mannings?(_?n|_coeff(icient)?|_roughness(_coefficient)?)?|n(_manning)?|roughness",
-    ),
-    "setpoint": ("length", r"set_?point(_(depth|level))?|(target|reference)_(depth|level)"),
-    "nominal_flow": ("flow", r"nominal_?(flow|discharge)"),
-    "max_inflow": ("flow", r"max(imum)?_?(in)?flow|capacity"),
-    "bank_height": ("length", r"(bank|canal|channel)_?(height|depth)"),
-    "cells": ("count", "cells"),
-    "gate_type": ("text", "gate_type"),
-    **{f"gate_{name}": ("length", f"gate_{name}") for name in ("width", "height", "sill", "drop")},
-    "gate_speed": ("speed", "gate_speed"),
-    "gate_coefficient": ("ratio", "gate_coeff(icient)?"),
-}
-_REQUIRED = ("length", "bed_width", "side_slope", "bed_slope", "manning", "setpoint")
 # A stand-in for a bad cell lets the rest of its row be checked.
 _STAND_INS = {"manning": 0.02, "bank_height": 1e3, "cells": 2}
-_RATIO = re.compile(r"([^:/hv]+?) ?([hv]?) ?(?::|/| in ) ?([^:/hv]+?) ?([hv]?)")
 
 
-def _name(column: Heading) -> str | None:
-    return next((n for n, (_, names) in _COLUMNS.items() if re.fullmatch(names, column.key)), None)
+@dataclass(frozen=True)
+class PoolTable:
+    """The pools, and for each the rows that it was made from."""
+
+    pools: list[Pool]
+    long_sections: list[LongSection]
+    columns: Columns
+
+    @property
+    def extents(self) -> list[tuple[float, float]]:
+        """The chainages of each pool's upstream and downstream end, if the table gives them."""
+        ends = [(ls.spans[0].chainages, ls.spans[-1].chainages) for ls in self.long_sections]
+        return [(first[0], last[1]) for first, last in ends if first and last]
 
 
-def _score(headings: Sequence[Heading]) -> int:
-    known = len(set(map(_name, headings)) - {None})
-    return known if known > 1 else 0
-
-
-def read_pools(path: Path, options: TableOptions, notes: list[str]) -> list[Pool]:
-    table = read_table(path, options, _score, f"the columns {', '.join(_REQUIRED)}")
+def read_pools(
+    path: Path, options: TableOptions, sections: Mapping[str, Section] | None = None
+) -> PoolTable:
+    table = read_table(path, options, score, f"the columns {', '.join(PRISM)}")
     with located(path):
-        require_at_most(len(table.rows), MOST_POOLS, "pools")
-    columns = _columns(table)
-    settle_decimal(
-        table, [column for name, column in columns.items() if _COLUMNS[name][0] != "text"]
-    )
-    pools = []
+        require_at_most(len(table.rows), MOST_POOLS * MOST_REACHES, "reaches")
+    columns = pool_columns(table)
+    prismatic = is_prismatic(columns)
     with Problems() as problems:
-        cells = {name: table.cells(column, name in _REQUIRED) for name, column in columns.items()}
-        for name in [name for name in columns if _COLUMNS[name][0] != "text"]:
-            with problems.noted(table.place(column=columns[name])):
-                column, columns[name] = columns[name], replace(columns[name], brackets=())
-                _value(table, name, column, "1")
-                columns[name] = column
-                _require_unit(table, name, column, cells[name])
-        for index in range(len(table.rows)):
-            values: dict[str, Any] = {}
-            for name, column in columns.items():
-                text = cells[name][index]
-                if _COLUMNS[name][0] != "text" and (
-                    name in _REQUIRED or text.lower() not in ("", "-", "n/a", "na")
-                ):
-                    values[name] = _STAND_INS.get(name, 0.5)
-                    with problems.noted(table.place(index, column)):
-                        values[name] = _value(table, name, column, text)
-            with problems.noted(f"{table.place(index)} (pool {index + 1})"):
-                pools.append(_pool(values, cells.get("gate_type", [""] * (index + 1))[index]))
-        order, names = _identities(table, columns.get("pool"), cells)
-    notes += table.notes
-    return [replace(pools[index], name=names[index]) for index in order]
-
-
-def _columns(table: Table) -> dict[str, Heading]:
-    ignored = {heading(0, name).key for name in table.options.ignore_columns}
-    named = [column for column in table.headings if column.key and column.key not in ignored]
-    columns: dict[str, Heading] = {}
-    extra = []
-    with Problems() as problems:
-        # A column's own name goes before a vague one, such as "n" or "slope".
-        for column in sorted(
-            named,
-            key=lambda own: ("_" not in own.key) + (len(own.key) < 3) - (own.key in _COLUMNS) * 2,
-        ):
-            name = _name(column)
-            if name is None or (name in columns and (name == "pool" or column.key in ("n", "no"))):
-                extra.append(column)
-            elif name in columns:
-                problems.add(
-                    f"{table.place()}: there are two columns named {name}, "
-                    f"{shown(columns[name].text)} "
-                    f"and {shown(column.text)}; list one in tables.ignore_columns"
-                )
-            else:
-                columns[name] = column
-        absent = [name for name in _COLUMNS if name not in columns and name not in ("name", "pool")]
-        for column in extra:
-            for close in difflib.get_close_matches(column.key, absent, n=1, cutoff=0.8):
-                absent.remove(close)
-                problems.add(
-                    f"{table.place()}: unknown column {shown(column.text)}; did you mean "
-                    f"'{close}'? "
-                    "If not, list it in tables.ignore_columns"
-                )
-        if missing := [name for name in _REQUIRED if name in absent]:
-            problems.add(f"{table.place()}: the header lacks {', '.join(missing)}")
-    if extra:
-        table.note(f"columns that are not used: {', '.join(shown(c.text) for c in extra[:20])}.")
-    return columns
-
-
-def _require_unit(table: Table, name: str, column: Heading, texts: list[str]) -> None:
-    """Bare numbers are in SI only if nothing around them says otherwise."""
-    quantity = _COLUMNS[name][0]
-    bare = any(text[-1:].isdigit() and not _RATIO.fullmatch(text.lower()) for text in texts)
-    if bare and not column.brackets and (quantity in ("length", "flow") or name == "bed_slope"):
-        require_si_elsewhere(table, column, quantity)
-
-
-def _value(table: Table, name: str, column: Heading, text: str) -> float:
-    quantity = _COLUMNS[name][0]
-    stated = "".join(column.brackets).lower().replace(" ", "")
-    if name.endswith("_slope"):
-        vertical_first = (
-            name == "bed_slope" or re.fullmatch(r"1?v[:/].?h|1[:/][a-z]", stated) is not None
-        )
-        if ratio := _RATIO.fullmatch(normal(text).lower()):
-            first, second = (parse_cell(ratio[k], table)[0] for k in (1, 3))
-            if not (vertical_first or ratio[2] or stated or second == 1):
-                raise InputError(
-                    f"{shown(text)} may be horizontal or vertical first; write it as 1.5H:1V or "
-                    "1V:1.5H, or put (H:V) or (V:H) in the heading"
-                )
-            rise, run = (
-                (first, second)
-                if (ratio[2] == "v" if ratio[2] else vertical_first)
-                else (second, first)
-            )
-            return _quotient(*((rise, run) if name == "bed_slope" else (run, rise)), text)
-        if re.fullmatch(r"1(:|/|in)[a-z]?", stated):
-            value = parse_cell(text, table)[0]
-            return _quotient(1, value, text) if name == "bed_slope" else value
-        if re.fullmatch(r".?[hv][:/].?[hv]|[a-z]:1|[zm]", stated):
-            return parse_cell(text, table)[0]
-    factor = heading_factor(column, quantity) or 1
-    value, unit = parse_cell(text, table)
-    return value * (unit_factor(unit, quantity) if unit else factor)
-
-
-def _quotient(top: float, bottom: float, text: str) -> float:
-    if not bottom:
-        raise InputError(f"{shown(text)} is no finite slope")
-    return top / bottom
-
-
-def _pool(values: dict[str, Any], gate_type: str) -> Pool:
-    if "cells" in values and float(values["cells"]).is_integer():
-        values["cells"] = int(values["cells"])
-    sizes = {name[5:]: values.pop(name) for name in list(values) if name.startswith("gate_")}
-    with Problems() as problems:
-        gate = None
+        # Pools that are wrongly numbered can still be checked, each row as one.
+        names: list[str | None] = [None] * len(table.rows)
+        groups = [[index] for index in range(len(table.rows))]
         with problems.noted():
-            gate = _gate(gate_type.lower(), sizes)
-        return Pool(**values, gate=gate)
+            named = group_rows(columns, prismatic)
+            names, groups = [pool.name for pool in named], [pool.indices for pool in named]
+        ungrouped = bool(problems.found)
+        with located(path):
+            require_at_most(len(groups), MOST_POOLS, "pools")
+        prismatic = prismatic and len(groups) == len(table.rows)
+        settle_columns(columns, prismatic, surveyed=sections is not None)
+        rows = columns.rows(problems, _required(columns, len(groups) == len(table.rows)))
+        placed = any(name in columns for name in (*BED_LEVELS, *CHAINAGES))
+        if problems.found and (placed or len(groups) < len(rows) or (ungrouped and not prismatic)):
+            raise InputError(next(iter(problems.found)))
+        for row in rows:
+            for name in row.texts.keys() - row.values.keys():
+                if columns.fields[name].quantity != "text":
+                    row.values[name] = _STAND_INS.get(name, 0.5)
+        spans = spans_of([[rows[index] for index in group] for group in groups], problems)
+        if spans is None:
+            raise InputError(next(iter(problems.found)))
+        if prismatic:
+            _settle_vague_setpoints(columns, [pool[0] for pool in spans])
+        below = [*(pool[0] for pool in spans[1:]), None]
+        long_sections = [
+            LongSection(number, pool, first, sections)
+            for number, (pool, first) in enumerate(zip(spans, below, strict=True), 1)
+        ]
+        pools = []
+        for long_section, label, start in zip(long_sections, names, _starts(spans), strict=True):
+            with problems.noted():
+                pools.append(long_section.pool(label, start))
+    _require_head_first(pools, spans)
+    _note_first_drop(spans[0][0].row)
+    return PoolTable(pools, long_sections, columns)
 
 
-def _gate(kind: str, sizes: dict[str, float]) -> Gate | None:
-    if kind == "ideal" or not (kind or sizes):
-        return None
-    if not kind:
-        raise InputError("the gate has sizes but no gate_type; give undershot, overshot or ideal")
-    if missing := [f"gate_{name}" for name in ("width", "height") if name not in sizes]:
-        raise InputError(f"the gate needs a {' and a '.join(missing)}")
-    return Gate(type=cast(GateType, kind), **sizes)
-
-
-def _identities(
-    table: Table, column: Heading | None, cells: dict[str, list[str]]
-) -> tuple[list[int], list[str | None]]:
-    """The rows from upstream, and each row's name."""
-    count = len(table.rows)
-    given, wanted = (
-        cells.get("pool") or [str(n + 1) for n in range(count)],
-        list(range(1, count + 1)),
-    )
-    numeric = all(re.fullmatch("[0-9]{1,9}([.,]0*)?|", text) for text in given)
-    digits = [re.findall("[0-9]{1,9}", text) for text in given]
-    numbers = [int(found[0]) if found and (numeric or len(found) == 1) else 0 for found in digits]
-    if sorted(numbers) != wanted if numeric else sorted(numbers) == wanted != numbers:
-        index = next(n for n in range(count) if numbers[n] != n + 1)
-        raise InputError(
-            f"{table.place(index, column)}: expected {index + 1}, but found "
-            f"{given[index] or 'nothing'}; "
-            "number the pools from 1, upstream first"
-        )
-    # A spreadsheet keeps text that looks like a formula behind an apostrophe.
-    names = [
-        re.sub(r"^'(?=[-=+@])", "", text) or None
-        for text in cells.get("name") or ([""] * count if numeric else given)
+def _required(columns: Columns, row_for_pool: bool) -> list[str]:
+    """The columns that every row must fill, as nothing else can stand for them."""
+    others = {
+        "length": CHAINAGES,
+        "bed_slope": BED_LEVELS,
+        "bed_width": ("section", "diameter"),
+        "side_slope": ("section", "diameter", "height"),
+        "setpoint": ("setpoint_level", "full_supply_level"),
+    }
+    return [
+        name
+        for name in (PRISM if row_for_pool else PRISM[:-1])
+        if not any(other in columns for other in others.get(name, ()))
     ]
-    return sorted(range(count), key=numbers.__getitem__) if numeric else list(range(count)), names
+
+
+def _settle_vague_setpoints(columns: Columns, spans: Sequence[Span]) -> None:
+    """Beside lengths and slopes, a "target level" that is below every bed is a depth."""
+    name = "setpoint_level"
+    if name not in columns or "setpoint" in columns or states_elevation(columns, name):
+        return
+    if all(span.beds and span.row.values[name] < span.beds[1] / 2 for span in spans):
+        columns.table.note(f"{shown(columns.used[name].text)} is below the bed, and so a depth.")
+        columns.rename(name, "setpoint")
+        for row in (span.row for span in spans):
+            row.values["setpoint"], row.texts["setpoint"] = (
+                row.values.pop(name),
+                row.texts.pop(name),
+            )
+
+
+def _starts(pools: list[list[Span]]) -> list[float | None]:
+    """A pool keeps its chainage only where that grows with the flow along the whole channel."""
+    ends = [span.chainages for pool in pools for span in pool if span.chainages]
+    rising = all(a[0] < b[0] for a, b in itertools.pairwise(ends)) and all(a < b for a, b in ends)
+    return [pool[0].chainages[0] if rising and pool[0].chainages else None for pool in pools]
+
+
+def _require_head_first(pools: Sequence[Pool], spans: list[list[Span]]) -> None:
+    """One gate without head is a matter of hydraulics; all of them are a table upside down."""
+    if pools[0].bed_level is None:
+        return
+    levels = [(pool.bed_level or 0) + pool.setpoint for pool in pools]
+    gates = [index for index, pool in enumerate(pools[:-1]) if not pool.pump]
+    adverse = all(pool.bed_at(0) < -SAME_LEVEL for pool in pools)
+    if len(gates) >= 2 - adverse and all(levels[n + 1] > levels[n] + SAME_LEVEL for n in gates):
+        first = gates[0]
+        raise spans[first + 1][0].row.error(
+            None,
+            f"the setpoint rises at every gate, here from {levels[first]:g} m to "
+            f"{levels[first + 1]:g} m, so the table seems to list the tail first; list the rows "
+            "from upstream, or give gate_type pump where water is lifted",
+        )
+    if adverse and len(gates) == len(pools) - 1:
+        spans[0][0].row.columns.table.note(
+            "the bed rises along every pool; check that the rows and columns run from upstream."
+        )
+
+
+def _note_first_drop(row: Row) -> None:
+    if row.values.get("drop"):
+        row.columns.table.note(
+            f"the drop in row {row.number} is not used, as a drop stands at its row's upstream "
+            "end, and that is the head of the channel."
+        )

@@ -11,7 +11,8 @@ from typing import Literal
 import numpy as np
 
 from pyctl.errors import InputError
-from pyctl.study.flow_file import FlowRecord, Role, role_name
+from pyctl.study.flow_columns import Role, by_pool
+from pyctl.study.flow_file import FlowRecord
 from pyctl.study.limits import MOST_TABLE_CELLS, require_at_most
 from pyctl.study.model import Floats, Flows
 from pyctl.study.problems import Problems, located
@@ -48,26 +49,27 @@ def joined(records: Mapping[Role, FlowRecord], window: Window, notes: list[str])
             if own.alone and end > times[role][-1] + np.diff(times[role]).max(initial=0):
                 notes.append(
                     f"{own.record.table.path.name} ends {format_duration(end - times[role][-1])} "
-                    f"before the run does; its last {role_name(role)} holds from there."
+                    f"before the run does; its last {role} holds from there."
                 )
     grid = np.unique(np.concatenate([[0], *clocks.values()]))
     grid = grid[(grid >= 0) & (grid <= (span if window.duration is None else np.inf))]
     require_at_most(len(grid) * len(records), MOST_TABLE_CELLS, "values of the flows on one clock")
-    columns: dict[str, dict[int, Floats]] = {"supply": {}, "offtake": {}, "gate": {}}
-    for (kind, number), (time, values) in kept.items():
+    columns: dict[Role, Floats] = {}
+    for role, (time, values) in kept.items():
         if np.array_equal(time, grid):
-            columns[kind][number] = values
+            columns[role] = values
         elif window.interpolation == "linear":
-            columns[kind][number] = np.interp(grid, time, values)
+            columns[role] = np.interp(grid, time, values)
         else:
-            columns[kind][number] = values[np.maximum(time.searchsorted(grid, side="right") - 1, 0)]
+            columns[role] = values[np.maximum(time.searchsorted(grid, side="right") - 1, 0)]
     plain = calendar_start is None and window.start is None
     with located(next(iter(records.values())).record.table.path):
         return Flows(
             time=grid + (next(iter(origins.values())) if plain else 0),
-            supply=columns["supply"].get(0),
-            offtakes=columns["offtake"],
-            gates=columns["gate"],
+            supply=columns.get(Role("supply", 0)),
+            offtakes=by_pool(columns, "offtake"),
+            gates=by_pool(columns, "gate"),
+            structures={role.name: values for role, values in columns.items() if role.name},
             interpolation=window.interpolation,
             start=calendar_start,
         )

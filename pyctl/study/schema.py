@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 from pyctl.errors import InputError
 from pyctl.study.control import Change, Mode, Tuning
+from pyctl.study.depth_checks import changed_depths
 from pyctl.study.foreign import PoolFmu
 from pyctl.study.imperfections import Imperfections, StuckGate
 from pyctl.study.model import Study
@@ -32,6 +33,7 @@ def _in(quantity: str) -> BeforeValidator:
 
 Duration = Annotated[float, _in("time")]
 Length = Annotated[float, _in("length")]
+Elevation = Annotated[float, _in("elevation")]
 Speed = Annotated[float, _in("speed")]
 Flow = Annotated[float, _in("flow")]
 Ratio = Annotated[float, _in("ratio")]
@@ -54,6 +56,10 @@ class _Fmu(_Section):
 class _Channel(_Section):
     pools: str
     sheet: str | None = None
+    sections: str | None = None
+    sections_sheet: str | None = None
+    structures: str | None = None
+    structures_sheet: str | None = None
     fmus: list[_Fmu] = []
 
 
@@ -88,11 +94,14 @@ class _Change(_Section):
     time: Duration
     weights: list[float] | dict[str, float] = []
     setpoints: list[Length] | dict[str, Length] = []
+    setpoint_levels: list[Elevation] | dict[str, Elevation] = []
 
     def change(self, study: Study) -> Change:
         with located(f"the change at {self.time:g} s"):
             weights = _by_pool("weights", self.weights, study.balanced_pools)
             setpoints = _by_pool("setpoints", self.setpoints, len(study.pools))
+            levels = _by_pool("setpoint_levels", self.setpoint_levels, len(study.pools))
+            setpoints = changed_depths(study, setpoints, levels)
         return Change(time=self.time, weights=weights, setpoints=setpoints)
 
 

@@ -5,20 +5,23 @@ from __future__ import annotations
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pydantic import ValidationError
 
 from pyctl.errors import InputError
 from pyctl.study.control import Control
-from pyctl.study.flow_file import Names, read_flow_table, read_series, role_name
+from pyctl.study.datums import one_datum
+from pyctl.study.depth_checks import check_depths
+from pyctl.study.flow_columns import FlowHeadings, Role
+from pyctl.study.flow_file import read_flow_table, read_series
 from pyctl.study.imperfections import Imperfections
-from pyctl.study.model import Flows, Study
-from pyctl.study.pool_file import read_pools
-from pyctl.study.problems import Problems, located
+from pyctl.study.model import Flows, Pool, Study
+from pyctl.study.pool_file import PoolTable, read_pools
+from pyctl.study.problems import Problems, located, shown
 from pyctl.study.reading.dates import parse_date
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.text import read_text
@@ -26,10 +29,13 @@ from pyctl.study.report_units import ReportUnits
 from pyctl.study.scenario import Window, joined
 from pyctl.study.schema import StudyFile, in_folder
 from pyctl.study.schema_errors import causes, explain
+from pyctl.study.section_file import read_sections
+from pyctl.study.structure import Structure, StructureType
+from pyctl.study.structure_file import read_structures
 from pyctl.study.units import suggestion
 
 _EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
-_PATH = re.compile(r'\b(?:pools|flows|gains|file)[ \t]*=[ \t]*"[^"\n]*"')
+_PATH = re.compile(r'\b(?:pools|sections|structures|flows|gains|file)[ \t]*=[ \t]*"[^"\n]*"')
 
 
 def example_names() -> list[str]:
@@ -70,20 +76,19 @@ def load_changed(study: str | os.PathLike[str], keys: Mapping[str, Any]) -> Stud
     with located(path):
         options = given.tables.over(TableOptions())
     with Problems() as problems:
-        names: list[str | None] = []
+        pools: list[Pool] = []
         with problems.noted():
-            own = replace(options, sheet=given.channel.sheet)
-            pools = read_pools(in_folder(folder, given.channel.pools), own, notes)
-            names = [pool.name for pool in pools]
+            pools, pool_table, datum = _channel(folder, given, options, notes)
         with problems.noted(path):
-            control = Control(**given.control.settings(folder, len(names)))
+            control = Control(**given.control.settings(folder, len(pools)))
         with problems.noted(path):
-            imperfections = given.imperfections.imperfections(len(names)) if names else None
+            imperfections = given.imperfections.imperfections(len(pools)) if pools else None
         with problems.noted(path):
             units = ReportUnits(**dict(given.report))
-        if names:
-            flows = _flows(path, given, options, names, notes)
+        if pools:
+            flows, roles = _flows(path, given, options, FlowHeadings(pools), notes)
     with located(path):
+        pools = _with_structures(pools, roles, notes)
         loaded = Study(
             name=given.name or path.resolve().parent.name,
             pools=pools,
@@ -95,7 +100,10 @@ def load_changed(study: str | os.PathLike[str], keys: Mapping[str, Any]) -> Stud
             imperfections=imperfections or Imperfections(),
             units=units,
             notes=notes,
+            datum=datum,
         )
+    check_depths(loaded, pool_table.long_sections)
+    with located(path):
         return replace(loaded, changes=[entry.change(loaded) for entry in given.scenario.changes])
 
 
@@ -136,15 +144,54 @@ def _with(table: Any, names: list[str], value: Any) -> Any:
     return {**table, name: _with(table.get(name), rest, value)}
 
 
+def _channel(
+    folder: Path, given: StudyFile, options: TableOptions, notes: list[str]
+) -> tuple[list[Pool], PoolTable, str | None]:
+    """The pools with their structures, the table that they came from, and the datum."""
+    channel, sections, tables = given.channel, None, []
+    if channel.sections is not None:
+        sheet = replace(options, sheet=channel.sections_sheet)
+        sections, columns = read_sections(in_folder(folder, channel.sections), sheet)
+        tables.append(columns)
+    sheet = replace(options, sheet=channel.sheet)
+    pool_table = read_pools(in_folder(folder, channel.pools), sheet, sections)
+    pools, tables = pool_table.pools, [pool_table.columns, *tables]
+    if channel.structures is not None:
+        sheet = replace(options, sheet=channel.structures_sheet)
+        pools, columns = read_structures(in_folder(folder, channel.structures), sheet, pool_table)
+        tables.append(columns)
+    notes += [note for columns in tables for note in columns.table.notes]
+    datum = one_datum(stated for columns in tables for stated in columns.stated_datums())
+    return pools, pool_table, None if pools[0].bed_level is None else datum
+
+
+def _with_structures(pools: list[Pool], roles: Collection[Role], notes: list[str]) -> list[Pool]:
+    """Add the offtakes and inflows that only a flow's heading names; note those with no flow."""
+    listed = [structure for pool in pools for structure in pool.structures]
+    named, known = {role.name for role in roles}, {structure.name for structure in listed}
+    if idle := [shown(s.name) for s in listed if s.scheduled and s.name not in named]:
+        notes.append(f"The flows have no column for {', '.join(idle[:20])}, so each has no flow.")
+    pools = list(pools)
+    for kind, number, name in roles:
+        if name and name not in known:
+            pool, added = pools[number - 1], Structure(name=name, type=cast(StructureType, kind))
+            pools[number - 1] = replace(pool, structures=(*pool.structures, added))
+            notes.append(
+                f"{shown(name)} is taken as {'an offtake' if added.delivers else 'a side inflow'} "
+                f"at the downstream end of pool {number}."
+            )
+    return pools
+
+
 def _flows(
-    path: Path, given: StudyFile, options: TableOptions, names: Names, notes: list[str]
-) -> Flows:
+    path: Path, given: StudyFile, options: TableOptions, headings: FlowHeadings, notes: list[str]
+) -> tuple[Flows, Collection[Role]]:
     scenario, records = given.scenario, {}
     with Problems() as problems:
         if scenario.flows is not None:
             with problems.noted():
                 own = replace(options, sheet=scenario.sheet)
-                records = read_flow_table(in_folder(path.parent, scenario.flows), own, names)
+                records = read_flow_table(in_folder(path.parent, scenario.flows), own, headings)
         elif not scenario.series:
             problems.add(f"{path}: scenario.flows is missing, and there is no scenario.series")
         for name, series in scenario.series.items():
@@ -153,11 +200,9 @@ def _flows(
                     replace(series.over(options), sheet=series.sheet),
                     in_folder(path.parent, series.file),
                 )
-                role, record = read_series(name, file, own, names, series.column, series.unit)
+                role, record = read_series(name, file, own, headings, series.column, series.unit)
                 if role in records:
-                    notes.append(
-                        f"{role_name(role)} is taken from {file.name}, and not from the flow table."
-                    )
+                    notes.append(f"{role} is taken from {file.name}, and not from the flow table.")
                 records[role] = record
         with problems.noted(f"{path}: scenario.start"):
             start = (
@@ -169,4 +214,4 @@ def _flows(
         records, Window(start, scenario.duration, scenario.interpolation, scenario.max_gap), notes
     )
     notes += dict.fromkeys(note for own in records.values() for note in own.record.table.notes)
-    return flows
+    return flows, records.keys()

@@ -10,6 +10,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from pyctl.errors import InputError
+from pyctl.study.datums import split_datum
 
 FOOT = 0.3048
 ACRE_FOOT = 43560 * FOOT**3
@@ -33,6 +34,7 @@ UNITS: dict[str, dict[str, float]] = {
         **{"gpm": US_GALLON / 60, "MGD": 1e6 * US_GALLON / _DAY},
     },
     "volume": {"m3": 1.0, "ML": 1e3, "acre-ft": ACRE_FOOT},
+    "area": {"m2": 1.0, "ha": 1e4, "km2": 1e6, "ft2": FOOT**2, "acre": 43560 * FOOT**2},
     "speed": {
         f"{length}/{time}": size / seconds
         for length, size in (("m", 1), ("cm", 1e-2), ("mm", 1e-3), ("ft", FOOT), ("in", FOOT / 12))
@@ -46,6 +48,8 @@ UNITS: dict[str, dict[str, float]] = {
     "roughness": dict.fromkeys(("s/m^(1/3)", "s/ft^(1/3)", "-", "n"), 1.0),
     "count": {"-": 1.0},
 }
+# An elevation's unit may also name its datum.
+UNITS["elevation"] = UNITS["length"]
 # Other spellings, as patterns that are replaced in turn.
 _SPELLINGS = {
     r"\bper\s*cent\b": "%",
@@ -60,6 +64,9 @@ _SPELLINGS = {
     r"inch(es)?": "in",
     r"miles?": "mi",
     r"\bcu(?:bic|\.)? ?(m|ft)\b": r"\g<1>3",
+    r"\bsq(?:uare|\.)? ?(k?m|ft)\b": r"\g<1>2",
+    r"hectares?": "ha",
+    r"^acres$": "acre",
     r"\b(sec(ond)?s?)\b": "s",
     r"\bmin(utes?|s)\b": "min",
     r"\b(h(ou)?rs?)\b": "h",
@@ -77,6 +84,7 @@ _SPELLINGS = {
 _WANTED = {
     "time": 'a duration; write seconds, or text such as "5 min"',
     "length": 'a length; write metres, or text such as "5 cm"',
+    "elevation": 'an elevation; write metres, or text such as "345.2 ft"',
     "volume": 'a volume; write cubic metres, or text such as "20 ML"',
     "flow": 'a flow; write m3/s, or text such as "20 L/s"',
     "speed": 'a speed; write m/s, or text such as "20 mm/d"',
@@ -109,12 +117,20 @@ def _factors(quantity: str) -> dict[str, float]:
 
 
 def is_unit(text: str, quantity: str | None = None) -> bool:
+    if quantity in (None, "elevation") and (found := split_datum(text)) and found[0]:
+        return True
     return text.lower() != "n" and any(
         _spelled(text) in _factors(q) for q in ([quantity] if quantity else UNITS)
     )
 
 
 def unit_factor(unit: str, quantity: str) -> float:
+    if found := split_datum(unit):
+        if quantity == "length":
+            raise InputError(f"'{unit}' marks an elevation, but this is a length or a depth")
+        if quantity == "elevation" and not found[0]:
+            raise InputError(f"'{unit}' gives no unit; write 'm {unit}' or 'ft {unit}'")
+        unit = found[0] or unit if quantity == "elevation" else unit
     if (factor := _factors(quantity).get(_spelled(unit))) is None:
         raise InputError(
             f"'{unit}' is not a known unit here; use one of: {', '.join(UNITS[quantity])}"

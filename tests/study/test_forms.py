@@ -92,7 +92,12 @@ FORMS = {
 
 def same(study, clean):
     for ours, theirs in zip(study.pools, clean.pools, strict=True):
-        assert asdict(replace(ours, name=None)) == pytest.approx(asdict(theirs))
+        assert (ours.reaches, ours.structures) == (theirs.reaches, theirs.structures)
+        sizes = [
+            {name: value for name, value in asdict(pool).items() if not isinstance(value, tuple)}
+            for pool in (replace(ours, name=None), theirs)
+        ]
+        assert sizes[0] == pytest.approx(sizes[1])
     assert study.flows.time == pytest.approx(clean.flows.time)
     assert study.flows.supply == pytest.approx(clean.flows.supply)
     assert study.flows.offtakes.keys() == clean.flows.offtakes.keys()
@@ -257,15 +262,19 @@ def test_all_errors_come_at_once(tmp_path):
     ] == [True] * 6
 
 
+MORE_POOLS = "".join(f"{number},1,1,1,0,0.02,1\n" for number in range(3, 1003))
+
+
 @pytest.mark.parametrize(
     ("limit", "name", "content", "message"),
     [
-        (None, "pools.csv", STUDY_FILES["pools.csv"] + "3,1,1,1,0,0.02,1\n" * 1000, "1,002 pools"),
+        (None, "pools.csv", STUDY_FILES["pools.csv"] + MORE_POOLS, "1,002 pools"),
+        (None, "pools.csv", STUDY_FILES["pools.csv"] + "3,1,1,1,0,0.02,1\n" * 1001, "1,001 reach"),
         (None, "flows.csv", "time,supply\n" + "\n" * 5_000_001, "rows are too many"),
         (None, "flows.csv", "time,supply" + ",x" * 10_000 + "\n0,1", "columns are too many"),
         ("MOST_TABLE_BYTES", "flows.csv", "time,supply\n" + "0,1\n" * 500, "bytes are too many"),
     ],
-    ids=["pools", "rows", "columns", "bytes"],
+    ids=["pools", "reaches", "rows", "columns", "bytes"],
 )
 def test_a_limit_is_named(tmp_path, monkeypatch, limit, name, content, message):
     if limit:

@@ -6,6 +6,7 @@ import re
 from contextlib import suppress
 
 from pyctl.errors import InputError
+from pyctl.study.datums import split_datum
 from pyctl.study.problems import shown
 from pyctl.study.reading.headers import Heading
 from pyctl.study.reading.tables import Table
@@ -26,7 +27,11 @@ def is_multiplier(text: str) -> bool:
 def heading_factor(column: Heading, quantity: str) -> float | None:
     """None if the heading gives no unit. Brackets beside one that does are taken as remarks."""
     factors = {}
+    # The unit and its datum may stand apart, as in "(ft) (AOD)".
+    stated = any(is_unit(unit, "length") for unit in column.brackets)
     for unit in column.brackets:
+        if stated and quantity == "elevation" and split_datum(f"m {unit}"):
+            continue
         if is_multiplier(unit):
             raise InputError(f"{shown(unit)} scales the values; give them in a plain unit")
         with suppress(InputError):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pyctl.study.units import is_unit
@@ -44,11 +45,20 @@ def heading(index: int, text: str) -> Heading:
     return Heading(index, text, plain_key(name), tuple(filter(None, brackets)))
 
 
+def without_brackets(text: str, units: Sequence[str]) -> str:
+    """A heading's text without these of its `brackets`."""
+    name = _BRACKETS.sub(lambda b: " " if (b[1] or b[2] or "").strip() in units else b[0], text)
+    stem, after = _split_unit(name.strip())
+    return " ".join((stem if after and after[0] in units else name).split())
+
+
 def _split_unit(name: str) -> tuple[str, list[str]]:
     """A unit may just follow the name, as in "length_km" or "Supply in m3/s"."""
     for gap in list(re.finditer(r"[\s_,/]+(in[\s_]+)?", name))[-4:]:
         rest = name[gap.end() :].replace("_", "/")
         # "Flow in" is not in inches.
+        if re.search(r"(?<![a-z])[ud][/_]s$", name, re.IGNORECASE):
+            break  # The S of U/S and D/S is no second.
         if gap.start() and is_unit(rest) and rest.lower() != "in":
             return name[: gap.start()], [rest]
     return name, []

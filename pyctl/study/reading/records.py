@@ -42,6 +42,8 @@ _SOURCE = re.compile(r"(site|station|tag|parameter|variable)(_?(no|number|id|nam
 def _score(headings: Sequence[Heading]) -> int:
     named = sum(bool(column.key) for column in headings)
     flows = any(re.match("supply|offtake|level|gate|flow|discharge", c.key) for c in headings)
+    # A pool table in the same workbook speaks of gates and levels too.
+    flows = flows and not any(re.match("manning|bed_|side_slope", c.key) for c in headings)
     return (named > 1) * (1 + 2 * any(column.is_time for column in headings) + flows)
 
 

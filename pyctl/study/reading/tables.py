@@ -26,6 +26,7 @@ Texts = NDArray[Any]
 Chunk = list[str]
 # How much a row looks like the header that is sought; 0 if it does not.
 Score = Callable[[Sequence[Heading]], int]
+RowTest = Callable[[list[str]], bool]
 
 _SEARCHED_ROWS, _CHUNK = 500, 200_000
 # No text file or workbook holds this.
@@ -84,8 +85,18 @@ class Table:
         return list(map(str.strip, joined.split(_JOINT)))
 
 
-def read_table(path: Path, options: TableOptions, score: Score, wanted: str) -> Table:
-    """`wanted` says what the header must name, for a file that has none."""
+def read_table(
+    path: Path,
+    options: TableOptions,
+    score: Score,
+    wanted: str,
+    sheet_key: str = "sheet",
+    is_data: RowTest | None = None,
+) -> Table:
+    """`wanted` says what the header must name, for a file that has none.
+
+    `is_data` tells a first row that holds only words from a row of units.
+    """
     data = read_bytes(path, limits.MOST_TABLE_BYTES)
     with located(path):
         candidates = sources(data, options)
@@ -100,10 +111,10 @@ def read_table(path: Path, options: TableOptions, score: Score, wanted: str) -> 
         if len(sheets) > 1:
             raise InputError(
                 f"the sheets {', '.join(map(shown, sheets))} could each be it; "
-                "name one with the key sheet"
+                f"name one with the key {sheet_key}"
             )
     _, header_row, source = max(found, key=lambda entry: entry[0])
-    table = _gather(path, options, source, header_row)
+    table = _gather(path, options, source, header_row, is_data)
     if source.assumed_encoding:
         table.note("what is not UTF-8 was read as Windows-1252; tables.encoding names another.")
     return table
@@ -152,7 +163,9 @@ def _find_header(source: Source, score: Score) -> tuple[int, int] | None:
     return best
 
 
-def _gather(path: Path, options: TableOptions, source: Source, header_row: int) -> Table:
+def _gather(
+    path: Path, options: TableOptions, source: Source, header_row: int, is_data: RowTest | None
+) -> Table:
     rows, preamble = source.rows(), []
     for number, header in rows:
         if number == header_row:
@@ -174,7 +187,8 @@ def _gather(path: Path, options: TableOptions, source: Source, header_row: int) 
                     if len(cells) == size and any(map(_is_value, cells[1:])):
                         skipped.append(f"{number} ({shown(first)})")
                     continue
-                if not numbers and (described := _with_units(headings, cells)):
+                leading = not numbers and not (is_data and is_data(cells))
+                if leading and (described := _with_units(headings, cells)):
                     headings = described
                     continue
                 if _FOOTER.fullmatch(filled[0]) or (
