@@ -33,6 +33,18 @@ def test_a_python_example_runs_to_its_end(code, tmp_path, monkeypatch):
         assert names["controllers"].stable
 
 
+def test_the_sample_long_section_is_read_as_its_page_says(tmp_path):
+    page = ROOT / "docs" / "long-sections.md"
+    names = ("study.toml", "pools.csv", "sections.csv", "structures.csv", "flows.csv")
+    for name, text in zip(names, [*blocks(page, "toml"), *blocks(page, "csv")], strict=True):
+        (tmp_path / name).write_text(text)
+    study = pyctl.load_study(tmp_path)
+    assert (study.datum, study.notes) == ("AHD", ())
+    assert [len(pool.reaches) for pool in study.pools] == [3, 1]
+    assert study.setpoints == pytest.approx([1.7, 1.5])
+    assert study.initial_flows == pytest.approx([3, 2.2, 1.8])
+
+
 def test_the_sample_files_make_a_study(tmp_path):
     page = ROOT / "docs" / "studies.md"
     texts = ["".join(blocks(page, "toml")), *blocks(page, "csv")]

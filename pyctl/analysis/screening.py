@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyctl.analysis.gaps import Flags, bridged, held
+from pyctl.analysis.log_terms import deepest, named_flows, no_depth, unlogged
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
+from pyctl.study.flow_columns import Role
 from pyctl.study.log import Columns, Log
 from pyctl.study.model import Floats, Study
 
@@ -18,7 +21,11 @@ _MOST_IMPOSSIBLE = 0.2
 
 @dataclass(frozen=True)
 class Passage:
-    """A pool's inflow, and its gate and offtake together. None if the log cannot tell."""
+    """A pool's flows, each None if the log cannot tell.
+
+    inflow: through the gate above it.
+    outflow: through its gate, offtakes and spillways, less its side inflows.
+    """
 
     inflow: Floats | None
     outflow: Floats | None
@@ -27,7 +34,7 @@ class Passage:
 class Screened:
     """The first `count` pools. Levels are NaN in long gaps, and flows hold through them.
 
-    `flows_known` says by row that no flow is in a long gap.
+    The log has been through `in_depths`. `flows_known` says by row that no flow is in a long gap.
     """
 
     def __init__(self, study: Study, log: Log, count: int) -> None:
@@ -68,11 +75,7 @@ class Screened:
             name, column = f"level_{number}", np.asarray(log.levels[number])
             if np.isnan(column).all():
                 raise InputError(f"{name} has no readings")
-            hint = (
-                f"m, but the setpoint is {pool.setpoint:g} m; a level is a depth above the bed, "
-                "in m unless its header gives a unit"
-            )
-            column = self._possible(name, column, 0, 3 * pool.setpoint + 1, hint)
+            column = self._possible(name, column, 0, deepest(pool), no_depth(pool))
             columns.append(bridged(self._time, column))
             filled += int(np.sum(np.isfinite(columns[-1]) & np.isnan(column)))
         levels = np.column_stack(columns)
@@ -88,18 +91,34 @@ class Screened:
         return levels
 
     def _passages(self, log: Log, count: int) -> list[Passage]:
-        study, found = self._study, []
+        study, found, named = self._study, [], named_flows(log, self._study)
         inflow = self._flow("supply", 1, log.supply, planned=True)
         for n in range(1, count + 1):
             planned = n < len(study.pools) or bool(np.any(study.flows.gates.get(n, 0)))
             gate = self._flow(f"gate_{n}", n, log.gates.get(n), planned)
-            planned = bool(np.any(study.flows.offtakes.get(n, 0)))
+            planned = (demand := study.demand(n)) is not None and bool(demand.any())
             offtake = self._flow(f"offtake_{n}", n, log.offtakes.get(n), planned)
-            found.append(
-                Passage(inflow, None if gate is None or offtake is None else gate + offtake)
-            )
+            outflow = None
+            if gate is not None and offtake is not None:
+                sides = self._side_flows(named, n)
+                outflow = None if sides is None else gate + offtake + sides
+            found.append(Passage(inflow, outflow))
             inflow = gate
         return found
+
+    def _side_flows(self, named: Mapping[Role, Floats], number: int) -> Floats | None:
+        """What leaves a pool over its spillways, less what its side inflows bring."""
+        if lacking := unlogged(self._study, named, "inflow", number):
+            self.notes.append(
+                f"The balance of pool {number} is not known, as the log lacks {', '.join(lacking)}."
+            )
+            return None
+        net = np.zeros(len(self._time))
+        for role, column in named.items():
+            if role.number == number and role.kind != "offtake":
+                flow = self._flow(str(role), number, column, planned=False)
+                net = net + np.asarray(flow) * (-1 if role.kind == "inflow" else 1)
+        return net
 
     def _flow(self, name: str, number: int, column: object, planned: bool) -> Floats | None:
         """A flow that the log lacks is taken as 0 only if the study has none there either."""

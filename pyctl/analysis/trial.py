@@ -9,6 +9,7 @@ import numpy as np
 
 from pyctl.analysis import stored_water
 from pyctl.analysis.gaps import Flags, silences
+from pyctl.analysis.log_terms import in_depths
 from pyctl.analysis.screening import Screened, settings
 from pyctl.errors import InputError
 from pyctl.hydraulics.steady import nominal_profiles
@@ -81,6 +82,7 @@ def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
     count = study.balanced_pools if study.balanced_pools > 1 else len(study.pools)
     time = np.asarray(log.time)
     with located(log.name):
+        log = in_depths(log, study)
         screened = Screened(study, log, count)
         setpoints = settings("setpoint", len(time), log.setpoints, study.setpoints[:count])
         given = study.weights if study.balanced_pools > 1 else np.ones(count)

@@ -78,11 +78,8 @@ def periods(
     if not all("=" in text for text in columns):
         raise InputError("--column takes NAME=HEADING, as in 'level_1 [ft]=value'")
     mapping = dict(text.split("=", 1) for text in columns)
-    names, options = (
-        [pool.name for pool in loaded.pools],
-        asdict(table_options(study)) | {"sheet": sheet},
-    )
-    logs = [load_log(path, columns=mapping, pool_names=names, **options) for path in paths]
+    options: dict[str, Any] = asdict(table_options(study)) | {"sheet": sheet}
+    logs = [load_log(path, columns=mapping, study=loaded, **options) for path in paths]
     if len({log.name for log in logs}) < len(logs):
         logs = [replace(log, name=str(path)) for log, path in zip(logs, paths, strict=True)]
     return [_period(logs[0], text) for text in texts] or logs

@@ -37,10 +37,18 @@ def split_datum(unit: str) -> tuple[str | None, str] | None:
         # The datum alone goes first, as the m of MSL is no metre.
         if re.fullmatch(spellings, text):
             return "m" if metric else None, datum
-        found = re.fullmatch(f"({_LENGTH})(?:{spellings})", text)
-        if found := found or re.fullmatch(f"(?:{spellings})(?P<length>{_LENGTH})", text):
-            return found.groupdict().get("length") or found[1], datum
+        forms = [f"(?P<length>{_LENGTH})(?:{spellings})", f"(?:{spellings})(?P<length>{_LENGTH})"]
+        # Elm and Mel are names, and no units.
+        if not datum and unit.isalpha() and text != "mrl":
+            continue
+        if found := next(filter(None, (re.fullmatch(form, text) for form in forms)), None):
+            return found["length"], datum
     return None
+
+
+def unit_of(cell: str) -> str:
+    """What follows the number in a cell."""
+    return re.sub(r"^[-+−\d\s.,']+", "", cell)
 
 
 def datums_in(units: Iterable[str]) -> set[str]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from pyctl.study.flows import Floats
 from pyctl.study.pool import Pool
-from pyctl.study.reading import quality
 from pyctl.study.reading.headers import Heading, heading, plain_key, without_brackets
 from pyctl.study.units import is_unit
 
@@ -25,7 +24,7 @@ _KINDS = {
 }
 _FILLER = "(?:_(?:flow|discharge))?"
 # What results.csv numbers by pool, beside the kinds above.
-_RESULTS = re.compile("(opening|command|spill|shortfall|seepage|head|y)_[0-9]+|end_flow")
+_RESULTS = re.compile("(opening|command|spill|shortfall|measured|seepage|head|y)_[0-9]+|end_flow")
 # A column with one of these words says something of a flow, and is no flow to add to the others.
 REMARK = re.compile(
     "(^|_)(total|sum|net|comments?|notes?|remarks?|opening|position|command|shortfall|spill)(_|$)"
@@ -85,15 +84,14 @@ def is_reserved(name: str, names: Names) -> bool:
         or _RESULTS.fullmatch(column.key)
         or column.is_time
         or column.key in ("year", "month", "unit", "units")
-        or quality.is_quality(column)
     )
 
 
 class FlowHeadings:
-    """The headings that a channel's flows may have."""
+    """The headings that a channel's flows may have. `structures` and `pools` are by key."""
 
-    def __init__(self, pools: Sequence[Pool]) -> None:
-        self.names = [pool.name for pool in pools]
+    def __init__(self, names: Names, pools: Sequence[Pool] = ()) -> None:
+        self.names = names
         self.structures = {
             plain_key(structure.name): Role(
                 "offtake" if structure.delivers else structure.type, number, structure.name
@@ -104,23 +102,45 @@ class FlowHeadings:
         keys = [plain_key(name or "") for name in self.names]
         self.pools = {key: n for n, key in enumerate(keys, 1) if key and keys.count(key) == 1}
 
+    @classmethod
+    def of(cls, pools: Sequence[Pool]) -> FlowHeadings:
+        return cls([pool.name for pool in pools], pools)
+
+    def is_bare(self, column: Heading) -> bool:
+        """Whether it bears only a pool's name."""
+        key = plain_key(without_brackets(column.text, column.brackets))
+        taken = key in self.structures or column_role(column.key, self.names)
+        return key in self.pools and not taken
+
+    def is_named(self, column: Heading) -> bool:
+        """Whether it bears a pool's or a structure's name, alone or with a kind."""
+        return column_role(column.key, self.names) is not None or any(
+            key in self.pools or key in self.structures for key, _ in readings(column)
+        )
+
     def structure(self, column: Heading) -> tuple[Role, Heading] | None:
         """The structure whose bare name heads a column, and the heading with only its unit."""
-        for key, reading in _readings(column):
+        for key, reading in readings(column):
             if key in self.structures:
                 return self.structures[key], reading
         return None
 
     def role(self, column: Heading) -> tuple[Role | None, Heading]:
         """With the heading, less any part of a name that looked like a unit."""
-        if (found := self.structure(column)) and not has_other_unit(found[1]):
+        found = self.structure(column)
+        # A structure's level is no flow, but its volume may be meant as one, and so is refused.
+        if found and not any(is_unit(unit, "elevation") for unit in found[1].brackets):
             return found
+        whole = replace(column, key=plain_key(column.text), brackets=())
+        # The D of "offtake Railway D" is no day.
+        lettered = re.search(" [A-Z]$", column.text) and column.brackets == (column.text[-1],)
+        if lettered and (role := self._named(whole.key) or self._one_of_several(whole)):
+            return role, whole
         role = column_role(column.key, self.names)
         if role and role.kind != "inflow":
             return role, column
-        readings = [entry for entry in _readings(column) if not has_other_unit(entry[1])]
-        for key, reading in readings:
-            if named := self._named(key):
+        for key, reading in readings(column):
+            if not has_other_unit(reading) and (named := self._named(key)):
                 return named, reading
         if not has_other_unit(column) and (several := self._one_of_several(column)):
             return several, column
@@ -172,7 +192,7 @@ def has_other_unit(column: Heading) -> bool:
     return bool(units) and not any(is_unit(unit, "flow") for unit in units)
 
 
-def _readings(column: Heading) -> list[tuple[str, Heading]]:
+def readings(column: Heading) -> list[tuple[str, Heading]]:
     """A heading's keys, the longest first: a name may end as "Lateral (east)" or "Block D" does."""
     within = [unit for unit in column.brackets if not is_unit(unit, "flow") and unit in column.text]
     found = []

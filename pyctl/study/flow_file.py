@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from pyctl.errors import InputError
-from pyctl.study.flow_columns import REMARK, FlowHeadings, Names, Role, column_role, has_other_unit
+from pyctl.study.flow_columns import REMARK, FlowHeadings, Names, Role, has_other_unit
 from pyctl.study.flows import LARGEST
 from pyctl.study.problems import Problems, located, shown
 from pyctl.study.reading.column_units import is_multiplier, stated_factor, units_elsewhere
-from pyctl.study.reading.headers import Heading, plain_key, without_brackets
+from pyctl.study.reading.headers import Heading, plain_key
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.records import Reading, Record
 from pyctl.study.units import UNITS, is_unit, unit_factor
@@ -43,7 +43,7 @@ def _require_flow(role: Role, names: Names) -> None:
 def read_flow_table(
     path: Path, options: TableOptions, headings: FlowHeadings
 ) -> dict[Role, FlowRecord]:
-    record = Record(path, options)
+    record = Record(path, options, headings.is_named)
     table, found, extra = record.table, {}, []
     columns: dict[Role, Heading] = {}
     end, assumed = Role("gate", len(headings.names)), None
@@ -54,7 +54,7 @@ def read_flow_table(
             with problems.noted(table.place()):
                 if role is None and _may_be_end_flow(column, headings, taken):
                     role, assumed = end, column
-                bare = role is not None and not role.name and _is_bare(column, headings)
+                bare = role is not None and headings.is_bare(column)
                 if bare and not column.brackets and taken.count(role) > 1:
                     extra.append(shown(column.text))  # Beside its offtake, it may be a level.
                 elif role is None or role.kind not in _SCHEDULED:
@@ -87,19 +87,13 @@ def read_flow_table(
             f"{shown(assumed.text)} is taken as the end flow, {end}: its pool has a column for "
             "its offtake too, and the first row balances."
         )
-    offtakes = [c for role, c in columns.items() if not role.name and _is_bare(c, headings)]
+    offtakes = list(filter(headings.is_bare, columns.values()))
     if offtakes:
         texts = ", ".join(shown(column.text) for column in offtakes[:3]) + "…" * (len(offtakes) > 3)
         table.note(f"columns under a pool's name are taken as its offtake: {texts}.")
     if extra:
         table.note(f"columns that are not used: {', '.join(extra[:20])}.")
     return found
-
-
-def _is_bare(column: Heading, headings: FlowHeadings) -> bool:
-    """Whether it bears only a pool's name."""
-    name = plain_key(without_brackets(column.text, column.brackets))
-    return name in headings.pools and column_role(column.key, headings.names) is None
 
 
 def _may_be_end_flow(column: Heading, headings: FlowHeadings, taken: list[Role | None]) -> bool:
@@ -192,7 +186,7 @@ def read_series(
             )
         _require_flow(role, headings.names)
         given = None if unit is None else unit_factor(unit, "flow")
-        record = Record(path, options)
+        record = Record(path, options, headings.is_named)
         own = [c for found, c in map(headings.role, record.candidates) if found == role]
         chosen = own[0] if column is None and len(own) == 1 else record.find(column)
         if column is None and re.search(r"(^|_)(stage|level|depth|height)(_|$)", chosen.key):

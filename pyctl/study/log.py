@@ -20,20 +20,46 @@ QUANTITIES = {
     "offtake": "flow",
     "setpoint": "length",
     "weight": "ratio",
+    "elevation": "elevation",
+    "setpoint_level": "elevation",
 }
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Log:
-    """Measurements by pool or gate number, with NaN for a gap. Only `levels` are needed.
+    """Measurements by pool or gate number, with NaN for a gap.
 
-    time: in s, from `start` if the log has calendar times.
-    supply, gates, offtakes: in m³/s, each holding until its next row.
-    setpoints, weights: where they differed from the study's.
+    Only `levels`, or `elevations`, are needed. Each flow holds until its next row.
+
+    Parameters
+    ----------
+    time : array_like
+        In s, from `start` if the log has calendar times.
+    levels : mapping of int to array_like, optional
+        The depth at each pool's downstream end, in m.
+    supply : array_like, optional
+        In m³/s.
+    gates, offtakes : mapping of int to array_like, optional
+        In m³/s. An offtake is the sum of all that its pool delivers.
+    setpoints, weights : mapping of int to array_like, optional
+        Where they differed from the study's.
+    name : str, optional
+        For display.
+    start : datetime, optional
+        The time 0 by the calendar.
+    notes : sequence of str, optional
+        What was assumed or repaired in reading it.
+    elevations, setpoint_levels : mapping of int to array_like, optional
+        In m above the datum, for pools that lack `levels` or `setpoints`. The study must have
+        bed levels.
+    structures : mapping of str to array_like, optional
+        In m³/s, by the name of an offtake, an outlet, an inflow or a spillway.
+    datum : str, optional
+        Of the elevations, as "AHD". It must be the study's, if that names one.
     """
 
     time: Sequence[float] | Floats
-    levels: Columns
+    levels: Columns = field(default_factory=dict)
     supply: Sequence[float] | Floats | None = None
     gates: Columns = field(default_factory=dict)
     offtakes: Columns = field(default_factory=dict)
@@ -42,6 +68,10 @@ class Log:
     name: str = "log"
     start: datetime | None = None
     notes: Sequence[str] = ()
+    elevations: Columns = field(default_factory=dict)
+    setpoint_levels: Columns = field(default_factory=dict)
+    structures: Mapping[str, Sequence[float] | Floats] = field(default_factory=dict)
+    datum: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time", self._series("time", self.time))
@@ -55,6 +85,10 @@ class Log:
                 raise InputError(f"{kind}s must map whole numbers to lists, as in {{1: [0.5]}}")
             columns = {int(n): self._series(f"{kind}_{n}", given[n]) for n in sorted(given)}
             object.__setattr__(self, f"{kind}s", columns)
+        named = self.structures
+        if not isinstance(named, Mapping) or not all(isinstance(name, str) for name in named):
+            raise InputError('structures must map names to lists, as in {"North": [0.5]}')
+        object.__setattr__(self, "structures", {k: self._series(k, named[k]) for k in named})
 
     def _series(self, name: str, values: Sequence[float] | Floats) -> Floats:
         try:
@@ -78,9 +112,9 @@ class Log:
             )
         columns = {
             f"{kind}s": {n: values[rows] for n, values in getattr(self, f"{kind}s").items()}
-            for kind in QUANTITIES
+            for kind in (*QUANTITIES, "structure")
         }
-        for kind in ("setpoints", "weights"):
+        for kind in ("setpoints", "setpoint_levels", "weights"):
             for number, cut in columns[kind].items():
                 # A setting that was logged before the period still holds in it.
                 before = getattr(self, kind)[number][: rows.argmax() + 1]

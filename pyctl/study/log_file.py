@@ -11,14 +11,21 @@ from pathlib import Path
 from typing import Any
 
 from pyctl.errors import InputError
-from pyctl.study.flow_columns import Role, column_role
+from pyctl.study.datums import datums_in, one_datum, unit_of
+from pyctl.study.flow_columns import FlowHeadings, Role, by_pool, column_role, readings
 from pyctl.study.log import QUANTITIES, Log
-from pyctl.study.model import Floats
+from pyctl.study.model import Floats, Study
 from pyctl.study.problems import Problems, located, shown
-from pyctl.study.reading.headers import Heading, heading
+from pyctl.study.reading.column_units import units_elsewhere
+from pyctl.study.reading.headers import Heading, heading, without_brackets
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.records import Record
+from pyctl.study.reading.tables import Table
 from pyctl.study.reading.times import moment
+from pyctl.study.units import is_unit
+
+# What a depth's column holds when its unit names a datum.
+_FROM_A_DATUM = {"level": "elevation", "setpoint": "setpoint_level"}
 
 
 def load_log(
@@ -26,58 +33,124 @@ def load_log(
     *,
     columns: Mapping[str, str] | None = None,
     pool_names: Sequence[str | None] = (),
+    study: Study | None = None,
     **options: Any,
 ) -> Log:
-    """Read a table with a time and `level_n`. Columns that a log has no use for are ignored.
+    """Read a table with a time and `level_n` or `elevation_n`. Other columns are ignored.
 
-    `columns` gives the file's own heading for any of a log's, as in {"level_1 [ft]": "value"}.
-    `options` are the keys of a study's `[tables]`, and `sheet`.
+    Parameters
+    ----------
+    path : str or path
+        A text table or a workbook.
+    columns : mapping of str to str, optional
+        The file's own heading for any of a log's, as in {"level_1 [ft]": "value"}.
+    pool_names : sequence of str, optional
+        Names that may stand for the pools' numbers in a heading.
+    study : Study, optional
+        Gives the names of its pools, in place of `pool_names`, and of its structures.
+    **options
+        The keys of a study's `[tables]`, and `sheet`.
+
+    Returns
+    -------
+    Log
     """
-    record = Record(Path(path), TableOptions(**options))
-    table, found = record.table, dict[Role, Heading]()
-    renamed = {}
-    for name, own in (columns or {}).items():
-        wanted, column = heading(0, name), record.find(own)
-        if column_role(wanted.key, pool_names) is None:
-            raise InputError(f"{shown(name)} is no column of a log, such as level_1 or supply")
-        renamed[column] = replace(column, brackets=wanted.brackets or column.brackets), wanted.key
-    for column, key in (renamed.get(c, (c, c.key)) for c in record.candidates):
-        if (role := column_role(key, pool_names)) and role.kind in (*QUANTITIES, "supply"):
-            if role in found:
-                raise InputError(f"{table.place()}: there are two columns for {role[0]}_{role[1]}")
-            found[role] = column
-        elif _is_near_miss(key):
-            table.note(f"the column {shown(column.text)} is not used; a log's are like level_1.")
-    if not found:
-        names = ", ".join(shown(column.text) for column in record.candidates[:10])
-        raise InputError(
-            f"{table.place()}: no column is level_n; "
-            f"say which is, as in --column 'level_1 [ft]=value'. The file has {names}"
-        )
+    headings = FlowHeadings(pool_names) if study is None else FlowHeadings.of(study.pools)
+    record = Record(Path(path), TableOptions(**options), headings.is_named)
+    table, found = record.table, _columns(record, headings, columns or {})
     record.use(list(found.values()))
-    values: dict[str, dict[int, Floats]] = {kind: {} for kind in (*QUANTITIES, "supply")}
+    values: dict[Role, Floats] = {}
     with Problems() as problems:
-        for (kind, number, _), column in found.items():
+        for role, column in found.items():
             with problems.noted():
-                quantity = QUANTITIES.get(kind, "flow")
+                quantity = QUANTITIES.get(role.kind, "flow")
                 factor = record.factor(column, quantity)
-                values[kind][number] = record.read(column, quantity, factor).values
+                values[role] = record.read(column, quantity, factor).values
+    datum = one_datum(
+        (table.place(column=column), datum)
+        for role, column in found.items()
+        if role.kind in _FROM_A_DATUM.values()
+        for datum in sorted(_datums(table, column))
+    )
     times, first = record.times, float(record.seconds[0])
+    numbered: dict[str, Any] = {f"{kind}s": by_pool(values, kind) for kind in QUANTITIES}
     with located(path):
         return Log(
             time=record.seconds - first * times.calendar,
-            levels=values["level"],
-            supply=values["supply"].get(0),
-            gates=values["gate"],
-            offtakes=values["offtake"],
-            setpoints=values["setpoint"],
-            weights=values["weight"],
+            supply=values.get(Role("supply", 0)),
+            structures={role.name: flows for role, flows in values.items() if role.name},
+            **numbered,
             name=Path(path).stem,
             start=moment(first, times.zone) if times.calendar else None,
             notes=table.notes,
+            datum=datum,
         )
 
 
+def _columns(
+    record: Record, headings: FlowHeadings, given: Mapping[str, str]
+) -> dict[Role, Heading]:
+    table, found = record.table, dict[Role, Heading]()
+    renamed = {}
+    for name, text in given.items():
+        wanted, column = heading(0, name), record.find(text)
+        role, wanted = _role(replace(wanted, brackets=wanted.brackets or column.brackets), headings)
+        if role is None:
+            raise InputError(f"{shown(name)} is no column of a log, such as level_1 or supply")
+        renamed[column] = role, replace(column, brackets=wanted.brackets)
+    roles = [renamed.get(column) or _role(column, headings) for column in record.candidates]
+    stated = {role for role, column in roles if not headings.is_bare(column)}
+    for role, column in roles:
+        if role and role.kind in _FROM_A_DATUM and _datums(table, column):
+            role = role._replace(kind=_FROM_A_DATUM[role.kind])
+        if role and headings.is_bare(column) and role._replace(name=None) in stated:
+            role = None  # Another column says more plainly what it holds.
+        if role and role in found:
+            raise InputError(f"{table.place()}: there are two columns for {role}")
+        if role:
+            found[role] = column
+        elif _is_near_miss(column.key):
+            table.note(f"the column {shown(column.text)} is not used; a log's are like level_1.")
+    if not found:
+        names = ", ".join(shown(column.text) for column in record.candidates[:10])
+        unnamed = ". A pool's name needs the argument study" * (not headings.names)
+        raise InputError(
+            f"{table.place()}: no column is level_n; "
+            f"say which is, as in --column 'level_1 [ft]=value'. The file has {names}{unnamed}"
+        )
+    if bare := [
+        r for r, column in found.items() if r.kind == "offtake" and headings.is_bare(column)
+    ]:
+        table.note(f"flows under a pool's name are taken as its offtake: {len(bare)} in all.")
+    return found
+
+
+def _role(column: Heading, headings: FlowHeadings) -> tuple[Role | None, Heading]:
+    """A named flow's role has a name that `FlowHeadings` knows again."""
+    role, flow = headings.role(column)
+    if role and headings.is_bare(flow):
+        # Only its unit tells what a column under a pool's name holds.
+        named = role._replace(name=headings.names[role.number - 1])
+        return named if any(is_unit(unit, "flow") for unit in flow.brackets) else None, flow
+    if role and role.name and role not in headings.structures.values():
+        role = role._replace(name=without_brackets(flow.text, flow.brackets))
+    if role:
+        return None if role.kind == "storage" else role, flow
+    for key, reading in readings(column):
+        if (role := column_role(key, headings.names)) and role.kind != "inflow":
+            return role, reading
+        if key in headings.pools and any(is_unit(unit, "elevation") for unit in reading.brackets):
+            return Role("level", headings.pools[key]), reading
+    return None, column
+
+
+def _datums(table: Table, column: Heading) -> set[str]:
+    units = column.brackets or units_elsewhere(table, column)
+    return datums_in([*units, *map(unit_of, table.head(column, 20))])
+
+
 def _is_near_miss(key: str) -> bool:
-    stem = re.sub("_?[0-9]+", "", key)
-    return bool(difflib.get_close_matches(stem, [*QUANTITIES, "supply"], cutoff=0.8))
+    """A misspelt kind, or a kind beside a misspelt name."""
+    kinds = [*QUANTITIES, "supply"]
+    close = difflib.get_close_matches(re.sub("_?[0-9]+", "", key), kinds, cutoff=0.8)
+    return bool(close) or re.match("(level|elevation)_|.*_(level|elevation)$", key) is not None

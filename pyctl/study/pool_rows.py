@@ -43,6 +43,13 @@ def group_rows(columns: Columns, prismatic: bool) -> list[PoolRows]:
     if continued:
         rows = ", ".join(str(columns.table.rows[index]) for index in continued[:10])
         columns.table.note(f"rows that name no pool are reaches of the pool above them: {rows}.")
+    elif prismatic and (joined := next((group for group in groups if len(group) > 1), None)):
+        # Each row could be a pool, so a slip of the hand would lose a gate unseen.
+        first, last = (columns.table.rows[index] for index in (joined[0], joined[-1]))
+        columns.table.note(
+            f"rows that repeat a pool are its reaches, with no gate between, as rows {first} to "
+            f"{last} are of {shown(labels[joined[0]])}."
+        )
     long_section = not prismatic or len(groups) < len(keys)
     if by == "pool" and by in columns:
         groups = _in_order(columns, groups, labels, numeric)

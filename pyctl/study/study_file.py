@@ -86,7 +86,7 @@ def load_changed(study: str | os.PathLike[str], keys: Mapping[str, Any]) -> Stud
         with problems.noted(path):
             units = ReportUnits(**dict(given.report))
         if pools:
-            flows, roles = _flows(path, given, options, FlowHeadings(pools), notes)
+            flows, roles = _flows(path, given, options, FlowHeadings.of(pools), notes)
     with located(path):
         pools = _with_structures(pools, roles, notes)
         loaded = Study(

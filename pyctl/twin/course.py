@@ -147,10 +147,12 @@ class Course:
         follower, last, start = model.follower, model.last, study.flows.start
         owed = follower.corrections * (1 - begun)
         upstream = np.maximum(model.upstream_levels + owed, 0).tolist()
+        levels, beds = np.maximum(model.levels + owed, 0), study.bed_levels
         state = TwinState(
             time=time,
             timestamp=start and moment(seconds_of(start) + time, start.tzinfo),
-            levels=np.maximum(model.levels + owed, 0).tolist(),
+            levels=levels.tolist(),
+            elevations=None if beds is None else (beds + levels).tolist(),
             upstream_levels=[None if math.isnan(level) else level for level in upstream],
             setpoints=column(last, "setpoints").tolist(),
             weights=column(last, "weights")[: study.balanced_pools].tolist(),

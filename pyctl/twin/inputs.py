@@ -10,8 +10,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pyctl.analysis.log_terms import bed_level, deepest, in_depths
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
+from pyctl.study.alignment import AGREEING_LEVELS
 from pyctl.study.checks import require, require_whole
 from pyctl.study.log import Log
 from pyctl.study.model import Study
@@ -23,7 +25,7 @@ Values: TypeAlias = dict[str, float]
 LONGEST = 8 * 7 * 86400.0
 _MOST_POOL_SAMPLES = 20_000_000
 _OVERRIDES = ("supply", "offtakes", "gates", "setpoints", "weights")
-_MEASURED = ("levels", "supply", "offtakes", "gates")
+_MEASURED = ("levels", "elevations", "supply", "offtakes", "gates")
 # Beyond this multiple of the critical flow at the setpoint, a flow is in the wrong unit.
 _MOST_FLOW = 3
 
@@ -74,10 +76,15 @@ def readings(
     study: Study, given: Iterable[Mapping[str, Any]] | Log
 ) -> tuple[float, list[tuple[float, str, float]], list[str]]:
     """The newest time; each reading's time, key and value; and notes of those that cannot be."""
-    newest, found, impossible = 0.0, [], dict[str, float]()
+    newest, found, impossible = 0.0, [], dict[str, str]()
     foreign = {f"level_{own.pool}" for own in study.fmus}
     most = functools.cache(lambda key: _most(study, key))
-    entries = _log_entries(study, given) if isinstance(given, Log) else given
+    entries, assumed = given, []
+    if isinstance(given, Log):
+        with located(given.name):
+            log = in_depths(given, study)
+        entries, assumed = _log_entries(study, log), [n for n in log.notes if n not in given.notes]
+    assert not isinstance(entries, Log)
     for number, entry in enumerate([entries] if isinstance(entries, Mapping) else entries, start=1):
         with located(f"measurement {number}"):
             time, own = _timed(study, entry)
@@ -86,19 +93,45 @@ def readings(
             for pool in trusted if isinstance(trusted, Iterable) else [trusted]:
                 require_whole("each pool in trust", pool, 1, len(study.pools))
                 found.append((time, f"trust_{pool}", 1.0))
-            for key, value in _named(study, own, _MEASURED, gaps=True).items():
+            values = _named(study, own, _MEASURED, gaps=True)
+            for name, reading in values.items():
+                key, value = _as_depth(study, name, reading, values)
+                if key != name and key in values:
+                    continue
                 if key in foreign:
                     raise InputError(f"{key} is of someone else's FMU, which cannot be corrected")
                 # A meter at rest may read a little below zero.
                 if -0.01 * most(key) * (not key.startswith("level")) <= value <= most(key):
                     found.append((time, key, value))
                 else:
-                    impossible[key] = value
-    return (
-        newest,
-        found,
-        [f"{key} cannot be {value:g}, in SI units" for key, value in impossible.items()],
-    )
+                    impossible[name] = _impossible(study, name, reading)
+    return newest, found, [*assumed, *impossible.values()]
+
+
+def _as_depth(study: Study, key: str, value: float, beside: Values) -> tuple[str, float]:
+    kind, number = split(key)
+    if kind != "elevation":
+        return key, value
+    level, depth = f"level_{number}", value - bed_level(study, number, key)
+    if abs(beside.get(level, depth) - depth) > AGREEING_LEVELS:
+        raise InputError(
+            f"{key} is a depth of {depth:.3f} m, but {level} is {beside[level]:g} m; give one"
+        )
+    return level, depth
+
+
+def _impossible(study: Study, key: str, value: float) -> str:
+    kind, number = split(key)
+    text, pool = f"{key} cannot be {value:g}, in SI units", study.pools[max(number, 1) - 1]
+    if kind == "elevation":
+        return f"{text}, as the bed is at {pool.bed_level:g} m"
+    if (
+        kind == "level"
+        and pool.bed_level is not None
+        and 0 < value - pool.bed_level < deepest(pool)
+    ):
+        return f"{text}; a level is a depth, so give it in elevations"
+    return text
 
 
 def log_start(study: Study, log: Log) -> float:
@@ -155,7 +188,7 @@ def _most(study: Study, key: str) -> float:
     kind, number = split(key)
     pool = study.pools[max(number, 1) - 1]
     if kind in ("level", "setpoint"):
-        return (kind == "setpoint" and pool.bank_height) or 3 * pool.setpoint + 1
+        return (kind == "setpoint" and pool.bank_height) or deepest(pool)
     if kind == "weight":
         return 1e6
     return _MOST_FLOW * section.critical_flow(pool)

@@ -95,8 +95,9 @@ class Twin:
     def measure(self, measurements: Entries | Log) -> list[str]:
         """Follow these, and advance to the newest. Returns notes of what was left out.
 
-        Each has a `time`, in seconds or as a datetime, and any of `levels`, `supply`, `gates` and
-        `offtakes`. `trust` lists pools whose level sensors are to be followed again.
+        Each has a `time`, in seconds or as a datetime, and any of `levels`, `elevations`,
+        `supply`, `gates` and `offtakes`. `trust` lists pools whose level sensors are to be
+        followed again.
         """
         newest, found, notes = inputs.readings(self.study, measurements)
         with self._using(self._changing) as course:

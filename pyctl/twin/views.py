@@ -21,6 +21,7 @@ class TwinState:
     sensors: of each level: "none" so far, "ok", "silent" for an hour, "frozen" or "jumped".
     measured_levels: the last reading of each, followed or not.
     kept: the overrides that stay in force, as in {"setpoint_2": 1.9}.
+    elevations: of the water at each pool's downstream end; None if the study has no bed levels.
     """
 
     time: float
@@ -36,6 +37,7 @@ class TwinState:
     sensors: list[Status]
     measured_levels: list[float | None]
     kept: dict[str, float]
+    elevations: list[float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

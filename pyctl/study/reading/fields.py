@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from pyctl.errors import InputError
-from pyctl.study.datums import datums_in
+from pyctl.study.datums import datums_in, unit_of
 from pyctl.study.problems import Problems, shown
 from pyctl.study.reading.column_units import heading_factor, require_si_elsewhere
 from pyctl.study.reading.headers import Heading, heading
@@ -124,7 +124,7 @@ class Columns:
         """Those that a column's heading and cells state."""
         if name not in self.used:
             return set()
-        units = {re.sub(r"^[-+−\d\s.,']+", "", text) for text in self.cells(name)}
+        units = set(map(unit_of, self.cells(name)))
         return datums_in([*self.used[name].brackets, *units])
 
     def stated_datums(self) -> list[tuple[str, str]]:

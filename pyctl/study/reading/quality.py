@@ -46,7 +46,7 @@ def columns_for(
     table: Table, value: Heading, used: list[Heading], candidates: list[Heading]
 ) -> list[Heading]:
     """The quality columns that speak of this value: by their names, or else by their places."""
-    found = {column: parts for column in table.headings if (parts := _parts(column))}
+    found = {c: parts for c in table.headings if (parts := _parts(c)) and c not in candidates}
     if named := [column for column, parts in found.items() if _names(parts, value)]:
         return named
     bare = [column for column, parts in found.items() if parts["of"] in _OF_ANY]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,9 +58,14 @@ class Reading:
 
 
 class Record:
-    """A table over time. Call `use` with the columns of values before any is read."""
+    """A table over time. Call `use` with the columns of values before any is read.
 
-    def __init__(self, path: Path, options: TableOptions) -> None:
+    `is_named` tells a heading that is a name, such as "Flag Creek", from one of quality codes.
+    """
+
+    def __init__(
+        self, path: Path, options: TableOptions, is_named: Callable[[Heading], bool]
+    ) -> None:
         self.table = table = read_table(path, options, _score, "a time and its values")
         ignored = {heading(0, name).key for name in options.ignore_columns}
         table.headings = [
@@ -69,12 +74,14 @@ class Record:
         self._rejected: dict[Heading, NDArray[np.bool_]] = {}
         clock = time_columns(table)
         self.candidates = [
-            c for c in table.headings if c.key and c not in clock and not quality.is_quality(c)
+            c
+            for c in table.headings
+            if c.key and c not in clock and (not quality.is_quality(c) or is_named(c))
         ]
 
     def use(self, columns: list[Heading]) -> None:
-        self._require_one_source()
         self._used = columns
+        self._require_one_source()
         settle_decimal(self.table, columns + [c for c in time_columns(self.table) if c.is_time])
         self.times = read_times(self.table)
         self.seconds, self._first = np.unique(self.times.seconds, return_index=True)
@@ -84,7 +91,7 @@ class Record:
     def _require_one_source(self) -> None:
         """A historian may list several gauges in one column of values."""
         for column in self.candidates:
-            if _SOURCE.fullmatch(column.key):
+            if _SOURCE.fullmatch(column.key) and column not in self._used:
                 names = sorted(set(self.table.cells(column, whole=False)) - {""})
                 if len(names) > 1:
                     raise InputError(

@@ -64,6 +64,7 @@ class AdvanceRequest(_Overrides):
 class Measurement(_Flows):
     time: Time
     levels: ByNumber = None
+    elevations: ByNumber = None
     trust: list[Annotated[int, Field(strict=True)]] = Field(
         [], description="Pools whose level sensors are to be followed again."
     )

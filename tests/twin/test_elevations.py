@@ -1,0 +1,55 @@
+"""A twin that is told elevations comes to the state of one that is told the depths."""
+
+from dataclasses import replace
+
+import pytest
+
+from pyctl import InputError, Log, Twin
+from pyctl.twin import inputs
+from pyctl.twin.service.messages import Measurement
+from tests.support import channel
+
+
+def with_beds():
+    study = channel(2)
+    pools = [replace(p, bed_level=bed) for p, bed in zip(study.pools, (100, 99), strict=True)]
+    return replace(study, pools=pools)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        [{"time": 600, "elevations": {2: 100.5}}],
+        [{"time": 600, "elevations": [None, 100.5], "levels": {2: 1.5}}],
+        [Measurement.model_validate_json('{"time": 600, "elevations": {"2": 100.5}}').given()],
+        Log(time=[0, 600], elevations={2: [float("nan"), 100.5]}),
+        Log(time=[0, 600], levels={2: [float("nan"), 100.5]}),
+    ],
+)
+def test_an_elevation_is_stored_as_a_depth(given):
+    assert inputs.readings(with_beds(), given)[:2] == (600, [(600, "level_2", 1.5)])
+
+
+def test_what_cannot_be_an_elevation_or_a_depth_is_named():
+    given = [{"time": 0, "elevations": {1: 1.5}, "levels": {2: 100.5}}]
+    assert inputs.readings(with_beds(), given)[1:] == (
+        [],
+        [
+            "elevation_1 cannot be 1.5, in SI units, as the bed is at 100 m",
+            "level_2 cannot be 100.5, in SI units; a level is a depth, so give it in elevations",
+        ],
+    )
+    with pytest.raises(InputError, match="pool table needs upstream_bed_level"):
+        inputs.readings(channel(2), given)
+    with pytest.raises(InputError, match=r"is a depth of 1\.500 m, but level_2 is 1\.2 m"):
+        inputs.readings(with_beds(), [{"time": 0, "elevations": {2: 100.5}, "levels": {2: 1.2}}])
+
+
+@pytest.mark.slow
+def test_the_state_gives_elevations_where_they_are_known():
+    with Twin(with_beds()) as told, Twin(channel(2)) as plain:
+        told.measure([{"time": 600, "elevations": [101.5625, 100.5]}])
+        plain.measure([{"time": 600, "levels": [1.5625, 1.5]}])
+        first, second = plain.state.levels
+        assert told.state.elevations == pytest.approx([100 + first, 99 + second], abs=1e-9)
+        assert plain.state.elevations is None
