@@ -7,7 +7,7 @@ import pytest
 
 import pyctl
 from pyctl.study.study_file import example_folder
-from tests.support import ROOT
+from tests.support import ROOT, slow_except
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -16,7 +16,10 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("code", [code for page in PAGES for code in blocks(page, "python")])
+EXAMPLES = [code for page in PAGES for code in blocks(page, "python")]
+
+
+@pytest.mark.parametrize("code", slow_except(EXAMPLES, *blocks(PAGES[0], "python")))
 def test_a_python_example_runs_to_its_end(code, tmp_path, monkeypatch):
     shutil.copytree(example_folder("asce2"), tmp_path / "my-channel")
     monkeypatch.chdir(tmp_path)

@@ -10,7 +10,7 @@ from numpy import cos, exp, sin
 from scipy.linalg import expm
 
 from pyctl import BuildError
-from tests.support import build_fmu
+from tests.support import build_fmu, slow_except
 
 A = np.array([[-1.0, 2], [-3, -0.5]])
 
@@ -241,7 +241,16 @@ def run(fmu, **options):
     return fmpy.simulate_fmu(fmu, **options)
 
 
-@pytest.mark.parametrize("name", MODELS)
+QUICK_MODELS = [
+    "unsorted and implicit equations",
+    "connectors, records and an array of components",
+    "function with branches and a loop",
+    "array equation inside a loop",
+    "stiff",
+]
+
+
+@pytest.mark.parametrize("name", slow_except(MODELS, *QUICK_MODELS))
 def test_model_follows_its_closed_form(name):
     body, exact = MODELS[name]
     fmu = build(body)
