@@ -12,8 +12,8 @@ from pyctl.report import drawing
 def parameters(study: Study) -> Figure:
     columns = {
         "Length [km]": [pool.length / 1000 for pool in study.pools],
-        "Bed width [m]": [pool.bed_width for pool in study.pools],
-        "Bed slope [m/km]": [1000 * pool.bed_slope for pool in study.pools],
+        "Bed width [m]": [pool.bed_width or 0 for pool in study.pools],
+        "Bed slope [m/km]": [1000 * pool.long_section[0].bed_slope for pool in study.pools],
         "Setpoint [m]": list(study.setpoints),
         "Nominal flow [m³/s]": list(study.nominal_flows),
         "Largest inflow [m³/s]": [pool.max_inflow or np.nan for pool in study.pools],

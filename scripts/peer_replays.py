@@ -11,7 +11,7 @@ from fmpy.fmi2 import FMU2Slave
 from scipy.integrate import solve_ivp
 
 import pyctl
-from pyctl.cosim.assembly import all_pool_values
+from pyctl.cosim.assembly import pool_models
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import profiles
 from pyctl.study.model import Floats
@@ -28,7 +28,8 @@ def fmpy_loop(result: pyctl.Result) -> Floats:
     study, levels = result.study, np.empty_like(result.levels)
     with ExitStack() as resources:
         unpacked, pools = {}, []
-        for cells, values in zip(cell_counts(study), all_pool_values(study), strict=True):
+        for model in pool_models(study):
+            cells, values = model.sizes["cells"], model.starts
             if cells not in unpacked:
                 folder = resources.enter_context(tempfile.TemporaryDirectory())
                 fmpy.extract(pyctl.pool_fmu(cells), folder)

@@ -10,5 +10,6 @@ package Types "SI quantities"
   type Flow = Real(final quantity="VolumeFlowRate", final unit="m3/s") "A flow of water";
   type FlowPerLength = Real(final unit="m2/s") "A flow per length, or per level";
   type Ratio = Real(final unit="1") "A pure number";
+  type Tabulated = Real "A width or a surface area, or its slope or integral: the unit is the caller's";
   type Roughness = Real(min=0) "Manning's n, in s/m^(1/3), which a unit string cannot express";
 end Types;

@@ -2,6 +2,9 @@ within ;
 package OpenChannel "Pools, gates and level control of an open channel"
   extends OpenChannel.Icons.Package;
   constant Real g(unit="m/s2") = 9.80665 "Standard gravity";
+  constant Real film(unit="m") = 0.01
+    "Thinner sheets of water get this one's friction, and lose less to seepage, so that they are not stiff";
+  constant Real creep(unit="m/s") = 0.02 "A drying control is taken to pass at least this speed";
   constant Real tiny = 1e-30 "Keeps a quotient finite on a dry bed";
 
   annotation (

@@ -8,9 +8,12 @@ import numpy as np
 
 from pyctl.control.law import flow_limits
 from pyctl.cosim.field import jams_in_effect
-from pyctl.hydraulics.steady import steady_profile
+from pyctl.hydraulics.grid import is_compound
+from pyctl.hydraulics.junction import spillway_flow
+from pyctl.hydraulics.start import starting_heads
+from pyctl.hydraulics.steady import profiles
 from pyctl.study.model import Study
-from pyctl.study.problems import located
+from pyctl.study.problems import shown
 from pyctl.study.schedule import row_times
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import gate_kinds
@@ -53,12 +56,42 @@ def study_notes(study: Study) -> Iterator[str]:
             f"The run ends after {format_duration(study.end_time)}, before {unused} of the flow "
             f"table's {len(flows.time)} rows; a duration without a unit is in seconds."
         )
-    for number, (pool, flow) in enumerate(zip(study.pools, study.initial_flows, strict=False), 1):
-        if pool.bank_height is not None:
-            with located(f"pool {number}"):
-                depth = steady_profile(pool, float(flow), study.draws(number)).depth_at(0)
-            if depth > pool.bank_height:
+    if study.bed_levels is not None or any(
+        pool.bank_height or is_compound(pool) for pool in study.pools
+    ):
+        yield from _starting_notes(study)
+
+
+def _starting_notes(study: Study) -> Iterator[str]:
+    found = profiles(study, study.real_pools, study.initial_flows)
+    for gate, head in starting_heads(study, found).items():
+        if head <= 0 and not study.pools[gate - 1].pump and study.initial_flows[gate]:
+            yield (
+                f"Gate {gate} has no head: the water below it starts {-head:.3f} m higher than "
+                "above it. Check the levels, or set its gate_type to pump."
+            )
+    for number, profile in enumerate(found, start=1):
+        pool = profile.pool
+        places = [
+            (start + min(max(share * reach.length, 1e-6), reach.length), index)
+            for index, (start, reach) in enumerate(zip(pool.starts, pool.long_section, strict=True))
+            for share in (0, 1)
+        ]
+        place, index = max(places, key=lambda at: profile.depth_at(at[0]) - pool.bank_at(*at))
+        if (depth := profile.depth_at(place)) > (bank := pool.bank_at(place, index)):
+            where = f"{place:.0f} m from" if place >= 1 else "at"
+            yield (
+                f"Pool {number} starts {depth:.3f} m deep {where} its upstream end, above its "
+                f"bank_height of {bank:g} m, so it spills from the start."
+            )
+        for structure in pool.structures:
+            if flow := spillway_flow(structure, profile.depth_at(pool.place_of(structure))):
                 yield (
-                    f"Pool {number} starts {depth:.3f} m deep at its upstream end, above its "
-                    f"bank_height of {pool.bank_height:g} m, so it spills from the start."
+                    f"The spillway {shown(structure.name)} passes {flow:.3g} m3/s from the first "
+                    "instant. The steady start leaves that out."
                 )
+        if steep := [span for span in profile.chutes if span.critical]:
+            yield (
+                f"Pool {number} would be supercritical between {steep[-1].start:.0f} m and "
+                f"{steep[0].end:.0f} m from its upstream end, and is taken at critical depth there."
+            )

@@ -37,7 +37,7 @@ def run(
         from pyctl.report.streaming import stream
         from pyctl.report.verdict import judge
         from pyctl.study.writing import check_directory
-        from pyctl.toolchain.builds import cached_fmu
+        from pyctl.toolchain.builds import build_all
 
         tools = Tools(library, toolchain, importer)
         loaded = pyctl.load_study(study)
@@ -53,10 +53,7 @@ def run(
                     "`pyctl design` writes a report with each loop's Bode plot"
                 )
             with stage("Building FMUs") as progress:
-                needed = recipes(loaded, library)
-                for count, recipe in enumerate(needed, start=1):
-                    cached_fmu(recipe, toolchain)
-                    progress(count / len(needed))
+                build_all(recipes(loaded, library), toolchain, progress)
             with stage("Simulating and writing") as progress, terminated_as_by_ctrl_c():
                 result, paths = stream(out, loaded, controllers, tools, not no_report, progress)
         notes += left_from_before(out, paths)
@@ -212,7 +209,9 @@ def import_model(
 
 @app.command()
 def example(
-    name: Annotated[str, typer.Argument(help="asce1, asce2, asce2-gates, channel33 or long7.")],
+    name: Annotated[
+        str, typer.Argument(help="asce1, asce2, asce2-gates, channel33, long7 or reaches4.")
+    ],
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to copy it to.")],
     debug: Debug = False,
 ) -> None:

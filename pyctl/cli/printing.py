@@ -50,11 +50,13 @@ def export_text(directory: Path, paths: Sequence[Path], notes: Sequence[str]) ->
 
 
 def calibration_text(found: Calibration) -> str:
+    from pyctl.twin.calibration import mean_manning
+
     rows = [["Pool", "Table's n", "Fitted n", "Standard error"]]
     for pool, own in zip(found.study.pools, found.pools, strict=True):
         fitted = "–" if own.manning is None else f"{own.manning:.4f}"
         error = "–" if own.error is None else f"{100 * own.error:.1f} %"
-        rows.append([pool.label(own.pool), f"{pool.manning:.4f}", fitted, error])
+        rows.append([pool.label(own.pool), f"{mean_manning(pool):.4f}", fitted, error])
     doubts = ["", *(f"  cannot tell: {own.doubt}" if own.doubt else "" for own in found.pools)]
     lines = [line + doubt for line, doubt in zip(aligned(rows), doubts, strict=True)]
     if any(own.factor for own in found.pools):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -35,10 +36,19 @@ _COLUMNS = {
     "storage": "m2",
     "delay": "s",
 }
+_REACH_SIZES = ("drop", "loss", "weir_height", "weir_width", "weir_coefficient", "bank_height")
 
 
 def _pool_columns(pool: Pool) -> dict[str, Any]:
-    columns = asdict(pool)
+    columns: dict[str, Any] = asdict(pool) | {"reaches": [], "structures": []}
+    for start, bed, reach in zip(pool.starts, pool.beds, pool.reaches, strict=False):
+        shapes = {"section": reach.section.label, "end_section": reach.last_section.label}
+        level = None if pool.bed_level is None else pool.bed_level + bed
+        columns["reaches"].append(
+            asdict(reach) | shapes | {"distance": start, "upstream_bed_level": level}
+        )
+    for structure in pool.structures:
+        columns["structures"].append(asdict(structure) | {"distance": pool.place_of(structure)})
     gate = columns.pop("gate") or dict.fromkeys(field.name for field in fields(Gate))
     return columns | {f"gate_{name}": value for name, value in gate.items()}
 
@@ -63,6 +73,7 @@ def understood(study: Study) -> dict[str, Any]:
     flows, gains = study.flows, study.control.gains
     return {
         "name": study.name,
+        "datum": study.datum,
         "pools": pools,
         "control": {
             **asdict(study.control),
@@ -78,11 +89,42 @@ def understood(study: Study) -> dict[str, Any]:
             **({} if flows.supply is None else {"supply": list(flows.supply)}),
             **{f"offtake_{n}": list(values) for n, values in flows.offtakes.items()},
             **{f"gate_{n}": list(values) for n, values in flows.gates.items()},
+            "structures": {name: list(values) for name, values in flows.structures.items()},
             "changes": [asdict(change) for change in study.changes],
         },
         "imperfections": asdict(study.imperfections),
         "notes": list(study_notes(study)),
     }
+
+
+def _long_section_lines(number: int, pool: Pool, datum: str | None) -> Iterator[str]:
+    if pool.bed_level is not None:
+        yield (
+            f"Pool {number}: bed level {pool.bed_level:.6g} and setpoint level "
+            f"{pool.bed_level + pool.setpoint:.6g} m {datum or ''}".rstrip()
+        )
+    for start, reach in zip(pool.starts, pool.reaches, strict=False):
+        shapes = dict.fromkeys(own.label for own in (reach.section, reach.last_section))
+        sizes = {"bed_slope": reach.bed_slope, "manning": reach.manning}
+        sizes |= {name: size for name in _REACH_SIZES if (size := getattr(reach, name))}
+        yield (
+            f"Pool {number}, {start:g} to {start + reach.length:g} m: "
+            f"{printable(' to '.join(shapes))}; {_listed(sizes)}"
+        )
+    for structure in pool.structures:
+        sizes = {
+            k: v for k in ("sill", "width", "area") if (v := getattr(structure, k)) is not None
+        }
+        yield (
+            f"Pool {number}, at {pool.place_of(structure):g} m: {structure.type} "
+            f"{printable(structure.name)}" + f"; {_listed(sizes)}" * bool(sizes)
+        )
+    if pool.pump:
+        yield f"Gate {number}: a pump"
+
+
+def _listed(sizes: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} {size:.4g}" for name, size in sizes.items())
 
 
 def study_text(study: Study) -> str:
@@ -93,6 +135,7 @@ def study_text(study: Study) -> str:
     for number, pool in enumerate(study.pools, start=1):
         if pool.name:
             lines.append(f"Pool {number} is {printable(pool.name)}")
+        lines += _long_section_lines(number, pool, study.datum)
         if gate := pool.gate:
             lines.append(
                 f"Gate {number}: {gate.type}, {gate.width:g} m wide, travel {gate.height:g} m at "

@@ -75,7 +75,7 @@ class ControlLaw:
         self.ports = self.memory[:4]
         self._filter, self._integral, self._flows = rows["filter"], rows["integral"], rows["flows"]
         self._offtakes = rows["offtakes"][:-1]
-        self._flows[:], self._offtakes[:] = self._initial, -np.diff(self._initial)
+        self._flows[:], self._offtakes[:] = self._initial, study.initial_demands
         self.memory[_ROWS.index("given"), 2] = 1
 
     def row(self, name: str) -> Floats:

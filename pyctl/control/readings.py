@@ -30,9 +30,7 @@ class Readings:
         self._priorities = dict(zip(rows, in_force, strict=True))
         self.offtakes = None
         if pools := study.control.measured_offtakes:
-            self.offtakes = np.column_stack(
-                [measured(flows.offtakes.get(n + 1)) for n in range(count)]
-            )
+            self.offtakes = np.column_stack([measured(study.demand(n + 1)) for n in range(count)])
             changed = np.diff(self.offtakes[:, np.subtract(pools, 1)], axis=0).any(axis=1)
             self._news.update((np.flatnonzero(changed) + 1).tolist())
 

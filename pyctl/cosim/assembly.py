@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
 
 from pyctl.cosim.foreign import start_foreign
 from pyctl.cosim.importer import Archive, Instance, require_importer
 from pyctl.errors import SimulationError
-from pyctl.hydraulics.grid import cell_counts
+from pyctl.hydraulics.cells import discretise, laterals
+from pyctl.hydraulics.grid import cell_counts, is_compound
 from pyctl.hydraulics.start import starting_profiles
 from pyctl.study.gate import Gate
-from pyctl.study.model import Pool, Study
-from pyctl.toolchain.builds import cached_fmu, require_toolchain
-from pyctl.toolchain.recipe import Library, Recipe, gate_recipe, pool_recipe
+from pyctl.study.model import Floats, Pool, Study
+from pyctl.study.structure import Structure
+from pyctl.toolchain.builds import fmu_builder, require_toolchain
+from pyctl.toolchain.recipe import Library, Recipe, compound_pool_recipe, gate_recipe, pool_recipe
 
 # As a depth below the last gate: it always discharges freely.
 NO_TAILWATER = -1e3
@@ -35,37 +41,102 @@ class Tools:
 
 
 @dataclass(frozen=True)
-class Reach:
+class PoolUnit:
     """A pool, and the gate at its outlet if that is a real one.
 
-    end_surface: the water surface of the half cell at an end, in m², and its growth with depth.
+    end_surface: the water surface of the smaller end cell, in m², and its growth with depth.
     exact: whether the pool's running totals are good to rounding.
+    laterals: those of the pool's FMU, each with its place among the study's flowing structures.
     """
 
     pool: Instance
     gate: Instance | None
     end_surface: tuple[float, float]
     exact: bool
+    laterals: Sequence[tuple[int, Structure]] = ()
 
 
-def pool_values(pool: Pool, flow: float, seepage: float = 0.0) -> dict[str, float]:
-    """What to set in a pool FMU so that it starts as this pool, at rest under this flow."""
+@dataclass(frozen=True, eq=False)
+class PoolModel:
+    """A class of the library, its structural parameters, and the others that start it at rest."""
+
+    kind: Literal["Pool", "CompoundPool"]
+    sizes: dict[str, int]
+    parameters: dict[str, float | Floats]
+    end_surface: tuple[float, float]
+
+    def recipe(self, library: Library) -> Recipe:
+        if self.kind == "Pool":
+            return pool_recipe(self.sizes["cells"], library)
+        return compound_pool_recipe(library=library, **self.sizes)
+
+    @property
+    def starts(self) -> dict[str, float]:
+        """What to set in its FMU, the inputs included, by the names of single elements."""
+        given = dict(self.parameters)
+        given["inflow"] = given["outflow"] = given["initialFlow"]
+        if self.kind == "CompoundPool":
+            given["order"] = given["initialOrder"]
+            drawn = float(np.dot(given["direction"], given["order"]))
+            given["outflow"] = max(given["initialFlow"] - drawn, 0)
+        found: dict[str, float] = {}
+        for name, value in given.items():
+            found |= zip(_elements(name, np.shape(value)), np.ravel(value).tolist(), strict=True)
+        return found
+
+
+@functools.lru_cache(maxsize=512)
+def _elements(name: str, shape: tuple[int, ...]) -> list[str]:
+    subscripts = (",".join(str(n + 1) for n in index) for index in np.ndindex(shape))
+    return [f"{name}[{text}]" if text else name for text in subscripts]
+
+
+def pool_model(
+    pool: Pool, cells: int, flow: float, draws: Sequence[float] = (), seepage: float = 0.0
+) -> PoolModel:
+    """This pool, at rest under this inflow and its structures' draws."""
+    common = {"initialLevel": pool.setpoint, "initialFlow": flow}
+    common |= {"seepage": seepage} if seepage else {}
+    if not is_compound(pool):
+        values = prism_values(pool)
+        half = pool.length / cells / 2
+        surface = half * values["bedWidth"], 2 * half * values["sideSlope"]
+        return PoolModel("Pool", {"cells": cells}, {**values, **common}, surface)
+    grid = discretise(pool, cells)
+    drawn = dict(zip(pool.structures, draws, strict=False))
+    orders = np.zeros(grid.sizes["laterals"])
+    orders[: len(laterals(pool))] = [abs(drawn.get(own, 0)) for own in laterals(pool)]
+    parameters: dict[str, float | Floats] = {**grid.values, **common, "initialOrder": orders}
+    return PoolModel("CompoundPool", grid.sizes, parameters, (0, grid.end_surface / pool.setpoint))
+
+
+def prism_values(pool: Pool) -> dict[str, float]:
+    """Those parameters of the prismatic pool's FMU that the pool gives."""
     values = {
         "length": pool.length,
         "bedWidth": pool.bed_width,
         "sideSlope": pool.side_slope,
         "bedSlope": pool.bed_slope,
         "manning": pool.manning,
-        "initialLevel": pool.setpoint,
-        **dict.fromkeys(("initialFlow", "inflow", "outflow"), flow),
+        "bankHeight": pool.bank_height,
     }
-    optional = {"bankHeight": pool.bank_height, "seepage": seepage}
-    return values | {name: value for name, value in optional.items() if value}
+    return {name: value for name, value in values.items() if value is not None}
 
 
-def all_pool_values(study: Study) -> list[dict[str, float]]:
+def pool_models(study: Study) -> list[PoolModel]:
     seepages = study.imperfections.each("seepage", len(study.pools))
-    return list(map(pool_values, study.real_pools, study.initial_flows.tolist(), seepages))
+    rows = zip(study.real_pools, cell_counts(study), study.initial_flows.tolist(), strict=False)
+    return [
+        pool_model(pool, cells, flow, study.draws(n + 1), seepages[n])
+        for n, (pool, cells, flow) in enumerate(rows)
+    ]
+
+
+def lateral_columns(study: Study, number: int) -> list[tuple[int, Structure]]:
+    """For `PoolUnit.laterals`."""
+    along = laterals(study.pools[number - 1])
+    structures = enumerate(study.flowing_structures) if along else ()
+    return [(column, own) for column, (n, own) in structures if n == number and own in along]
 
 
 def gate_values(gate: Gate, flow: float, above: float, below: float) -> dict[str, float]:
@@ -82,44 +153,46 @@ def gate_values(gate: Gate, flow: float, above: float, below: float) -> dict[str
 def recipes(study: Study, library: Library) -> list[Recipe]:
     """Of each FMU that a run builds."""
     foreign = {given.pool for given in study.fmus}
-    sizes = {cells for n, cells in enumerate(cell_counts(study), start=1) if n not in foreign}
+    models = (own for n, own in enumerate(pool_models(study), start=1) if n not in foreign)
+    pools = {tuple(model.sizes.items()): model for model in models}
     types = {pool.gate.type for pool in study.pools if pool.gate}
     return [
-        *(pool_recipe(cells, library) for cells in sorted(sizes)),
+        *(model.recipe(library) for model in pools.values()),
         *(gate_recipe(kind, library) for kind in sorted(types)),
     ]
 
 
-def assemble(study: Study, tools: Tools, resources: ExitStack) -> list[Reach]:
+def assemble(study: Study, tools: Tools, resources: ExitStack) -> list[PoolUnit]:
+    build = fmu_builder(tools.toolchain)
+
     @functools.cache
     def archive(recipe: Recipe) -> Archive:
-        return Archive(cached_fmu(recipe, tools.toolchain), resources, tools.importer)
+        return Archive(build(recipe), resources, tools.importer, ours=True)
 
     flows, count = study.initial_flows, len(study.pools)
     foreign = {given.pool: given for given in study.fmus}
-    if any(pool.gate for pool in study.pools):
+    if any(pool.gate or is_compound(pool) for pool in study.pools):
         starting_profiles(study)
-    reaches = []
-    rows = zip(study.pools, cell_counts(study), all_pool_values(study), strict=True)
-    for number, (pool, cells, values) in enumerate(rows, start=1):
+    units = []
+    for number, model in enumerate(pool_models(study), start=1):
         if given := foreign.get(number):
             # Each has a copy of its own, as some FMUs allow one instance only.
             own = Archive(given.file, resources, tools.importer)
-            instance = start_foreign(study, given, own, values)
+            instance = start_foreign(study, given, own, model.starts)
         else:
-            instance = archive(pool_recipe(cells, tools.library)).instantiate(f"pool {number}")
+            instance = archive(model.recipe(tools.library)).instantiate(f"pool {number}")
             try:
-                instance.start(values)
+                instance.start(model.starts)
             except SimulationError:
                 starting_profiles(study)  # If the study is at fault, this says how in its terms.
                 raise
-        half = pool.length / cells / 2
-        surface = half * pool.bed_width, 2 * half * pool.side_slope
-        reaches.append(Reach(instance, None, surface, not given and tools.toolchain == "embedded"))
+        exact = not given and tools.toolchain == "embedded"
+        along = lateral_columns(study, number)
+        units.append(PoolUnit(instance, None, model.end_surface, exact, along))
     for n, pool in enumerate(study.pools):
         if pool.gate:
             gate = archive(gate_recipe(pool.gate.type, tools.library)).instantiate(f"gate {n + 1}")
-            below = reaches[n + 1].pool.get("upstreamLevel") if n + 1 < count else NO_TAILWATER
-            gate.start(gate_values(pool.gate, flows[n + 1], reaches[n].pool.get("level"), below))
-            reaches[n] = replace(reaches[n], gate=gate)
-    return reaches
+            below = units[n + 1].pool.get("upstreamLevel") if n + 1 < count else NO_TAILWATER
+            gate.start(gate_values(pool.gate, flows[n + 1], units[n].pool.get("level"), below))
+            units[n] = replace(units[n], gate=gate)
+    return units

@@ -29,6 +29,16 @@ def start_foreign(
 
 
 def _check(study: Study, given: PoolFmu, archive: Archive) -> None:
+    shape = given.variables.keys() & {
+        "length",
+        "bedWidth",
+        "sideSlope",
+        "bedSlope",
+        "manning",
+        "bankHeight",
+    }
+    if shape and study.pools[given.pool - 1].reaches:
+        raise InputError(f"the pool has several reaches, and so no one {min(shape)} to set")
     needed = [*_INPUTS, "level", *given.variables]
     if given.pool > 1 and study.pools[given.pool - 2].gate:
         needed.append("upstreamLevel")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import tempfile
 import zipfile
 from abc import ABC, abstractmethod
@@ -36,10 +37,24 @@ def require_importer(name: str) -> None:
         raise InputError(f"unknown importer '{name}'; {suggestion(name, get_args(Importer))}")
 
 
-class Archive:
-    """An unpacked Co-Simulation FMU. FMPy reads its description for either importer."""
+def _described(path: Path) -> tuple[Any, dict[str, Any]]:
+    """An FMU's model description, and its variables by name."""
+    import fmpy
 
-    def __init__(self, path: Path, resources: ExitStack, importer: str) -> None:
+    description = fmpy.read_model_description(path, validate=False)
+    return description, {variable.name: variable for variable in description.modelVariables}
+
+
+_remembered = functools.lru_cache(maxsize=32)(_described)
+
+
+class Archive:
+    """An unpacked Co-Simulation FMU. FMPy reads its description for either importer.
+
+    One of `ours` is named by a hash of its sources, so its description need be read only once.
+    """
+
+    def __init__(self, path: Path, resources: ExitStack, importer: str, ours: bool = False) -> None:
         import fmpy
 
         self.resources, self._importer = resources, importer
@@ -53,13 +68,13 @@ class Archive:
                 require_at_most(
                     sum(e.file_size for e in archive.infolist()), MOST_FMU_BYTES, "unpacked bytes"
                 )
-            fmpy.extract(path, self.folder, lambda name: not name.startswith(_NOT_NEEDED))
-            self.description = fmpy.read_model_description(self.folder, validate=False)
+            skipped = _NOT_NEEDED + ("modelDescription.xml",) * (importer == "fmpy" and ours)
+            fmpy.extract(path, self.folder, lambda name: not name.startswith(skipped))
+            self.description, self.variables = (_remembered if ours else _described)(path)
         except Exception as error:
             raise InputError(f"{path} cannot be read as an FMU: {error}") from error
         if self.description.fmiVersion.startswith("1") or not self.description.coSimulation:
             raise InputError(f"{path} is no Co-Simulation FMU of FMI 2.0 or 3.0")
-        self.variables = {variable.name: variable for variable in self.description.modelVariables}
         self.library: Any = None
 
     def instantiate(self, name: str, names: Mapping[str, str] | None = None) -> Instance:

@@ -11,8 +11,16 @@ from pyctl.cosim.result import Result
 from pyctl.cosim.tally import Tally, tally
 from pyctl.study.model import Floats
 
-_AT_THE_ROW = ("time", "levels", "measured_levels", "openings")
-_OVER_THE_ROW = ("supply", "gates", "offtakes", "shortfall_flows", "spill_flows", "commands")
+_AT_THE_ROW = ("time", "levels", "measured_levels", "openings", "upstream_levels")
+_OVER_THE_ROW = (
+    "supply",
+    "gates",
+    "offtakes",
+    "shortfall_flows",
+    "spill_flows",
+    "commands",
+    "structure_flows",
+)
 
 
 def thinned(piece: Result, every: int) -> Result:

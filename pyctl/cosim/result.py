@@ -22,10 +22,11 @@ class Result:
     time: s from the start.
     levels: downstream depth, in m.
     supply, gates, offtakes: m³/s. Column n − 1 of `gates` is gate n; the last is the end flow.
+        A pool's offtake is the sum of its offtakes and outlets.
     shortfall: by pool, the volume that its offtake asked for and did not get, in m³. The last
         pool's includes the end flow.
     ran_low: by pool, whether it ever gave its gate or its offtake less than was asked.
-    spill: by pool, the volume lost over its bank, in m³.
+    spill: by pool, the volume lost over its banks and spillways, in m³.
     volume_balance_error: unexplained volume as a fraction of the initial volume, over the pools
         whose FMUs tell their volume; NaN if none does.
     shortfall_flows, spill_flows: the same two losses by row, in m³/s.
@@ -35,6 +36,8 @@ class Result:
     measured_levels: what the sensors read.
     commands: the flows that the gates were asked for.
     openings: of the real gates, in m, at the row's time; NaN for an ideal gate.
+    structure_flows: the table behind `structures`.
+    upstream_levels: the depth at each pool's upstream end, in a study with bed levels.
     """
 
     study: Study
@@ -53,8 +56,24 @@ class Result:
     measured_levels: Floats | None = None
     commands: Floats | None = None
     openings: Floats | None = None
+    structure_flows: Floats | None = None
+    upstream_levels: Floats | None = None
     # Of every sample, if the rows are fewer.
     _tally: Tally | None = field(default=None, repr=False)
+
+    @property
+    def structures(self) -> dict[str, Floats]:
+        """By name, the flow of each offtake, outlet, inflow and spillway, in m³/s."""
+        if self.structure_flows is None:
+            return {}
+        names = (structure.name for _, structure in self.study.flowing_structures)
+        return dict(zip(names, self.structure_flows.T, strict=True))
+
+    @property
+    def elevations(self) -> Floats | None:
+        """Of the water at each pool's downstream end, in m; None without bed levels."""
+        beds = self.study.bed_levels
+        return None if beds is None else self.levels + beds
 
     @property
     def setpoints(self) -> Floats:

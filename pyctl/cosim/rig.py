@@ -28,8 +28,8 @@ class Rig:
     """`begin` a piece, then `step` or `run` through it. The totals go on from piece to piece."""
 
     def __init__(self, study: Study, tools: Tools, resources: ExitStack) -> None:
-        self.reaches = assemble(study, tools, resources)
-        self.stepper = Stepper(self.reaches)
+        self.units = assemble(study, tools, resources)
+        self.stepper = Stepper(self.units, study.bed_levels is not None)
         self.sensors, self.actuators = Sensors(study), Actuators(study, self.stepper)
         self._initial_volumes = self.totals("volume", math.nan)
         # By pool, over the pieces before this one: the volume short, and the net outflow.
@@ -37,7 +37,7 @@ class Rig:
         self._begun = self._was_short = False
         self._batch = 1
         # Only our own FMUs are known to allow threads, and to go back to a saved state.
-        own = tools.importer == "fmpy" and all(r.exact and not r.gate for r in self.reaches)
+        own = tools.importer == "fmpy" and all(r.exact and not r.gate for r in self.units)
         self._threads = (tools.threads or thread_count(sum(cell_counts(study)))) if own else 1
 
     @property
@@ -45,7 +45,7 @@ class Rig:
         return self.stepper.row
 
     def totals(self, variable: str, absent: float = 0.0) -> Floats:
-        pools = (reach.pool for reach in self.reaches)
+        pools = (unit.pool for unit in self.units)
         return np.array([pool.get(variable) if pool.has(variable) else absent for pool in pools])
 
     def begin(self, study: Study, times: Floats) -> Piece:
@@ -121,11 +121,16 @@ class Rig:
         native = stepper.native_law(law, readings) if law else None
         if self._threads > 1 and until - row > 50 and not self._was_short:
             saved, memory = stepper.save(), law.memory.copy() if law else None
-            with team(stepper, self._threads, len(self.reaches)) as address:
+            with team(stepper, self._threads, len(self.units)) as address:
                 if not stepper.run(until, native, address):
                     return
             stepper.restore(saved, row)
-            for table in (piece.shortfalls, piece.spills, piece.end_shortfalls):
+            for table in (
+                piece.shortfalls,
+                piece.spills,
+                piece.end_shortfalls,
+                piece.structure_flows,
+            ):
                 table[row:until] = 0
             if law:
                 law.memory[:] = memory
@@ -136,7 +141,7 @@ class Rig:
         if asked is None or rows == 1:
             return piece.shortfalls[:rows]
         # The stepper knows only what the last gate tried to pass, and not what was wanted.
-        last, table = len(self.reaches) - 1, piece.shortfalls[:rows].copy()
+        last, table = len(self.units) - 1, piece.shortfalls[:rows].copy()
         missed = misses(
             piece.study, piece.time[:rows], last, asked[:rows, -1], piece.flows[:rows, -1]
         )
@@ -145,12 +150,13 @@ class Rig:
 
     def _accounts(self, shortfalls: Floats) -> Floats:
         steps = np.diff(self.piece.time[: self.row + 1])
+        offtakes, inflows, _ = self.piece.deliveries(self.row + 1)
         # Not by BLAS, whose threads would go on spinning after it.
-        short, passed, drawn = (
+        short, passed, drawn, added = (
             np.einsum("r,rp->p", steps, table[: len(steps)])
-            for table in (shortfalls, self.piece.flows, self.piece.offtakes)
+            for table in (shortfalls, self.piece.flows, offtakes, inflows)
         )
-        return self.booked + np.array([short, np.diff(passed) + drawn])
+        return self.booked + np.array([short, np.diff(passed) + drawn - added])
 
     def result(self, keep: Callable[[Floats], Floats] = np.asarray, sound: bool = True) -> Result:
         """The piece so far, with totals from the start of the run. `keep` may copy its tables.
@@ -166,6 +172,7 @@ class Rig:
             return kept
 
         shortfalls, flows = self._shortfalls(), held(piece.flows)
+        offtakes, _, structure_flows = piece.deliveries(rows)
         shortfall, outflow = self._accounts(shortfalls)
         spill, seepage, error = self.stepper.spilled, None, math.nan
         if sound:
@@ -175,13 +182,14 @@ class Rig:
             told = np.isfinite(gained)
             if initial := math.fsum(self._initial_volumes[told]):
                 error = abs(math.fsum((gained + outflow + spill + seepage)[told])) / initial
+        upstream = piece.upstream_levels
         return Result(
             study=piece.study,
             time=keep(piece.time[:rows]),
             levels=keep(piece.levels[:rows]),
             supply=flows[:, 0],
             gates=flows[:, 1:],
-            offtakes=held(piece.offtakes),
+            offtakes=held(offtakes),
             shortfall=shortfall,
             ran_low=self.stepper.ran_low,
             spill=spill,
@@ -192,4 +200,6 @@ class Rig:
             measured_levels=None if self.sensors.perfect else keep(self.sensors.table[:rows]),
             commands=None if commands is None else held(commands),
             openings=keep(piece.openings[:rows]) if piece.openings.size else None,
+            structure_flows=held(structure_flows) if structure_flows.size else None,
+            upstream_levels=None if upstream is None else keep(upstream[:rows]),
         )

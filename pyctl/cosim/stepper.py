@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,19 +14,21 @@ from numpy.typing import NDArray
 
 from pyctl.control.law import ControlLaw
 from pyctl.control.readings import Readings
-from pyctl.cosim.assembly import Reach
+from pyctl.cosim.assembly import PoolUnit
 from pyctl.cosim.importer import Instance
 from pyctl.cosim.piece import Piece
 from pyctl.study.model import Floats
+from pyctl.study.structure import Structure
 from pyctl.toolchain.builds import stepper_library
 
 _POOL_INPUTS = ("inflow", "outflow")
 _POOL_OUTPUTS = ("level", "outflowVolume", "spillVolume", "upstreamLevel", "inflowVolume")
 _GATE_INPUTS = ("command", "upstreamLevel", "downstreamLevel", "stuck")
 _GATE_OUTPUTS = ("passedVolume", "opening", "discharge")
+_KINDS = ("offtake", "outlet", "inflow", "spillway")
 
 
-class _Unit(ctypes.Structure):
+class _Fmu(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("instance", "set_real", "do_step", "get_real")),
         ("output_count", ctypes.c_size_t),
@@ -51,10 +54,41 @@ class _Unit(ctypes.Structure):
             self.values[place] = value
 
 
-class _Reach(ctypes.Structure):
+class _Laterals(ctypes.Structure):
     _fields_ = (
-        ("pool", _Unit),
-        ("gate", _Unit),
+        ("count", ctypes.c_size_t),
+        *((name, ctypes.c_void_p) for name in ("orders", "volumes", "kinds", "columns", "totals")),
+    )
+
+    def bind(self, instance: Instance, laterals: Sequence[tuple[int, Structure]]) -> None:
+        """Each comes with its column among the study's structures."""
+        numbers = range(1, len(laterals) + 1)
+        self.arrays: dict[str, np.ndarray] = {
+            "orders": np.array([instance.reference(f"order[{n}]") for n in numbers], np.uintc),
+            "volumes": np.array(
+                [instance.reference(f"lateralVolume[{n}]") for n in numbers], np.uintc
+            ),
+            "kinds": np.array([_KINDS.index(own.type) for _, own in laterals], np.intc),
+            "columns": np.array([column for column, _ in laterals], np.intc),
+            "totals": np.zeros(len(laterals)),
+        }
+        self.count = len(laterals)
+        for name, array in self.arrays.items():
+            setattr(self, name, array.ctypes.data)
+
+    def read(self, instance: Instance) -> None:
+        self.arrays["totals"][:] = instance.values(self.arrays["volumes"].tolist())
+
+    @property
+    def spilled(self) -> float:
+        return float(self.arrays["totals"][self.arrays["kinds"] == _KINDS.index("spillway")].sum())
+
+
+class _PoolUnit(ctypes.Structure):
+    _fields_ = (
+        ("pool", _Fmu),
+        ("gate", _Fmu),
+        ("laterals", _Laterals),
         *((name, ctypes.c_double) for name in ("stuck", "slack", "end_area", "end_area_per_depth")),
         ("lack", ctypes.c_double),
         ("scratch", ctypes.c_double * 4),
@@ -70,13 +104,16 @@ _TABLES = (
     "spills",
     "openings",
     "end_shortfalls",
+    "upstream_levels",
+    "orders",
+    "structure_flows",
 )
 
 
 class _Channel(ctypes.Structure):
     _fields_ = (
-        ("reaches", ctypes.POINTER(_Reach)),
-        *((name, ctypes.c_int) for name in ("count", "real_gates", "failed")),
+        ("units", ctypes.POINTER(_PoolUnit)),
+        *((name, ctypes.c_int) for name in ("count", "real_gates", "structures", "failed")),
         ("row", ctypes.c_size_t),
         *((name, ctypes.c_void_p) for name in _TABLES),
     )
@@ -113,34 +150,47 @@ def _load(path: Path) -> ctypes.CDLL:
 
 
 class Stepper:
-    """Steps through the tables of the piece that was last loaded."""
+    """Steps through the tables of the piece that was last loaded.
 
-    def __init__(self, reaches: Sequence[Reach]) -> None:
-        self._reaches = reaches
-        self.instances = [own for reach in reaches for own in (reach.pool, reach.gate) if own]
-        self._native = (_Reach * len(reaches))()
-        self._units: list[_Unit] = []
-        for n, (native, reach) in enumerate(zip(self._native, reaches, strict=True)):
-            below_a_gate = n > 0 and reaches[n - 1].gate is not None
-            native.pool.bind(reach.pool, _POOL_INPUTS, _POOL_OUTPUTS[: 5 if below_a_gate else 3])
-            self._units.append(native.pool)
-            native.end_area, native.end_area_per_depth = reach.end_surface
+    With `upstream_levels`, it reads those of all pools, and not only of those below a real gate.
+    """
+
+    def __init__(self, units: Sequence[PoolUnit], upstream_levels: bool = False) -> None:
+        self._units = units
+        self.instances = [own for unit in units for own in (unit.pool, unit.gate) if own]
+        self._native = (_PoolUnit * len(units))()
+        self._fmus: list[_Fmu] = []
+        self._laterals: dict[int, _Laterals] = {}
+        for n, (native, unit) in enumerate(zip(self._native, units, strict=True)):
+            below_a_gate = n > 0 and units[n - 1].gate is not None
+            outputs = _POOL_OUTPUTS[: 5 if below_a_gate else 3 + upstream_levels]
+            native.pool.values[_POOL_OUTPUTS.index("upstreamLevel")] = math.nan
+            native.pool.bind(unit.pool, _POOL_INPUTS, outputs)
+            if unit.laterals:
+                self._laterals[n] = native.laterals
+                self._laterals[n].bind(unit.pool, unit.laterals)
+            self._fmus.append(native.pool)
+            native.end_area, native.end_area_per_depth = unit.end_surface
             # CVODE, stepping over a jump in its input, was seen to miss by 0.06 %.
-            native.slack = 0 if reach.exact else 1e-2
-            if reach.gate:
-                native.gate.bind(reach.gate, _GATE_INPUTS, _GATE_OUTPUTS)
-                self._units.append(native.gate)
-        self._channel = _Channel(self._native, len(reaches), len(self._units) > len(reaches))
+            native.slack = 0 if unit.exact else 1e-2
+            if unit.gate:
+                native.gate.bind(unit.gate, _GATE_INPUTS, _GATE_OUTPUTS)
+                self._fmus.append(native.gate)
+        self._channel = _Channel(self._native, len(units), len(self._fmus) > len(units))
         self._pointer = ctypes.addressof(self._channel)
         self._library = _load(stepper_library())
 
     def load(self, piece: Piece) -> None:
         self._piece, self._channel.row = piece, 0
         for name in _TABLES:
-            setattr(self._channel, name, getattr(piece, name).ctypes.data)
+            table = getattr(piece, name)
+            setattr(self._channel, name, None if table is None else table.ctypes.data)
+        self._channel.structures = piece.orders.shape[1]
         piece.levels[0] = self.levels
-        for n, reach in enumerate(self._reaches):
-            if reach.gate:
+        if piece.upstream_levels is not None:
+            piece.upstream_levels[0] = [unit.pool.values[3] for unit in self._native]
+        for n, unit in enumerate(self._units):
+            if unit.gate:
                 piece.openings[0, n] = self._native[n].gate.values[1]
 
     @property
@@ -150,16 +200,20 @@ class Stepper:
 
     @property
     def levels(self) -> Floats:
-        return np.array([reach.pool.values[0] for reach in self._native])
+        return np.array([unit.pool.values[0] for unit in self._native])
 
     @property
     def spilled(self) -> Floats:
-        return np.array([reach.pool.values[2] for reach in self._native])
+        """By pool, over its banks and its spillways."""
+        spilled = np.array([unit.pool.values[2] for unit in self._native])
+        for n, laterals in self._laterals.items():
+            spilled[n] += laterals.spilled
+        return spilled
 
     @property
     def ran_low(self) -> NDArray[np.bool_]:
         """By pool, whether it ever gave less than was asked of it."""
-        return np.array([reach.lack > 0 for reach in self._native])
+        return np.array([unit.lack > 0 for unit in self._native])
 
     def jam(self, gate: int, stuck: bool) -> None:
         """Hold a real gate where it is, or free it."""
@@ -178,7 +232,7 @@ class Stepper:
         outcome = self._library.pyctl_run(self._pointer, until, law and ctypes.byref(law), team)
         if outcome < 0:
             n = self._channel.failed
-            failed = self._reaches[n].pool if n >= 0 else self._reaches[-n - 1].gate
+            failed = self._units[n].pool if n >= 0 else self._units[-n - 1].gate
             assert failed is not None
             raise failed.failure(f"failed in the step from {self._piece.time[self.row]:.10g} s")
         return bool(outcome)
@@ -191,9 +245,11 @@ class Stepper:
         return Saved([own.state() for own in self.instances], [own.lack for own in self._native])
 
     def restore(self, saved: Saved, row: int = 0) -> None:
-        for instance, unit, state in zip(self.instances, self._units, saved.states, strict=True):
+        for instance, fmu, state in zip(self.instances, self._fmus, saved.states, strict=True):
             instance.restore(state)
-            unit.read(instance)
-        for reach, lack in zip(self._native, saved.lack, strict=True):
-            reach.lack = lack
+            fmu.read(instance)
+        for n, laterals in self._laterals.items():
+            laterals.read(self._units[n].pool)
+        for unit, lack in zip(self._native, saved.lack, strict=True):
+            unit.lack = lack
         self._channel.row = row

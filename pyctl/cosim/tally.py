@@ -10,6 +10,7 @@ import numpy as np
 from pyctl.control.law import flow_limits
 from pyctl.cosim.field import misses
 from pyctl.study.model import Floats
+from pyctl.study.schedule import Schedule, structure_orders
 
 if TYPE_CHECKING:
     from pyctl.cosim.result import Result
@@ -71,8 +72,18 @@ def tally(result: Result, follows: bool = False) -> Tally:
     def seconds(rows: np.ndarray) -> Floats:
         return np.einsum("r,...rp->...p", steps, rows)
 
+    ordered, passed = _structure_flows(result)
+    served = np.divide(passed, ordered, out=np.ones_like(passed), where=ordered > floor)
+    heads = _heads(result)
+    heads[result.gates[:-1, : heads.shape[1]] <= floor] = np.inf
     return Tally(
-        least={"error": errors.min(axis=0), "loss": starts.min(1, where=losing, initial=np.inf)},
+        least={
+            "error": errors.min(axis=0),
+            "loss": starts.min(1, where=losing, initial=np.inf),
+            "share of order": served.min(axis=0),
+            "head": heads.min(axis=0),
+            "no head": np.where(heads <= 0, time[:-1, None], np.inf).min(axis=0),
+        },
         most={
             "error": errors.max(axis=0),
             "loss": stops.max(1, where=losing, initial=0),
@@ -90,7 +101,31 @@ def tally(result: Result, follows: bool = False) -> Tally:
             "shut": seconds(flows <= 0),
             "at the flow limit": seconds(flows >= flow_limits(study)),
             "missed": missed,
+            "ordered": seconds(ordered),
+            "passed": seconds(passed),
+            "no head": seconds(heads <= 0),
         },
         worst=(float(abs(errors[row, pool])), -float(time[row + follows]), int(pool)),
         ends=(result.gates[0].copy(), result.gates[-1].copy()),
+    )
+
+
+def _structure_flows(result: Result) -> tuple[Floats, Floats]:
+    """By step and flowing structure, what was ordered and what passed."""
+    if result.structure_flows is None:
+        return (np.zeros((len(result.time) - 1, 0)),) * 2
+    return structure_orders(
+        result.study, Schedule(result.study, result.time)
+    ), result.structure_flows[:-1]
+
+
+def _heads(result: Result) -> Floats:
+    """By step, across each gate between two pools, if the bed levels tell. A pump needs none."""
+    if result.elevations is None or result.upstream_levels is None:
+        return np.zeros((len(result.time) - 1, 0))
+    pools = result.study.pools
+    beds = [(pool.bed_level or 0) + pool.beds[0] for pool in pools[1:]]
+    heads = result.elevations[:-1, :-1] - result.upstream_levels[:-1, 1:] - beds
+    return np.where(
+        np.isnan(heads) | np.array([pool.pump for pool in pools[:-1]], bool), np.inf, heads
     )

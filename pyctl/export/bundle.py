@@ -9,9 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from pyctl.cosim.assembly import NO_TAILWATER, all_pool_values, gate_values
+from pyctl.cosim.assembly import NO_TAILWATER, gate_values, pool_models
 from pyctl.errors import DesignError, InputError
 from pyctl.export import models
 from pyctl.export.ssp import part_name, structure_description
@@ -22,7 +20,7 @@ from pyctl.study.writing import check_directory, write_together
 from pyctl.toolchain.builds import make_fmu, require_toolchain
 from pyctl.toolchain.markup import write_archive
 from pyctl.toolchain.platforms import named_platforms
-from pyctl.toolchain.recipe import Library, Recipe, gate_recipe, library_folder, pool_recipe
+from pyctl.toolchain.recipe import Library, Recipe, gate_recipe, library_folder
 from pyctl.tuning.controllers import Controllers, gains_for, gate_kinds
 from pyctl.tuning.design import Progress, design_controllers
 from pyctl.tuning.plant import Gains
@@ -154,10 +152,10 @@ def _recipes(study: Study, sources: Mapping[str, str], library: Path) -> Iterato
         name, starts = part_name(kind, number, study), tuple(values.items())
         return replace(recipe, identifier=name, description=about, starts=starts)
 
-    tails = [float(p.depth(np.zeros(1))[0]) for p in starting_profiles(study)[1:]] + [NO_TAILWATER]
-    rows = zip(study.pools, cell_counts(study), all_pool_values(study), tails, strict=True)
-    for n, (pool, cells, values, tail) in enumerate(rows, start=1):
-        yield part(pool_recipe(cells, library), "pool", n, values)
+    tails = [profile.tailwater for profile in starting_profiles(study)[1:]] + [NO_TAILWATER]
+    rows = zip(study.pools, pool_models(study), tails, strict=True)
+    for n, (pool, pool_model, tail) in enumerate(rows, start=1):
+        yield part(pool_model.recipe(library), "pool", n, pool_model.starts)
         if pool.gate:
             own = gate_values(pool.gate, float(study.initial_flows[n]), pool.setpoint, tail)
             yield part(gate_recipe(pool.gate.type, library), "gate", n, own)

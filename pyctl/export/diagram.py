@@ -5,7 +5,9 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Mapping
 
-from pyctl.toolchain.modelica_text import number, quoted
+from numpy.typing import ArrayLike
+
+from pyctl.toolchain.modelica_text import array, number, quoted
 
 Point = tuple[float, float]
 # Where each connector lies, from the middle of a component of the usual size.
@@ -52,10 +54,10 @@ class Diagram:
         self._declarations.append(_wrapped(f"{text} {quoted(description)};"))
 
     def place(
-        self, kind: str, name: str, values: Mapping[str, float | str], about: str, at: Point
+        self, kind: str, name: str, values: Mapping[str, ArrayLike], about: str, at: Point
     ) -> None:
         """A class of the library. A value that is text is an expression."""
-        given = (f"{k}={v if isinstance(v, str) else number(v)}" for k, v in values.items())
+        given = (f"{k}={v if isinstance(v, str) else array(v)}" for k, v in values.items())
         modifiers = f"({', '.join(given)})" if values else ""
         corners = _pair((at[0] - 10, at[1] - 10)), _pair((at[0] + 10, at[1] + 10))
         self._placed[name] = kind, at

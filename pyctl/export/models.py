@@ -9,12 +9,13 @@ import numpy as np
 
 from pyctl.control.feedforward import feedforward_matrix, offtake_matrix
 from pyctl.control.law import flow_limits
-from pyctl.cosim.assembly import all_pool_values
+from pyctl.cosim.assembly import pool_models
 from pyctl.export.diagram import Diagram, Point
-from pyctl.hydraulics.grid import cell_counts
+from pyctl.hydraulics.cells import laterals
 from pyctl.study.model import Floats, Study
 from pyctl.study.schedule import row_times
-from pyctl.toolchain.modelica_text import number
+from pyctl.study.structure import Structure
+from pyctl.toolchain.modelica_text import array, number
 from pyctl.tuning.controllers import gate_kinds
 from pyctl.tuning.plant import Gains
 
@@ -37,9 +38,31 @@ def given_flows(study: Study) -> Iterator[tuple[str, float, Floats]]:
             column = flows.gates.get(n) if n else flows.supply
             column = np.full(len(flows.time), rest[n]) if column is None else column
             yield flow_name(study, n), float(rest[n]), np.minimum(column, limits[n])
-    for n in range(1, count + 1):
-        column = np.asarray(flows.offtakes.get(n, np.zeros(len(flows.time))))
+    nothing = np.zeros(len(flows.time))
+    for n, pool in enumerate(study.pools, start=1):
+        named = (own.name for own in pool.structures if pool.draws_at_the_gate(own))
+        columns = (
+            flows.offtakes.get(n, nothing),
+            *(flows.structures.get(name, nothing) for name in named),
+        )
+        column = np.array(columns).sum(axis=0)
         yield f"offtake_{n}", float(column[0]), column
+        for name, _, structure in lateral_flows(study, n):
+            if structure.scheduled:
+                column = np.asarray(flows.structures.get(structure.name, nothing))
+                yield name, float(column[0]), column
+
+
+def lateral_flows(study: Study, n: int) -> list[tuple[str, int, Structure]]:
+    """The structures in a pool's own model, each with its signal's name and its index there."""
+    along = enumerate(laterals(study.pools[n - 1]), start=1)
+    return [(f"lateral_{n}_{k}", k, structure) for k, structure in along]
+
+
+def _demand(study: Study, n: int, given: str) -> str:
+    """The sum of a pool's orders. `given` forms a given flow's name."""
+    names = [name for name, _, structure in lateral_flows(study, n) if structure.delivers]
+    return " + ".join(map(given.format, [f"offtake_{n}", *names]))
 
 
 def flow_name(study: Study, n: int) -> str:
@@ -92,7 +115,7 @@ def _place_steps(
     linear, kept = study.flows.interpolation == "linear", needed_rows(study, column)
     times = np.maximum(row_times(study)[kept] - (0 if rise or linear else _INSTANT), 0)
     table = {"times": times, "flows": column[kept]}
-    values = {key: f"{{{', '.join(map(number, row))}}}" for key, row in table.items()}
+    values = {key: array(row) for key, row in table.items()}
     if linear:
         values["linear"] = "true"
     # A ramp must not begin before the run does.
@@ -125,6 +148,7 @@ def _place_controllers(
         declaration = f"parameter OpenChannel.Types.{unit} {name}(min=0) = {number(value)}"
         diagram.declare(declaration, f"The {kind} of pool {which}")
     rest, limits, balanced = study.initial_flows, flow_limits(study), study.balanced_pools
+    demands = study.initial_demands
     shares, by_offtake = (f(study, study.weights) for f in (feedforward_matrix, offtake_matrix))
     for gate, kind in gate_kinds(study).items():
         k, below = gains[gate], balanced if kind == "balancing" else gate + 1
@@ -147,7 +171,7 @@ def _place_controllers(
             source = f"control_{n}.command" if n in gains else given.format(flow_name(study, n))
             diagram.equate(f"control_{gate}.{port}", source)
         terms = [
-            f"({number(share)})*({given.format(f'offtake_{n}')} - {number(rest[n - 1] - rest[n])})"
+            f"({number(share)})*({_demand(study, n, given)} - {number(demands[n - 1])})"
             for n, share in enumerate(by_offtake[gate], start=1)
             if share
         ]
@@ -202,15 +226,12 @@ def channel_model(study: Study, gains: Mapping[int, Gains]) -> str:
         "1 plays the study's flows, and 0 holds those at rest",
     )
     for name, rest, column in given_flows(study):
-        kind, _, pool = name.partition("_")
-        x, y = _spot(int(pool) if pool else len(study.pools))
-        at = (
-            (-_ACROSS, 0)
-            if kind == "supply"
-            else (x - 10, y - 45)
-            if kind == "offtake"
-            else (x + 45, y + 45)
-        )
+        kind, *numbers = name.split("_")
+        x, y = _spot(int(numbers[0]) if numbers else len(study.pools))
+        spots = {"supply": (-_ACROSS, 0), "offtake": (x - 10, y - 45)}
+        at: Point = spots.get(kind, (x + 45, y + 45))
+        if kind == "lateral":
+            at = x - 35 + 3 * (int(numbers[1]) - 1), y - 45 - 3 * (int(numbers[1]) - 1)
         _place_steps(diagram, study, name, column, at, min(study.control.sample_time, 60))
         _flow(diagram, "input", f"{name}_extra", f"Added to the scenario's {name}", 0)
         _flow(diagram, "", f"{name}_order", f"The {name} as ordered")
@@ -242,13 +263,18 @@ def _place_water(diagram: Diagram, study: Study) -> None:
     _flow(diagram, "output", "supply", "Flow into pool 1")
     diagram.equate("supply", "source.command")
     above = "source.outlet"
-    rows = zip(study.pools, cell_counts(study), all_pool_values(study), strict=True)
-    for n, (pool, cells, values) in enumerate(rows, start=1):
+    for n, (pool, model) in enumerate(zip(study.pools, pool_models(study), strict=True), start=1):
         x, y = _spot(n)
-        own = {name: value for name, value in values.items() if name not in ("inflow", "outflow")}
-        diagram.place(
-            "Components.Pool", f"pool_{n}", {**own, "cells": cells}, pool.label(n), (x, y)
-        )
+        values = {**model.parameters, **model.sizes}
+        diagram.place(f"Components.{model.kind}", f"pool_{n}", values, pool.label(n), (x, y))
+        orders, offtakes = ["0"] * model.sizes.get("laterals", 0), [f"outlet_{n}.inlet.Q"]
+        for name, k, structure in lateral_flows(study, n):
+            orders[k - 1] = f"{name}_order" if structure.scheduled else "0"
+            offtakes += [f"pool_{n}.taken[{k}]"] * structure.delivers
+            _flow(diagram, "output", name, f"The flow of the {structure.type} {structure.name}")
+            diagram.equate(name, "-" * (structure.type == "inflow") + f"pool_{n}.taken[{k}]")
+        for k, order in enumerate(orders, start=1):
+            diagram.equate(f"pool_{n}.order[{k}]", order)
         sizes: dict[str, float | str] = {}
         if pool.gate:
             sizes = {**asdict(pool.gate), "initialFlow": study.initial_flows[n]}
@@ -272,7 +298,7 @@ def _place_water(diagram: Diagram, study: Study) -> None:
         diagram.equate(f"level_{n}", f"pool_{n}.level")
         for name, source in (
             (f"gate_{n}", f"structure_{n}.discharge"),
-            (f"offtake_{n}", f"outlet_{n}.inlet.Q"),
+            (f"offtake_{n}", " + ".join(offtakes)),
         ):
             _flow(diagram, "output", name, f"The flow delivered by {name}")
             diagram.equate(name, source)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from pyctl._version import __version__
-from pyctl.export.models import given_flows, tunables
+from pyctl.export.models import given_flows, lateral_flows, tunables
 from pyctl.study.model import Study
 from pyctl.toolchain.markup import document, element, unit_exponents
 
@@ -26,6 +26,9 @@ def _wires(study: Study) -> Iterator[Wire]:
         pool, gate = part_name("pool", n, study), part_name("gate", n, study)
         yield "controller", f"inflow_{n}", pool, "inflow", "m3/s"
         yield "controller", f"outflow_{n}", pool, "outflow", "m3/s"
+        for name, k, structure in lateral_flows(study, n):
+            if structure.scheduled:
+                yield "scenario", name, pool, f"order[{k}]", "m3/s"
         if f"setpoint_{n}" in sensed:
             yield pool, "level", "controller", f"level_{n}", "m"
         if own.gate:

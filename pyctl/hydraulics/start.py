@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
 from pyctl.errors import InputError
 from pyctl.hydraulics.steady import Profile, profiles
 from pyctl.study.model import Study
+from pyctl.study.problems import shown
+
+_LEAST_HEAD = 0.01  # m
 
 
 def starting_profiles(study: Study) -> list[Profile]:
-    """Of the real pools. Refuses a supercritical pool, and a real gate that has no head."""
+    """Of the real pools. Refuses a supercritical pool, and an outlet or real gate with no head."""
     flows = study.initial_flows
     found = profiles(study, study.real_pools, flows)
     for number, pool in enumerate(study.pools, start=1):
+        _require_wet_outlets(study, number, found[number - 1])
         if pool.gate is None or not flows[number]:
             continue
         if pool.gate.sill >= pool.setpoint:
@@ -28,3 +37,26 @@ def starting_profiles(study: Study) -> list[Profile]:
                     f"{pool.gate.drop:g} m must exceed {least:.3f} m"
                 )
     return found
+
+
+def _require_wet_outlets(study: Study, number: int, profile: Profile) -> None:
+    """An outlet's flow is scaled by its head at the start, so it needs one."""
+    for outlet in profile.pool.structures:
+        if outlet.type == "outlet" and np.any(study.flows.structures.get(outlet.name, 0)):
+            depth = profile.depth_at(profile.pool.place_of(outlet))
+            if depth < (outlet.sill or 0) + _LEAST_HEAD:
+                raise InputError(
+                    f"pool {number}: the outlet {shown(outlet.name)} has no head at the start: its "
+                    f"sill is {outlet.sill:g} m above the bed, and the water {depth:.3f} m; lower "
+                    "the sill, or make it an offtake"
+                )
+
+
+def starting_heads(study: Study, profiles: Sequence[Profile]) -> dict[int, float]:
+    """By gate between two pools: the level above it less that below, if the bed levels tell."""
+    if (beds := study.bed_levels) is None:
+        return {}
+    return {
+        n: beds[n - 1] + above.level - (beds[n] + below.pool.beds[0] + below.tailwater)
+        for n, (above, below) in enumerate(itertools.pairwise(profiles), start=1)
+    }

@@ -30,6 +30,7 @@ class Span:
     """Gradually varied flow from `start` to `end`, in a reach that begins at `origin`.
 
     All three are distances from the pool's upstream end, as is the argument of `depth`.
+    `critical` marks one that would be supercritical, and is taken at critical depth.
     """
 
     reach: Reach
@@ -38,6 +39,7 @@ class Span:
     end: float
     flow: float
     depth: Callable[[Floats], Floats]
+    critical: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Profile:
     storage: c = dV/dh, the volume per downstream depth at constant flow, in m².
     delay: τ = ∫dx / (V + √(gA/T)), the time that a wave takes to come down, in s.
     parts: what a small change passes through, from the downstream end.
-    chutes: the stretches that would be supercritical, and are taken at critical depth.
+    chutes: the short stretches near critical flow, which are junctions among the parts.
     """
 
     pool: Pool
@@ -84,10 +86,10 @@ class Profile:
         for part in self.parts:
             if isinstance(part, Span):
                 x = np.linspace(part.start, part.end, 9)
-                total += np.trapezoid(part.reach.at(x - part.origin, part.depth(x)).width, x)
+                total += float(np.trapezoid(part.reach.at(x - part.origin, part.depth(x)).width, x))
             else:
                 total += part.area
-        return float(total)
+        return total
 
     def at(self, *, level: float | None = None, flow: float | None = None) -> Profile:
         """The same pool at another level or inflow. Its structures' draws follow the inflow."""
@@ -188,9 +190,13 @@ class _March:
         self._take(replace(junction, area=length * wetted.width))
         self.volume += length * (wetted.area - wetted.width * junction.depth)
         self.delay += length * section.wave_slowness(wetted, flow)
-        line = functools.partial(np.interp, xp=[self._place, foot], fp=[self.depth, depth])
-        self.chutes.append(Span(reach, foot - lower.along, self._place, foot, flow, line))
-        return junction.backwater != 0
+
+        def line(x: Floats) -> Floats:
+            return depth + (junction.depth - depth) * (foot - x) / length
+
+        free = junction.backwater == 0
+        self.chutes.append(Span(reach, foot - lower.along, self._place, foot, flow, line, free))
+        return not free
 
     def _integrate(self, end: float) -> None:
         """dh/dx = (S0 − Sf + Fr² ∂A/∂x / T) / (1 − Fr²), until the flow is critical or dry."""

@@ -40,7 +40,7 @@ def _subcritical(profile: Profile, level: float) -> bool:
 
 
 class VolumeCurve:
-    """Volume against downstream level at a profile's flows, from backwater curves between two levels.
+    """Volume against downstream level at a profile's flows, between two levels.
 
     The bank is ignored. Below `lowest` there is no subcritical steady state, and the volume is
     taken to stay as it is there.

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from pyctl.cosim.result import Result
 from pyctl.study.model import Floats
 from pyctl.study.writing import csv_lines, csv_rows
+from pyctl.toolchain.modelica_text import printable
 
 
 def results_lines(result: Result) -> Iterator[str]:
@@ -22,6 +24,7 @@ def _columns(result: Result) -> tuple[list[str], list[Floats]]:
         "supply [m3/s]": result.supply,
         "gate_{} [m3/s]": result.gates,
         "offtake_{} [m3/s]": result.offtakes,
+        "elevation_{} [m]": result.elevations,
         "setpoint_{} [m]": result.setpoints if any(c.setpoints for c in study.changes) else None,
         "weight_{}": result.weights if any(c.weights for c in study.changes) else None,
         "shortfall_{} [m3/s]": result.shortfall_flows if result.shortfall.any() else None,
@@ -34,7 +37,14 @@ def _columns(result: Result) -> tuple[list[str], list[Floats]]:
         blocks |= {f"opening_{n + 1} [m]": result.openings[:, n] for n in real}
     shown = {name: block for name, block in blocks.items() if block is not None}
     header = [name.format(n + 1) for name, block in shown.items() for n in range(block[0].size)]
-    return header, list(shown.values())
+    header += map(_heading, result.structures)
+    return header, [*shown.values(), *result.structures.values()]
+
+
+def _heading(name: str) -> str:
+    """A structure's name stays text: on one line, quoted, and no formula to a spreadsheet."""
+    text = re.sub(r"^(?=\s*[-+=@])", "'", f"{printable(name)} [m3/s]")
+    return '"' + text.replace('"', '""') + '"' if re.search('[,";]', text) else text
 
 
 class GrowingTable:

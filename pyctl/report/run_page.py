@@ -12,14 +12,16 @@ from pyctl.cosim.tally import tally
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.report import loop_plots, run_plots
-from pyctl.report.channel_plot import LEAST_HEAD, side_view
+from pyctl.report.channel_plot import side_view
 from pyctl.report.disturbance_plot import disturbance_plot
 from pyctl.report.drawing import data_uri
+from pyctl.report.outline import LEAST_HEAD
 from pyctl.report.page import page
 from pyctl.report.tuning_words import range_in_words, tuning_rows
 from pyctl.report.verdict import arrangement, judge
 from pyctl.report.words import imperfections_in_words
 from pyctl.study.model import Study
+from pyctl.study.structure import Structure
 from pyctl.tuning.controllers import Controllers
 
 
@@ -58,6 +60,7 @@ def render(
         result=result,
         summary=result and summarise(result),
         errors=result and _error_ranges(result),
+        structures=result and _structure_volumes(result),
         units=study.units,
         arrangement=arrangement(study, own_law),
         imperfections=imperfections_in_words(study) if result else [],
@@ -76,6 +79,12 @@ def render(
 def _error_ranges(result: Result) -> list[tuple[float, float, float]]:
     own = tally(result)
     return list(zip(own.least["error"], own.most["error"], result.level_errors[-1], strict=True))
+
+
+def _structure_volumes(result: Result) -> list[tuple[int, Structure, float, float]]:
+    sums = tally(result).sums
+    rows = zip(result.study.flowing_structures, sums["ordered"], sums["passed"], strict=False)
+    return [(pool, structure, ordered, passed) for (pool, structure), ordered, passed in rows]
 
 
 def _evidence(study: Study, controllers: Controllers, loops: loop_plots.Loops) -> dict[str, Any]:

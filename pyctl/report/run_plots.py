@@ -79,11 +79,14 @@ def differences(result: Result) -> Figure:
 
 def flows(result: Result) -> Figure:
     unit = result.study.units.discharge
-    supply, gates = unit.of(result.supply), unit.of(result.gates[:, :-1])
+    inflows = [own.name for _, own in result.study.flowing_structures if own.type == "inflow"]
+    supplied = result.supply + sum(result.structures.get(name, 0) for name in inflows)
+    supply, gates = unit.of(supplied), unit.of(result.gates[:, :-1])
     figure, panels, time = _panels(result, 2 if gates.size else 1)
     dress(panels[0], "Supply and demand", f"Flow [{unit.name}]")
     drawn = unit.of(result.offtakes.sum(axis=1) + result.gates[:, -1])
-    panels[0].step(*thinned(time, supply), color=INK, label="Supply", where="post")
+    label = "Supply" + " and side inflows" * bool(inflows)
+    panels[0].step(*thinned(time, supply), color=INK, label=label, where="post")
     panels[0].step(*thinned(time, drawn), color=ORANGE, label="Drawn", where="post")
     every = max(1, len(time) // 3000)
     supply, drawn = supply[::every], drawn[::every]

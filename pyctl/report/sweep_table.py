@@ -44,7 +44,7 @@ def _demands(study: Study) -> np.ndarray:
     flows, count = study.flows, len(study.pools)
     times = np.minimum(np.subtract(flows.time, flows.time[0]), study.end_time)
     spans = np.diff(times, append=study.end_time)
-    columns = [*(flows.offtakes.get(n) for n in range(1, count + 1)), flows.gates.get(count)]
+    columns = [*map(study.demand, range(1, count + 1)), flows.gates.get(count)]
     return np.array([0 if column is None else spans @ column for column in columns])
 
 

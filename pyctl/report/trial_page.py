@@ -93,8 +93,8 @@ def what_if(analysis: Analysis) -> Figure:
                 axes, units.error.of(analysis.what_if[key]), f"If {BEARERS[key]}", colour, "--"
             )
         pool, (low, high) = analysis.study.pools[index], axes.get_ylim()
-        for label, depth in (("The bed", 0.0), ("The bank", pool.bank_height)):
-            if depth is not None and low < (height := units.error.of(depth - pool.setpoint)) < high:
+        for label, depth in (("The bed", 0.0), ("The bank", pool.bank_at(pool.length))):
+            if low < (height := units.error.of(depth - pool.setpoint)) < high:
                 axes.axhline(height, color=RED, linewidth=0.9, linestyle=":", label=label)
         drawing.not_flatter_than(axes, units.error.of(0.01))
         drawing.legend(axes)

@@ -16,9 +16,13 @@ from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
 from pyctl.report.words import KeyFigure, Verdict, named
 from pyctl.study.model import Study
+from pyctl.study.problems import shown
 from pyctl.study.reading.times import moment, seconds_of
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import Controllers
+
+# A gravity outlet that passes less than these shares of its order is remarked on, or has stopped.
+_WEAK, _STOPPED = 0.9, 0.01
 
 
 def arrangement(study: Study, own_law: bool = False) -> str:
@@ -51,6 +55,7 @@ def judge(controllers: Controllers, result: Result | None) -> Verdict:
             faults.append(fault)
             notes.append(note)
         notes += [*_limits_reached(controllers, result), *without_banks(result)]
+        notes += [*_gates_without_head(result), *_weak_outlets(result)]
     margins = list(_design_figures(controllers))
     figures += (
         margins
@@ -95,7 +100,14 @@ def _faults(controllers: Controllers, result: Result) -> Iterator[tuple[str, str
         )
     if spilled:
         pools = named("pool", (loss.pool for loss in spilled))
-        yield f"{pools} overtopped the bank", _loss_in_words(result.study, spilled, "spilled")
+        spillways = {n for n, own in result.study.flowing_structures if own.type == "spillway"}
+        what = "spilled" if spillways & {loss.pool for loss in spilled} else "overtopped the bank"
+        yield f"{pools} {what}", _loss_in_words(result.study, spilled, "spilled")
+    if dry := [name for name, _, least in _outlets(result) if least < _STOPPED]:
+        yield (
+            f"{len(dry)} outlet{'s' * (len(dry) > 1)} ran dry",
+            f"The level fell to the sill of {', '.join(dry)}.",
+        )
     if controllers.gates and (swings := lasting_swings(result)):
         flaws, count = result.study.imperfections, len(result.study.pools)
         cause = "The loops may be unstable at the levels and flows that this run reached."
@@ -195,9 +207,43 @@ def _design_figures(controllers: Controllers) -> Iterator[KeyFigure]:
             )
 
 
+def _outlets(result: Result) -> Iterator[tuple[str, float, float]]:
+    """Each gravity outlet's name, and the share of its order that passed: in all, and at worst."""
+    counts = tally(result)
+    columns = counts.sums["passed"], counts.sums["ordered"], counts.least["share of order"]
+    for (_, structure), passed, ordered, least in zip(
+        result.study.flowing_structures, *columns, strict=False
+    ):
+        if structure.type == "outlet" and ordered:
+            yield shown(structure.name), passed / ordered, least
+
+
+def _weak_outlets(result: Result) -> Iterator[str]:
+    for name, share, least in _outlets(result):
+        if least < _WEAK:
+            yield (
+                f"As its head fell, the outlet {name} passed {100 * share:.0f} % of its order, and "
+                f"{100 * least:.0f} % at the worst."
+            )
+
+
+def _gates_without_head(result: Result) -> Iterator[str]:
+    counts, study = tally(result), result.study
+    for n in np.flatnonzero(counts.sums["no head"]).tolist():
+        first, lift = counts.least["no head"][n], study.units.error.text(-counts.least["head"][n])
+        when = f"lost its head at {first / 3600:.1f} h" if first else "has no head at the start"
+        remedy = (
+            "" if study.pools[n].gate else " It is ideal, so it lifted water as only a pump can."
+        )
+        yield (
+            f"Gate {n + 1} {when}: for {format_duration(counts.sums['no head'][n])} the water "
+            f"below it stood higher than above it, by up to {lift}.{remedy}"
+        )
+
+
 def without_banks(result: Result) -> Iterator[str]:
     """A pool without a bank holds any amount, which no real one would."""
-    unbounded = np.array([pool.bank_height is None for pool in result.study.pools])
+    unbounded = np.array([np.isinf(pool.bank_at(pool.length)) for pool in result.study.pools])
     high = np.flatnonzero(unbounded & (tally(result).most["share of setpoint"] > 2)) + 1
     if high.size:
         yield (

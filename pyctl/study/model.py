@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections import Counter
@@ -21,12 +22,14 @@ from pyctl.study.limits import MOST_POOLS, require_at_most
 from pyctl.study.pool import Pool
 from pyctl.study.problems import Problems, shown
 from pyctl.study.report_units import ReportUnits
+from pyctl.study.structure import Structure
 from pyctl.study.units import suggestion
 
 __all__ = ["Floats", "Flows", "Pool", "Study"]
 
 # Flows that cancel to within this share of their size leave none.
 _ROUNDING = 1e-12
+_SAME_LEVEL = 0.02  # m
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,6 +63,7 @@ class Study:
         self._check_structures()
         with Problems() as problems:
             for check in (
+                self._check_levels,
                 self._check_flows,
                 self._check_duration,
                 self._check_control,
@@ -80,6 +84,16 @@ class Study:
                 problems.add(f"{shown(name)} is no offtake, outlet or inflow; {known}")
             if len({pool.bed_level is None for pool in self.pools}) > 1:
                 problems.add("some pools have a bed level and some have none; give all or none")
+
+    def _check_levels(self) -> None:
+        for number, (pool, below) in enumerate(itertools.pairwise(self.pools), start=1):
+            if pool.gate and pool.bed_level is not None and below.bed_level is not None:
+                fall = pool.bed_level - below.bed_level - below.beds[0]
+                if abs(fall - pool.gate.drop) > _SAME_LEVEL:
+                    raise InputError(
+                        f"gate {number} has a drop of {pool.gate.drop:g} m, but the bed levels "
+                        f"fall by {fall:.4g} m across it; make them agree"
+                    )
 
     def _check_flows(self) -> None:
         count = len(self.pools)
@@ -141,6 +155,12 @@ class Study:
             require_whole("the pool of an FMU", given.pool, 1, len(self.pools))
             if sum(other.pool == given.pool for other in self.fmus) > 1:
                 raise InputError(f"pool {given.pool} has more than one FMU")
+            pool = self.pools[given.pool - 1]
+            if along := [own.name for own in pool.structures if not pool.draws_at_the_gate(own)]:
+                raise InputError(
+                    f"pool {given.pool} runs as {given.file.name}, which has no input for its "
+                    f"structure {shown(along[0])}; put that inside the FMU, or leave it out"
+                )
 
     def _check_control(self) -> None:
         control = self.control
@@ -228,12 +248,26 @@ class Study:
         levels = [pool.bed_level for pool in self.pools]
         return None if None in levels else np.array(levels, dtype=float)
 
+    @cached_property
+    def flowing_structures(self) -> tuple[tuple[int, Structure], ...]:
+        """All structures but the basins, each with its pool's number, from upstream."""
+        pools = enumerate(self.pools, start=1)
+        return tuple(
+            (n, own) for n, pool in pools for own in pool.structures if own.type != "storage"
+        )
+
     def demand(self, number: int) -> Floats | None:
         """By row of the flows: all that a pool's offtakes and outlets ask for. None without any."""
         flows, structures = self.flows, self.pools[number - 1].structures
         columns = [flows.structures.get(own.name) for own in structures if own.delivers]
         given = [column for column in (flows.offtakes.get(number), *columns) if column is not None]
-        return np.sum(given, axis=0) if given else None
+        return functools.reduce(np.add, map(np.asarray, given)) if given else None
+
+    @property
+    def initial_demands(self) -> Floats:
+        """By pool, its `demand` at the start."""
+        demands = map(self.demand, range(1, len(self.pools) + 1))
+        return np.array([0.0 if demand is None else demand[0] for demand in demands])
 
     def draws(self, number: int, inflow: float | None = None) -> tuple[float, ...]:
         """What each structure of a pool is to take at the start; an inflow's is negative.

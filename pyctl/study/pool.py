@@ -184,6 +184,10 @@ class Pool:
         ends = (*self.starts, self.length)
         return next((end for end in ends if abs(end - distance) <= SAME_PLACE), distance)
 
+    def draws_at_the_gate(self, structure: Structure) -> bool:
+        """Whether a structure is an offtake at the downstream end, like the pool's unnamed one."""
+        return structure.type == "offtake" and self.place_of(structure) == self.length
+
     def with_roughness(self, factor: float) -> Pool:
         """The same pool with every Manning's n multiplied by a factor."""
         if self.manning is not None:

@@ -66,7 +66,7 @@ class Schedule:
 
     def __init__(self, study: Study, times: Floats) -> None:
         self._times, self._linear = times, study.flows.interpolation == "linear"
-        table = np.asarray(study.flows.time)
+        self.steps, table = len(times) - 1, np.asarray(study.flows.time)
         first, last = table.searchsorted(table[0] + times[[0, -1]])
         self._window = slice(max(first - 2, 0), last + 2)
         self._changes = table[self._window] - table[0]
@@ -105,3 +105,12 @@ class Schedule:
         within = between - volume(first, start) + volume(last, end)
         means[self._mixed] = np.maximum(within / (end - start), 0)
         return means
+
+
+def structure_orders(study: Study, schedule: Schedule) -> Floats:
+    """By step, the mean flow that each of the study's flowing structures is to pass."""
+    orders = np.zeros((schedule.steps, len(study.flowing_structures)))
+    for column, (_, structure) in enumerate(study.flowing_structures):
+        if structure.name in study.flows.structures:
+            orders[:, column] = schedule.mean(study.flows.structures[structure.name])
+    return orders

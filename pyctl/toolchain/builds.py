@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal, get_args
@@ -35,15 +39,35 @@ def make_fmu(recipe: Recipe, scratch: Path, toolchain: str = "embedded") -> Path
 
 
 def cached_fmu(recipe: Recipe, toolchain: str = "embedded") -> Path:
+    return fmu_builder(toolchain)(recipe)
+
+
+def fmu_builder(toolchain: str) -> Callable[[Recipe], Path]:
+    """For several FMUs in a row: it reads the sources that they share once."""
     require_toolchain(toolchain)
     tools = tool_identity()
     if toolchain == "openmodelica":
         from pyctl.toolchain import openmodelica
 
         tools = openmodelica.identity()
-    settings = repr(replace(recipe, library=None, platforms=recipe.platforms or (host(),)))
-    key = fingerprint(settings, recipe.library or "", RUNTIME, Path(__file__).parent, tools)
-    return cached(f"{recipe.name}-{key}.fmu", lambda scratch: make_fmu(recipe, scratch, toolchain))
+
+    @functools.cache
+    def sources(library: Path | None) -> str:
+        return fingerprint(library or "", RUNTIME, Path(__file__).parent, tools)
+
+    def build(recipe: Recipe) -> Path:
+        settings = repr(replace(recipe, library=None, platforms=recipe.platforms or (host(),)))
+        name = f"{recipe.name}-{fingerprint(settings, sources(recipe.library))}.fmu"
+        return cached(name, lambda scratch: make_fmu(recipe, scratch, toolchain))
+
+    return build
+
+
+def build_all(recipes: Sequence[Recipe], toolchain: str, progress: Callable[[float], None]) -> None:
+    """Into the cache. While the compiler works on one, the next is translated."""
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as workers:
+        for count, _ in enumerate(workers.map(fmu_builder(toolchain), recipes), start=1):
+            progress(count / len(recipes))
 
 
 def pool_fmu(cells: int, library: Library = None) -> Path:

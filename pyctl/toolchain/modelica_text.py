@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import re
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 _NOT_TEXT = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -19,3 +22,9 @@ def quoted(text: str) -> str:
 
 def number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
+
+
+def array(values: ArrayLike) -> str:
+    """Of any number of dimensions, a scalar included."""
+    table = np.asarray(values)
+    return f"{{{', '.join(map(array, table))}}}" if table.ndim else number(table.item())

@@ -54,6 +54,13 @@ def pool_recipe(cells: int, library: Library) -> Recipe:
     return replace(recipe, tunable=("lateralFlow",))
 
 
+def compound_pool_recipe(cells: int, layers: int, laterals: int, library: Library) -> Recipe:
+    """It serves any long section whose grid has these sizes."""
+    name, about = f"CompoundPool{cells}x{layers}x{laterals}", f"A compound pool, in {cells} cells"
+    base = f"CompoundPool(cells={cells}, layers={layers}, laterals={laterals})"
+    return replace(_extending(name, about, base, library), tunable=("lateralFlow",))
+
+
 def gate_recipe(kind: GateType, library: Library) -> Recipe:
     about = f"An {kind} gate that positions itself to pass a flow"
     base = f"Gate(overshot={str(kind == 'overshot').lower()})"

@@ -3,7 +3,8 @@
 A gate that holds one level disturbs its neighbours one way only, so det(I + GK) is the product of
 those gates' return differences and of the balanced part's determinant. That in turn is the product
 of 1 + G^[m] K as the loops close from upstream. Each factor starts as a double integrator, at a
-phase of −π, and ends at 1 at the Nyquist frequency. The loop is stable if no turn is left over.
+phase of −π, or as a single one where gravity outlets drain its pools, and ends at 1 at the
+Nyquist frequency. The loop is stable if no turn is left over.
 """
 
 from __future__ import annotations
@@ -119,7 +120,12 @@ def _reach_asymptote(pools: Pools, layout: Layout, gains: Mapping[int, Gains]) -
     for _ in range(12):
         low = plant.omega[0]
         first = Plant(plant.omega[:1], plant.s[:1], plant.g_in[:, :1], plant.g_out[:, :1])
-        if np.all(np.abs(_factors(first, layout, gains)[:, 0] * low**2 / strengths + 1) < 0.1):
+        factors = _factors(first, layout, gains)[:, 0]
+        settled = np.abs(factors * low**2 / strengths + 1) < 0.1
+        if np.any(np.abs(first.g_in.real) > np.abs(first.g_in.imag)):
+            # An outlet makes its pool self-regulating, which leaves the controller's integrator.
+            settled |= (np.abs(factors) > 1e3) & (np.abs(np.angle(factors * (-1 + 1j))) < 0.9)
+        if settled.all():
             break
         plant = joined(plant, pools.sampled_at(np.geomspace(low / 10, low, 40, endpoint=False)))
     return plant

@@ -6,20 +6,26 @@ stores more of the change along its length, and that shows at the gate.
 
 from __future__ import annotations
 
+import functools
 import json
 import math
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
+from pyctl.analysis.gaps import held
+from pyctl.analysis.log_terms import in_depths, named_flows, unlogged
 from pyctl.analysis.screening import Passage, Screened
 from pyctl.errors import InputError, SimulationError
+from pyctl.hydraulics.cells import laterals
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import Profile, nominal_profiles
 from pyctl.study.log import Log
-from pyctl.study.model import Floats, Study
+from pyctl.study.model import Floats, Pool, Study
 from pyctl.study.problems import located
+from pyctl.study.structure import Structure
 from pyctl.tuning.design import Progress
 from pyctl.twin.drift import Responses, fit
 from pyctl.twin.inputs import log_start
@@ -38,6 +44,7 @@ _BALANCE_TIME = 6 * 3600
 class PoolRoughness:
     """If the log cannot tell, `manning` and `factor` are None and `doubt` says why.
 
+    manning: of a pool of several reaches, their mean by length.
     factor: the fitted Manning's n as a multiple of the pool table's.
     error: its standard error, as a fraction.
     noise: of the level about the fit, in m.
@@ -70,7 +77,9 @@ def calibrate(study: Study, log: Log, *, progress: Progress | None = None) -> Ca
     """
     count, time, found = len(study.pools), np.asarray(log.time), []
     with located(log.name):
-        screened = Screened(study, _filled(study, log), count)
+        log = in_depths(log, study)
+        filled = _filled(study, log)
+        screened = Screened(study, filled, count)
     seepages, known = (
         study.imperfections.each("seepage", count),
         study.imperfections.each("roughness", count),
@@ -82,9 +91,12 @@ def calibrate(study: Study, log: Log, *, progress: Progress | None = None) -> Ca
         ):
             read = np.isfinite(log.levels.get(n + 1, np.nan * time)) & screened.flows_known
             levels = np.where(read, screened.levels[:, n], np.nan)
-            profile = replace(profile, pool=replace(profile.pool, cells=cells))
+            pool, draws = _structures(study, n + 1, log, filled)
+            profile = replace(profile, pool=replace(pool, cells=cells))
             found.append(
-                _pool(n + 1, profile, seepages[n], time, levels, screened.passages[n], replay)
+                _pool(
+                    n + 1, profile, seepages[n], time, levels, screened.passages[n], draws, replay
+                )
             )
             if progress:
                 progress(len(found) / count)
@@ -101,21 +113,56 @@ def _filled(study: Study, log: Log) -> Log:
     flows, count = study.flows, len(study.pools)
     if not log.levels:
         raise InputError("the log has no level")
-    times = np.add(log.time, log_start(study, log) + flows.time[0])
-    rows = np.maximum(np.searchsorted(flows.time, times + 1e-6, side="right") - 1, 0)
-
-    def planned(values: object) -> Floats:
-        own = np.asarray(values, dtype=float)
-        return np.interp(times, flows.time, own) if flows.interpolation == "linear" else own[rows]
-
+    planned = functools.partial(_planned, study, log)
     end = {count: planned(flows.gates[count])} if count in flows.gates else {}
-    levels = {n: np.full(len(times), pool.setpoint) for n, pool in enumerate(study.pools, start=1)}
+    levels = {n: np.full(len(log.time), pool.setpoint) for n, pool in enumerate(study.pools, 1)}
+    demands = [(n, study.demand(n)) for n in range(1, count + 1)]
+    logged = named_flows(log, study)
+    inflows = [name for n in range(1, count + 1) for name in unlogged(study, logged, "inflow", n)]
     return replace(
         log,
         levels=levels | {n: own for n, own in log.levels.items() if np.isfinite(own).any()},
-        offtakes={n: planned(own) for n, own in flows.offtakes.items()} | dict(log.offtakes),
+        offtakes={n: planned(own) for n, own in demands if own is not None} | dict(log.offtakes),
+        structures={name: planned(flows.structures[name]) for name in inflows}
+        | dict(log.structures),
         gates=end | dict(log.gates),
     )
+
+
+def _planned(study: Study, log: Log, column: object) -> Floats:
+    """A column of the scenario, at the log's times."""
+    flows, values = study.flows, np.asarray(column, dtype=float)
+    times = np.add(log.time, log_start(study, log) + flows.time[0])
+    if flows.interpolation == "linear":
+        return np.interp(times, flows.time, values)
+    return values[np.maximum(np.searchsorted(flows.time, times + 1e-6, side="right") - 1, 0)]
+
+
+def _structures(study: Study, number: int, log: Log, filled: Log) -> tuple[Pool, dict[str, Floats]]:
+    """The pool as it is replayed, and the draws along it.
+
+    What was metered is drawn whatever the level. A metered total is shared as in the scenario.
+    """
+    pool, draws, metered = study.pools[number - 1], {}, set()
+    logged = {role.name: held(flow) for role, flow in named_flows(filled, study).items()}
+    demand, total = study.demand(number), np.asarray(log.offtakes.get(number, np.nan))
+    for structure in laterals(pool):
+        name = structure.name
+        if name in logged:
+            draws[name] = logged[name] * (-1 if structure.type == "inflow" else 1)
+            metered.add(name)
+        elif structure.delivers and name in study.flows.structures:
+            draws[name] = _planned(study, log, study.flows.structures[name])
+            if np.isfinite(total).any():
+                draws[name] *= held(total) / np.maximum(_planned(study, log, demand), 1e-12)
+                metered.add(name)
+    structures = [
+        Structure(name=own.name, type="offtake", distance=own.distance)
+        if own.name in metered and own.sill is not None
+        else own
+        for own in pool.structures
+    ]
+    return replace(pool, structures=structures), draws
 
 
 def _pool(
@@ -125,6 +172,7 @@ def _pool(
     time: Floats,
     levels: Floats,
     passage: Passage,
+    draws: Mapping[str, Floats],
     replay: Replay,
 ) -> PoolRoughness:
     inflow, outflow, read = passage.inflow, passage.outflow, np.flatnonzero(np.isfinite(levels))
@@ -141,18 +189,17 @@ def _pool(
             pool=number, doubt="the log has too few of its levels near the setpoint"
         )
     pool, start = profile.pool, float(np.median(levels[read[:3]]))
-    pool = replace(
-        pool, bank_height=None if start > 0.9 * (pool.bank_height or 0) else pool.bank_height
-    )
+    if start > 0.9 * pool.bank_at(pool.length):
+        reaches = [replace(reach, bank_height=None) for reach in pool.reaches]
+        pool = replace(pool, bank_height=None, reaches=reaches)
     rows = _without_spikes(levels, rows)
     offtake, factor, slope = _imbalance(time, levels, inflow - outflow, profile.storage), 1.0, 0.5
     probe = 0.01 * profile.storage / (time[-1] - time[0])
 
     def run(offtake: Floats, rougher: float = 0, higher: float = 0, sloping: float = 0) -> Floats:
-        manning = factor * math.exp(rougher) * pool.manning
         ends = (flow + (slope + sloping) * _half_rises(flow) for flow in (inflow, outflow))
-        own = replace(pool, manning=manning, setpoint=start + higher)
-        return replay(own, seepage, time, next(ends), next(ends) + offtake)
+        own = replace(pool.with_roughness(factor * math.exp(rougher)), setpoint=start + higher)
+        return replay(own, seepage, time, next(ends), next(ends) + offtake, draws)
 
     try:
         for _ in range(_ROUNDS):
@@ -177,7 +224,12 @@ def _pool(
         return replace(own, doubt="its flow changes too little, against the noise")
     if not settled:
         return replace(own, doubt="no plausible roughness explains its level")
-    return replace(own, factor=factor, manning=factor * pool.manning)
+    return replace(own, factor=factor, manning=factor * mean_manning(pool))
+
+
+def mean_manning(pool: Pool) -> float:
+    """Over its reaches, by length."""
+    return sum(reach.manning * (reach.length / pool.length) for reach in pool.long_section)
 
 
 def _half_rises(flow: Floats) -> Floats:

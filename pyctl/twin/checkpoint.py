@@ -5,11 +5,13 @@ from __future__ import annotations
 import gzip
 import json
 import zlib
+from dataclasses import replace
 from typing import Any
 
 from pyctl.errors import InputError
+from pyctl.hydraulics.grid import is_compound
 from pyctl.study.fingerprint import fingerprint
-from pyctl.study.model import Study
+from pyctl.study.model import Pool, Study
 from pyctl.twin.store import Store
 
 _KIND, FORMAT = "pyctl twin checkpoint", 1
@@ -19,6 +21,7 @@ def identity(study: Study) -> dict[str, str]:
     """What a stored state cannot outlive. The scenario, the gains and the roughness may change."""
     shapes = [
         (pool.length, pool.bed_width, pool.side_slope, pool.bed_slope, pool.gate and pool.gate.type)
+        + (_long_section(pool),) * is_compound(pool)
         for pool in study.pools
     ]
     parts = {
@@ -28,6 +31,13 @@ def identity(study: Study) -> dict[str, str]:
         "start": (study.initial_flows, study.flows.start and study.flows.start.isoformat()),
     }
     return {name: fingerprint(part) for name, part in parts.items()}
+
+
+def _long_section(pool: Pool) -> object:
+    """All that its nodes and their cells follow from."""
+    reaches = [replace(reach, manning=1, bank_height=None) for reach in pool.reaches]
+    places = [(pool.place_of(own), own.type, own.area) for own in pool.structures]
+    return reaches, places, pool.setpoint
 
 
 def require_same(study: Study, head: dict[str, Any], what: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +41,10 @@ class Holder:
     def __init__(self, study: Study, controlled: range) -> None:
         flows = study.flows
         self._study, self._controlled = study, controlled
-        self._columns = {f"offtake_{n}": own for n, own in flows.offtakes.items()}
+        demands = {f"offtake_{n}": study.demand(n) for n in range(1, len(study.pools) + 1)}
+        self._columns: dict[str, Sequence[float] | Floats] = {
+            key: demand for key, demand in demands.items() if demand is not None
+        }
         self._columns |= {f"gate_{n}": own for n, own in flows.gates.items()}
         if flows.supply is not None:
             self._columns["supply"] = flows.supply

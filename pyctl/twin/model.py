@@ -52,7 +52,7 @@ class Model:
         self.sample, self.last = 0, resting_row(study)
         self.balance: float | None = 0.0
         self._holding: dict[int, float] = {}
-        self._foreign = {self._rig.reaches[own.pool - 1].pool for own in study.fmus}
+        self._foreign = {self._rig.units[own.pool - 1].pool for own in study.fmus}
         self._fresh = self._rig.stepper.save().states
         self._names = [
             "" if own in self._foreign else " ".join(state_names(own))
@@ -124,9 +124,9 @@ class Model:
         follower = self.follower
         column(table, "unmeasured")[:] = follower.unmeasured
         column(table, "levels")[0] = follower.corrections
-        for reach, flow in zip(self._rig.reaches, follower.lateral_flows.tolist(), strict=True):
-            if reach.pool not in self._foreign:
-                reach.pool.set("lateralFlow", flow)
+        for unit, flow in zip(self._rig.units, follower.lateral_flows.tolist(), strict=True):
+            if unit.pool not in self._foreign:
+                unit.pool.set("lateralFlow", flow)
 
     def _prioritise(self, given: Overrides, table: Floats) -> None:
         for key, (value, _) in given.items():
@@ -144,8 +144,9 @@ class Model:
         for key in {*given, *self.follower.held}:
             (kind, number), held = split(key), self.follower.held.get(key)
             if kind == "offtake":
-                tables = [piece.offtakes, told.offtakes]
-                columns = [own[rows, number - 1] for own in tables if own is not None]
+                columns = [piece.demand(rows, number)]
+                if told.offtakes is not None:
+                    columns.append(told.offtakes[rows, number - 1])
             elif kind in ("supply", "gate"):
                 seen = {0: told.supply, len(self._study.pools): told.end_flow}
                 columns = [piece.flows[rows, number], seen.get(number, np.zeros(0))[rows]]
@@ -160,6 +161,10 @@ class Model:
             limit = math.inf if kind == "offtake" else self._limits[number]
             for own in columns:
                 own[:] = np.clip(held.beside(own) if held and key not in given else value, 0, limit)
+            if kind == "offtake":
+                # A measured flow is what the outlets pass, and not what they were asked for.
+                yields = self._outlet_yields(number) if held else {}
+                piece.set_demand(rows, number, columns[0], yields)
         if self._law:
             if holding != self._holding:
                 self._law.hold(holding)
@@ -167,6 +172,15 @@ class Model:
                 self._law.measure_offtakes(told.offtakes[rows.start])
         self._holding = holding
         return following
+
+    def _outlet_yields(self, number: int) -> dict[int, float]:
+        """By column of the structures: what each of a pool's outlets passes per flow ordered."""
+        unit = self._rig.units[number - 1]
+        return {
+            column: unit.pool.get(f"share[{n}]")
+            for n, (column, structure) in enumerate(unit.laterals, start=1)
+            if structure.type == "outlet"
+        }
 
     def mark(self) -> Mark:
         rig, law, saved = self._rig, self._law, self._rig.stepper.save()

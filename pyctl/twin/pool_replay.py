@@ -3,35 +3,52 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 
 import numpy as np
 
-from pyctl.cosim.assembly import Reach, pool_values
+from pyctl.cosim.assembly import PoolUnit, lateral_columns, pool_model
 from pyctl.cosim.importer import Archive
 from pyctl.cosim.piece import Piece
 from pyctl.cosim.stepper import Stepper
 from pyctl.study.model import Floats, Flows, Pool, Study
-from pyctl.toolchain.builds import cached_fmu
-from pyctl.toolchain.recipe import pool_recipe
+from pyctl.toolchain.builds import fmu_builder
+from pyctl.toolchain.recipe import Recipe
 
-Replay = Callable[[Pool, float, Floats, Floats, Floats], Floats]
+Replay = Callable[[Pool, float, Floats, Floats, Floats, Mapping[str, Floats]], Floats]
 
 
 def replayer(resources: ExitStack) -> Replay:
-    @functools.cache
-    def archive(cells: int) -> Archive:
-        return Archive(cached_fmu(pool_recipe(cells, None)), resources, "fmpy")
+    build = fmu_builder("embedded")
 
-    def replay(pool: Pool, seepage: float, time: Floats, inflow: Floats, outflow: Floats) -> Floats:
-        """The level at each time. It starts steady at its setpoint; flows hold between times."""
+    @functools.cache
+    def archive(recipe: Recipe) -> Archive:
+        return Archive(build(recipe), resources, "fmpy", ours=True)
+
+    def replay(
+        pool: Pool,
+        seepage: float,
+        time: Floats,
+        inflow: Floats,
+        outflow: Floats,
+        draws: Mapping[str, Floats],
+    ) -> Floats:
+        """The level at each time. It starts steady at its setpoint; flows hold between times.
+
+        `outflow` includes the `draws` of the structures along the pool; an inflow's is negative.
+        """
         assert pool.cells is not None
-        instance = archive(pool.cells).instantiate("the pool")
-        instance.start(pool_values(pool, max(float(inflow[0]), 0), seepage))
-        piece = Piece(Study(pools=[pool], flows=Flows(time=[0, 1], supply=[0, 0])), time - time[0])
-        piece.flows[:] = np.column_stack([inflow, outflow])
-        stepper = Stepper([Reach(instance, None, (0, 0), True)])
+        first = [float(draws[own.name][0]) if own.name in draws else 0.0 for own in pool.structures]
+        model = pool_model(pool, pool.cells, max(float(inflow[0]), 0), first, seepage)
+        instance = archive(model.recipe(None)).instantiate("the pool")
+        instance.start(model.starts)
+        study = Study(pools=[pool], flows=Flows(time=[0, 1], supply=[0, 0]))
+        piece, along = Piece(study, time - time[0]), lateral_columns(study, 1)
+        piece.flows[:] = np.column_stack([inflow, outflow - sum(draws.values())])
+        for column, structure in along:
+            piece.orders[:, column] = np.abs(draws.get(structure.name, 0))
+        stepper = Stepper([PoolUnit(instance, None, (0, 0), True, along)])
         stepper.load(piece)
         stepper.run(len(time) - 1)
         return piece.levels[:, 0]

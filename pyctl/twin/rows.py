@@ -27,8 +27,7 @@ def resting_row(study: Study) -> Floats:
     row, flows = np.zeros((len(COLUMNS), len(study.pools))), study.initial_flows
     column(row, "levels")[:] = column(row, "setpoints")[:] = study.setpoints
     column(row, "inflows")[:], column(row, "gates")[:] = flows[:-1], flows[1:]
-    for pool, offtake in study.flows.offtakes.items():
-        column(row, "offtakes")[pool - 1] = offtake[0]
+    column(row, "offtakes")[:] = study.initial_demands
     column(row, "weights")[: study.balanced_pools] = study.weights
     return row
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import pyctl
 from pyctl import Control, Flows, Gate, Imperfections, Pool, Study
-from pyctl.cosim.assembly import pool_values
+from pyctl.cosim.assembly import pool_model
 from pyctl.hydraulics import section
 from pyctl.hydraulics.start import starting_profiles
 from pyctl.hydraulics.steady import steady_profile
@@ -110,7 +110,7 @@ def test_a_backwater_curve_converges_with_second_order():
     pool, errors = replace(POOL, length=6000, bed_slope=3e-4), []
     for cells in (128, 256, 512):
         nodes = [f"h[{n + 1}]" for n in range(cells + 1)]
-        values = pool_values(pool, 2.0)
+        values = pool_model(pool, cells, 2.0).starts
         run = fmpy.simulate_fmu(
             str(pyctl.pool_fmu(cells)), stop_time=60, start_values=values, output=nodes
         )

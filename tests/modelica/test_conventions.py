@@ -44,4 +44,4 @@ def test_everything_has_a_description_a_unit_and_an_icon(path):
 )
 def test_each_package_lists_its_classes(order):
     classes = {path.stem for path in order.parent.iterdir()} - {"package"}
-    assert set(order.read_text().split()) - {"g", "tiny"} == classes
+    assert set(order.read_text().split()) - {"g", "film", "creep", "tiny"} == classes

@@ -36,8 +36,6 @@ partial model SaintVenant "A trapezoidal pool with a flow asked for at each end"
   Types.Volume storedVolume "Water in the pool";
 
 protected
-  constant Types.Ratio weirCoefficient = (2/3)^1.5 "Of a broad crest";
-  constant Types.Length puddle = 0.01 "Below this depth the seepage fades";
   parameter Types.Length dx = length/cells "Length of a cell";
   parameter Types.Length drop = bedSlope*dx "Fall of the bed over a cell";
   parameter Types.Area areaScale = Section.area(max(initialLevel, 0.1), bedWidth, sideSlope)
@@ -76,9 +74,9 @@ equation
   for i in 1:cells + 1 loop
     wet[i] = max(A[i], 0);
     h[i] = Section.depth(wet[i], bedWidth, sideSlope);
-    spill[i] = weirCoefficient*sqrt(g)*max(h[i] - bankHeight, 0)^1.5;
+    spill[i] = FlowLaw.broadCrest(h[i] - bankHeight);
     leak[i] = (seepage*Section.wettedPerimeter(h[i], bedWidth, sideSlope) + lateralFlow*(1/length))
-      *min(h[i]*(1/puddle), 1);
+      *min(h[i]*(1/film), 1);
     Qnode[i] = (Q[i] + Q[i + 1])/2;
     der(A[i]) = (Q[i] - Q[i + 1])*(1/dx) - (spill[i] + leak[i]);
   end for;

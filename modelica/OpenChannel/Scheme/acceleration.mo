@@ -13,8 +13,6 @@ function acceleration "Momentum balance of the water between two nodes"
   input Types.Roughness manning "Manning's n";
   output Types.Acceleration a "Rate of change of V";
 protected
-  constant Types.Length film = 0.01
-    "Thinner sheets get this one's friction and inertia, so that they are not stiff";
   Types.Length R "Hydraulic radius";
 algorithm
   R := max(Aface/(Section.wettedPerimeter(hFace, b, m) + tiny), film);

@@ -7,6 +7,6 @@ function servedShare "Share of a demand that the end of a pool can give"
   input Types.Ratio m "Side slope, horizontal per vertical";
   output Types.Ratio share "1 while the demand is below the critical flow";
 algorithm
-  share := min((Section.criticalFlow(A, b, m) + tiny)/(max(asked, 0) + tiny), 1);
+  share := FlowLaw.servedShare(asked, Section.criticalFlow(A, b, m));
   annotation (Inline=true);
 end servedShare;

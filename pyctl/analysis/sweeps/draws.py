@@ -17,8 +17,8 @@ MOST_MEMBERS = 100_000
 class Uncertainty:
     """Each draw multiplies the study's values by lognormal factors of mean 1, for the whole run.
 
-    demand, supply, roughness: the factors' standard deviations, as fractions. Each offtake, the
-        end flow and each pool's roughness has a factor of its own.
+    demand, supply, roughness: the factors' standard deviations, as fractions. Each pool's
+        demand, the end flow and each pool's roughness has a factor of its own.
     """
 
     draws: int
@@ -84,10 +84,15 @@ def _scaled(study: Study, own: Draw) -> Flows:
     def column(values: object, factor: float) -> Floats:
         return np.append(np.asarray(values)[0], factor * np.asarray(values))
 
+    factors = {
+        structure.name: own.demand[n - 1] if structure.delivers else 1
+        for n, structure in study.flowing_structures
+    }
     return replace(
         flows,
         time=np.insert(time, 1, time[0] + instant),
         supply=None if flows.supply is None else column(flows.supply, own.supply),
         offtakes={n: column(flow, own.demand[n - 1]) for n, flow in flows.offtakes.items()},
         gates={n: column(q, own.demand[-1] if n == count else 1) for n, q in flows.gates.items()},
+        structures={name: column(flow, factors[name]) for name, flow in flows.structures.items()},
     )

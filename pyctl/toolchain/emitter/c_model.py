@@ -13,7 +13,7 @@ from pyctl.toolchain.emitter.c_code import (
     indent,
     string_literal,
 )
-from pyctl.toolchain.emitter.expressions import Const, Expr, Op, Ref, op, references, walk
+from pyctl.toolchain.emitter.expressions import Const, Expr, Op, Ref, references, walk
 from pyctl.toolchain.emitter.model import Assertion, Variable, element_name
 from pyctl.toolchain.emitter.sorting import Block, needed
 from pyctl.toolchain.emitter.system import KINDS, System, elements
@@ -22,9 +22,10 @@ _CONTEXT = "Fault *fault, double t, double *restrict values"
 
 
 def model_source(system: System) -> str:
-    body = "\n".join(_Writer(system).lines()) + "\n"
+    lines = list(_Writer(system).lines())
+    body = "\n".join(lines) + "\n"
     # Then every width of vector, and optimising what seldom runs, would take minutes to compile.
-    large = len(body) > 200_000
+    large = sum(len(line) for line in lines if not line.startswith("static const")) > 180_000
     return (
         "/* Generated from Modelica by pyctl. Edit the Modelica source instead. */\n"
         f"#define MODEL_IS_LARGE {int(large)}\n{body}"
@@ -110,7 +111,8 @@ class _Writer:
         model, text = self.model, self.printer.expression
         yield from self._in_values()
         # What only parameters decide is checked first, so that it is named before its effects.
-        checks = [*self._bounds(), *model.assertions, *model.initial_assertions]
+        yield from self._bounds(model.variables.values())
+        checks = [*model.assertions, *model.initial_assertions]
         early = [check for check in checks if not self._varies(check)]
         first = needed(self.system.initial, self._checked(early))
         yield from self._blocks(first)
@@ -134,21 +136,24 @@ class _Writer:
         tunable = self.system.tunable
         if tunable:
             yield from self._in_values()
-            yield from self.printer.statements(
-                check
-                for check in self._bounds()
-                if tunable.intersection(references(check.condition))
-            )
+            variables = self.model.variables.values()
+            yield from self._bounds(own for own in variables if own.elements[0] in tunable)
             yield from self._blocks(b for b in self.system.initial if b.writes[0] in tunable)
 
-    def _bounds(self) -> Iterator[Assertion]:
-        for variable in self.model.variables.values():
-            limits = ((">=", "least", variable.minimum), ("<=", "most", variable.maximum))
-            for element, (test, word, limit) in itertools.product(variable.elements, limits):
-                if variable.kind == "parameter" and limit is not None:
-                    words = f"{element_name(element)} must be at {word} {limit:g}, but is "
-                    message = Op("+", (Const(words), Op("String", (element,))))
-                    yield Assertion(op(test, element, Const(limit)), message)
+    def _bounds(self, variables: Iterable[Variable]) -> Iterator[str]:
+        for variable in (own for own in variables if own.kind == "parameter"):
+            first = self.system.slots[variable.elements[0]]
+            for test, word, limit in (
+                (">=", "least", variable.minimum),
+                ("<=", "most", variable.maximum),
+            ):
+                if limit is not None:
+                    words = string_literal(f"%s must be at {word} {limit:g}, but is %g")
+                    yield f"for (int k = {first}; k < {first + variable.size}; k++)"
+                    yield (
+                        f"    if (!(values[k] {test} {self.printer.expression(Const(limit))})) "
+                        f"mo_fail(fault, {words}, model_names[k], values[k]);"
+                    )
 
     def _derivatives(self) -> Iterator[str]:
         blocks = needed(self.system.continuous, self.system.derivatives)

@@ -9,6 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from fastapi import FastAPI, Query, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse, Response
@@ -18,6 +19,8 @@ from pyctl._version import __version__
 from pyctl.analysis.indices import summarise
 from pyctl.cosim.result import Result
 from pyctl.errors import InputError, PyctlError
+from pyctl.hydraulics.start import starting_profiles
+from pyctl.report.outline import Outline, outlines
 from pyctl.twin.inputs import longest, require_span
 from pyctl.twin.live import Twin
 from pyctl.twin.service import messages
@@ -27,6 +30,12 @@ from pyctl.twin.views import TwinState
 
 Moment = Annotated[float | None, Query(ge=0, allow_inf_nan=False, description="Elapsed seconds.")]
 Interval = Annotated[float | None, Query(gt=0, allow_inf_nan=False, description="Between rows.")]
+
+
+def _listed(outline: Outline) -> dict[str, Any]:
+    """JSON has null where there is no bank or soffit."""
+    columns = vars(outline).items()
+    return {name: np.where(np.isnan(v), np.array(None), v).tolist() for name, v in columns}
 
 
 def application(twin: Twin, token: str | None, bridge: Bridge | None) -> FastAPI:
@@ -74,10 +83,12 @@ def application(twin: Twin, token: str | None, bridge: Bridge | None) -> FastAPI
 
     @app.get("/channel")
     def channel() -> dict[str, Any]:
-        """The pools, and the units that the study's reports use."""
+        """The pools, their outlines for a drawing, and the units that the study's reports use."""
         return {
             "name": study.name,
             "pools": [asdict(pool) for pool in study.pools],
+            "outlines": list(map(_listed, outlines(study, starting_profiles(study)))),
+            "datum": study.datum,
             "balanced_pools": study.balanced_pools,
             "sample_time": study.control.sample_time,
             "units": {

@@ -41,29 +41,41 @@ function poolName(channel, n) {
   return `Pool ${n + 1}` + (channel.pools[n].name ? ` (${channel.pools[n].name})` : "");
 }
 
+// The twin knows the level at a pool's two ends. Between them the steady surface is moved to fit.
+function surface(outline, level, above) {
+  const first = outline.chainage[0], length = outline.chainage.at(-1) - first;
+  const atFoot = outline.foot + level - outline.surface.at(-1);
+  const atHead = above === null ? atFoot : outline.bed[0] + above - outline.surface[0];
+  return outline.surface.map((steady, k) => {
+    const moved = steady + atHead + (atFoot - atHead) * (outline.chainage[k] - first) / length;
+    return Math.min(Math.max(moved, outline.bed[k]), outline.soffit[k] ?? Infinity);
+  });
+}
+
 function drawSide(svg, channel, state) {
-  const {depth, distance} = channel.units;
-  let along = 0, bed = 0;
-  const reaches = channel.pools.map((pool, n) => {
-    const own = {from: along, to: along += pool.length, top: bed, end: bed -= pool.bed_slope * pool.length};
-    bed -= pool.gate?.drop ?? 0;
-    const level = own.end + state.levels[n], above = state.upstream_levels[n];
-    const bank = own.end + (pool.bank_height ?? 1.15 * pool.setpoint);
-    return {...own, level, bank, start: above === null ? Math.max(level, own.top) : own.top + above};
-  });
-  const heights = reaches.flatMap(own => [own.top, own.end, own.level, own.start, own.bank]);
-  const high = Math.max(...heights), least = Math.min(...heights), low = least - 0.06 * (high - least);
+  const {depth, distance} = channel.units, {outlines, pools} = channel;
+  const waters = outlines.map((outline, n) => surface(outline, state.levels[n], state.upstream_levels[n]));
+  const tops = outlines.map((outline, n) => outline.bank.at(-1) ?? outline.foot + 1.15 * pools[n].setpoint);
+  const heights = [waters, tops, outlines.map(outline => [outline.bed, outline.bank])].flat(3).filter(Number.isFinite);
+  const high = heights.reduce((a, b) => Math.max(a, b)), least = heights.reduce((a, b) => Math.min(a, b));
+  const low = least - 0.06 * (high - least), first = outlines[0].chainage[0], last = outlines.at(-1).chainage.at(-1);
+  const height = pools[0].bed_level === null ? "Height above the last bed" : "Elevation";
   const {x, y, points} = frame(svg,
-    {low: 0, high: along, factor: distance.factor, label: `Distance [${distance.name}]`},
-    {low, high, factor: depth.factor, label: `Height above the bed at the head [${depth.name}]`});
-  reaches.forEach((own, n) => {
-    const corners = [[own.from, own.top], [own.from, own.start], [own.to, own.level], [own.to, own.end]];
+    {low: first, high: last, factor: distance.factor, label: `Distance [${distance.name}]`},
+    {low, high, factor: depth.factor, label: `${height} [${[depth.name, channel.datum].filter(Boolean).join(" ")}]`});
+  const along = (outline, values) => outline.chainage.map((place, k) => [place, values[k]]);
+  const ground = outlines.flatMap(outline => along(outline, outline.bed));
+  add(svg, "polygon", {points: points([[first, low], ...ground, [last, low]]), class: "ground"});
+  outlines.forEach((outline, n) => {
+    const corners = [...along(outline, outline.bed), ...along(outline, waters[n]).reverse()], end = x(outline.chainage.at(-1));
     add(add(svg, "polygon", {points: points(corners), class: "water"}), "title", {}, poolName(channel, n));
+    for (const kind of ["bank", "soffit"]) {
+      const line = along(outline, outline[kind]);
+      const steps = line.map(([place, top], k) => top === null ? "" : `${Number.isFinite(line[k - 1]?.[1]) ? "L" : "M"}${x(place)},${y(top)}`);
+      if (steps.some(Boolean)) add(svg, "path", {d: steps.join(""), class: kind});
+    }
+    add(svg, "line", {x1: end, x2: end, y1: y(outline.foot), y2: y(tops[n]), class: "gate"});
   });
-  const ground = reaches.flatMap(own => [[own.from, own.top], [own.to, own.end]]);
-  add(svg, "polygon", {points: points([[0, low], ...ground, [along, low]]), class: "ground"});
-  for (const own of reaches)
-    add(svg, "line", {x1: x(own.to), x2: x(own.to), y1: y(own.end), y2: y(own.bank), class: "gate"});
 }
 
 function errorFrame(svg, across, unit, band, errors) {
