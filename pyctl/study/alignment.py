@@ -165,6 +165,7 @@ def _check_chainages(pools: list[list[Span]], sign: int) -> None:
                 + (f"which leaves a gap of {gap:g} m" if gap > 0 else f"an overlap of {-gap:g} m")
                 + "; correct the chainages"
                 + ", or add a row for what lies between" * (gap > 0)
+                + ", or list them in tables.ignore_columns" * ("length" in below.row.values)
             )
     if gates:
         table.note(f"gaps between pools are taken as the gates' lengths: {', '.join(gates[:10])}.")

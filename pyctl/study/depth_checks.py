@@ -11,7 +11,7 @@ from pyctl.errors import InputError
 from pyctl.study.long_section import LongSection
 from pyctl.study.model import Study
 from pyctl.study.pool import Pool
-from pyctl.study.pool_columns import LEVEL_OF, NEEDS_BED_LEVELS
+from pyctl.study.pool_columns import NEEDS_BED_LEVELS
 from pyctl.study.problems import Problems, located
 
 # In m. The deepest ship canals hold about half of this.
@@ -24,31 +24,30 @@ _STAGNANT = 0.05
 _DEPTH_PER_WIDTH = 1.5
 # In m. No bank or sill that the water could reach is further above a shallow setpoint.
 _HIGHEST = 8.0
+# What people type for a bank that is never overtopped.
+_NO_BANK = (99, 999, 1e3, 9999, 1e4, 1e6)
 
 
 def is_elevation(value: float, depth: float, bed_level: float | None = None) -> bool:
-    """Whether a value that should be near a known depth is plainly an elevation instead."""
-    if bed_level is not None and abs(value - bed_level - depth) < depth < abs(value - depth):
-        return True
-    return value > depth + max(_HIGHEST, 2 * depth)
+    """Whether a height above the bed, where the water is `depth` deep, is plainly an elevation."""
+    if bed_level is None:
+        return value > depth + max(_HIGHEST, 2 * depth)
+    # Near the datum, a true height may fit as an elevation too.
+    fits = abs(bed_level) > _ORDINARY and abs(value - bed_level - depth) <= depth + 1
+    return value > max(_DEEPEST, 2 * depth) or (fits and abs(value - depth) > depth + 1)
 
 
-def _remedy(pool: Pool, column: str) -> str:
-    needs = f", for which {NEEDS_BED_LEVELS}" * (pool.bed_level is None)
+def _remedy(bed_level: float | None, column: str) -> str:
+    needs = f", for which {NEEDS_BED_LEVELS}" * (bed_level is None)
     return f"give the depth above the bed, or give elevations as {column}{needs}"
 
 
-def require_height(value: float, depth: float, pool: Pool, column: str) -> None:
-    """Check a height above the bed, where the water is about `depth` deep.
-
-    `column` is the one that takes it as an elevation.
-    """
-    # Near the datum, a true height may fit as an elevation too.
-    bed_level = pool.bed_level if abs(pool.bed_level or 0) > _ORDINARY else None
+def require_height(value: float, depth: float, bed_level: float | None, column: str) -> None:
+    """Refuse what `is_elevation`. `column` is the one that takes elevations."""
     if is_elevation(value, depth, bed_level):
         raise InputError(
             f"{value:g} m seems to be an elevation, as the water is {depth:g} m deep; "
-            + _remedy(pool, column)
+            + _remedy(bed_level, column)
         )
 
 
@@ -60,7 +59,7 @@ def changed_depths(
     for number, pool in enumerate(study.pools, 1):
         with located(f"pool {number}"):
             if number in depths:
-                require_height(depths[number], pool.setpoint, pool, "setpoint_levels")
+                require_height(depths[number], pool.setpoint, pool.bed_level, "setpoint_levels")
             if number not in levels:
                 continue
             if pool.bed_level is None:
@@ -88,11 +87,23 @@ def check_depths(study: Study, long_sections: Sequence[LongSection]) -> None:
         for pool, rows in zip(pools, long_sections, strict=True):
             with problems.noted():
                 _check_setpoint(pool, rows, max(flow, pool.nominal_flow or 0), falling)
-                for row, name in itertools.product(rows.rows, ("bank_height", "gate_sill")):
-                    if name in row.values and (name != "gate_sill" or pool.gate):
-                        depth = pool.setpoint - min(0, *pool.beds)
-                        with located(row.place(name)):
-                            require_height(row.values[name], depth, pool, LEVEL_OF[name])
+                _check_heights(pool, rows)
+
+
+def _check_heights(pool: Pool, rows: LongSection) -> None:
+    depth = pool.setpoint - min(0, *pool.beds)
+    for span in rows.spans:
+        row, bank = span.row, span.row.values.get("bank_height")
+        if bank and bank not in _NO_BANK and not _is_stated_depth(rows, "bank_height", bank):
+            with located(row.place("bank_height")):
+                require_height(bank, depth, span.beds and span.beds[1], "bank_level")
+        if pool.gate and "gate_sill" in row.values:
+            with located(row.place("gate_sill")):
+                require_height(pool.gate.sill, pool.setpoint, pool.bed_level, "sill_level")
+
+
+def _is_stated_depth(rows: LongSection, name: str, value: float) -> bool:
+    return value <= _DEEPEST and "depth" in rows.columns.used[name].key
 
 
 def _largest_flow(study: Study) -> float:
@@ -119,7 +130,7 @@ def _check_setpoint(pool: Pool, rows: LongSection, flow: float, falling: bool) -
     slow = f"{flow:.3g} m3/s would move at {speed * 100:.2g} cm/s"
     if depth > _DEEPEST:
         cause = f"no canal is over {_DEEPEST:g} m deep"
-    elif depth <= _ORDINARY or "depth" in rows.columns.used["setpoint"].key:
+    elif depth <= _ORDINARY or _is_stated_depth(rows, "setpoint", depth):
         return
     elif pool.bed_level is not None and 0 < depth - pool.bed_level < min(_ORDINARY, depth / 2):
         cause = f"it is just above the bed, at {pool.bed_level:g} m"
@@ -132,6 +143,6 @@ def _check_setpoint(pool: Pool, rows: LongSection, flow: float, falling: bool) -
     raise row.error(
         "setpoint",
         f"{depth:g} m seems to be an elevation and no depth: {cause}; "
-        + _remedy(pool, LEVEL_OF["setpoint"])
+        + _remedy(pool.bed_level, "setpoint_level")
         + ". If it is a depth, head the column setpoint_depth" * (depth <= _DEEPEST),
     )

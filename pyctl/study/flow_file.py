@@ -50,6 +50,7 @@ def read_flow_table(
     with Problems() as problems:
         roles = [headings.role(column) for column in record.candidates]
         taken = [role for role, _ in roles]
+        by_name = any(headings.is_bare(column) for _, column in roles)
         for role, column in roles:
             with problems.noted(table.place()):
                 if role is None and _may_be_end_flow(column, headings, taken):
@@ -58,7 +59,7 @@ def read_flow_table(
                 if bare and not column.brackets and taken.count(role) > 1:
                     extra.append(shown(column.text))  # Beside its offtake, it may be a level.
                 elif role is None or role.kind not in _SCHEDULED:
-                    _require_no_flow(column, role, headings, taken)
+                    _require_no_flow(column, role, headings, taken, by_name)
                     extra.append(shown(column.text))
                 elif role in columns:
                     raise InputError(
@@ -120,9 +121,13 @@ def _require_balance(found: Mapping[Role, FlowRecord], column: Heading, end: Rol
 
 
 def _require_no_flow(
-    column: Heading, role: Role | None, headings: FlowHeadings, taken: list[Role | None]
+    column: Heading,
+    role: Role | None,
+    headings: FlowHeadings,
+    taken: list[Role | None],
+    by_name: bool,
 ) -> None:
-    """A misspelt flow would count as 0."""
+    """A misspelt flow would count as 0. `by_name` says that other columns bear pools' names."""
     if has_other_unit(column) or REMARK.search(column.key):
         return
     if role and role.name:
@@ -132,8 +137,12 @@ def _require_no_flow(
         )
     digits = "".join(re.findall("[0-9]", column.key)) or "N"
     stem = re.sub("_?[0-9]+", "", column.key)
-    close = difflib.get_close_matches(stem, _SCHEDULED, n=1, cutoff=0.8) or [
-        kind for kind in _SCHEDULED if kind in stem.split("_")
+    flow_unit = any(is_unit(unit, "flow") for unit in column.brackets)
+    # "Inflow temperature" is no flow, and "Outflow" no inflow.
+    side = "inflow" in stem and (flow_unit or digits != "N")
+    kinds = [kind for kind in _SCHEDULED if kind != "inflow" or side]
+    close = difflib.get_close_matches(stem, kinds, n=1, cutoff=0.8) or [
+        kind for kind in kinds if kind in stem.split("_")
     ]
     free = {
         key: str(other)
@@ -141,14 +150,11 @@ def _require_no_flow(
         if other not in taken and other.kind in _SCHEDULED
     }
     for key, number in headings.pools.items():
-        if Role("offtake", number) not in taken:
+        if Role("offtake", number) not in taken and (flow_unit or by_name):
             free.setdefault(key, f"offtake {headings.names[number - 1]}")
     misspelt = difflib.get_close_matches(column.key, free, n=1, cutoff=0.8)
     last, pool = len(headings.names), headings.pool_of_flow(column.key)
-    flow_unit = any(is_unit(unit, "flow") for unit in column.brackets)
-    if close == ["inflow"] and stem != "inflow" and not flow_unit and "inflow" not in stem:
-        close = []  # Outflow, or flow.
-    if pool:
+    if pool and (flow_unit or Role("offtake", pool) not in taken):
         guess = f"'offtake_{pool}', or 'gate_{pool}' for what passes on?"
     elif misspelt:
         guess = f"{shown(free[misspelt[0]])}?"

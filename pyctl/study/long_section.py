@@ -110,10 +110,13 @@ class LongSection:
     def _setpoint(self) -> float:
         names = ("setpoint", "setpoint_level", "full_supply_level")
         if (found := self._depth(*names)) is None:
-            raise self.rows[-1].error(
+            last = self.rows[-1]
+            label = last.texts.get("pool") or last.texts.get("name")
+            raise last.error(
                 next(name for name in names if name in self.columns),
                 f"the cell is empty, so pool {self.number} has no setpoint; give one, or if the "
-                "row is a reach of another pool, repeat that pool's name or number",
+                "row is a reach of another pool, repeat that pool's name or number"
+                + (f" in place of {shown(label)}" if label else ""),
             )
         depth, row, name = found
         if depth <= 0 and name != "setpoint":

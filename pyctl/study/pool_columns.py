@@ -15,11 +15,12 @@ from pyctl.study.units import is_unit
 
 LEVEL = "(level|lvl|elevation|elev|el|rl)"
 CHAINAGE = "(chainage|chain|chn?|station(ing)?|sta|stn|km|pk|rd)"
-_UPSTREAM = "(up_?stream|u_?s|up|from|start|begin(ning)?|inlet)"
-_DOWNSTREAM = "(down_?stream|d_?s|down|dn|to|end|finish|outlet)"
+_UPSTREAM = "(up_?stream|u_?s|up|from|start|begin(ning)?)"
+_DOWNSTREAM = "(down_?stream|d_?s|down|dn|to|end|finish)"
 _BED = f"((design_|canal_)?(bed|invert|inv|bottom|floor)(_?{LEVEL})?|il|[cd]?bl)"
 _FSL = f"(fsl|f_s_l|(full|design)_supply(_{LEVEL})?|supply_{LEVEL})"
 _BANK = f"((top_of_bank|bank_top|bank_crest|tob|t_o_b|tbl)(_{LEVEL})?|bank_?{LEVEL})"
+_TARGET = "(set_?point|target|reference)(_water)?"
 _GATE = "(gate|regulator|check)"
 
 
@@ -54,10 +55,10 @@ FIELDS = {
     "gate_coefficient": Field("ratio", "gate_coeff(icient)?"),
     "from_chainage": Field("chainage", f"{_at(_UPSTREAM, f'({CHAINAGE}|distance)')}|from|start"),
     "to_chainage": Field("chainage", f"{_at(_DOWNSTREAM, f'({CHAINAGE}|distance)')}|to|end"),
-    "upstream_bed_level": Field("elevation", _at(_UPSTREAM, _BED)),
-    "downstream_bed_level": Field("elevation", _at(_DOWNSTREAM, _BED)),
-    "setpoint_level": Field("elevation", f"(set_?point|target|reference)(_water)?_{LEVEL}"),
-    "full_supply_level": Field("elevation", f"{_FSL}|{_at(_DOWNSTREAM, _FSL)}"),
+    "upstream_bed_level": Field("elevation", _at(f"({_UPSTREAM}|inlet)", _BED)),
+    "downstream_bed_level": Field("elevation", _at(f"({_DOWNSTREAM}|outlet)", _BED)),
+    "setpoint_level": Field("elevation", f"{_TARGET}_(level|lvl)"),
+    "full_supply_level": Field("elevation", f"{_FSL}|{_at(_DOWNSTREAM, _FSL)}|{_TARGET}_{LEVEL}"),
     "full_supply_depth": Field("length", "fsd|f_s_d|full_supply_depth"),
     "bank_level": Field("elevation", f"{_BANK}|{_at(_DOWNSTREAM, _BANK)}"),
     "freeboard": Field("length", "free_?board"),
@@ -77,6 +78,7 @@ FIELDS = {
 PRISM = ("length", "bed_width", "side_slope", "bed_slope", "manning", "setpoint")
 BED_LEVELS = ("upstream_bed_level", "downstream_bed_level")
 CHAINAGES = ("from_chainage", "to_chainage")
+ELEVATIONS = [name for name in FIELDS if FIELDS[name].quantity == "elevation"]
 WEIR = ("weir_height", "weir_width", "weir_coefficient")
 # The elevation that may stand for each depth.
 LEVEL_OF = {"setpoint": "setpoint_level", "bank_height": "bank_level", "gate_sill": "sill_level"}
@@ -172,19 +174,26 @@ def settle_columns(columns: Columns, prismatic: bool, surveyed: bool) -> None:
     columns.leave_out_unknown(_BESIDE)
     columns.check_header(_missing(columns), _PRISM_FIELDS if prismatic else list(FIELDS)[2:])
     columns.require_units_alike(*CHAINAGES)
-    columns.require_units_alike(*(name for name in FIELDS if FIELDS[name].quantity == "elevation"))
+    columns.require_units_alike(*ELEVATIONS)
 
 
 def _leave_out_descriptions(columns: Columns) -> None:
     """Beside a whole open pool on each row, these can only describe something else."""
     columns.leave_out("height", "diameter", "barrels", *WEIR)
-    if "loss" in columns and set(columns.used["loss"].brackets) - {"-"}:
-        columns.leave_out("loss")  # With a unit it is seepage, or a head.
-    if "gate_width" not in columns and "pump" not in " ".join(columns.cells("gate_type")).lower():
+    units = {name: set(column.brackets) - {"-"} for name, column in columns.used.items()}
+    # A loss with a unit is seepage, or a head.
+    if units.get("loss") or columns.has_words("loss") or "%" in "".join(columns.cells("loss")):
+        columns.leave_out("loss")
+    lengths = all(is_unit(unit, "length") for unit in units.get("drop", ()))
+    if "gate_drop" in columns or columns.has_words("drop") or not lengths:
+        columns.leave_out("drop")
+    pumped = "pump" in " ".join(columns.cells("gate_type")).lower()
+    if not (pumped or ("gate_width" in columns and "gate_type" in columns)):
         gates = [name for name, column in columns.used.items() if name.startswith("gate_")]
         columns.leave_out(*(name for name in gates if columns.used[name].key != name))
     for pair in (BED_LEVELS, CHAINAGES):
-        if not all(map(any, zip(*map(columns.filled, pair), strict=True))):
+        whole = all(map(any, zip(*map(columns.filled, pair), strict=True)))
+        if not whole or any(map(columns.has_words, pair)):
             columns.leave_out(*pair)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pyctl.errors import InputError
 from pyctl.study.problems import shown
 from pyctl.study.reading.fields import Columns, unescaped
+from pyctl.study.reading.numbers import normal
 
 _DITTO = ('"', "''", "〃", "”", "ditto", "do.")
 
@@ -23,10 +24,16 @@ class PoolRows(NamedTuple):
 def group_rows(columns: Columns, prismatic: bool) -> list[PoolRows]:
     """The pools from upstream. `prismatic` says that each row could be a whole pool."""
     by = _grouping_column(columns, prismatic)
-    labels = ["" if text.lower() in _DITTO else text for text in columns.cells(by)]
-    numeric = by == "pool" and all(re.fullmatch("[0-9]{1,9}([.,]0*)?|", text) for text in labels)
+    labels = ["" if text.lower() in _DITTO or text == "-" else text for text in columns.cells(by)]
+    numeric = (
+        by == "pool"
+        and any(labels)
+        and all(re.fullmatch("[0-9]{1,9}([.,]0*)?|", text) for text in labels)
+    )
     keys = [
-        str(int(re.split("[.,]", text)[0])) if numeric and text else " ".join(text.lower().split())
+        str(int(re.split("[.,]", text)[0]))
+        if numeric and text
+        else " ".join(normal(text).casefold().split())
         for text in labels
     ]
     groups: list[list[int]] = []
@@ -71,7 +78,7 @@ def _grouping_column(columns: Columns, prismatic: bool) -> str:
         return "name"
     numbers = columns.cells("pool")
     counted = len(set(numbers)) == len(numbers)
-    return "name" if counted and (repeats or not (prismatic or all(names))) else "pool"
+    return "name" if counted and not prismatic and (repeats or not all(names)) else "pool"
 
 
 def _continues(columns: Columns, by: str, index: int, above: str) -> bool:

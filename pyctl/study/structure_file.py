@@ -13,7 +13,14 @@ from pyctl.study.alignment import SAME_LEVEL
 from pyctl.study.depth_checks import require_height
 from pyctl.study.flow_columns import is_reserved, pool_number
 from pyctl.study.pool import Pool
-from pyctl.study.pool_columns import CHAINAGE, LEVEL, NEEDS_BED_LEVELS, states_elevation
+from pyctl.study.pool_columns import (
+    CHAINAGE,
+    CHAINAGES,
+    ELEVATIONS,
+    LEVEL,
+    NEEDS_BED_LEVELS,
+    states_elevation,
+)
 from pyctl.study.pool_file import PoolTable
 from pyctl.study.problems import Problems, located, shown
 from pyctl.study.reading.fields import Columns, Field, Row, field_name, unescaped
@@ -72,6 +79,8 @@ def read_structures(
     if "pool" not in columns and "chainage" not in columns and len(channel.pools) > 1:
         missing.append("pool (or chainage)")
     columns.check_header(missing, _FIELDS)
+    columns.require_units_alike("chainage", beside=channel.columns.headings(*CHAINAGES))
+    columns.require_units_alike("sill_level", beside=channel.columns.headings(*ELEVATIONS))
     found: list[list[Structure]] = [[] for _ in channel.pools]
     with Problems() as problems:
         rows = columns.rows(problems, ("name", "type"))
@@ -200,7 +209,8 @@ def _structure(row: Row, channel: PoolTable, index: int) -> Structure:
     sill = _sill(row, pool, bed)
     if sill is not None and (kind in ("outlet", "spillway") or any(_typed_sills(row))):
         sizes["sill"] = sill
-    name = unescaped(row.texts["name"])
+    # It will head a column of results.
+    name = " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", unescaped(row.texts["name"])).split())
     with located(f"{row.place()} ({shown(name)})"):
         return Structure(name=name, type=cast(StructureType, kind), distance=distance, **sizes)
 
@@ -215,7 +225,9 @@ def _sill(row: Row, pool: Pool, bed: float) -> float | None:
     depth = pool.setpoint + max(-bed, 0)
     if sill is not None:
         with located(row.place("sill")):
-            require_height(sill, depth, pool, "sill_level")
+            require_height(
+                sill, depth, None if pool.bed_level is None else pool.bed_level + bed, "sill_level"
+            )
     if level is None or (not level and _type(row.texts["type"]) not in ("outlet", "spillway")):
         return sill
     bed += pool.bed_level or 0

@@ -334,6 +334,10 @@ def test_rows_mix_shapes_weirs_and_losses(tmp_path):
         ("Loss (ML/d),Weir height", "1,0.5", "2,0.5"),
         ("FSL (mAHD),Sill level", "101.5,100", "100.5,99"),
         ("Regulator type,U/S bed level", "Drop bar,100", "Overshot,"),
+        ("Loss,Drop", "5%,yes", "4%,no"),
+        ("Outlet chainage,Regulator width", "1500,2", "3900,3"),
+        ("U/S invert,D/S invert", "100,TBC", "99,98.6"),
+        ("Setpoint elevation", "101.5", "100.4"),
         ("Weight,Sections,branches_from", "1,3,", "2,4,"),
     ],
 )
@@ -512,6 +516,26 @@ def test_deep_canals_stay_legal(tmp_path, heading, width, depths, flow):
     pools = " / ".join([PRISM.replace("setpoint", heading), *rows])
     study = load(tmp_path, pools, f"time,supply,end_flow / 0,{flow},{flow}")
     assert tuple(study.setpoints) == depths
+
+
+def test_a_high_bank_that_is_no_elevation_stays_legal(tmp_path):
+    for pools, height in (
+        (f"{PRISM},bank_height / 1,{ROW},1.5,999", 999),
+        (f"{PRISM},bank_depth / 1,{ROW},1.5,12", 12),
+        (long("bank_height||12|"), 12),
+    ):
+        assert load(tmp_path, pools).pools[0].bank_height == height
+
+
+def test_numbered_prismatic_pools_may_share_a_name(tmp_path):
+    pools = f"{PRISM},Name / 1,{ROW},1.5,Main / 2,{ROW},1.5,Main".replace("pool", "Reach")
+    assert [pool.name for pool in load(tmp_path, pools).pools] == ["Main", "Main"]
+
+
+def test_a_structures_chainage_needs_a_unit_beside_pools_in_feet(tmp_path):
+    pools = long().replace("chainage", "chainage（ft）")
+    with pytest.raises(InputError, match=r"structures\.csv, row 1, chainage: .* gives no unit"):
+        load(tmp_path, pools, structures="name,type,chainage / X,offtake,1000")
 
 
 def test_a_change_gives_a_depth_or_an_elevation(tmp_path):

@@ -41,7 +41,9 @@ def test_a_pools_name_heads_its_offtake(tmp_path):
     assert "under a pool's name are taken as its offtake" in study.notes[0]
 
 
-@pytest.mark.parametrize("heading", ["Railway", "Railway (m)", "Railway (mAHD)", "Railway total"])
+@pytest.mark.parametrize(
+    "heading", ["Railway", "Railway (m)", "Railway (mAHD)", "Railway total", "Elms", "Inflow EC"]
+)
 def test_a_pools_name_beside_its_offtake_or_with_a_length_is_no_flow(tmp_path, heading):
     study = load(tmp_path, POOLS, f"time,supply,offtake_3,{heading} / 0,2,2,1.5")
     assert list(study.initial_flows) == [2, 2, 2, 0]
@@ -87,7 +89,7 @@ def test_a_series_has_the_same_names(tmp_path, name, flows):
     [
         ("offtake_1,Escape [ML/d]", "did you mean 'gate_3', the end flow"),
         ("offtake_1,Nort", "did you mean 'North'"),
-        ("offtake_1,Railwy", "did you mean 'offtake Railway'"),
+        ("Elm,Railwy", "did you mean 'offtake Railway'"),
         ("offtake_1,Smith [L/s]", "channel.structures"),
         ("offtake_1,Railway flow", "'offtake_3', or 'gate_3'"),
         ("Railway,Railway flow", "may be the end flow, but .* 0.5 m3/s.* leave 1 m3/s"),

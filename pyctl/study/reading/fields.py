@@ -98,6 +98,9 @@ class Columns:
     def filled(self, name: str) -> list[bool]:
         return [not is_blank(text) for text in self.cells(name)]
 
+    def has_words(self, name: str) -> bool:
+        return any(not is_blank(text) and not re.search(r"\d", text) for text in self.cells(name))
+
     def leave_out(self, *names: str) -> None:
         self._unused += [self.used.pop(name) for name in names if name in self.used]
         self.leave_out_repeats(*names)
@@ -115,6 +118,7 @@ class Columns:
                 self._unused.append(column)
 
     def rename(self, name: str, new: str) -> None:
+        self._repeats = [(new if old == name else old, column) for old, column in self._repeats]
         if new in self.used:
             self._repeats.append((new, self.used.pop(name)))
         else:
@@ -160,10 +164,15 @@ class Columns:
             texts = ", ".join(shown(column.text) for column in extra[:20])
             self.table.note(f"columns that are not used: {texts}.")
 
-    def require_units_alike(self, *names: str) -> None:
-        """Beside a column in feet, one of its kind without a unit is hardly in metres."""
-        columns = [self.used[name] for name in names if name in self]
-        for other in columns:
+    def headings(self, *names: str) -> list[Heading]:
+        return [self.used[name] for name in names if name in self]
+
+    def require_units_alike(self, *names: str, beside: Iterable[Heading] = ()) -> None:
+        """Beside a column in feet, one of its kind without a unit is hardly in metres.
+
+        `beside` are those of its kind in another table.
+        """
+        for other in [*self.headings(*names), *beside]:
             try:
                 factor = heading_factor(other, "elevation") or 1
             except InputError:

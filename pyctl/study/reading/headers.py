@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pyctl.study.units import is_unit
 
 _BRACKETS = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
+_FULL_WIDTH = str.maketrans("（）［］", "()[]")
 _TIME = re.compile(
     r"((local|utc|elapsed|sample|reading|model|simulation|sim)_)?"
     r"(t|time|date|date_?(and_)?time|time_?stamp|elapsed|days?|hours?|hr|minutes?|seconds?)"
@@ -37,7 +38,7 @@ def plain_key(text: str) -> str:
 
 
 def heading(index: int, text: str) -> Heading:
-    text = text.strip()[:500]
+    text = text.strip()[:500].translate(_FULL_WIDTH)
     brackets = [(square or round).strip() for square, round in _BRACKETS.findall(text)]
     name = _BRACKETS.sub(" ", text).strip()
     if not any(brackets) and not _TIME.fullmatch(plain_key(name)):
