@@ -20,6 +20,8 @@ _FIELDS = {
     "station": Field("length", "station|sta|offset|(cross_|lateral_)?distance|x"),
     "elevation": Field("elevation", f"((ground|bed)_)?{LEVEL}|height|z|y"),
 }
+# In m. A station may be a map's coordinate, but -9999 is no ground.
+_FARTHEST = {"station": 1e7, "elevation": 9e3}
 
 
 def section_key(text: str) -> str:
@@ -66,6 +68,13 @@ def read_sections(path: Path, options: TableOptions) -> tuple[dict[str, Section]
 
 def _section(name: str, points: list[Row]) -> Section:
     stations, elevations = ([row.values[key] for row in points] for key in ("station", "elevation"))
+    for row, key in itertools.product(points, _FARTHEST):
+        if abs(row.values[key]) > _FARTHEST[key]:
+            raise row.error(
+                key,
+                f"{shown(row.texts[key])} is beyond {_FARTHEST[key]:g} m; correct it, or if it "
+                "marks a lost point, delete the row",
+            )
     sign = 1 if stations[-1] >= stations[0] else -1
     for above, row in itertools.pairwise(points):
         if sign * (row.values["station"] - above.values["station"]) < 0:

@@ -11,6 +11,7 @@ from pyctl import InputError, Log
 from pyctl.analysis.log_terms import in_depths
 from pyctl.analysis.screening import Screened
 from pyctl.cli.app import app
+from pyctl.report.results_table import results_lines
 from tests.study.test_long_sections import FOOT, PRISM, ROW, load, placed
 
 POOLS = placed("Head 0 2000 112.4 112 113.6", "Railway 2000 3500 111 110.6 112").replace(
@@ -105,6 +106,18 @@ def test_named_flows_count_once_in_a_pools_balance(tmp_path, named, header, row,
     passages = Screened(named, in_depths(log, named), 2).passages
     found = [None if passage.outflow is None else passage.outflow[0] for passage in passages]
     assert found == pytest.approx(outflows)
+
+
+@pytest.mark.slow
+def test_results_are_a_log_by_their_sums_or_by_their_parts(tmp_path, named):
+    result = pyctl.simulate(named)
+    (tmp_path / "results.csv").write_text("".join(results_lines(result)))
+    log = pyctl.load_log(tmp_path / "results.csv", study=named)
+    for given in (log, replace(log, levels={}, offtakes={})):
+        found = in_depths(given, named)
+        assert found.levels[2] == pytest.approx(result.levels[:, 1], abs=1e-8)
+        assert found.offtakes[1] == pytest.approx(result.offtakes[:, 0], abs=1e-8)
+        assert np.ptp(pyctl.analyze(named, given).implied) < 1
 
 
 def test_meters_that_report_in_turn_are_summed(named):

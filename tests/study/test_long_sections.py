@@ -559,6 +559,7 @@ def test_a_change_gives_a_depth_or_an_elevation(tmp_path):
         ("X,0,2 / X,4,0 / X,3,0 / X,6,2", "row 4, station: 3 turns back from 4"),
         ("X,0,2 / X,3,0 / Y,0,1 / Y,1,0 / X,6,2", "row 6, section: 'X' also begins in row 2"),
         ("X,0,0 / X,3,2 / X,6,0", "lowest at both ends"),
+        ("X,0,2 / X,3,-9999 / X,6,2", "row 3, elevation: '-9999' is beyond"),
         ("X,0,2", "two or more stations"),
         ("X,0,2 / X,3, / X,6,2", "row 3, elevation: the cell is empty"),
     ],
