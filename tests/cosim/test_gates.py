@@ -137,7 +137,7 @@ def test_gates_are_read_from_the_pool_table_and_reach_the_results(tmp_path):
         (
             "gate_type,gate_width,gate_height",
             "butterfly,3,1",
-            "undershot or overshot, but is 'butterfly'",
+            "undershot or overshot.*but is 'butterfly'",
         ),
         ("gate_type,gate_width,gate_height,gate_drop", "overshot,3,1,-1", "positive where the bed"),
     ],

@@ -26,7 +26,8 @@ function drivingHead "Head that accelerates the water between two nodes of a lon
   output Types.Length result "Positive downstream, and 0 in a steady state";
 protected
   constant Types.Ratio brinkFroude = 0.995 "A backwater curve is vertical at 1";
-  Types.Length width "Top width at the face";
+  Types.Length over1 "Water over the upstream invert";
+  Types.Length over2 "Water over the downstream invert";
   Types.Length upper "Energy head upstream";
   Types.Length lower "Energy head downstream, with the local loss there";
   Types.Length lost "To friction and local losses along the face";
@@ -38,9 +39,11 @@ protected
   Types.Length spare "Head that is left if no control acts";
   Types.Length control "Head to spare at the brink, or in the throat";
 algorithm
-  width := Table.value(depth, depths, widths[1], flares);
-  lost := headLoss(velocity, depth, area, width, Table.value(depth, depths, bedPerimeter, sideSlopes),
-    (kinetic[1] + kinetic[2])/2, length, n, lossFactor);
+  over1 := max(beds[1] + nodeDepth[1] - invert[1], 0);
+  over2 := max(beds[2] + nodeDepth[2] - invert[2], 0);
+  lost := headLoss(velocity, depth, area, (kinetic[1] + kinetic[2])/2,
+    max(over1, over2)/(over1 + over2 + tiny), length, n, lossFactor, depths, widths, flares,
+    bedPerimeter, sideSlopes);
   upper := beds[1] + nodeDepth[1] + kinetic[1];
   lower := beds[2] + nodeDepth[2] + kinetic[2] + exitHead;
   sense := if upper >= lower then 1 else -1;
@@ -49,13 +52,14 @@ algorithm
   above := max(max(upper, lower) - max(invert[1], invert[2]), 0);
   below := max(min(upper, lower) - max(invert[1], invert[2]), 0);
   // A sharp crest has the law of GateLaw.slotFlow, solved for the head.
-  spare := if jetWidth > 0
-    then above - below - sense*discharge*abs(discharge)/(2*g*(jetWidth*max(2*above + below, 0.1*film)/3)^2 + tiny)
+  spare := if jetWidth > 0 then above - below
+    - sense*discharge*abs(discharge)/(2*g*(jetWidth*max(2*above + below, 0.1*film)/3)^2 + tiny)
     else sense*(upper - lower - lost);
   control := 2/3*energy*(brinkFlow - sense*discharge)/(max(brinkFlow, creep*area) + tiny);
   // Friction counts against the crest as far as the invert does not fall with it.
   control := if isThroat > 0 then min(control, throatHead(sense*discharge, above,
-    max(sense*lost - max(sense*(invert[1] - invert[2]), 0), 0), area, depth*width/(area + tiny), fullDepth,
+    max(sense*lost - max(sense*(invert[1] - invert[2]), 0), 0), area,
+    depth*Table.value(depth, depths, widths[1], flares)/(area + tiny), fullDepth,
     depths, widths, flares)) else control;
   result := sense*FlowLaw.softMin(spare, control,
     band*(if isThroat > 0 then min(energy, above) else energy));

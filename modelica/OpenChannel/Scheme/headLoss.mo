@@ -1,23 +1,37 @@
 within OpenChannel.Scheme;
 function headLoss "Head lost to friction and to local losses along a face"
   extends Icons.Function;
-  input Types.Velocity velocity "Velocity at the face";
-  input Types.Length depth "Depth at the face";
-  input Types.Area area "Area at that depth";
-  input Types.Length width "Top width at that depth";
-  input Types.Length perimeter "Wetted perimeter at that depth";
+  input Types.Velocity velocity "At the face";
+  input Types.Length depth "At the face, from the levels at its nodes";
+  input Types.Area area "At that depth";
   input Types.Length kinetic "Mean velocity head of the two nodes";
+  input Types.Ratio lean "Weight of the donor in that depth, which is before the local losses";
   input Types.Length length "Over which friction acts";
   input Types.Roughness n "Manning's n";
   input Types.Ratio lossFactor "Local losses, in velocity heads";
-  output Types.Length result "With the sign of the velocity";
+  input Types.Length depths[:] "Of the face's table";
+  input Types.Length widths[size(depths, 1)] "At those depths";
+  input Types.Ratio flares[size(depths, 1) - 1] "By layer, from Table.slope";
+  input Types.Length bedPerimeter "Wetted perimeter at the first depth";
+  input Types.Ratio sideSlopes[size(depths, 1) - 1] "By layer, from Table.slope";
+  output Types.Length lost "With the sign of the velocity";
 protected
-  Types.Area narrowed "Area under a surface that is drawn down by the face's own speed";
+  Types.Length fall "First estimate of the drawdown";
+  Types.Area inside "Area below it";
+  Types.Length width "Top width there";
+  Types.Area narrowed "Area below the second estimate";
   Types.Velocity speed "Velocity in that area";
 algorithm
-  narrowed := max(area - width*min(max(velocity^2*(0.5/g) - kinetic, 0), depth*(1/3)), 0.5*area) + tiny;
+  fall := drawdown(velocity, 1 + lean*lossFactor, kinetic, depth);
+  inside := Table.area(depth - fall, depths, widths, flares) + tiny;
+  width := Table.value(depth - fall, depths, widths[1], flares);
+  narrowed := max(inside - width*(drawdown(velocity*area/inside, 1 + lean*lossFactor, kinetic, depth)
+    - fall), 0.5*inside);
   speed := velocity*(area + tiny)/narrowed;
-  result := length*frictionSlope(speed, max(narrowed/(perimeter + tiny), film), n)
-    + lossFactor*speed*abs(speed)*(0.5/g);
-  annotation (Inline=true);
+  lost := lossFactor*speed*abs(speed)*(0.5/g) + length*frictionSlope(speed,
+    max(narrowed/(Table.value(depth - fall, depths, bedPerimeter, sideSlopes) + tiny), film), n);
+  annotation (Inline=true, Documentation(info="<html>
+<p>In a culvert the water runs faster than at the nodes on either side, and so lower. In an open
+reach the drawdown vanishes with the length of the face.</p>
+</html>"));
 end headLoss;

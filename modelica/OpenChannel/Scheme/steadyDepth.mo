@@ -45,7 +45,8 @@ algorithm
     meanDepth := faceDepth(1, beds[1] + depth - invert[1], beds[2] + lowerDepth - invert[2],
       invert[1] - invert[2]);
     meanArea := Table.area(meanDepth, depths, widths, flares);
-    tooLow := discharge > 1000*meanArea or drivingHead(discharge/(meanArea + tiny), discharge, meanDepth, meanArea, beds, {depth, lowerDepth},
+    tooLow := discharge > 1000*meanArea or drivingHead(discharge/(meanArea + tiny), discharge,
+      meanDepth, meanArea, beds, {depth, lowerDepth},
       {FlowLaw.velocityHead(inflow, area, width), lowerK},
       {FlowLaw.criticalFlow(area, width), FlowLaw.criticalFlow(lowerArea, lowerWidth)}, invert,
       exitFactor*lowerK, length, n, lossFactor, band, isThroat,

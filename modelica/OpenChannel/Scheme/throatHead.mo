@@ -19,6 +19,7 @@ algorithm
   left := max(energy - lost, 0);
   criticalDepth := min(left*(1 - 1/(1 + 2*min(max(exponent, 1), 2))), fullDepth);
   capacity := Table.area(criticalDepth, depths, widths, growth)*sqrt(2*g*(left - criticalDepth));
-  result := left*(1 - (max(discharge, 0)/(max(capacity, creep*area) + tiny))^(2/3)) - max(lost - energy, 0);
+  result := left*(1 - (max(discharge, 0)/(max(capacity, creep*area) + tiny))^(2/3))
+    - max(lost - energy, 0);
   annotation (Inline=true);
 end throatHead;
