@@ -57,7 +57,9 @@ def random_pool(random, **fields):
             entry["weir_width"] = random.uniform(2.5, 8)
             entry["weir_coefficient"] = random.choice([None, 0.61])
         elif kind == "chute" and index:
-            reaches.append(reach(length=random.uniform(20, 80), bed_slope=random.uniform(0.015, 0.04)))
+            reaches.append(
+                reach(length=random.uniform(20, 80), bed_slope=random.uniform(0.015, 0.04))
+            )
         elif kind in ("culvert", "siphon"):
             barrel = random.choice([Section.pipe(1.5), Section.box(2, 1.2), Section.pipe(1.1, 2)])
             dip = random.uniform(1.5, 3) * (kind == "siphon" and index > 0)

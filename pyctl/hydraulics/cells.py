@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyctl.hydraulics import section
-from pyctl.hydraulics.grid import Node, is_rigid, nodes
+from pyctl.hydraulics.grid import Node, is_rigid, nodes, working_depth
 from pyctl.hydraulics.junction import DROWNING_BAND, crest_width
 from pyctl.study.model import Floats, Pool
 from pyctl.study.section import Section, Wetted
@@ -157,11 +157,6 @@ def _mean(slices: Sequence[_Slice], depths: Floats) -> Wetted[Floats]:
     return Wetted(*np.average([own.at(depths) for own in slices], axis=0, weights=lengths))
 
 
-def _working_depth(pool: Pool, bed: float) -> float:
-    """A stand-in for the steady depth over this bed, which depends on the geometry alone."""
-    return max(pool.setpoint - bed, 0.7 * pool.setpoint)
-
-
 class _Face:
     """The mean section between two nodes, with the roughness and loss that match the reaches'."""
 
@@ -182,7 +177,7 @@ class _Face:
         lowest = min(own.offset for own in slices)
         slices = [_Slice(own.length, own.section, own.offset - lowest, own.reach) for own in slices]
         inverts = np.add(self.line, lowest)
-        self.depth = _working_depth(pool, inverts.mean())
+        self.depth = working_depth(pool, inverts.mean())
         depths = _depths(slices)
         self.table = np.array([depths, *_mean(slices, depths)[1:3]])
         self.area = _mean(slices, np.array([self.depth])).area[0]
@@ -235,7 +230,7 @@ class _Cell:
     ) -> None:
         place = node.distance
         self.bed = pool.bed_at(place, node.reach)
-        self.depth = _working_depth(pool, self.bed)
+        self.depth = working_depth(pool, self.bed)
         halves: list[list[_Slice]] = [[], []]
         # Over each half the surface is taken parallel to that face's invert.
         if above and above.length:
@@ -300,15 +295,15 @@ def _to_ceiling(table: Floats) -> Floats:
     return np.column_stack([table[:, :-1], table[:, -2] + slopes * (_CEILING - table[0, -2])])
 
 
-def _simplified(table: Floats, working_depth: float) -> Floats:
+def _simplified(table: Floats, depth: float) -> Floats:
     """Douglas and Peucker's rule: keep the depth that is missed the most, until none is missed.
 
     A miss counts less far above the water.
     """
     table = _to_ceiling(table)
     depths, kept = table[0], [0, table.shape[1] - 1]
-    scales = np.maximum(table[1:], table[1:, depths <= working_depth].max(axis=1)[:, None] + 1e-9)
-    weights = np.minimum(1, (1.5 * working_depth / np.maximum(depths, 1e-9)) ** 3)
+    scales = np.maximum(table[1:], table[1:, depths <= depth].max(axis=1)[:, None] + 1e-9)
+    weights = np.minimum(1, (1.5 * depth / np.maximum(depths, 1e-9)) ** 3)
     if len(depths) > 2:
         kept.insert(1, len(depths) - 2)
     while len(kept) <= _LAYERS[-1]:

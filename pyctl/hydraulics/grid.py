@@ -29,6 +29,8 @@ _STEP, _LOSS, _CONTRACTION = 0.05, 0.5, 1.5
 _NEAREST = 0.2
 # Above a drop the surface curves sharply, so the last cell is this share of a mean one.
 _BRINK = 0.3
+# A canal is seldom subcritical on a steeper bed.
+_STEEP = 0.006
 
 
 @dataclass(frozen=True)
@@ -91,11 +93,27 @@ def rounded_up(wanted: float) -> int:
 
 
 def is_rigid(pool: Pool, index: int) -> bool:
-    """Whether a reach is a conduit that is no longer than a cell, or that always runs full."""
-    reach = pool.long_section[index]
+    """Whether a reach is a conduit that is too short for cells of its own, or that runs full."""
+    reaches = pool.long_section
+    reach = reaches[index]
+    if not reach.section.closed or reach.length <= _SHORTEST_CELL:
+        return reach.section.closed
+    below = (n for n in range(index, len(reaches)) if not reaches[n].section.closed)
+    bed = next((pool.beds[n] for n in below), 0.0)
     top = pool.beds[index] + max(-reach.bed_slope * reach.length, 0)
-    full = top + max(reach.section.soffit, reach.last_section.soffit) <= pool.setpoint
-    return reach.section.closed and (full or reach.length <= _LONGEST_CELL)
+    soffit = max(reach.section.soffit, reach.last_section.soffit)
+    return top + soffit <= bed + working_depth(pool, bed)
+
+
+def working_depth(pool: Pool, bed: float) -> float:
+    """A stand-in for the steady depth over a bed at this height, from the geometry alone."""
+    return max(pool.setpoint - bed, 0.7 * pool.setpoint)
+
+
+def _has_brink(pool: Pool, reach: Reach) -> bool:
+    """Whether the water may fall freely into this reach, or shoot down it."""
+    falls = reach.drop > 4 * _STEP * pool.setpoint and reach.weir_height is None
+    return (falls or reach.bed_slope > _STEEP) and not reach.section.closed
 
 
 def _fixed_nodes(pool: Pool) -> list[Node]:
@@ -109,6 +127,7 @@ def _fixed_nodes(pool: Pool) -> list[Node]:
             and (
                 abs(reach.drop) > _STEP * pool.setpoint
                 or reach.loss > _LOSS
+                or (_has_brink(pool, reach) and above.bed_slope <= _STEEP)
                 or max(areas) > _CONTRACTION * min(areas)
                 or above.section.closed != reach.section.closed
             )
@@ -122,12 +141,8 @@ def _fixed_nodes(pool: Pool) -> list[Node]:
 def _breaks(pool: Pool, cell: float) -> Iterator[float]:
     """Where a node would serve, the most useful first."""
     yield from (pool.place_of(structure) for structure in pool.structures)
-    pairs = list(zip(pool.starts, pool.long_section, strict=True))
-    yield from (
-        start - _BRINK * cell
-        for start, own in pairs
-        if own.drop > 4 * _STEP * pool.setpoint and not own.section.closed
-    )
+    pairs = zip(pool.starts, pool.long_section, strict=True)
+    yield from (start - _BRINK * cell for start, reach in pairs if _has_brink(pool, reach))
     yield from pool.starts
 
 

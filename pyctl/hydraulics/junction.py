@@ -1,7 +1,7 @@
 """Steady flow past one place in a pool: a change of section, a drop, a weir or a structure.
 
 The energy head is continuous there, less any loss, unless the flow is then supercritical above the
-place or over a weir. That control sets the head instead. `Scheme.controlledHead` in the Modelica
+place or over a weir. That control sets the head instead. `Scheme.drivingHead` in the Modelica
 library passes from the one to the other in the same way.
 """
 

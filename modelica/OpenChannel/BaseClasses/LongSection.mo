@@ -115,7 +115,7 @@ protected
   Types.Area A[cells + 1] "Wetted area at each node";
   Types.Length T[cells + 1] "Top width at each node";
   Types.Flow critical[cells + 1] "Critical flow at each node";
-  Types.Flow carried[cells + 1] "Flow at each node, as seen from upwind";
+  Types.Flow carried[cells + 1] "Size of the flow at each node, as seen from upwind";
   Types.Length K[cells + 1] "Velocity head at each node";
   Types.Flow drawn[cells + 1] "Flow of the laterals at each node";
   Types.Flow spill[cells + 1] "Flow over the bank of each cell";
@@ -214,7 +214,7 @@ equation
   // Energy. Only the flow is taken from upwind, so a steady state is not smeared.
   carried[1] = inflowDelivered;
   for i in 2:cells loop
-    carried[i] = noEvent(if Q[i] + Q[i + 1] >= 0 then Q[i] - approach[i]*gain[i - 1] else Q[i + 1]);
+    carried[i] = max(max(Q[i] - approach[i]*gain[i - 1], -Q[i + 1]), 0);
   end for;
   carried[cells + 1] = outflowDelivered + drawn[cells + 1];
   for i in 1:cells + 1 loop

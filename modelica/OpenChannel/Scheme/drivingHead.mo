@@ -25,44 +25,53 @@ function drivingHead "Head that accelerates the water between two nodes of a lon
   input Types.Ratio sideSlopes[size(depths, 1) - 1] "By layer, from Table.slope";
   output Types.Length result "Positive downstream, and 0 in a steady state";
 protected
-  constant Types.Ratio brinkFroude = 0.995 "A backwater curve is vertical at 1";
+  constant Types.Time settling = 3
+    "Friction settles a thin sheet no faster than this, or it would be stiff";
+  Types.Ratio sense "1 while the water runs downstream, else -1";
   Types.Length over1 "Water over the upstream invert";
   Types.Length over2 "Water over the downstream invert";
-  Types.Length upper "Energy head upstream";
-  Types.Length lower "Energy head downstream, with the local loss there";
   Types.Length lost "To friction and local losses along the face";
-  Types.Ratio sense "1 if the upstream side is the higher, else -1";
-  Types.Length energy "Of the higher side, above its bed";
-  Types.Flow brinkFlow "Critical flow of the higher side";
-  Types.Length above "Energy of the higher side, above the face's highest point";
-  Types.Length below "The same of the lower side";
-  Types.Length spare "Head that is left if no control acts";
-  Types.Length control "Head to spare at the brink, or in the throat";
+  Types.Length head1 "Energy head upstream, above the face's highest point";
+  Types.Length head2 "The same downstream, with the local loss there";
+  Types.Length brink1 "Head to spare at the node upstream";
+  Types.Length brink2 "The same downstream, for a reversed flow";
+  Types.Length donor "Of head1 and head2, that which the water comes from; 0 or more";
+  Types.Length receiver "The other";
+  Types.Length spare "Head that is left if no control acts, in the sense of the flow";
+  Types.Length control "Head to spare at the donor's brink, or in the throat";
+  Types.Length energy "Over that control";
 algorithm
+  sense := if velocity >= 0 then 1 else -1;
   over1 := max(beds[1] + nodeDepth[1] - invert[1], 0);
   over2 := max(beds[2] + nodeDepth[2] - invert[2], 0);
-  lost := headLoss(velocity, depth, area, (kinetic[1] + kinetic[2])/2,
-    max(over1, over2)/(over1 + over2 + tiny), length, n, lossFactor, depths, widths, flares,
+  lost := headLoss(abs(velocity), depth, area, (kinetic[1] + kinetic[2])/2,
+    isThroat*(1 + lossFactor*max(over1, over2)/(over1 + over2 + tiny)), length, n, lossFactor, depths, widths, flares,
     bedPerimeter, sideSlopes);
-  upper := beds[1] + nodeDepth[1] + kinetic[1];
-  lower := beds[2] + nodeDepth[2] + kinetic[2] + exitHead;
-  sense := if upper >= lower then 1 else -1;
-  energy := max(if upper >= lower then nodeDepth[1] + kinetic[1] else nodeDepth[2] + kinetic[2], film);
-  brinkFlow := brinkFroude*(if upper >= lower then criticalFlows[1] else criticalFlows[2]);
-  above := max(max(upper, lower) - max(invert[1], invert[2]), 0);
-  below := max(min(upper, lower) - max(invert[1], invert[2]), 0);
+  head1 := beds[1] + nodeDepth[1] + kinetic[1] - max(invert[1], invert[2]);
+  head2 := beds[2] + nodeDepth[2] + kinetic[2] + exitHead - max(invert[1], invert[2]);
+  brink1 := brinkHead(discharge, nodeDepth[1] + kinetic[1], criticalFlows[1], area);
+  brink2 := brinkHead(-discharge, nodeDepth[2] + kinetic[2], criticalFlows[2], area);
+  donor := max(if velocity >= 0 then head1 else head2, 0);
+  receiver := max(if velocity >= 0 then head2 else head1, 0);
+
   // A sharp crest has the law of GateLaw.slotFlow, solved for the head.
-  spare := if jetWidth > 0 then above - below
-    - sense*discharge*abs(discharge)/(2*g*(jetWidth*max(2*above + below, 0.1*film)/3)^2 + tiny)
-    else sense*(upper - lower - lost);
-  control := 2/3*energy*(brinkFlow - sense*discharge)/(max(brinkFlow, creep*area) + tiny);
+  spare := if jetWidth > 0 then donor - receiver - discharge^2
+    /(2*g*(jetWidth*max(donor + receiver + max(donor, receiver), 0.1*film)/3)^2 + tiny)
+    else sense*(head1 - head2) - lost;
+  // The receiver cannot push back harder than it could drive, so no jump comes at rest.
+  spare := max(spare, -(if velocity >= 0 then brink2 else brink1));
+  spare := if isThroat > 0 then max(spare, -receiver) else spare;
+
+  control := if velocity >= 0 then brink1 else brink2;
+  energy := if velocity >= 0 then nodeDepth[1] + kinetic[1] else nodeDepth[2] + kinetic[2];
   // Friction counts against the crest as far as the invert does not fall with it.
-  control := if isThroat > 0 then min(control, throatHead(sense*discharge, above,
-    max(sense*lost - max(sense*(invert[1] - invert[2]), 0), 0), area,
+  control := if isThroat > 0 then min(control, throatHead(abs(discharge), donor,
+    max(lost - max(sense*(invert[1] - invert[2]), 0), 0), area,
     depth*Table.value(depth, depths, widths[1], flares)/(area + tiny), fullDepth,
     depths, widths, flares)) else control;
-  result := sense*FlowLaw.softMin(spare, control,
-    band*(if isThroat > 0 then min(energy, above) else energy));
+  energy := if isThroat > 0 then min(energy, donor) else energy;
+  result := sense*FlowLaw.softMin(spare, control, band*energy)
+    /max(2*g*settling*lost/(max(length, 10)*abs(velocity) + tiny), 1);
   annotation (Inline=true, Documentation(info="<html>
 <p>While the flow is subcritical this is the difference in energy head, less the losses. Where the
 water would pass a drop, a weir or a conduit's inlet faster than critical, that control limits the

@@ -5,7 +5,7 @@ function headLoss "Head lost to friction and to local losses along a face"
   input Types.Length depth "At the face, from the levels at its nodes";
   input Types.Area area "At that depth";
   input Types.Length kinetic "Mean velocity head of the two nodes";
-  input Types.Ratio lean "Weight of the donor in that depth, which is before the local losses";
+  input Types.Ratio heads "Velocity heads by which the surface in a conduit lies below the energy line";
   input Types.Length length "Over which friction acts";
   input Types.Roughness n "Manning's n";
   input Types.Ratio lossFactor "Local losses, in velocity heads";
@@ -22,16 +22,15 @@ protected
   Types.Area narrowed "Area below the second estimate";
   Types.Velocity speed "Velocity in that area";
 algorithm
-  fall := drawdown(velocity, 1 + lean*lossFactor, kinetic, depth);
+  fall := drawdown(velocity, heads, kinetic, depth);
   inside := Table.area(depth - fall, depths, widths, flares) + tiny;
   width := Table.value(depth - fall, depths, widths[1], flares);
-  narrowed := max(inside - width*(drawdown(velocity*area/inside, 1 + lean*lossFactor, kinetic, depth)
-    - fall), 0.5*inside);
+  narrowed := max(inside - width*(drawdown(velocity*area/inside, heads, kinetic, depth) - fall),
+    0.5*inside);
   speed := velocity*(area + tiny)/narrowed;
   lost := lossFactor*speed*abs(speed)*(0.5/g) + length*frictionSlope(speed,
     max(narrowed/(Table.value(depth - fall, depths, bedPerimeter, sideSlopes) + tiny), film), n);
   annotation (Inline=true, Documentation(info="<html>
-<p>In a culvert the water runs faster than at the nodes on either side, and so lower. In an open
-reach the drawdown vanishes with the length of the face.</p>
+<p>In a culvert the water runs faster than at the nodes on either side, and so lower.</p>
 </html>"));
 end headLoss;

@@ -1,8 +1,8 @@
 within OpenChannel.Scheme;
 function throatHead "Head to spare at a weir or in a conduit, beyond that of critical flow"
   extends Icons.Function;
-  input Types.Flow discharge "Flow away from the higher side";
-  input Types.Length energy "Of the higher side, above the crest";
+  input Types.Flow discharge "Its size";
+  input Types.Length energy "Of the donor, above the crest";
   input Types.Length lost "Head that is lost on the way to the crest";
   input Types.Area area "Area at the face";
   input Types.Ratio exponent "h*T/A at the face: 1 in a rectangle, and 2 in a triangle";
@@ -19,7 +19,7 @@ algorithm
   left := max(energy - lost, 0);
   criticalDepth := min(left*(1 - 1/(1 + 2*min(max(exponent, 1), 2))), fullDepth);
   capacity := Table.area(criticalDepth, depths, widths, growth)*sqrt(2*g*(left - criticalDepth));
-  result := left*(1 - (max(discharge, 0)/(max(capacity, creep*area) + tiny))^(2/3))
+  result := left*(1 - (discharge/(max(capacity, creep*area) + tiny))^(2/3))
     - max(lost - energy, 0);
   annotation (Inline=true);
 end throatHead;
