@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from pyctl.study.section import Section
     from pyctl.study.structure import Structure
     from pyctl.study.study_file import load_study
-    from pyctl.study.swmm.importing import import_swmm
+    from pyctl.swmm.importing import import_swmm
     from pyctl.toolchain.builds import pool_fmu
     from pyctl.tuning.controllers import Controllers, GateController, load_controllers
     from pyctl.tuning.design import design_controllers
@@ -162,7 +162,7 @@ _MODULES = {
     "study.section": ("Section",),
     "study.structure": ("Structure",),
     "study.study_file": ("load_study",),
-    "study.swmm.importing": ("import_swmm",),
+    "swmm.importing": ("import_swmm",),
     "toolchain.builds": ("pool_fmu",),
     "tuning.controllers": ("Controllers", "GateController", "load_controllers"),
     "tuning.design": ("design_controllers",),

@@ -16,6 +16,7 @@ from tests.support import ROOT
 LAYERS = [
     "study",
     "hydraulics",
+    "swmm",
     "tuning",
     "control",
     "toolchain",

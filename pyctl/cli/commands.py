@@ -198,13 +198,26 @@ def import_model(
         typer.Option("--from", metavar="NODE", help="Where a branched model's channel begins."),
     ] = None,
     last: Annotated[str | None, typer.Option("--to", metavar="NODE", help="Where it ends.")] = None,
+    via: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A link or node on its way through a loop. Repeatable."),
+    ] = None,
+    gates: Annotated[
+        list[str] | None,
+        typer.Option("--gate", metavar="LINK", help="A gate; the rest stay fixed. Repeatable."),
+    ] = None,
+    setpoints: Annotated[
+        str,
+        typer.Option(metavar="steady|initial", help="The model's steady levels, or its first."),
+    ] = "steady",
     debug: Debug = False,
 ) -> None:
     """Make a study from an EPA SWMM model, and say what was merged, assumed and left out."""
     with reporting_errors(debug):
-        for line in pyctl.import_swmm(model, out, first=first, last=last):
-            print(line)
-        print(f"Wrote study.toml, pools.csv and flows.csv in {out}")
+        notes = pyctl.import_swmm(
+            model, out, first=first, last=last, via=via or (), gates=gates, setpoints=setpoints
+        )
+        print(*notes, f"Wrote study.toml and its tables in {out}", sep="\n")
 
 
 @app.command()
