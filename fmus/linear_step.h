@@ -29,6 +29,7 @@ MO_INLINE int step_linearly(State *s, Matrices *m, Derivatives *f, const double 
 #define TRUNCATION(s) mo_min(30 * (s)->tolerance, 3e-4) /* of that series */
 #define MISMATCH 0.01      /* the error allowed, as a share of the step's change */
 #define SMALL_CHANGE 50    /* in tolerances; a step that changes more is always checked */
+#define AT_REST 1e-26      /* a squared change this small is rounding, and needs no check */
 #define UNCHECKED_STEPS 7
 #define WORTHWHILE_STEPS 30 /* of one J; after fewer, the wait for the next is doubled */
 #define LONGEST_WAIT 512
@@ -151,7 +152,7 @@ MO_INLINE int step_linearly(State *s, Matrices *m, Derivatives *f, const double 
     const double size = scaled_square(change, scale), small = SMALL_CHANGE * s->tolerance;
     if (linear->trusted && size <= small * small) {
         linear->trusted--;
-    } else {
+    } else if (size > AT_REST) {
         double after[PADDED] = {0}, miss[PADDED];
         Fault strayed;
         strayed.raised = linear->trusted = 0;
@@ -159,8 +160,7 @@ MO_INLINE int step_linearly(State *s, Matrices *m, Derivatives *f, const double 
         multiply(m, m->jacobian, change, miss);
         EACH(i) miss[i] = h / 2 * ((after[i] - dx[i]) - miss[i]);
         const double error = scaled_square(miss, scale);
-        /* The last term is rounding, which is all that there is at rest. */
-        if (strayed.raised || !(error <= MISMATCH * MISMATCH * size + 1e-26))
+        if (strayed.raised || !(error <= MISMATCH * MISMATCH * size + AT_REST))
             return give_up_linear(linear);
         if (error + TRUNCATION(s) * TRUNCATION(s) * size > s->tolerance * s->tolerance) return 0;
         linear->trusted = size > 1e-22 ? UNCHECKED_STEPS : 0;

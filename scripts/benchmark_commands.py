@@ -40,6 +40,18 @@ def _python(*arguments: str | Path, **environment: str) -> tuple[float, float]:
     return time.perf_counter() - started, peak
 
 
+def first_build(study: str) -> float:
+    """Wall seconds to build a study's FMUs, in a new process and an empty cache."""
+    build = (
+        "import sys, pyctl; from pyctl.cosim.assembly import recipes; "
+        "from pyctl.toolchain.builds import build_all; "
+        "build_all(recipes(pyctl.load_study(sys.argv[1]), None), 'embedded', print)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        given = Path(study).absolute() if Path(study).exists() else study
+        return _python("-c", build, given, PYCTL_CACHE=cache)[0]
+
+
 def command_lines(repeats: int) -> Iterator[str]:
     """Call it while this process is small: a child's peak memory starts from its parent's."""
     with tempfile.TemporaryDirectory() as name:

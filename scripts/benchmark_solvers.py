@@ -8,13 +8,13 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-from benchmark_commands import spread
+from benchmark_commands import first_build, spread
 from long_channels import repeated
 from peer_replays import fmpy_loop, method_of_lines
 from swmm_replay import replay
 
 import pyctl
-from pyctl.hydraulics.grid import cell_counts
+from pyctl.hydraulics.grid import cell_counts, is_compound
 from pyctl.study.limits import MOST_CELLS
 from pyctl.study.model import Floats
 
@@ -34,7 +34,7 @@ def _timed(work: Callable[..., T], *arguments: object) -> tuple[float, T]:
 
 def _design(study: pyctl.Study, number: int) -> tuple[float, pyctl.Controllers]:
     """Of pools that differ in the last digits, so that nothing comes from a cache."""
-    pools = [replace(pool, length=pool.length * (1 + 1e-12 * number)) for pool in study.pools]
+    pools = [pool.with_roughness(1 + 1e-12 * number) for pool in study.pools]
     return _timed(pyctl.design_controllers, replace(study, pools=pools))
 
 
@@ -61,8 +61,9 @@ def solver_lines(name: str, repeats: int) -> Iterator[str]:
         for step in _SWMM_STEPS:
             peer = replay(fine, step)
             runs[f"SWMM replay, {step} s steps"] = peer.seconds, peer.levels
-        runs["SciPy replay, RK45"] = _timed(method_of_lines, fine)
-        runs["our FMUs, FMPy replay"] = _timed(fmpy_loop, fine)
+        if not any(map(is_compound, study.pools)):
+            runs["SciPy replay, RK45"] = _timed(method_of_lines, fine)
+            runs["our FMUs, FMPy replay"] = _timed(fmpy_loop, fine)
         drying.append(_timed(pyctl.simulate, dry, controllers)[0] / spent)
         designs.append(_design(study, number)[0])
         for label, (spent, levels) in runs.items():
@@ -76,6 +77,7 @@ def solver_lines(name: str, repeats: int) -> Iterator[str]:
         yield f"{label:<26}{spread(times):<24}{spread(ratios, 1):<24}{errors[label]:.2f} mm"
     yield f"\nWith the supply cut off, so that it dries: {spread(drying, 1)} times as long"
     yield f"The design: {spread(designs)} s"
+    yield f"A first build of its FMUs: {first_build(name):.0f} s"
 
 
 def scale_lines(repeats: int) -> Iterator[str]:

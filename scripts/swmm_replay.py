@@ -5,6 +5,7 @@ Each pool is its own chain of conduits, with its flows imposed at the two ends.
 
 from __future__ import annotations
 
+import itertools
 import math
 import tempfile
 import time
@@ -16,12 +17,12 @@ from pathlib import Path
 import numpy as np
 from swmm.toolkit import output, shared_enum, solver
 
-from pyctl import Result
-from pyctl.hydraulics.steady import profiles
+from pyctl import Result, Section
+from pyctl.hydraulics.steady import Profile, profiles
 from pyctl.study.model import Floats
 
 _START = datetime(2000, 1, 1)
-_FULL_DEPTH = 20
+_FULL_DEPTH, _LONGEST_CONDUIT = 20, 400
 
 
 def _input_file(result: Result, step: float) -> str:
@@ -50,28 +51,79 @@ def _input_file(result: Result, step: float) -> str:
         "INFLOWS": [],
         "REPORT": [],
     }
-    inflows = np.column_stack([result.supply, result.gates[:, :-1]])
+    # SWMM finishes a transect only when another section follows.
+    sections |= {"TRANSECTS": [], "LOSSES": []}
     for n, profile in enumerate(profiles(study, study.pools, study.initial_flows)):
-        pool = profile.pool
-        cells = pool.cells or max(8, math.ceil(pool.length / 400))
-        x = np.linspace(0, pool.length, cells + 1)
-        for i, depth in enumerate(profile.depth(x)):
-            bed = 100 - pool.bed_slope * x[i]
-            sections["JUNCTIONS"].append(f"n{n}_{i} {bed:.8f} {_FULL_DEPTH} {depth:.8f}")
-        for i in range(cells):
-            name, sides = f"c{n}_{i}", f"{pool.side_slope} {pool.side_slope}"
-            sections["CONDUITS"].append(
-                f"{name} n{n}_{i} n{n}_{i + 1} {x[1]} {pool.manning} 0 0 {profile.flow}"
-            )
-            sections["XSECTIONS"].append(
-                f"{name} TRAPEZOIDAL {_FULL_DEPTH} {pool.bed_width} {sides}"
-            )
-        outflow = result.gates[:, n] + result.offtakes[:, n]
-        for node, flow in ((f"n{n}_0", inflows[:, n]), (f"n{n}_{cells}", -outflow)):
-            sections["TIMESERIES"] += _series(node, result.time, flow)
-            sections["INFLOWS"].append(f"{node} FLOW {node}")
-        sections["REPORT"].append(f"NODES n{n}_{cells}")
+        places = _add_pool(sections, n, profile)
+        gate_above = result.gates[:, n - 1] if n else result.supply
+        flows = np.zeros((len(places), len(result.time)))
+        flows[0], flows[-1] = gate_above, -result.gates[:, n] - result.offtakes[:, n]
+        for structure in profile.pool.structures:
+            if (flow := result.structures.get(structure.name)) is not None:
+                node = np.abs(places - profile.pool.place_of(structure)).argmin()
+                flows[node] += flow if structure.type == "inflow" else -flow
+                flows[-1] += flow * structure.delivers
+        for i in np.flatnonzero(flows.any(axis=1)):
+            sections["TIMESERIES"] += _series(f"n{n}_{i}", result.time, flows[i])
+            sections["INFLOWS"].append(f"n{n}_{i} FLOW n{n}_{i}")
+        sections["REPORT"].append(f"NODES n{n}_{len(places) - 1}")
     return "".join(f"[{name}]\n" + "\n".join(lines) + "\n" for name, lines in sections.items())
+
+
+def _add_pool(sections: dict[str, list[str]], n: int, profile: Profile) -> Floats:
+    """Its junctions and conduits. Gives the junctions' distances from its upstream end."""
+    pool = profile.pool
+    if any(r.weir_height is not None for r in pool.reaches) or any(s.area for s in pool.structures):
+        raise SystemExit("the SWMM replay has no weirs or basins")
+    conduits = []
+    for index, (start, reach) in enumerate(zip(pool.starts, pool.long_section, strict=True)):
+        count = math.ceil(reach.length / _LONGEST_CONDUIT)
+        count = count if pool.reaches else pool.cells or max(8, count)
+        ends = np.linspace(start, start + reach.length, count + 1)
+        conduits += [(index, upper, lower) for upper, lower in itertools.pairwise(ends)]
+    beds = np.array([[pool.bed_at(x, index) for x in ends] for index, *ends in conduits])
+    places = np.array([0, *(lower for *_, lower in conduits)])
+    inverts = np.minimum(np.append(beds[:, 0], np.inf), np.append(np.inf, beds[:, 1]))
+    levels = profile.depth(places) + np.append(beds[0, 0], beds[:, 1])
+    for i, (invert, level) in enumerate(zip(inverts, levels, strict=True)):
+        sections["JUNCTIONS"].append(
+            f"n{n}_{i} {100 + invert:.8f} {_FULL_DEPTH} {level - invert:.8f}"
+        )
+    for i, (index, upper, lower) in enumerate(conduits):
+        name, reach, start = f"c{n}_{i}", pool.long_section[index], pool.starts[index]
+        drawn = zip(pool.structures, profile.draws, strict=True)
+        flow = profile.flow - sum(q for own, q in drawn if pool.place_of(own) <= upper + 1e-6)
+        first, last = beds[i] - inverts[i : i + 2]
+        sections["CONDUITS"].append(
+            f"{name} n{n}_{i} n{n}_{i + 1} {lower - upper} {reach.manning} {first} {last} {flow}"
+        )
+        shape = reach.section_at((upper + lower) / 2 - start)
+        sections["XSECTIONS"].append(f"{name} {_shape(shape, name, reach.manning, sections)}")
+        if reach.loss and upper == start:
+            sections["LOSSES"].append(f"{name} {reach.loss} 0 0")
+    return places
+
+
+def _shape(section: Section, name: str, manning: float, sections: dict[str, list[str]]) -> str:
+    """As in [XSECTIONS]. A surveyed section becomes a symmetric transect of the same widths."""
+    depths, widths = np.array(section.depths), np.array(section.widths)
+    if len(depths) == 2:
+        side = (widths[1] - widths[0]) / depths[1] / 2
+        return f"TRAPEZOIDAL {_FULL_DEPTH} {widths[0]} {side} {side}"
+    if section.closed and not widths[0]:
+        barrels = round(section.perimeters[-1] / (math.pi * section.soffit))
+        return f"CIRCULAR {section.soffit} 0 0 0 {barrels}"
+    if section.closed:
+        height = section.at(section.soffit).area / widths[0]
+        return f"RECT_CLOSED {height} {widths[0]} 0 0"
+    stations = np.concatenate([-widths[::-1], widths]) / 2 + widths.max()
+    points = zip(np.concatenate([depths[::-1], depths]), stations, strict=True)
+    sections["TRANSECTS"] += [
+        f"NC {manning} {manning} {manning}",
+        f"X1 {name} {len(stations)} {stations[0]} {stations[-1]} 0 0 0 0 0",
+        *(f"GR {height} {station}" for height, station in points),
+    ]
+    return f"IRREGULAR {name}"
 
 
 def _series(name: str, times: Floats, flows: Floats) -> Iterator[str]:

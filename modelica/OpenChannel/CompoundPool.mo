@@ -22,8 +22,11 @@ equation
   der(spilled) = spillFlow;
   der(seeped) = seepageFlow;
   der(received) = inflowDelivered;
-  level = h[cells + 1];
-  upstreamLevel = h[1];
+  // Not from h, which an FMU would then work out for every node after every step.
+  level = Table.depth(max(W[cells + 1], 0), nodeDepths[:, cells + 1], volumes[:, cells + 1],
+    surfaces[:, cells + 1], surfaceGrowth[:, cells + 1]);
+  upstreamLevel =
+    Table.depth(max(W[1], 0), nodeDepths[:, 1], volumes[:, 1], surfaces[:, 1], surfaceGrowth[:, 1]);
   volume = storedVolume;
   outflowVolume = delivered;
   spillVolume = spilled;

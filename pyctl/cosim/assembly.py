@@ -68,7 +68,7 @@ class PoolModel:
     def recipe(self, library: Library) -> Recipe:
         if self.kind == "Pool":
             return pool_recipe(self.sizes["cells"], library)
-        return compound_pool_recipe(library=library, **self.sizes)
+        return compound_pool_recipe(self.sizes, library)
 
     @property
     def starts(self) -> dict[str, float]:
@@ -107,7 +107,7 @@ def pool_model(
     orders = np.zeros(grid.sizes["laterals"])
     orders[: len(laterals(pool))] = [abs(drawn.get(own, 0)) for own in laterals(pool)]
     parameters: dict[str, float | Floats] = {**grid.values, **common, "initialOrder": orders}
-    return PoolModel("CompoundPool", grid.sizes, parameters, (0, grid.end_surface / pool.setpoint))
+    return PoolModel("CompoundPool", grid.sizes, parameters, grid.end_surface)
 
 
 def prism_values(pool: Pool) -> dict[str, float]:

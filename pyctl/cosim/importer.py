@@ -143,16 +143,16 @@ class Instance(ABC):
 
     def start(self, values: Mapping[str, float], own: Mapping[str, float] | None = None) -> None:
         """`own` are further values, by the FMU's own names."""
-        given = {self.reference(name): value for name, value in values.items()}
-        given |= {self.archive.variables[n].valueReference: v for n, v in (own or {}).items()}
-        inputs = {
-            v.valueReference for v in self.archive.variables.values() if v.causality == "input"
-        }
+        variables = self.archive.variables
+        named = {self._names.get(name, name): value for name, value in values.items()}
+        for name in named.keys() - variables.keys():
+            self.reference(name)
+        given = [(variables[name], value) for name, value in (named | dict(own or {})).items()]
         try:
             # The standards allow parameters before initialization, but inputs only during it.
             for late, then in ((False, self._enter), (True, self._exit)):
-                references = [reference for reference in given if (reference in inputs) == late]
-                self._set(references, [float(given[reference]) for reference in references])
+                now = {v.valueReference: x for v, x in given if (v.causality == "input") == late}
+                self._set(list(now), list(map(float, now.values())))
                 then()
             self.running = True
         except Exception as error:

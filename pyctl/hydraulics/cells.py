@@ -32,12 +32,12 @@ _BORROWED = 0.2
 class Cells:
     """`sizes` are the model's structural parameters, and `values` its others but the flows.
 
-    `end_surface` is that of the smaller end cell at the working depth, in m².
+    `end_surface` is that of the smaller end cell at its bed, in m², and its growth with depth.
     """
 
     sizes: dict[str, int]
     values: dict[str, Floats]
-    end_surface: float
+    end_surface: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,10 @@ def discretise(pool: Pool, cells: int) -> Cells:
     values["inertiaLength"] = _inertia_lengths(pool, grid, faces)
     values |= _lateral_values(laterals(pool), homes, len(grid))
     sizes = {"cells": cells, "layers": layers, "laterals": len(values["sill"])}
-    return Cells(sizes, values, min(stores[0].surface, stores[-1].surface))
+    sizes["throats"] = bool(values["throat"].any())
+    end = min(stores[0], stores[-1], key=lambda cell: cell.surface)
+    at_bed = min(float(end.table[3, 0]), end.surface)
+    return Cells(sizes, values, (at_bed, (end.surface - at_bed) / end.depth))
 
 
 def _size(needed: int, sizes: Sequence[int]) -> int:

@@ -26,5 +26,6 @@ def number(value: float) -> str:
 
 def array(values: ArrayLike) -> str:
     """Of any number of dimensions, a scalar included."""
-    table = np.asarray(values)
+    if (table := np.asarray(values)).dtype == bool and not table.ndim:
+        return str(table).lower()
     return f"{{{', '.join(map(array, table))}}}" if table.ndim else number(table.item())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from pyctl.errors import InputError
 from pyctl.study.checks import require_whole
 from pyctl.study.gate import GateType
 from pyctl.study.limits import MOST_CELLS
+from pyctl.toolchain.modelica_text import array
 from pyctl.toolchain.platforms import Platform
 from pyctl.toolchain.sources import LIBRARY
 
@@ -54,11 +56,13 @@ def pool_recipe(cells: int, library: Library) -> Recipe:
     return replace(recipe, tunable=("lateralFlow",))
 
 
-def compound_pool_recipe(cells: int, layers: int, laterals: int, library: Library) -> Recipe:
-    """It serves any long section whose grid has these sizes."""
-    name, about = f"CompoundPool{cells}x{layers}x{laterals}", f"A compound pool, in {cells} cells"
-    base = f"CompoundPool(cells={cells}, layers={layers}, laterals={laterals})"
-    return replace(_extending(name, about, base, library), tunable=("lateralFlow",))
+def compound_pool_recipe(sizes: Mapping[str, int], library: Library) -> Recipe:
+    """It serves any long section whose grid has these structural parameters."""
+    name = "CompoundPool" + "x".join(str(int(size)) for size in sizes.values())
+    given = ", ".join(f"{key}={array(size)}" for key, size in sizes.items())
+    about = f"A pool of several reaches, in {sizes['cells']} cells"
+    recipe = _extending(name, about, f"CompoundPool({given})", library)
+    return replace(recipe, tunable=("lateralFlow",))
 
 
 def gate_recipe(kind: GateType, library: Library) -> Recipe:

@@ -6,6 +6,8 @@ partial model LongSection "A pool of any long section, with a flow asked for at 
     annotation (Evaluate=true, Dialog(group="Grid"));
   parameter Integer laterals(min=1) = 1 "Number of offtakes, outlets, inflows and spillways"
     annotation (Evaluate=true, Dialog(group="Grid"));
+  parameter Boolean throats = true "Whether any face may be a throat; a pool without is quicker"
+    annotation (Evaluate=true, Dialog(group="Grid"));
 
   parameter Types.Length bed[cells + 1](each min=-1e5, each start=0) "Above any datum"
     annotation (Dialog(group="Nodes"));
@@ -161,8 +163,8 @@ initial equation
       Table.area(h0[i + 1], nodeDepths[:, i + 1], nodeWidths[:, i + 1], nodeGrowth[:, i + 1]),
       Table.value(h0[i + 1], nodeDepths[:, i + 1], nodeWidths[1, i + 1], nodeGrowth[:, i + 1]),
       {upperInvert[i], lowerInvert[i]}, exitLoss[i], frictionLength[i], manning[i], loss[i],
-      drowningBand[i], throat[i], soffit[i], sharpWidth[i], faceDepths[:, i], faceWidths[:, i],
-      widthGrowth[:, i], facePerimeters[1, i], perimeterGrowth[:, i],
+      drowningBand[i], if throats then throat[i] else 0, soffit[i], sharpWidth[i],
+      faceDepths[:, i], faceWidths[:, i], widthGrowth[:, i], facePerimeters[1, i], perimeterGrowth[:, i],
       nodeDepths[:, i], nodeWidths[:, i], nodeGrowth[:, i]);
     hFace0[i] = Scheme.faceDepth(1, bed[i] + h0[i] - upperInvert[i],
       bed[i + 1] + h0[i + 1] - lowerInvert[i], upperInvert[i] - lowerInvert[i]);
@@ -225,8 +227,8 @@ equation
       {bed[i], bed[i + 1]}, {h[i], h[i + 1]}, {K[i], K[i + 1]}, {critical[i], critical[i + 1]},
       {upperInvert[i], lowerInvert[i]},
       exitLoss[i]*noEvent(sign(V[i]))*FlowLaw.velocityHead(Q[i + 1], A[i + 1], T[i + 1]),
-      frictionLength[i], manning[i], loss[i], drowningBand[i], throat[i], soffit[i], sharpWidth[i],
-      faceDepths[:, i], faceWidths[:, i], widthGrowth[:, i], facePerimeters[1, i],
+      frictionLength[i], manning[i], loss[i], drowningBand[i], if throats then throat[i] else 0,
+      soffit[i], sharpWidth[i], faceDepths[:, i], faceWidths[:, i], widthGrowth[:, i], facePerimeters[1, i],
       perimeterGrowth[:, i]);
   end for;
 

@@ -45,8 +45,8 @@ algorithm
   over1 := max(beds[1] + nodeDepth[1] - invert[1], 0);
   over2 := max(beds[2] + nodeDepth[2] - invert[2], 0);
   lost := headLoss(abs(velocity), depth, area, (kinetic[1] + kinetic[2])/2,
-    isThroat*(1 + lossFactor*max(over1, over2)/(over1 + over2 + tiny)), length, n, lossFactor, depths, widths, flares,
-    bedPerimeter, sideSlopes);
+    if isThroat > 0 then 1 + lossFactor*max(over1, over2)/(over1 + over2 + tiny) else 0,
+    length, n, lossFactor, depths, widths, flares, bedPerimeter, sideSlopes);
   head1 := beds[1] + nodeDepth[1] + kinetic[1] - max(invert[1], invert[2]);
   head2 := beds[2] + nodeDepth[2] + kinetic[2] + exitHead - max(invert[1], invert[2]);
   brink1 := brinkHead(discharge, nodeDepth[1] + kinetic[1], criticalFlows[1], area);
