@@ -72,7 +72,8 @@ algorithm
   energy := if isThroat > 0 then min(energy, donor) else energy;
   result := sense*FlowLaw.softMin(spare, control, band*energy)
     /max(2*g*settling*lost/(max(length, 10)*abs(velocity) + tiny), 1);
-  annotation (Inline=true, Documentation(info="<html>
+  // Inlined, its expressions grow so large that OpenModelica needs minutes for a few cells.
+  annotation (Inline=false, Documentation(info="<html>
 <p>While the flow is subcritical this is the difference in energy head, less the losses. Where the
 water would pass a drop, a weir or a conduit's inlet faster than critical, that control limits the
 head instead, and the level below it has no effect above it.</p>
