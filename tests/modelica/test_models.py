@@ -24,7 +24,8 @@ QUICK_MODELS = ["Examples.RegulatedPool", "Validation.Seiche", "Validation.Unifo
 def test_it_runs_with_finite_values_and_no_negative_depth(name):
     result = run(name)
     assert all(np.isfinite(result[variable]).all() for variable in result.dtype.names)
-    assert min(result[n].min() for n in result.dtype.names if ".h[" in n) >= 0
+    depths = [n for n in result.dtype.names if ".h[" in n or n.endswith(".depth")]
+    assert min(result[n].min() for n in depths) >= 0
 
 
 @pytest.mark.slow

@@ -1,21 +1,19 @@
 within OpenChannel.Components;
 model Offtake "Takes a flow out of the channel, while the pool can give it"
-  Interfaces.Inlet inlet "To the end of a pool"
-    annotation (Placement(transformation(extent={{-10,90},{10,110}})));
+  extends BaseClasses.SideStructure;
+
   Interfaces.RealInput demand(unit="m3/s") "Flow asked for"
     annotation (Placement(transformation(extent={{-140,-20},{-100,20}})));
   Types.Flow shortfall "Flow asked for and not delivered";
 
 equation
   inlet.asked = max(demand, 0);
-  inlet.Q = inlet.served*max(demand, 0);
   shortfall = max(demand, 0) - inlet.Q;
 
   annotation (
     Icon(graphics={
       Polygon(points={{-25,90},{25,90},{25,-10},{65,-10},{0,-90},{-65,-10},{-25,-10}}, pattern=LinePattern.None,
-      fillColor={85,170,255}, fillPattern=FillPattern.Solid),
-      Text(extent={{-150,-110},{150,-150}}, textString="%name", textColor={0,0,255})}),
+      fillColor={85,170,255}, fillPattern=FillPattern.Solid)}),
     Documentation(info="<html>
 <p>Use one for the flow out of the end of a channel, too.</p>
 </html>"));
