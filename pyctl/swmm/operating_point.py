@@ -214,6 +214,12 @@ class OperatingPoint:
             self._hold_initial(pool)
         regulated = self._apply_rules()
         targets = self.rules.targets(regulated)
+        sides = (side.link for at_node in self.route.sides.values() for side in at_node)
+        for link in filter(regulated.__contains__, sides):
+            self._notes.add(
+                "Check: the rules give these side links no steady setting, so one is assumed",
+                f"{link.name}, {self.solver.settings.get(link, 1):g}",
+            )
         for pool in self.pools:
             node = self.end_of(pool)
             if node in targets and node not in self._origins and self._fits(pool, targets[node]):

@@ -9,10 +9,14 @@ from __future__ import annotations
 
 import itertools
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+from pyctl.errors import InputError
 from pyctl.hydraulics.section import GRAVITY, froude_squared, velocity_head
-from pyctl.study.section import Section
+from pyctl.hydraulics.steady import steady_profile
+from pyctl.study.pool import Pool
+from pyctl.study.reach import Reach
 from pyctl.swmm.links import FILM, Conduit, Regulator, crossing
 from pyctl.swmm.network import Node
 from pyctl.swmm.notes import Notes
@@ -33,7 +37,9 @@ _DROWNED = 0.95
 _CALM = 0.7
 # Above this share of its height, a culvert's friction grows with the depth.
 _BRIMMING = 0.85
-_FOREBAY, _ORIFICE = 10.0, 1.0  # Their lengths, in m.
+# Above this Froude number SWMM leaves out part of the inertia, and all of it at 1.
+_DAMPED = 0.5
+_FOREBAY = 10.0  # Its length, in m.
 # In m. What stands just below a node stands this far below it.
 _JUST_BELOW = 0.1
 _TRICKLE = 1e-6  # m³/s
@@ -55,6 +61,14 @@ class Row:
     bank_height: float | None = None
     loss: float = 0.0
     weir: dict[str, float] = field(default_factory=dict)
+
+    def cut_head(self) -> Row:
+        """Shorten it by its first metre, and return that."""
+        length = min(1.0, self.length / 2)
+        bed = self.top + (self.foot - self.top) * length / self.length
+        head = replace(self, length=length, foot=bed)
+        self.length, self.top = self.length - length, bed
+        return head
 
 
 @dataclass
@@ -152,8 +166,13 @@ def long_section(point: OperatingPoint, pool: Extent, notes: Notes) -> LongSecti
             owed += above.carried(1) - stretch.carried(0)
         owed = _add_losses(stretch, row, owed, notes)
         if apart or (above and above.form.section.closed):
-            found.places[stretch.upper] = found.length + min(_JUST_BELOW, row.length / 2)
+            found.places[stretch.upper] = found.length + min(_JUST_BELOW, row.length / 4)
         found.places.setdefault(stretch.upper, distance)
+        exposed = apart or (above is not None and above.regained is not None)
+        if exposed and row.bank_height and row.loss * stretch.kinetic(stretch.depths[0]) > _SLACK:
+            # The node's level lies between a structure and the loss, and needs a reach of its own.
+            found.rows.append(replace(row.cut_head(), loss=0.0))
+            row.weir = {}
         found.rows.append(row)
         found.places[stretch.lower] = found.length
         if seepage := point.state.seepage.get(conduit):
@@ -259,6 +278,34 @@ def _local_share(stretch: _Stretch) -> float:
     return min((ours - theirs) / (ours - local), _MOST_FRICTION)
 
 
+def _fit_drawdown(stretch: _Stretch, row: Row, loss: float, notes: Notes) -> None:
+    """Give a conduit whose flow nears critical the roughness that has SWMM's level at its head."""
+    conduit, flow, section = stretch.conduit, stretch.flow, stretch.form.section
+    upper, lower = stretch.depths
+    if section.closed or conduit.froude(flow, lower) < _DAMPED:
+        return
+    if conduit.froude(flow, upper) > _CALM:
+        return
+    slope = (row.top - row.foot) / row.length
+    brink = crossing(lambda y: 0.98 - froude_squared(section.at(y), flow), FILM, 0.1, upper)
+    wanted = upper + stretch.kinetic(upper) - loss
+
+    def excess(manning: float) -> float:
+        reach = Reach(length=row.length, section=section, manning=manning, bed_slope=slope)
+        depth = steady_profile(Pool(reaches=[reach], setpoint=max(lower, brink)), flow).tailwater
+        return depth + stretch.kinetic(depth) - wanted
+
+    # What cannot be a reach is refused, with its cause, when the study is read back.
+    with suppress(InputError):
+        if abs(miss := excess(given := row.manning)) > _SLACK:
+            row.manning = crossing(excess, given / 3, given, 2 * given)
+            notes.add(
+                "Converted: SWMM's drawdown towards critical flow is not the exact one, so these "
+                "reaches have the roughness that keeps its levels",
+                f"{stretch.name}, n {row.manning:.4f} for {given:.4g}, or {-100 * miss:+.1f} cm",
+            )
+
+
 def _add_losses(stretch: _Stretch, row: Row, owed: float, notes: Notes) -> float:
     """Give a row its loss. `owed` is the head that SWMM has lost above it and the study has not.
 
@@ -279,6 +326,7 @@ def _add_losses(stretch: _Stretch, row: Row, owed: float, notes: Notes) -> float
             "depth as SWMM's does",
             f"{stretch.name}, {100 * share:.0f} %, which leaves n {row.manning:.4f}",
         )
+    _fit_drawdown(stretch, row, head, notes)
     stated, depth = head, max(upper - head, min(upper, lower) / 2)
     if stretch.regained is not None:
         # The study's water is lower in the culvert, by the velocity head that it will regain.
@@ -398,11 +446,8 @@ def _full_conduit(below: _Stretch, row: Row, fall: float) -> Row:
     height = max(below.depths[0] / 2, 0.01)
     area = below.form.section.at(below.depths[0]).area
     form = Form.of(bed_width=area / height, height=height, barrels=1)
-    length = min(_ORIFICE, row.length / 2)
-    top, row.length = row.top, row.length - length
-    row.top += (row.foot - top) * length / (row.length + length)
-    loss = fall / velocity_head(Section.trapezoid(area, 0).at(1.0), below.flow)
-    return Row(length, top, row.top, form, _SMOOTH, loss=loss)
+    loss = fall / velocity_head(form.section.at(form.section.soffit), below.flow)
+    return replace(row.cut_head(), form=form, manning=_SMOOTH, bank_height=None, loss=loss)
 
 
 def _joined(rows: list[Row]) -> list[Row]:

@@ -9,6 +9,7 @@ from pyctl.errors import InputError
 from pyctl.hydraulics.start import starting_profiles
 from pyctl.hydraulics.steady import Profile
 from pyctl.study.model import Study
+from pyctl.study.pool import SAME_PLACE
 from pyctl.swmm.links import Conduit, Regulator, rainfall_unit
 from pyctl.swmm.network import Link
 from pyctl.swmm.notes import Notes, listed
@@ -69,7 +70,8 @@ def _note_levels(
         pool = profile.pool
         for index in range(extent.steps.start, extent.steps.stop + 1):
             node = point.route.nodes[index]
-            place = min(section.places[node], pool.length)
+            # Where two reaches meet the upper one counts, however their lengths were rounded.
+            place = max(section.places[node] - SAME_PLACE / 2, 0)
             if pool.long_section[pool.reach_at(place)].section.closed:
                 continue
             within = all(isinstance(s, Regulator) for s in point.route.steps[index - 1 : index + 1])
@@ -82,8 +84,8 @@ def _note_levels(
     if far:
         notes.add(
             "Check: at these setpoints the study's steady level differs from SWMM's at "
-            f"{listed(far)}. SWMM takes each conduit in one step, which is coarse above a fall; "
-            "it also differs in steep conduits, and where fast flow meets slow"
+            f"{listed(far)}. The two differ in steep conduits, in very long ones, and where the "
+            "flow speeds up sharply"
         )
     elif misses:
         notes.add(

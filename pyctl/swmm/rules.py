@@ -19,6 +19,7 @@ _RELATIONS = {
     ">=": operator.ge, ">": operator.gt,
 }  # fmt: skip
 _STATES = {"ON": 1.0, "OPEN": 1.0, "OFF": 0.0, "CLOSED": 0.0}
+_OBJECTS = ("NODE", "LINK", "CONDUIT", "PUMP", "ORIFICE", "WEIR", "OUTLET", "GAGE", "SIMULATION")
 _CLAUSES = ("RULE", "IF", "AND", "OR", "THEN", "ELSE", "PRIORITY", "VARIABLE", "EXPRESSION")
 
 
@@ -36,10 +37,11 @@ class Rules:
     def __init__(self, network: Network) -> None:
         self._network, self._rules = network, list[_Rule]()
         self.controlled: dict[Link, list[_Rule]] = {}
-        clauses = list[Entry]()
+        clauses, variables = list[Entry](), set[str]()
         for line in network.sections["CONTROLS"]:
             clause = line.keyword(0, _CLAUSES)
             if clause in ("VARIABLE", "EXPRESSION"):
+                variables.add(line.word(1))
                 continue
             if clause == "RULE":
                 self._rules.append(_Rule())
@@ -51,6 +53,8 @@ class Rules:
             if clause == "PRIORITY":
                 rule.priority = line.number(1)
             elif clause != "RULE":
+                if line.word(1) not in variables:
+                    line.keyword(1, _OBJECTS)
                 clauses.append(line)
                 if clauses is not rule.conditions:
                     self.controlled.setdefault(network.link(line, 2), []).append(rule)

@@ -70,6 +70,9 @@ def _settle(nodes: Mapping[str, int], links: Mapping[str, int]) -> Steady | None
         if len(moves) > 16 and 0.01 > max(moves[-4:]) > max(moves[-12:-8]) / 1.5:
             break
         if moves[-1] < _STILL:
+            # A surge from the start can lock SWMM into flooding a node for good.
+            if any(solver.node_get_result(k, NodeResult.FLOOD) for k in nodes.values()):
+                break
             volumes = {n: solver.node_get_result(k, NodeResult.VOLUME) for n, k in nodes.items()}
             volumes |= {n: solver.link_get_result(k, LinkResult.VOLUME) for n, k in links.items()}
             flows = {n: solver.link_get_result(k, LinkResult.FLOW) for n, k in links.items()}
@@ -93,9 +96,13 @@ class Misses:
     def worst_storage(self) -> float:
         return max(map(abs, self.storage), default=0)
 
+    @property
+    def is_close(self) -> bool:
+        return self.level <= LEVEL_LIMIT and self.worst_storage <= STORAGE_LIMIT
+
 
 def compare(seed: int, features: Collection[str] = FEATURES, conduit: float = 150) -> Misses | None:
-    """None if SWMM itself never settles on this model."""
+    """None if SWMM itself never settles on this model, or floods it."""
     with tempfile.TemporaryDirectory() as name:
         path, model = Path(name, "model.inp"), random_model(seed, features, conduit)
         path.write_text(model.text, encoding="ascii")
@@ -142,7 +149,9 @@ def main() -> None:
     groups = {"usual": USUAL}
     if options.each is not None:
         groups = {feature: (feature,) for feature in options.each or FEATURES}
-    print("features | models | over 2 cm | worst, cm | pools | over 3 % | worst, % | worst seeds")
+    print(
+        "features | models | over 2 cm | worst, cm | pools | over 3 % | worst, % | seeds that miss"
+    )
     for name, features in groups.items():
         runs = {seed: compare(seed, features, options.conduit) for seed in range(options.models)}
         found = {seed: run for seed, run in runs.items() if run}
@@ -151,8 +160,7 @@ def main() -> None:
         print(
             name, len(found), (levels > LEVEL_LIMIT).sum(), f"{100 * levels.max():.1f}",
             len(storage), (storage > STORAGE_LIMIT).sum(), f"{100 * storage.max(initial=0):.1f}",
-            f"{max(found, key=lambda s: found[s].level)}, "
-            f"{max(found, key=lambda s: found[s].worst_storage)}",
+            [seed for seed, run in found.items() if not run.is_close],
             sep=" | ", flush=True,
         )  # fmt: skip
 

@@ -14,8 +14,8 @@ JOINTS = (
     "withdrawal", "inflow", "outlet", "side weir", "lateral", "flume",
 )  # fmt: skip
 FEATURES = (*JOINTS, "losses", "transect", "compound", "curved", "barrels", "backwards")
-# Above a free drop SWMM's conduits are coarse, and its level does not fall into a flume.
-USUAL = tuple(feature for feature in FEATURES if feature not in ("drop", "flume"))
+# SWMM's level does not fall where a flume begins, which a study cannot always follow.
+USUAL = tuple(feature for feature in FEATURES if feature != "flume")
 WEIR_HEIGHT = 3.0  # m
 _FOOT = 0.3048
 

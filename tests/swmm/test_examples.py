@@ -29,10 +29,10 @@ def test_a_drop_and_a_storage_node_keep_the_storage(tmp_path, name, area):
     assert starting_profiles(study)[0].storage == pytest.approx(area, rel=0.01)
 
 
-def test_a_coarse_conduit_above_a_drop_is_pointed_out(tmp_path):
+def test_the_level_above_a_drop_is_swmms_and_the_change_is_told(tmp_path):
     study, notes = example(tmp_path, "drop-inside-pool")
-    miss = end_levels(study)[0] - in_swmm(tmp_path).levels["HEAD"]
-    assert f"HEAD {100 * miss:+.1f} cm" in notes
+    assert end_levels(study)[0] == pytest.approx(in_swmm(tmp_path).levels["HEAD"], abs=0.005)
+    assert "for 0.02, or +10.6 cm" in notes
 
 
 def test_a_siphon_has_its_head_loss_and_sets_neither_bank_nor_setpoint(tmp_path):
