@@ -327,7 +327,8 @@ def _add_losses(stretch: _Stretch, row: Row, owed: float, notes: Notes) -> float
             f"{stretch.name}, {100 * share:.0f} %, which leaves n {row.manning:.4f}",
         )
     _fit_drawdown(stretch, row, head, notes)
-    stated, depth = head, max(upper - head, min(upper, lower) / 2)
+    stated, energy = head, upper + stretch.kinetic(upper) - head
+    depth = stretch.depth_with(max(energy, FILM)) or max(upper - head, min(upper, lower) / 2)
     if stretch.regained is not None:
         # The study's water is lower in the culvert, by the velocity head that it will regain.
         depth, top = _culvert_end(stretch, upper, upper - head + stretch.regained)
