@@ -177,7 +177,7 @@ def test_the_flow_table_is_what_swmm_puts_into_the_nodes(tmp_path, series):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6])
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5])
 def test_random_models_have_swmms_levels_and_storage(seed):
     misses = compare(seed, USUAL)
     assert misses.level < LEVEL_LIMIT
