@@ -243,5 +243,6 @@ def test_pools_with_outlets_turn_unstable_at_their_gain_margin(control):
     for factor, stable in ((0.85, True), (1.15, False)):
         raised = scaled(controllers, factor * margin)
         assert pyctl.verify(study, raised, flows=[]).stable == stable
-        late = pyctl.simulate(study, raised).levels[-600:]
-        assert (np.ptp(late, axis=0).max() < 1e-4) == stable
+        levels = pyctl.simulate(study, raised).levels
+        middle, last = (np.ptp(levels[row - 600 : row], axis=0).max() for row in (2880, 5760))
+        assert (last < max(middle / 2, 1e-6)) == stable
