@@ -233,7 +233,9 @@ def test_a_gate_without_head_is_named():
 )
 def test_pools_with_outlets_turn_unstable_at_their_gain_margin(control):
     outlets = [replace(OUTLET, name=name, distance=1500, sill=1.1) for name in "ABC"]
-    pools = [pool(CANAL, CANAL, structures=[outlet], cells=16) for outlet in outlets]
+    # In smoother pools, waves far above the sampling rate make the margin approximate.
+    rough = reach(manning=0.035)
+    pools = [pool(rough, rough, structures=[outlet], cells=16) for outlet in outlets]
     orders = {"A": [0.8, 0.81], "B": [0.8] * 2, "C": [0.8] * 2}
     flows = Flows(time=[0, 600], supply=[3.4, 3.4], gates={3: [1, 1]}, structures=orders)
     study = Study(pools=pools, flows=flows, duration=96 * HOUR, control=Control(**control))
@@ -243,6 +245,6 @@ def test_pools_with_outlets_turn_unstable_at_their_gain_margin(control):
     for factor, stable in ((0.85, True), (1.15, False)):
         raised = scaled(controllers, factor * margin)
         assert pyctl.verify(study, raised, flows=[]).stable == stable
-        levels = pyctl.simulate(study, raised).levels
-        middle, last = (np.ptp(levels[row - 600 : row], axis=0).max() for row in (2880, 5760))
-        assert (last < max(middle / 2, 1e-6)) == stable
+        # An unstable loop swings by decimetres.
+        late = pyctl.simulate(study, raised).levels[-600:]
+        assert (np.ptp(late, axis=0).max() < 1e-3) == stable
