@@ -147,6 +147,10 @@ def _check_chainages(pools: list[list[Span]], sign: int) -> None:
     restarts = len(pools) > 1 and all((pool[0].chainages or [1])[0] == 0 for pool in pools)
     if restarts:
         table.note("the chainages start from 0 in each pool.")
+    # Whole pools with their lengths and no levels need no chainages.
+    described = len(spans) == len(pools) and all(
+        "length" in span.row.values and not span.beds for span in spans
+    )
     gates = []
     with Problems() as problems:
         for index, gap in enumerate(gaps):
@@ -157,6 +161,12 @@ def _check_chainages(pools: list[list[Span]], sign: int) -> None:
                 continue
             if below.row in firsts and 0 < gap <= _LONGEST_GATE:
                 gates.append(f"{gap:g} m above row {below.row.number}")
+                continue
+            if described:
+                table.note(
+                    f"the chainages do not join above row {below.row.number}; "
+                    "the pools are taken at their lengths, one after another."
+                )
                 continue
             problems.add(
                 f"{below.row.place('from_chainage')}: the reach begins at "

@@ -94,12 +94,19 @@ def _check_heights(pool: Pool, rows: LongSection) -> None:
     depth = pool.setpoint - min(0, *pool.beds)
     for span in rows.spans:
         row, bank = span.row, span.row.values.get("bank_height")
-        if bank and bank not in _NO_BANK and not _is_stated_depth(rows, "bank_height", bank):
+        if bank and not _is_nominal_bank(rows, bank, levelled=span.beds is not None):
             with located(row.place("bank_height")):
                 require_height(bank, depth, span.beds and span.beds[1], "bank_level")
         if pool.gate and "gate_sill" in row.values:
             with located(row.place("gate_sill")):
                 require_height(pool.gate.sill, pool.setpoint, pool.bed_level, "sill_level")
+
+
+def _is_nominal_bank(rows: LongSection, bank: float, levelled: bool) -> bool:
+    """Whether it is meant to be high: a round figure, or one that its heading calls a height."""
+    named = not levelled and bank <= _DEEPEST and "height" in rows.columns.used["bank_height"].key
+    rounded = bank in _NO_BANK or (not levelled and bank % 10 == 0)
+    return named or rounded or _is_stated_depth(rows, "bank_height", bank)
 
 
 def _is_stated_depth(rows: LongSection, name: str, value: float) -> bool:

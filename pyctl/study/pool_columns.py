@@ -187,6 +187,8 @@ def _leave_out_descriptions(columns: Columns) -> None:
     lengths = all(is_unit(unit, "length") for unit in units.get("drop", ()))
     if "gate_drop" in columns or columns.has_words("drop") or not lengths:
         columns.leave_out("drop")
+    if columns.has_words("freeboard"):
+        columns.leave_out("freeboard")
     pumped = "pump" in " ".join(columns.cells("gate_type")).lower()
     if not (pumped or ("gate_width" in columns and "gate_type" in columns)):
         gates = [name for name, column in columns.used.items() if name.startswith("gate_")]

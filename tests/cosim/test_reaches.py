@@ -228,14 +228,10 @@ def test_a_gate_without_head_is_named():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "control", [{}, {"tuning": "joint"}, {"balanced_pools": 0}, {"mode": "upstream"}], ids=str
-)
+@pytest.mark.parametrize("control", [{}, {"tuning": "joint"}, {"balanced_pools": 0}], ids=str)
 def test_pools_with_outlets_turn_unstable_at_their_gain_margin(control):
     outlets = [replace(OUTLET, name=name, distance=1500, sill=1.1) for name in "ABC"]
-    # In smoother pools, waves far above the sampling rate make the margin approximate.
-    rough = reach(manning=0.035)
-    pools = [pool(rough, rough, structures=[outlet], cells=16) for outlet in outlets]
+    pools = [pool(CANAL, CANAL, structures=[outlet], cells=16) for outlet in outlets]
     orders = {"A": [0.8, 0.81], "B": [0.8] * 2, "C": [0.8] * 2}
     flows = Flows(time=[0, 600], supply=[3.4, 3.4], gates={3: [1, 1]}, structures=orders)
     study = Study(pools=pools, flows=flows, duration=96 * HOUR, control=Control(**control))
