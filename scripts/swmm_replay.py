@@ -92,7 +92,9 @@ def _add_pool(sections: dict[str, list[str]], n: int, profile: Profile) -> Float
     for i, (index, upper, lower) in enumerate(conduits):
         name, reach, start = f"c{n}_{i}", pool.long_section[index], pool.starts[index]
         drawn = zip(pool.structures, profile.draws, strict=True)
-        flow = profile.flow - sum(q for own, q in drawn if pool.place_of(own) <= upper + 1e-6)
+        flow = profile.flow - sum(
+            q for structure, q in drawn if pool.place_of(structure) <= upper + 1e-6
+        )
         first, last = beds[i] - inverts[i : i + 2]
         sections["CONDUITS"].append(
             f"{name} n{n}_{i} n{n}_{i + 1} {lower - upper} {reach.manning} {first} {last} {flow}"

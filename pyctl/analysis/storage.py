@@ -84,7 +84,7 @@ def _freeboard(profile: Profile) -> float:
     pool = profile.pool
     rises = [pool.bank_at(pool.length) - profile.level]
     raised = profile.at(level=profile.level + _RISE)
-    for spillway in (own for own in pool.structures if own.type == "spillway"):
+    for spillway in (structure for structure in pool.structures if structure.type == "spillway"):
         depth, higher = (p.depth_at(pool.place_of(spillway)) for p in (profile, raised))
         if higher > depth + 1e-6:
             rises.append(((spillway.sill or 0) - depth) * _RISE / (higher - depth))

@@ -104,7 +104,7 @@ def _long_section_lines(number: int, pool: Pool, datum: str | None) -> Iterator[
             f"{pool.bed_level + pool.setpoint:.6g} m {datum or ''}".rstrip()
         )
     for start, reach in zip(pool.starts, pool.reaches, strict=False):
-        shapes = dict.fromkeys(own.label for own in (reach.section, reach.last_section))
+        shapes = dict.fromkeys(shape.label for shape in (reach.section, reach.last_section))
         sizes = {"bed_slope": reach.bed_slope, "manning": reach.manning}
         sizes |= {name: size for name in _REACH_SIZES if (size := getattr(reach, name))}
         yield (

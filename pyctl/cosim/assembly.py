@@ -105,7 +105,7 @@ def pool_model(
     grid = discretise(pool, cells)
     drawn = dict(zip(pool.structures, draws, strict=False))
     orders = np.zeros(grid.sizes["laterals"])
-    orders[: len(laterals(pool))] = [abs(drawn.get(own, 0)) for own in laterals(pool)]
+    orders[: len(laterals(pool))] = [abs(drawn.get(structure, 0)) for structure in laterals(pool)]
     parameters: dict[str, float | Floats] = {**grid.values, **common, "initialOrder": orders}
     return PoolModel("CompoundPool", grid.sizes, parameters, grid.end_surface)
 
@@ -136,7 +136,11 @@ def lateral_columns(study: Study, number: int) -> list[tuple[int, Structure]]:
     """For `PoolUnit.laterals`."""
     along = laterals(study.pools[number - 1])
     structures = enumerate(study.flowing_structures) if along else ()
-    return [(column, own) for column, (n, own) in structures if n == number and own in along]
+    return [
+        (column, structure)
+        for column, (n, structure) in structures
+        if n == number and structure in along
+    ]
 
 
 def gate_values(gate: Gate, flow: float, above: float, below: float) -> dict[str, float]:
@@ -153,7 +157,7 @@ def gate_values(gate: Gate, flow: float, above: float, below: float) -> dict[str
 def recipes(study: Study, library: Library) -> list[Recipe]:
     """Of each FMU that a run builds."""
     foreign = {given.pool for given in study.fmus}
-    models = (own for n, own in enumerate(pool_models(study), start=1) if n not in foreign)
+    models = (model for n, model in enumerate(pool_models(study), start=1) if n not in foreign)
     pools = {tuple(model.sizes.items()): model for model in models}
     types = {pool.gate.type for pool in study.pools if pool.gate}
     return [

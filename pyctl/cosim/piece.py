@@ -52,8 +52,8 @@ class Piece:
         structures = enumerate(self.study.flowing_structures)
         return [
             k
-            for k, (n, own) in structures
-            if n == pool and own.delivers and not self._at_the_gate[k]
+            for k, (n, structure) in structures
+            if n == pool and structure.delivers and not self._at_the_gate[k]
         ]
 
     def demand(self, rows: slice, pool: int) -> Floats:

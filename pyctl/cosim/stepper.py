@@ -68,7 +68,7 @@ class _Laterals(ctypes.Structure):
             "volumes": np.array(
                 [instance.reference(f"lateralVolume[{n}]") for n in numbers], np.uintc
             ),
-            "kinds": np.array([_KINDS.index(own.type) for _, own in laterals], np.intc),
+            "kinds": np.array([_KINDS.index(structure.type) for _, structure in laterals], np.intc),
             "columns": np.array([column for column, _ in laterals], np.intc),
             "totals": np.zeros(len(laterals)),
         }

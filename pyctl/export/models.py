@@ -40,7 +40,9 @@ def given_flows(study: Study) -> Iterator[tuple[str, float, Floats]]:
             yield flow_name(study, n), float(rest[n]), np.minimum(column, limits[n])
     nothing = np.zeros(len(flows.time))
     for n, pool in enumerate(study.pools, start=1):
-        named = (own.name for own in pool.structures if pool.draws_at_the_gate(own))
+        named = (
+            structure.name for structure in pool.structures if pool.draws_at_the_gate(structure)
+        )
         columns = (
             flows.offtakes.get(n, nothing),
             *(flows.structures.get(name, nothing) for name in named),

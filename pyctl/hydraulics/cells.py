@@ -67,10 +67,9 @@ def laterals(pool: Pool) -> list[Structure]:
 def discretise(pool: Pool, cells: int) -> Cells:
     grid = nodes(pool, cells)
     faces = [_Face(pool, upper, lower) for upper, lower in itertools.pairwise(grid)]
-    homes = {structure: _home(grid, pool.place_of(structure)) for structure in pool.structures}
     basins = np.zeros(len(grid))
-    for structure, home in homes.items():
-        basins[home] += structure.area or 0
+    for structure in pool.structures:
+        basins[_home(grid, pool.place_of(structure))] += structure.area or 0
     around = zip(grid, [None, *faces], [*faces, None], basins, strict=True)
     stores = [_Cell(pool, *arguments) for arguments in around]
     _enlarge_small_cells(pool, stores)
@@ -78,31 +77,23 @@ def discretise(pool: Pool, cells: int) -> Cells:
     parts: list[_Cell | _Face] = [*stores, *faces]
     tables = [_simplified(part.table, part.depth) for part in parts]
     layers = _size(max(table.shape[1] for table in tables) - 1, _LAYERS)
-    padded = [np.pad(own, ((0, 0), (0, layers + 1 - own.shape[1])), "edge") for own in tables]
+    padded = [np.pad(table, ((0, 0), (0, layers + 1 - table.shape[1])), "edge") for table in tables]
     names = ("nodeDepths", "nodeWidths", "nodePerimeters", "surfaces")
     values = dict(zip(names, np.stack(padded[: len(grid)], axis=-1), strict=True))
     face_names = ("faceDepths", "faceWidths", "facePerimeters")
     values |= zip(face_names, np.stack(padded[len(grid) :], axis=-1), strict=True)
 
-    behind = zip(stores[1:], stores, grid, strict=False)
-    values["approach"] = np.array(
-        [
-            0,
-            *(
-                min(own.upper_surface / above.surface, 1) * (not node.linked)
-                for own, above, node in behind
-            ),
-        ]
-    )
-    values["bed"] = np.array([own.bed for own in stores])
+    shares = [cell.upper_surface / above.surface for above, cell in itertools.pairwise(stores)]
+    values["approach"] = np.append(0, np.minimum(shares, 1) * [not n.linked for n in grid[:-1]])
+    values["bed"] = np.array([cell.bed for cell in stores])
     values["bankHeight"] = np.array(
         [min(pool.bank_at(n.distance, n.reach), _CEILING) for n in grid]
     )
-    values["openLength"] = np.array([own.open_length for own in stores])
-    values["deadVolume"] = np.array(sum(own.dead_volume for own in stores))
+    values["openLength"] = np.array([cell.open_length for cell in stores])
+    values["deadVolume"] = np.array(sum(cell.dead_volume for cell in stores))
     values |= {name: np.array([face.values[name] for face in faces]) for name in faces[0].values}
     values["inertiaLength"] = _inertia_lengths(pool, grid, faces)
-    values |= _lateral_values(laterals(pool), homes, len(grid))
+    values |= _lateral_values(pool, grid)
     sizes = {"cells": cells, "layers": layers, "laterals": len(values["sill"])}
     sizes["throats"] = bool(values["throat"].any())
     end = min(stores[0], stores[-1], key=lambda cell: cell.surface)
@@ -120,21 +111,23 @@ def _home(grid: Sequence[Node], place: float) -> int:
     return after - (after > 0 and 2 * place < grid[after - 1].distance + grid[after].distance)
 
 
-def _lateral_values(
-    structures: Sequence[Structure], homes: dict[Structure, int], node_count: int
-) -> dict[str, Floats]:
-    count = _size(len(structures), _LATERALS)
-    place, rows = np.zeros((node_count, count)), np.zeros((count, 4))
-    for n, own in enumerate(structures):
-        place[homes[own], n] = 1
-        rows[n] = (
-            -1 if own.type == "inflow" else 1,
-            own.type == "outlet",
-            own.sill or 0,
-            own.width or 0,
-        )
+def _lateral_values(pool: Pool, grid: Sequence[Node]) -> dict[str, Floats]:
+    count = _size(len(laterals(pool)), _LATERALS)
     names = ("direction", "gravity", "sill", "crestWidth")
-    return {"place": place, **dict(zip(names, rows.T, strict=True))}
+    values: dict[str, Floats] = {name: np.zeros(count) for name in names}
+    values["place"] = np.zeros((len(grid), count))
+    for n, structure in enumerate(laterals(pool)):
+        place = pool.place_of(structure)
+        values["place"][home := _home(grid, place), n] = 1
+        values["direction"][n] = -1 if structure.type == "inflow" else 1
+        values["gravity"][n] = structure.type == "outlet"
+        values["sill"][n], values["crestWidth"][n] = structure.sill or 0, structure.width or 0
+        if is_rigid(pool, pool.reach_at(place)):
+            # The surface follows an open bed, but not the invert of a siphon.
+            values["sill"][n] += pool.bed_at(place) - pool.bed_at(
+                grid[home].distance, grid[home].reach
+            )
+    return values
 
 
 def _slices(pool: Pool, start: float, end: float, line: tuple[float, float]) -> Iterator[_Slice]:
@@ -150,14 +143,14 @@ def _slices(pool: Pool, start: float, end: float, line: tuple[float, float]) -> 
 
 def _depths(slices: Sequence[_Slice]) -> Floats:
     """Where any of them bends, and one more."""
-    bends = [own.offset + np.array([-_STEP, *own.section.depths[:-1]]) for own in slices]
+    bends = [part.offset + np.array([-_STEP, *part.section.depths[:-1]]) for part in slices]
     depths = np.unique(np.maximum(np.concatenate([[0], *bends]), 0))
     return np.append(depths, depths[-1] + 1)
 
 
 def _mean(slices: Sequence[_Slice], depths: Floats) -> Wetted[Floats]:
-    lengths = [own.length for own in slices]
-    return Wetted(*np.average([own.at(depths) for own in slices], axis=0, weights=lengths))
+    lengths = [part.length for part in slices]
+    return Wetted(*np.average([part.at(depths) for part in slices], axis=0, weights=lengths))
 
 
 class _Face:
@@ -177,14 +170,16 @@ class _Face:
             self.line = (max(crest, pool.beds[lower.reach]),) * 2
             shape = Section.trapezoid(crest_width(above, below), 0) if weir else above.last_section
             slices = [_Slice(1.0, shape)]
-        lowest = min(own.offset for own in slices)
-        slices = [_Slice(own.length, own.section, own.offset - lowest, own.reach) for own in slices]
+        lowest = min(part.offset for part in slices)
+        slices = [
+            _Slice(part.length, part.section, part.offset - lowest, part.reach) for part in slices
+        ]
         inverts = np.add(self.line, lowest)
         self.depth = working_depth(pool, inverts.mean())
         depths = _depths(slices)
         self.table = np.array([depths, *_mean(slices, depths)[1:3]])
         self.area = _mean(slices, np.array([self.depth])).area[0]
-        soffit = min(max(own.offset + own.section.soffit for own in slices), _CEILING)
+        soffit = min(max(part.offset + part.section.soffit for part in slices), _CEILING)
         manning, loss = self._resistance(pool, upper, slices) if self.length else (0.0, 0.0)
         if inverts.max() + soffit <= min(pool.bed_at(n.distance, n.reach) for n in (upper, lower)):
             # A siphon is full whenever water flows, and a box of its area needs fewer layers.
@@ -192,6 +187,7 @@ class _Face:
             depths = np.array([0, soffit - _STEP, soffit + _STEP, soffit + 1])
             self.table = np.array([depths, area / soffit * np.array([1, 1, 0, 0]), [perimeter] * 4])
         sharp = below.weir_coefficient if weir else None
+        drowns = not self.length and not sharp and (weir or below.drop > 0)
         enters = upper.linked and pool.starts[lower.reach] == lower.distance
         self.values = {
             "upperInvert": inverts[0],
@@ -203,23 +199,19 @@ class _Face:
             "throat": float((weir and not sharp) or (upper.linked and self.length > 0)),
             "soffit": soffit,
             "sharpWidth": (sharp or 0) * self.table[1, 0],
-            "drowningBand": DROWNING_BAND
-            * (not self.length and not sharp and (weir or below.drop > 0)),
+            "drowningBand": DROWNING_BAND * drowns,
         }
 
     def _resistance(self, pool: Pool, upper: Node, slices: list[_Slice]) -> tuple[float, float]:
         """Manning's n, and the loss coefficient, at the working depth."""
-        depth = np.array([max(self.depth, *(own.offset + self.depth / 2 for own in slices))])
+        depth = np.array([max(self.depth, *(part.offset + self.depth / 2 for part in slices))])
         mean, friction, loss = _mean(slices, depth), 0.0, 0.0
-        for own in slices:
-            reach, wetted, start = (
-                pool.long_section[own.reach],
-                own.at(depth),
-                pool.starts[own.reach],
-            )
-            friction += own.length * section.friction_slope(wetted, reach.manning, 1.0)[0]
+        for part in slices:
+            reach, start = pool.long_section[part.reach], pool.starts[part.reach]
+            wetted = part.at(depth)
+            friction += part.length * section.friction_slope(wetted, reach.manning, 1.0)[0]
             # Where a link ends in an open reach, the link has that reach's loss.
-            after_link = own.reach == upper.reach > 0 and not is_rigid(pool, own.reach)
+            after_link = part.reach == upper.reach > 0 and not is_rigid(pool, part.reach)
             if start >= upper.distance and not after_link:
                 loss += reach.loss * (mean.area / wetted.area)[0] ** 2
         return (friction / self.length / section.friction_slope(mean, 1.0, 1.0)[0]) ** 0.5, loss
@@ -245,12 +237,12 @@ class _Cell:
         slices = [*halves[0], *halves[1]]
         shape = pool.long_section[node.reach].section_at(place - pool.starts[node.reach])
         depths = _depths([_Slice(0, shape), *slices])
-        surfaces = sum((own.length * own.at(depths).width for own in slices), 0 * depths + basin)
+        surfaces = sum((part.length * part.at(depths).width for part in slices), 0 * depths + basin)
         self.table = np.array([depths, *shape.at(depths)[1:3], surfaces])
         working = np.array([self.depth])
-        self.upper_surface = sum(own.length * own.at(working).width[0] for own in halves[0])
-        self.open_length = sum(own.length for own in slices if not own.section.closed)
-        self.dead_volume = sum(own.length * own.at(0 * working).area[0] for own in slices)
+        self.upper_surface = sum(part.length * part.at(working).width[0] for part in halves[0])
+        self.open_length = sum(part.length for part in slices if not part.section.closed)
+        self.dead_volume = sum(part.length * part.at(0 * working).area[0] for part in slices)
 
     @property
     def surface(self) -> float:

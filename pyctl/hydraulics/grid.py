@@ -9,7 +9,7 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,8 +29,8 @@ _STEP, _LOSS, _CONTRACTION = 0.05, 0.5, 1.5
 _NEAREST = 0.2
 # Above a drop the surface curves sharply, so the last cell is this share of a mean one.
 _BRINK = 0.3
-# A canal is seldom subcritical on a steeper bed.
-_STEEP = 0.006
+# A canal is seldom subcritical on a steeper bed, if that falls by this share of the setpoint.
+_STEEP, _FALL = 0.006, 0.2
 
 
 @dataclass(frozen=True)
@@ -64,15 +64,17 @@ def _cells(pool: Pool, flows: set[float]) -> int:
     require_at_most(len(fixed) - 1, MOST_CELLS, "cells for the junctions of one pool")
     if pool.cells:
         return max(int(pool.cells), len(fixed) - 1)
-    wanted = sum(
-        reach.length * min(_density(reach, pool.setpoint, max(flows)), 1 / _SHORTEST_CELL)
-        for index, reach in enumerate(pool.long_section)
-        if not is_rigid(pool, index)
-    )
+    wanted = 0.0
+    for index, reach in enumerate(pool.long_section):
+        # The ups and downs of a close survey are too short to bend the profile.
+        if reach.length < _LONGEST_CELL / 2 and not _is_chute(pool, reach):
+            reach = replace(reach, bed_slope=pool.beds[0] / pool.length)
+        density = min(_density(reach, pool.setpoint, max(flows)), 1 / _SHORTEST_CELL)
+        wanted += reach.length * density * (not is_rigid(pool, index))
     # Each stretch is rounded up to whole cells, by half of one on average.
     breaks = len(_with_breaks(pool, fixed, rounded_up(wanted), MOST_CELLS)) - len(fixed)
     links = sum(node.linked for node in fixed)
-    return max(rounded_up(wanted + 1.5 * links + 0.5 * breaks), len(fixed) - 1)
+    return max(rounded_up(wanted + 1.5 * links + 0.5 * min(breaks, wanted + 8)), len(fixed) - 1)
 
 
 def _density(reach: Reach, depth: float, flow: float) -> float:
@@ -110,10 +112,14 @@ def working_depth(pool: Pool, bed: float) -> float:
     return max(pool.setpoint - bed, 0.7 * pool.setpoint)
 
 
+def _is_chute(pool: Pool, reach: Reach) -> bool:
+    return reach.bed_slope > max(_STEEP, _FALL * pool.setpoint / reach.length)
+
+
 def _has_brink(pool: Pool, reach: Reach) -> bool:
     """Whether the water may fall freely into this reach, or shoot down it."""
-    falls = reach.drop > 4 * _STEP * pool.setpoint and reach.weir_height is None
-    return (falls or reach.bed_slope > _STEEP) and not reach.section.closed
+    falls = reach.drop > _FALL * pool.setpoint and reach.weir_height is None
+    return (falls or _is_chute(pool, reach)) and not reach.section.closed
 
 
 def _fixed_nodes(pool: Pool) -> list[Node]:
@@ -121,13 +127,13 @@ def _fixed_nodes(pool: Pool) -> list[Node]:
     reaches, found = pool.long_section, [Node(0.0, 0, is_rigid(pool, 0))]
     for index, (above, reach) in enumerate(itertools.pairwise(reaches), start=1):
         place, leaves, enters = pool.starts[index], is_rigid(pool, index - 1), is_rigid(pool, index)
-        areas = [own.at(pool.setpoint).area for own in (above.last_section, reach.section)]
+        areas = [shape.at(pool.setpoint).area for shape in (above.last_section, reach.section)]
         if reach.weir_height is not None or (
             not (leaves or enters)
             and (
                 abs(reach.drop) > _STEP * pool.setpoint
                 or reach.loss > _LOSS
-                or (_has_brink(pool, reach) and above.bed_slope <= _STEEP)
+                or (_has_brink(pool, reach) and not _is_chute(pool, above))
                 or max(areas) > _CONTRACTION * min(areas)
                 or above.section.closed != reach.section.closed
             )

@@ -71,6 +71,8 @@ class _Drawing:
     def __init__(self, axes: Axes, study: Study) -> None:
         self._axes, self._x, self._y = axes, study.units.distance.of, study.units.depth.of
         self._named = sum(len(pool.structures) for pool in study.pools) <= _MOST_NAMES
+        self._letter = sum(pool.length for pool in study.pools) / 120
+        self._names: list[tuple[float, float, int]] = []
         self.keys: dict[str, Artist] = {}
 
     def water(self, outline: Outline, kind: str, colour: str) -> None:
@@ -78,7 +80,7 @@ class _Drawing:
         bed, bank, soffit, surface = map(
             self._y, (outline.bed, outline.bank, outline.soffit, outline.surface)
         )
-        axes.fill_between(x, bed.min() - 1e4, np.fmax(bed, soffit), color=_GROUND, linewidth=0)
+        axes.fill_between(x, bed.min() - 1e4, bed, color=_GROUND, linewidth=0)
         axes.fill_between(x, bed, np.fmin(surface, soffit), color=colour, linewidth=0)
         axes.plot(x, np.where(surface > soffit, np.nan, surface), color=BLUE, linewidth=0.9)
         axes.plot(x, bed, color=_EARTH, linewidth=0.9)
@@ -109,7 +111,15 @@ class _Drawing:
             x, bed = outline.origin + place, outline.foot + pool.bed_at(place)
             self.mark(structure.type, x, bed + (structure.sill or 0))
             if self._named:
-                self.label(printable(structure.name)[:20], x, bed, -17)
+                self._name(printable(structure.name)[:20], x, bed)
+
+    def _name(self, text: str, x: float, bed: float) -> None:
+        """Below the bed, on the first line where it is clear of the other names."""
+        room = self._letter * len(text) / 2
+        taken = {line for at, half, line in self._names if abs(at - x) < half + room}
+        line = min(set(range(len(taken) + 1)) - taken)
+        self._names.append((x, room, line))
+        self.label(text, x, bed, -16 - 11 * line)
 
     def _post(
         self, name: str, x: float, foot: float, top: float, colour: str, width: float

@@ -14,6 +14,8 @@ from pyctl.study.model import Floats, Study
 # Without bed levels an ideal gate has no drop, so the bed is drawn to leave it this head.
 LEAST_HEAD = 0.1
 _POINTS = 60
+# A bank above this multiple of the depth is a nominal one, and would flatten the drawing.
+_HIGHEST_BANK = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,7 @@ def _outline(profile: Profile, origin: float, foot: float) -> Outline:
         soffit = np.linspace(*ends, len(x)) if reach.section.closed else np.full(len(x), np.inf)
         # Just inside the reach, so that its first point is not taken from the one above.
         depth = profile.depth(np.maximum(x, start + 1e-6))
+        bank[bank > _HIGHEST_BANK * max(depth.max(), pool.setpoint)] = np.inf
         columns.append([origin + x, bed, bed + bank, bed + soffit, bed + depth])
     table = np.hstack(columns)
     return Outline(origin, foot, *np.where(np.isinf(table), np.nan, table))

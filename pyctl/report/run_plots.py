@@ -79,7 +79,11 @@ def differences(result: Result) -> Figure:
 
 def flows(result: Result) -> Figure:
     unit = result.study.units.discharge
-    inflows = [own.name for _, own in result.study.flowing_structures if own.type == "inflow"]
+    inflows = [
+        structure.name
+        for _, structure in result.study.flowing_structures
+        if structure.type == "inflow"
+    ]
     supplied = result.supply + sum(result.structures.get(name, 0) for name in inflows)
     supply, gates = unit.of(supplied), unit.of(result.gates[:, :-1])
     figure, panels, time = _panels(result, 2 if gates.size else 1)

@@ -100,7 +100,9 @@ def _faults(controllers: Controllers, result: Result) -> Iterator[tuple[str, str
         )
     if spilled:
         pools = named("pool", (loss.pool for loss in spilled))
-        spillways = {n for n, own in result.study.flowing_structures if own.type == "spillway"}
+        spillways = {
+            n for n, structure in result.study.flowing_structures if structure.type == "spillway"
+        }
         what = "spilled" if spillways & {loss.pool for loss in spilled} else "overtopped the bank"
         yield f"{pools} {what}", _loss_in_words(result.study, spilled, "spilled")
     if dry := [name for name, _, least in _outlets(result) if least < _STOPPED]:

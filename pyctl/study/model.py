@@ -156,7 +156,11 @@ class Study:
             if sum(other.pool == given.pool for other in self.fmus) > 1:
                 raise InputError(f"pool {given.pool} has more than one FMU")
             pool = self.pools[given.pool - 1]
-            if along := [own.name for own in pool.structures if not pool.draws_at_the_gate(own)]:
+            if along := [
+                structure.name
+                for structure in pool.structures
+                if not pool.draws_at_the_gate(structure)
+            ]:
                 raise InputError(
                     f"pool {given.pool} runs as {given.file.name}, which has no input for its "
                     f"structure {shown(along[0])}; put that inside the FMU, or leave it out"
@@ -253,13 +257,29 @@ class Study:
         """All structures but the basins, each with its pool's number, from upstream."""
         pools = enumerate(self.pools, start=1)
         return tuple(
-            (n, own) for n, pool in pools for own in pool.structures if own.type != "storage"
+            (n, structure)
+            for n, pool in pools
+            for structure in pool.structures
+            if structure.type != "storage"
         )
 
     def demand(self, number: int) -> Floats | None:
-        """By row of the flows: all that a pool's offtakes and outlets ask for. None without any."""
+        """All that a pool's offtakes and outlets ask for.
+
+        Parameters
+        ----------
+        number : int
+            Of the pool, from 1.
+
+        Returns
+        -------
+        ndarray or None
+            In m³/s, by row of the flows; None if it has no such flow.
+        """
         flows, structures = self.flows, self.pools[number - 1].structures
-        columns = [flows.structures.get(own.name) for own in structures if own.delivers]
+        columns = [
+            flows.structures.get(structure.name) for structure in structures if structure.delivers
+        ]
         given = [column for column in (flows.offtakes.get(number), *columns) if column is not None]
         return functools.reduce(np.add, map(np.asarray, given)) if given else None
 
@@ -270,9 +290,19 @@ class Study:
         return np.array([0.0 if demand is None else demand[0] for demand in demands])
 
     def draws(self, number: int, inflow: float | None = None) -> tuple[float, ...]:
-        """What each structure of a pool is to take at the start; an inflow's is negative.
+        """What each of a pool's structures takes at the start.
 
-        With an `inflow` into the pool other than its initial one, they are scaled in proportion.
+        Parameters
+        ----------
+        number : int
+            Of the pool, from 1.
+        inflow : float, optional
+            Into the pool, in m³/s. The draws are scaled by its ratio to the initial inflow.
+
+        Returns
+        -------
+        tuple of float
+            In m³/s, in the order of `Pool.structures`; an inflow's is negative.
         """
         given = self.flows.structures
         found = tuple(

@@ -160,36 +160,104 @@ class Pool:
         return tuple(heights[::-1])
 
     def reach_at(self, distance: float) -> int:
-        """The index of the reach at a distance in m; of the upper one where two meet."""
+        """Find the reach at a place; the upper one where two meet.
+
+        Parameters
+        ----------
+        distance : float
+            From the pool's upstream end, in m.
+
+        Returns
+        -------
+        int
+            Its index in `long_section`.
+        """
         return max(bisect.bisect(self.starts, distance - SAME_PLACE) - 1, 0)
 
-    def bed_at(self, distance: float, reach: int | None = None) -> float:
-        """The bed at a distance, in m above that at the downstream end; `reach` names a side."""
-        index = self.reach_at(distance) if reach is None else reach
+    def bed_at(self, distance: float, index: int | None = None) -> float:
+        """The height of the bed at a place.
+
+        Parameters
+        ----------
+        distance : float
+            From the pool's upstream end, in m.
+        index : int, optional
+            Of the reach, from 0. The default is `reach_at(distance)`.
+
+        Returns
+        -------
+        float
+            In m above the bed at the downstream end.
+        """
+        index = self.reach_at(distance) if index is None else index
         along = distance - self.starts[index]
         return self.beds[index] - self.long_section[index].bed_slope * along
 
-    def bank_at(self, distance: float, reach: int | None = None) -> float:
-        """The depth above which water spills at a distance, in m; infinite if none does."""
-        index = self.reach_at(distance) if reach is None else reach
-        own = self.long_section[index]
-        if own.section.closed or not (own.bank_height or self.bank_height):
+    def bank_at(self, distance: float, index: int | None = None) -> float:
+        """The depth above which water spills at a place.
+
+        Parameters
+        ----------
+        distance : float
+            From the pool's upstream end, in m.
+        index : int, optional
+            Of the reach, from 0. The default is `reach_at(distance)`.
+
+        Returns
+        -------
+        float
+            In m; infinite where there is no bank.
+        """
+        index = self.reach_at(distance) if index is None else index
+        reach = self.long_section[index]
+        if reach.section.closed or not (reach.bank_height or self.bank_height):
             return math.inf
         sunken = index < len(self.long_section) - 1 and max(-self.bed_at(distance, index), 0)
-        return own.bank_height or (self.bank_height or 0) + sunken
+        return reach.bank_height or (self.bank_height or 0) + sunken
 
     def place_of(self, structure: Structure) -> float:
-        """A structure's distance from the upstream end, in m."""
+        """Locate a structure.
+
+        Parameters
+        ----------
+        structure : Structure
+            One of this pool's.
+
+        Returns
+        -------
+        float
+            Its distance from the upstream end, in m.
+        """
         distance = self.length if structure.distance is None else structure.distance
         ends = (*self.starts, self.length)
         return next((end for end in ends if abs(end - distance) <= SAME_PLACE), distance)
 
     def draws_at_the_gate(self, structure: Structure) -> bool:
-        """Whether a structure is an offtake at the downstream end, like the pool's unnamed one."""
+        """Tell an offtake at the downstream end, which acts as the pool's unnamed one.
+
+        Parameters
+        ----------
+        structure : Structure
+            One of this pool's.
+
+        Returns
+        -------
+        bool
+        """
         return structure.type == "offtake" and self.place_of(structure) == self.length
 
     def with_roughness(self, factor: float) -> Pool:
-        """The same pool with every Manning's n multiplied by a factor."""
+        """Scale Manning's n in every reach.
+
+        Parameters
+        ----------
+        factor : float
+            What to multiply it by.
+
+        Returns
+        -------
+        Pool
+        """
         if self.manning is not None:
             return replace(self, manning=factor * self.manning)
         reaches = [replace(reach, manning=factor * reach.manning) for reach in self.reaches]

@@ -122,7 +122,8 @@ def _filled(study: Study, log: Log) -> Log:
     return replace(
         log,
         levels=levels | {n: own for n, own in log.levels.items() if np.isfinite(own).any()},
-        offtakes={n: planned(own) for n, own in demands if own is not None} | dict(log.offtakes),
+        offtakes={n: planned(demand) for n, demand in demands if demand is not None}
+        | dict(log.offtakes),
         structures={name: planned(flows.structures[name]) for name in inflows}
         | dict(log.structures),
         gates=end | dict(log.gates),
@@ -157,10 +158,10 @@ def _structures(study: Study, number: int, log: Log, filled: Log) -> tuple[Pool,
                 draws[name] *= held(total) / np.maximum(_planned(study, log, demand), 1e-12)
                 metered.add(name)
     structures = [
-        Structure(name=own.name, type="offtake", distance=own.distance)
-        if own.name in metered and own.sill is not None
-        else own
-        for own in pool.structures
+        Structure(name=structure.name, type="offtake", distance=structure.distance)
+        if structure.name in metered and structure.sill is not None
+        else structure
+        for structure in pool.structures
     ]
     return replace(pool, structures=structures), draws
 

@@ -36,7 +36,9 @@ def identity(study: Study) -> dict[str, str]:
 def _long_section(pool: Pool) -> object:
     """All that its nodes and their cells follow from."""
     reaches = [replace(reach, manning=1, bank_height=None) for reach in pool.reaches]
-    places = [(pool.place_of(own), own.type, own.area) for own in pool.structures]
+    places = [
+        (pool.place_of(structure), structure.type, structure.area) for structure in pool.structures
+    ]
     return reaches, places, pool.setpoint
 
 

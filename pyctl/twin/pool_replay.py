@@ -39,7 +39,10 @@ def replayer(resources: ExitStack) -> Replay:
         `outflow` includes the `draws` of the structures along the pool; an inflow's is negative.
         """
         assert pool.cells is not None
-        first = [float(draws[own.name][0]) if own.name in draws else 0.0 for own in pool.structures]
+        first = [
+            float(draws[structure.name][0]) if structure.name in draws else 0.0
+            for structure in pool.structures
+        ]
         model = pool_model(pool, pool.cells, max(float(inflow[0]), 0), first, seepage)
         instance = archive(model.recipe(None)).instantiate("the pool")
         instance.start(model.starts)

@@ -137,11 +137,11 @@ class _Writer:
         if tunable:
             yield from self._in_values()
             variables = self.model.variables.values()
-            yield from self._bounds(own for own in variables if own.elements[0] in tunable)
+            yield from self._bounds(v for v in variables if v.elements[0] in tunable)
             yield from self._blocks(b for b in self.system.initial if b.writes[0] in tunable)
 
     def _bounds(self, variables: Iterable[Variable]) -> Iterator[str]:
-        for variable in (own for own in variables if own.kind == "parameter"):
+        for variable in (v for v in variables if v.kind == "parameter"):
             first = self.system.slots[variable.elements[0]]
             for test, word, limit in (
                 (">=", "least", variable.minimum),
