@@ -26,6 +26,8 @@ _STEP = 1e-3  # m, over which a table takes a jump in width
 _LEAST_LENGTH = 10.0
 # For the same reason a link borrows this share of the inertia of each face beside it.
 _BORROWED = 0.2
+# In s, for a cell of the usual size. Friction alone does not stop a much smaller one from ringing.
+_RELAXATION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,7 @@ def discretise(pool: Pool, cells: int) -> Cells:
     values["deadVolume"] = np.array(sum(cell.dead_volume for cell in stores))
     values |= {name: np.array([face.values[name] for face in faces]) for name in faces[0].values}
     values["inertiaLength"] = _inertia_lengths(pool, grid, faces)
+    values["damping"] = _damping(stores, faces, values["inertiaLength"])
     values |= _lateral_values(pool, grid)
     sizes = {"cells": cells, "layers": layers, "laterals": len(values["sill"])}
     sizes["throats"] = bool(values["throat"].any())
@@ -281,6 +284,14 @@ def _inertia_lengths(pool: Pool, grid: Sequence[Node], faces: Sequence[_Face]) -
             inertias[beside] -= offered * lacking / offered.sum()
             inertias[n] += lacking
     return np.maximum(inertias * areas, _least_length(pool))
+
+
+def _damping(cells: Sequence[_Cell], faces: Sequence[_Face], lengths: Floats) -> Floats:
+    """In s/m². No cell gets more than half the critical damping of its own oscillation."""
+    surfaces = np.array([cell.surface for cell in cells])
+    springs = section.GRAVITY * np.array([face.area for face in faces]) / lengths
+    own = np.sqrt(surfaces / (np.append(springs, 0) + np.append(0, springs)))
+    return np.minimum(own, _RELAXATION * (np.median(surfaces) / surfaces) ** 2) / surfaces
 
 
 def _to_ceiling(table: Floats) -> Floats:

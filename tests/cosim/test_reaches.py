@@ -97,6 +97,23 @@ def test_still_water_stays_still_over_steps_and_changes_of_section():
     assert result.upstream_levels == pytest.approx(1.4 - steps.beds[0], abs=1e-12)
 
 
+FLUME = reach(length=30, section=Section.trapezoid(2, 0), manning=0.013)
+WIDE = reach(section=Section.trapezoid(8, 1.5))
+PIPE = Reach(length=170, section=Section.pipe(1.5), manning=0.012, bed_slope=1.5e-4, drop=1.2)
+SMALL_CELLS = {
+    "a flume at the gate": pool(reach(length=1800), FLUME, setpoint=1.17),
+    "a drop into a flume": pool(WIDE, replace(FLUME, drop=1.2), setpoint=1.2),
+    "a drop into a pipe": pool(WIDE, PIPE, reach(length=270, section=Section.pipe(2.2), drop=0.15)),
+}
+
+
+@pytest.mark.parametrize("name", slow_except(SMALL_CELLS, "a flume at the gate"))
+def test_small_cells_come_to_rest(name):
+    own, flows = replace(SMALL_CELLS[name], cells=16), [1.9, 1.91, 1.91]
+    study = alone(own, (0, 600, 8 * HOUR), flows, flows, sample_time=10)
+    assert np.ptp(pyctl.simulate(study).levels[-100:]) < 1e-5
+
+
 SINES = {
     "outlet": pool(CANAL, CANAL, structures=[replace(OUTLET, distance=700)]),
     "siphon": pool(CANAL, SIPHON, reach(drop=-2.4)),

@@ -18,6 +18,9 @@ partial model LongSection "A pool of any long section, with a flow asked for at 
   parameter Types.Ratio approach[cells + 1](each min=0, each max=1, each start=0)
     "Surface of the cell upstream of its node, as a share of the cell before"
     annotation (Dialog(group="Nodes"));
+  parameter Real damping[cells + 1](each unit="s/m2", each min=0, each start=0)
+    "Head that a small cell gains for each m3/s that fills it, so that it does not ring"
+    annotation (Dialog(group="Nodes"));
   parameter Types.Length nodeDepths[layers + 1, cells + 1](each min=0, each start=0)
     "Of each node's table, from 0" annotation (Dialog(group="Nodes"));
   parameter Types.Length nodeWidths[layers + 1, cells + 1](each min=0, each start=5)
@@ -167,7 +170,7 @@ initial equation
       faceDepths[:, i], faceWidths[:, i], widthGrowth[:, i], facePerimeters[1, i], perimeterGrowth[:, i],
       nodeDepths[:, i], nodeWidths[:, i], nodeGrowth[:, i]);
     hFace0[i] = Scheme.faceDepth(1, bed[i] + h0[i] - upperInvert[i],
-      bed[i + 1] + h0[i + 1] - lowerInvert[i], upperInvert[i] - lowerInvert[i]);
+      bed[i + 1] + h0[i + 1] - lowerInvert[i], upperInvert[i] - lowerInvert[i], frictionLength[i]);
     V[i] = Q0[i + 1]
       /(Table.area(hFace0[i], faceDepths[:, i], faceWidths[:, i], widthGrowth[:, i]) + tiny);
   end for;
@@ -189,7 +192,7 @@ equation
   Q[1] = inflowDelivered;
   for i in 1:cells loop
     hFace[i] = Scheme.faceDepth(V[i], bed[i] + h[i] - upperInvert[i],
-      bed[i + 1] + h[i + 1] - lowerInvert[i], upperInvert[i] - lowerInvert[i]);
+      bed[i + 1] + h[i + 1] - lowerInvert[i], upperInvert[i] - lowerInvert[i], frictionLength[i]);
     Aface[i] = Table.area(hFace[i], faceDepths[:, i], faceWidths[:, i], widthGrowth[:, i]);
     Q[i + 1] = min(max(Aface[i]*V[i], -mostFroude*critical[i + 1]), mostFroude*critical[i]);
   end for;
@@ -214,17 +217,18 @@ equation
   end for;
 
   // Energy. Only the flow is taken from upwind, so a steady state is not smeared.
+  // The last node takes it from there too: with its outflow instead, a short last reach rings.
   carried[1] = inflowDelivered;
-  for i in 2:cells loop
+  for i in 2:cells + 1 loop
     carried[i] = max(max(Q[i] - approach[i]*gain[i - 1], -Q[i + 1]), 0);
   end for;
-  carried[cells + 1] = outflowDelivered + drawn[cells + 1];
   for i in 1:cells + 1 loop
     K[i] = FlowLaw.velocityHead(carried[i], A[i], T[i]);
   end for;
   for i in 1:cells loop
     der(V[i]) = g/inertiaLength[i]*Scheme.drivingHead(V[i], Aface[i]*V[i], hFace[i], Aface[i],
-      {bed[i], bed[i + 1]}, {h[i], h[i + 1]}, {K[i], K[i + 1]}, {critical[i], critical[i + 1]},
+      {bed[i] + damping[i]*gain[i], bed[i + 1] + damping[i + 1]*gain[i + 1]},
+      {h[i], h[i + 1]}, {K[i], K[i + 1]}, {critical[i], critical[i + 1]},
       {upperInvert[i], lowerInvert[i]},
       exitLoss[i]*noEvent(sign(V[i]))*FlowLaw.velocityHead(Q[i + 1], A[i + 1], T[i + 1]),
       frictionLength[i], manning[i], loss[i], drowningBand[i], if throats then throat[i] else 0,

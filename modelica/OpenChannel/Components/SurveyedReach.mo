@@ -40,6 +40,7 @@ model SurveyedReach "A reach whose section changes evenly from one surveyed sect
     final bankHeight=fill(bankHeight, cells + 1),
     final openLength=cellLength,
     final approach={if i == 1 then 0 else if i == 2 then 1 else 0.5 for i in 1:cells + 1},
+    final damping=zeros(cells + 1),
     final nodeDepths={fill(tableDepths[k], cells + 1) for k in 1:rows + 1},
     final nodeWidths={{widths[k] + nodeAt[i]*widthChange[k] for i in 1:cells + 1} for k in 1:rows + 1},
     final nodePerimeters={{perimeters[k] + nodeAt[i]*perimeterChange[k] for i in 1:cells + 1} for k in 1:rows + 1},

@@ -43,7 +43,7 @@ algorithm
     area := Table.area(depth, upperDepths, upperWidths, upperFlares);
     width := Table.value(depth, upperDepths, upperWidths[1], upperFlares);
     meanDepth := faceDepth(1, beds[1] + depth - invert[1], beds[2] + lowerDepth - invert[2],
-      invert[1] - invert[2]);
+      invert[1] - invert[2], length);
     meanArea := Table.area(meanDepth, depths, widths, flares);
     tooLow := discharge > 1000*meanArea or drivingHead(discharge/(meanArea + tiny), discharge,
       meanDepth, meanArea, beds, {depth, lowerDepth},

@@ -37,6 +37,7 @@ model DropDrowning "A drop runs free and then drowns, within a compound pool and
     cells=2*n + 1, layers=1, laterals=1, throats=false,
     bed=bed, bankHeight=fill(ceiling, 2*n + 2), openLength=cellLength,
     approach={if i == 1 or i == n + 2 then 0 else if i == 2 or i == n + 3 then 1 else 0.5 for i in 1:2*n + 2},
+    damping=zeros(2*n + 2),
     nodeDepths={zeros(2*n + 2), fill(ceiling, 2*n + 2)}, nodeWidths=fill(width, 2, 2*n + 2),
     nodePerimeters={fill(width, 2*n + 2), fill(width + 2*ceiling, 2*n + 2)},
     surfaces={width*cellLength, width*cellLength},
