@@ -7,6 +7,7 @@ import pytest
 
 import pyctl
 from pyctl.study.study_file import example_folder
+from tests.study.test_long_sections import load
 from tests.support import ROOT, slow_except
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,14 +39,18 @@ def test_a_python_example_runs_to_its_end(code, tmp_path, monkeypatch):
 
 def test_the_sample_long_section_is_read_as_its_page_says(tmp_path):
     page = ROOT / "docs" / "long-sections.md"
+    first, culvert_and_weir, *tables = blocks(page, "csv")
     names = ("study.toml", "pools.csv", "sections.csv", "structures.csv", "flows.csv")
-    for name, text in zip(names, [*blocks(page, "toml"), *blocks(page, "csv")], strict=True):
+    for name, text in zip(names, [*blocks(page, "toml"), first, *tables], strict=True):
         (tmp_path / name).write_text(text)
     study = pyctl.load_study(tmp_path)
     assert (study.datum, study.notes) == ("AHD", ())
     assert [len(pool.reaches) for pool in study.pools] == [3, 1]
     assert study.setpoints == pytest.approx([1.7, 1.5])
     assert study.initial_flows == pytest.approx([3, 2.2, 1.8])
+    (pool,) = load(tmp_path, culvert_and_weir).pools
+    assert pool.reaches[1].section == pyctl.Section.box(2, 1.5, 2)
+    assert (pool.reaches[3].drop, pool.reaches[3].weir_height) == (1, 0.8)
 
 
 def test_the_sample_files_make_a_study(tmp_path):

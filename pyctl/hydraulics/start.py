@@ -19,10 +19,17 @@ def starting_profiles(study: Study) -> list[Profile]:
     """Of the real pools. Refuses a supercritical pool, and an outlet or real gate with no head."""
     flows = study.initial_flows
     found = profiles(study, study.real_pools, flows)
+    heads = starting_heads(study, found)
     for number, pool in enumerate(study.pools, start=1):
         _require_wet_outlets(study, number, found[number - 1])
         if pool.gate is None or not flows[number]:
             continue
+        if (head := heads.get(number, 1)) <= 0:
+            raise InputError(
+                f"gate {number} has no head: the water below it starts {-head:.3f} m higher than "
+                "above it. Correct the bed levels or the setpoints, or if it lifts the water, "
+                "make its gate_type pump"
+            )
         if pool.gate.sill >= pool.setpoint:
             raise InputError(
                 f"gate {number} cannot pass its {flows[number]:g} m3/s: its gate_sill of "

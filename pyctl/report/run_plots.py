@@ -89,7 +89,7 @@ def flows(result: Result) -> Figure:
     figure, panels, time = _panels(result, 2 if gates.size else 1)
     dress(panels[0], "Supply and demand", f"Flow [{unit.name}]")
     drawn = unit.of(result.offtakes.sum(axis=1) + result.gates[:, -1])
-    label = "Supply" + " and side inflows" * bool(inflows)
+    label = "All inflows" if inflows else "Supply"
     panels[0].step(*thinned(time, supply), color=INK, label=label, where="post")
     panels[0].step(*thinned(time, drawn), color=ORANGE, label="Drawn", where="post")
     every = max(1, len(time) // 3000)

@@ -224,8 +224,8 @@ def _weak_outlets(result: Result) -> Iterator[str]:
     for name, share, least in _outlets(result):
         if least < _WEAK:
             yield (
-                f"As its head fell, the outlet {name} passed {100 * share:.0f} % of its order, and "
-                f"{100 * least:.0f} % at the worst."
+                f"As its head fell, the outlet {name} passed as little as {100 * least:.0f} % of "
+                f"its order. Over the whole run it passed {100 * share:.0f} %."
             )
 
 

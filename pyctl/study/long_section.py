@@ -140,6 +140,12 @@ class LongSection:
             (column, other.values[column]) == (name, row.values[name]) for _, other, column in given
         )
         if name == "bank_level" and height < setpoint and (uniform or row is self.rows[-1]):
+            if (typed := self.row_of("setpoint")) and 0 < setpoint - (self.bed or 0) <= height:
+                raise typed.error(
+                    "setpoint",
+                    f"{setpoint:g} m seems to be an elevation and no depth, as it lies between "
+                    "the bed and the bank; head the column setpoint_level",
+                )
             raise row.error(
                 name,
                 f"the bank at {row.values[name]:g} m is {height:.3f} m above the bed, but the "
@@ -250,11 +256,23 @@ class LongSection:
         _require_agreement(drops, "a drop")
         if above is None and _weir(row):
             raise row.error(
-                "weir_height",
+                next(iter(_weir(row))),
                 "a weir stands at the upstream end of its row, so on a pool's first row it would "
                 "stand in the gate above; give it on the row of the reach below it",
             )
         section, end_section = self._sections(row)
+        weir = _weir(row)
+        if "weir_level" in weir and above and above.beds:
+            level, bed = weir.pop("weir_level"), above.beds[1]
+            heights = [(round(level - bed, 9), row, "weir_level")]
+            heights += [(weir[name], row, name) for name in weir.keys() & {"weir_height"}]
+            _require_agreement(heights)
+            if level < bed:
+                raise row.error(
+                    "weir_level",
+                    f"the crest at {level:g} m is below the bed above it, at {bed:g} m",
+                )
+            weir["weir_height"] = heights[0][0]
         with located(self.place(row)):
             return Reach(
                 length=span.length,
@@ -265,7 +283,7 @@ class LongSection:
                 drop=drops[0][0] if drops else 0.0,
                 loss=row.values.get("loss", 0.0),
                 bank_height=bank,
-                **_weir(row),
+                **weir,
             )
 
     def _sections(self, row: Row) -> tuple[Section, Section | None]:

@@ -59,17 +59,22 @@ FIELDS = {
     "downstream_bed_level": Field("elevation", _at(f"({_DOWNSTREAM}|outlet)", _BED)),
     "setpoint_level": Field("elevation", f"{_TARGET}_(level|lvl)"),
     "full_supply_level": Field("elevation", f"{_FSL}|{_at(_DOWNSTREAM, _FSL)}|{_TARGET}_{LEVEL}"),
+    "water_level": Field(
+        "elevation",
+        f"((normal|design|operating)_)?(wse?l?|water_(surface_)?{LEVEL})|[nd]wl|operating_{LEVEL}",
+    ),
     "full_supply_depth": Field("length", "fsd|f_s_d|full_supply_depth"),
     "bank_level": Field("elevation", f"{_BANK}|{_at(_DOWNSTREAM, _BANK)}"),
     "freeboard": Field("length", "free_?board"),
     "sill_level": Field("elevation", f"({_GATE}_)?sill_{LEVEL}|sill"),
     "drop": Field("length", "(bed_)?drop(_height)?"),
-    "loss": Field("ratio", "((local|minor|entry|entrance)_)?loss(_coeff(icient)?)?"),
+    "loss": Field("ratio", "(k_)?((local|minor|entry|entrance)_)?loss(_coeff(icient)?)?(_k)?"),
     "weir_height": Field("length", "weir_(crest_)?height"),
-    "weir_width": Field("length", "weir_(crest_)?(width|length)"),
+    "weir_level": Field("elevation", f"weir_(crest_)?{LEVEL}"),
+    "weir_width": Field("length", "weir_(crest_)?(width|length)|crest_length"),
     "weir_coefficient": Field("ratio", "weir_coeff(icient)?"),
     "diameter": Field("length", "((pipe|barrel|culvert|siphon)_)?(diameter|diam?)"),
-    "height": Field("length", "((box|barrel|culvert|conduit)_)?height"),
+    "height": Field("length", "((box|barrel|culvert|conduit)_)?(height|rise)"),
     "barrels": Field("count", "((no|nr|number)_(of_)?)?(barrels|pipes)"),
     "section": Field("text", f"({_UPSTREAM}_)?((cross_?|x_?)?section|xs)(_(id|name|no))?"),
     "end_section": Field("text", _at(_DOWNSTREAM, "((cross_?|x_?)?section|xs)")),
@@ -79,7 +84,7 @@ PRISM = ("length", "bed_width", "side_slope", "bed_slope", "manning", "setpoint"
 BED_LEVELS = ("upstream_bed_level", "downstream_bed_level")
 CHAINAGES = ("from_chainage", "to_chainage")
 ELEVATIONS = [name for name in FIELDS if FIELDS[name].quantity == "elevation"]
-WEIR = ("weir_height", "weir_width", "weir_coefficient")
+WEIR = ("weir_height", "weir_level", "weir_width", "weir_coefficient")
 # The elevation that may stand for each depth.
 LEVEL_OF = {"setpoint": "setpoint_level", "bank_height": "bank_level", "gate_sill": "sill_level"}
 NEEDS_BED_LEVELS = "the pool table needs upstream_bed_level and downstream_bed_level"
@@ -158,6 +163,11 @@ def settle_columns(columns: Columns, prismatic: bool, surveyed: bool) -> None:
     shaped = [any(sizes) for sizes in outline]
     if not surveyed and all(shaped):
         columns.leave_out("section", "end_section")
+    # A water level may be one that was measured, so any other setpoint goes before it.
+    if columns.used.keys() & set(_SETPOINTS):
+        columns.leave_out("water_level")
+    elif "water_level" in columns:
+        columns.rename("water_level", "full_supply_level")
     if columns.used.keys() & set(_SETPOINTS[:-1]):
         columns.leave_out("full_supply_depth")
     elif "full_supply_depth" in columns:
@@ -171,6 +181,7 @@ def settle_columns(columns: Columns, prismatic: bool, surveyed: bool) -> None:
         _as_depths(columns)
     elif "sill_level" in columns and columns.used["sill_level"].key == "sill":
         _as_depth(columns, "gate_sill", unless_elevation=True)
+    _question_conduit_columns(columns)
     columns.leave_out_unknown(_BESIDE)
     columns.check_header(_missing(columns), _PRISM_FIELDS if prismatic else list(FIELDS)[2:])
     columns.require_units_alike(*CHAINAGES)
@@ -199,6 +210,24 @@ def _leave_out_descriptions(columns: Columns) -> None:
             columns.leave_out(*pair)
 
 
+def _question_conduit_columns(columns: Columns) -> None:
+    """Engineers count a culvert's barrels as cells, and call its loss coefficient K."""
+    closed = list(map(any, zip(columns.filled("diameter"), columns.filled("height"), strict=True)))
+    doubts = []
+    counted = [conduit for conduit, n in zip(closed, columns.filled("cells"), strict=True) if n]
+    if counted and all(counted) and "barrels" not in columns:
+        doubts.append((columns.used["cells"], "barrels", "put the grid's cells on an open reach"))
+    if any(closed) and "loss" not in columns:
+        unread = [column for column in columns.unknown if re.fullmatch("k_?e?", column.key)]
+        doubts += [(column, "loss", "list it in tables.ignore_columns") for column in unread]
+    if doubts:
+        column, name, other = doubts[0]
+        raise InputError(
+            f"{columns.table.place()}: {shown(column.text)} may give the {name} of the conduits; "
+            f"if so, head the column {name}, and if not, {other}"
+        )
+
+
 def states_elevation(columns: Columns, name: str) -> bool:
     """Whether the heading or a unit rules out a depth, as "level" alone does not."""
     words = set(columns.used[name].key.split("_"))
@@ -207,6 +236,11 @@ def states_elevation(columns: Columns, name: str) -> bool:
 
 def _as_depths(columns: Columns) -> None:
     """Without bed levels, a "level" is a depth, and a true elevation cannot be used."""
+    if "weir_level" in columns:
+        raise InputError(
+            f"{columns.table.place()}: {shown(columns.used['weir_level'].text)} is an elevation, "
+            f"so {NEEDS_BED_LEVELS}; or give the crest above the bed as weir_height"
+        )
     for level in ("full_supply_level", *LEVEL_OF.values()):
         if level not in columns:
             continue
@@ -246,7 +280,7 @@ def _missing(columns: Columns) -> list[str]:
         "bed_slope (or upstream_bed_level and downstream_bed_level)": given("bed_slope")
         or given(*BED_LEVELS) == 2,
         "manning": given("manning"),
-        "setpoint": given(*_SETPOINTS),
+        "setpoint (or setpoint_level, with the bed levels)": given(*_SETPOINTS),
     }
     return [name for name, found in wanted.items() if not found]
 

@@ -45,7 +45,7 @@ _TYPES = {
     "offtake": "(pump(ed)?_)?(off_?take|turn_?out)|out_?take|demand|delivery|withdrawal",
     "outlet": "((gravity|farm)_)?outlet|gravity_(off_?take|turn_?out)",
     "inflow": "((side|lateral|drain)_)?(inflow|inlet)|tributary|return_flow",
-    "spillway": "(side_)?spill(_?way)?|(side|escape|overflow)_weir|overflow",
+    "spillway": "(side_)?spill(_?way)?|(side|escape|overflow)_weir|overflow|waste_?way",
     "storage": "(off_?line_)?storage|(storage_)?(basin|reservoir|pond)",
 }
 # A structure this near a pool's end, in m, is at it: chainages are rounded.

@@ -242,6 +242,9 @@ def test_a_gate_without_head_is_named():
         study_notes(levelled(-1))
     )
     assert not list(study_notes(levelled(-1, pump=True)))
+    sluice = pyctl.Gate(type="undershot", width=2, height=1.5, sill=1, drop=-1)
+    with pytest.raises(pyctl.InputError, match=f"{lift:.3f} m higher.*gate_type pump"):
+        starting_profiles(levelled(-1, gate=sluice))
 
 
 @pytest.mark.slow

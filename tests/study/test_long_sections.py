@@ -303,6 +303,29 @@ def test_rounding_is_no_drop(tmp_path):
     assert load(tmp_path, long().replace("99.5", "99.801")).pools[0].reaches[1].drop == 0
 
 
+@pytest.mark.parametrize("heading", ["WSE", "NWL", "Design water level"])
+def test_a_water_level_is_the_setpoint_only_if_there_is_no_other(tmp_path, heading):
+    alone = load(tmp_path, long().replace("setpoint_level", heading))
+    beside = load(tmp_path, long(f"{heading}||100.2|99.5"))
+    assert [*alone.setpoints, *beside.setpoints] == pytest.approx([1.5, 1.4] * 2)
+
+
+def test_a_weirs_crest_may_be_an_elevation(tmp_path):
+    pools = long("Weir crest elevation||100.2|", "Crest length||6|")
+    weir = load(tmp_path, pools).pools[0].reaches[1]
+    assert (weir.weir_height, weir.weir_width, weir.drop) == (0.4, 6, 0.3)
+
+
+CULVERT = " / ".join(
+    [f"{PRISM},Rise,HEADING", "1,20,2,0,0,0.013,,1.2,2", f"1,{ROW},1.5,,"],
+)
+
+
+def test_a_culvert_in_its_makers_words(tmp_path):
+    box = load(tmp_path, CULVERT.replace("HEADING", "K loss")).pools[0].reaches[0]
+    assert (box.section, box.loss) == (Section.box(2, 1.2), 2)
+
+
 def test_rows_mix_shapes_weirs_and_losses(tmp_path):
     header = f"{PRISM},height,diameter [mm],barrels,section,loss,weir_height,weir_coefficient"
     rows = [
@@ -338,6 +361,8 @@ def test_rows_mix_shapes_weirs_and_losses(tmp_path):
         ("Outlet chainage,Regulator width", "1500,2", "3900,3"),
         ("U/S invert,D/S invert", "100,TBC", "99,98.6"),
         ("Setpoint elevation", "101.5", "100.4"),
+        ("Weir crest elevation,Crest length,WSE", "101,3,101.5", "100,3,100.4"),
+        ("Rise,K", "2,45", "2.2,50"),
         ("Weight,Sections,branches_from", "1,3,", "2,4,"),
     ],
 )
@@ -460,6 +485,16 @@ def test_a_pumped_channel_may_climb(tmp_path):
         (long("gate_type|pump|ideal|"), "row 3, gate_type: 'ideal' differs from 'pump'"),
         (long("weir_height|0.3||"), "row 2, weir_height: .*on a pool's first row"),
         (long("weir_height||100.2|"), "weir_height is 100.2.*no elevation"),
+        (long("weir_level|100.3||"), "row 2, weir_level: .*on a pool's first row"),
+        (long("weir_level||99.6|"), "the crest at 99.6 m is below the bed above it, at 99.8 m"),
+        (long("weir_level||100.2|", "weir_height||0.5|"), "0.500 m, but .* gives 0.400 m"),
+        (f"{PRISM},weir_level / 1,{ROW},, / 1,{ROW},1.5,100.2", "'weir_level' is an elevation"),
+        (CULVERT.replace("HEADING", "Cells"), "'Cells' may give the barrels"),
+        (CULVERT.replace("HEADING", "K"), "'K' may give the loss"),
+        (
+            long("TOB||101.1|100.4").replace("setpoint_level", "setpoint"),
+            "row 3, setpoint: 100.6 m seems to be an elevation.*setpoint_level",
+        ),
         (long("diameter|1.5||"), "row 2, bed_width: the row gives both diameter and bed_width"),
         (long("height|2||"), "row 2, side_slope: .*banks is bank_height"),
         (long("section|X||").replace(SHAPE, ",,0.02", 1), "name their table in channel.sections"),
