@@ -17,6 +17,7 @@ from pyctl.hydraulics.section import GRAVITY, froude_squared, velocity_head
 from pyctl.hydraulics.steady import steady_profile
 from pyctl.study.pool import Pool
 from pyctl.study.reach import Reach
+from pyctl.study.section import Section
 from pyctl.swmm.links import FILM, Conduit, Regulator, crossing
 from pyctl.swmm.network import Node
 from pyctl.swmm.notes import Notes
@@ -44,6 +45,7 @@ _FOREBAY = 10.0  # Its length, in m.
 _JUST_BELOW = 0.1
 _TRICKLE = 1e-6  # m³/s
 _SMOOTH = 0.01  # Manning's n of a reach that the model does not have.
+_STILL_WATER = Reach(length=1, section=Section.trapezoid(1000, 0), manning=_SMOOTH, bed_slope=0)
 _SHARP_CREST = 0.61
 _LEAST_COEFFICIENT, _MOST_COEFFICIENT = 0.05, 1.2
 _NUDGE = 1e-3  # m
@@ -110,6 +112,12 @@ class _Stretch:
     fixed: list[tuple[Node, Regulator]]
     # The velocity head that a culvert's water has once it is out again, if it is to regain it.
     regained: float | None = None
+
+    @property
+    def is_compound(self) -> bool:
+        """Whether it is open, with a conveyance that is the sum of those of its parts."""
+        surveyed = self.conduit.shape.radius is not None and bool(self.form.survey)
+        return surveyed and not self.form.section.closed
 
     def kinetic(self, depth: float) -> float:
         return velocity_head(self.form.section.at(max(depth, FILM)), self.flow)
@@ -267,7 +275,7 @@ def _local_share(stretch: _Stretch) -> float:
     A loss falls with the square of the area, and friction faster, with that of the conveyance.
     """
     shape, depth = stretch.conduit.shape, sum(stretch.depths) / 2
-    if shape.radius is None or not stretch.form.survey or shape.section.closed:
+    if not stretch.is_compound:
         return 0.0
     low, high = 0.98 * depth, 1.02 * depth
     theirs = math.log(shape.conveyance(high) / shape.conveyance(low))
@@ -278,32 +286,52 @@ def _local_share(stretch: _Stretch) -> float:
     return min((ours - theirs) / (ours - local), _MOST_FRICTION)
 
 
-def _fit_drawdown(stretch: _Stretch, row: Row, loss: float, notes: Notes) -> None:
-    """Give a conduit whose flow nears critical the roughness that has SWMM's level at its head."""
-    conduit, flow, section = stretch.conduit, stretch.flow, stretch.form.section
-    upper, lower = stretch.depths
-    if section.closed or conduit.froude(flow, lower) < _DAMPED:
-        return
-    if conduit.froude(flow, upper) > _CALM:
-        return
-    slope = (row.top - row.foot) / row.length
-    brink = crossing(lambda y: 0.98 - froude_squared(section.at(y), flow), FILM, 0.1, upper)
-    wanted = upper + stretch.kinetic(upper) - loss
-
-    def excess(manning: float) -> float:
-        reach = Reach(length=row.length, section=section, manning=manning, bed_slope=slope)
-        depth = steady_profile(Pool(reaches=[reach], setpoint=max(lower, brink)), flow).tailwater
-        return depth + stretch.kinetic(depth) - wanted
-
+def _head_depth(stretch: _Stretch, row: Row, manning: float, lower: float) -> float | None:
+    """The study's depth at a row's upstream end, below its loss; None if it is steep."""
+    section, slope = stretch.form.section, (row.top - row.foot) / row.length
     # What cannot be a reach is refused, with its cause, when the study is read back.
     with suppress(InputError):
-        if abs(miss := excess(given := row.manning)) > _SLACK:
-            row.manning = crossing(excess, given / 3, given, 2 * given)
-            notes.add(
-                "Converted: SWMM's drawdown towards critical flow is not the exact one, so these "
-                "reaches have the roughness that keeps its levels",
-                f"{stretch.name}, n {row.manning:.4f} for {given:.4g}, or {-100 * miss:+.1f} cm",
-            )
+        reaches = [Reach(length=row.length, section=section, manning=manning, bed_slope=slope)]
+        if section.closed:
+            # A pool must end in open water, which here is still and holds the energy head.
+            reaches.append(_STILL_WATER)
+            lower += stretch.kinetic(lower)
+        profile = steady_profile(Pool(reaches=reaches, setpoint=lower), stretch.flow)
+        if not any(chute.critical for chute in profile.chutes):
+            return profile.tailwater
+    return None
+
+
+def _fit_roughness(stretch: _Stretch, row: Row, loss: float, notes: Notes) -> float | None:
+    """Fit n to SWMM's level at the head of a conduit that nears critical flow or is compound.
+
+    Returns the study's depth there, for such a conduit.
+    """
+    conduit, flow, section = stretch.conduit, stretch.flow, stretch.form.section
+    upper, lower = stretch.depths
+    drawdown = conduit.froude(flow, lower) >= _DAMPED
+    if section.closed or conduit.froude(flow, upper) > _CALM:
+        return None
+    if not drawdown and not stretch.is_compound:
+        return None
+    brink = crossing(lambda y: 0.98 - froude_squared(section.at(y), flow), FILM, 0.1, upper)
+    lower, wanted = max(lower, brink), upper + stretch.kinetic(upper) - loss
+
+    def excess(manning: float) -> float:
+        depth = _head_depth(stretch, row, manning, lower) or brink
+        return depth + stretch.kinetic(depth) - wanted
+
+    depth = _head_depth(stretch, row, given := row.manning, lower)
+    if depth and abs(miss := depth + stretch.kinetic(depth) - wanted) > _SLACK:
+        row.manning = crossing(excess, given / 3, given, 2 * given)
+        depth = _head_depth(stretch, row, row.manning, lower)
+        cause = "drawdown towards critical flow" if drawdown else "backwater in a compound section"
+        notes.add(
+            f"Converted: SWMM's {cause} is not the exact one, so these reaches have the roughness "
+            "that keeps its levels",
+            f"{stretch.name}, n {row.manning:.4f} for {given:.4g}, or {-100 * miss:+.1f} cm",
+        )
+    return depth
 
 
 def _add_losses(stretch: _Stretch, row: Row, owed: float, notes: Notes) -> float:
@@ -326,9 +354,12 @@ def _add_losses(stretch: _Stretch, row: Row, owed: float, notes: Notes) -> float
             "depth as SWMM's does",
             f"{stretch.name}, {100 * share:.0f} %, which leaves n {row.manning:.4f}",
         )
-    _fit_drawdown(stretch, row, head, notes)
     stated, energy = head, upper + stretch.kinetic(upper) - head
-    depth = stretch.depth_with(max(energy, FILM)) or max(upper - head, min(upper, lower) / 2)
+    depth = (
+        _fit_roughness(stretch, row, head, notes)
+        or stretch.depth_with(max(energy, FILM))
+        or max(upper - head, min(upper, lower) / 2)
+    )
     if stretch.regained is not None:
         # The study's water is lower in the culvert, by the velocity head that it will regain.
         depth, top = _culvert_end(stretch, upper, upper - head + stretch.regained)
@@ -340,7 +371,10 @@ def _add_losses(stretch: _Stretch, row: Row, owed: float, notes: Notes) -> float
                 "run as full as in SWMM",
                 f"{stretch.name}, by {100 * max(top, foot):.1f} cm",
             )
-        owed += friction - stretch.friction(row.manning, (depth + lower) / 2)
+    if stretch.form.section.closed and (exact := _head_depth(stretch, row, row.manning, lower)):
+        # SWMM's balance of momentum over a part-full conduit does not keep the energy head.
+        depth, energy = exact, stretch.conduit.top + upper + stretch.carried(0) - stated
+        owed += energy - (row.top + depth + stretch.kinetic(depth))
     if abs(owed) > _SLACK:
         head = max(stated + owed, 0)
         owed -= head - stated

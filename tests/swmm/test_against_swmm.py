@@ -177,7 +177,16 @@ def test_the_flow_table_is_what_swmm_puts_into_the_nodes(tmp_path, series):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5])
+@pytest.mark.parametrize(
+    "seed",
+    [
+        *(0, 1, 2, 4, 5),
+        pytest.param(114, id="a loss above a free fall"),
+        pytest.param(135, id="a part-full culvert that draws down"),
+        pytest.param(198, id="a siphon with part-full ends"),
+        pytest.param(208, id="a level that crosses a berm"),
+    ],
+)
 def test_random_models_have_swmms_levels_and_storage(seed):
     misses = compare(seed, USUAL)
     assert misses.level < LEVEL_LIMIT
