@@ -7,7 +7,7 @@ import pytest
 
 import pyctl
 from pyctl.study.study_file import example_folder
-from tests.study.test_long_sections import load
+from tests.study.tables import load
 from tests.support import ROOT, slow_except
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

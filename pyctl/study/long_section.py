@@ -254,18 +254,19 @@ class LongSection:
         if above and "drop" in row.values:
             drops.append((row.values["drop"], row, "drop"))
         _require_agreement(drops, "a drop")
-        if above is None and _weir(row):
+        weir = _weir(row)
+        if above is None and weir:
             raise row.error(
-                next(iter(_weir(row))),
+                next(iter(weir)),
                 "a weir stands at the upstream end of its row, so on a pool's first row it would "
                 "stand in the gate above; give it on the row of the reach below it",
             )
         section, end_section = self._sections(row)
-        weir = _weir(row)
         if "weir_level" in weir and above and above.beds:
             level, bed = weir.pop("weir_level"), above.beds[1]
             heights = [(round(level - bed, 9), row, "weir_level")]
-            heights += [(weir[name], row, name) for name in weir.keys() & {"weir_height"}]
+            if "weir_height" in weir:
+                heights.append((weir["weir_height"], row, "weir_height"))
             _require_agreement(heights)
             if level < bed:
                 raise row.error(

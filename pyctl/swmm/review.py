@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 
 from pyctl.errors import InputError
-from pyctl.hydraulics.start import starting_profiles
+from pyctl.hydraulics.start import starting_heads, starting_profiles
 from pyctl.hydraulics.steady import Profile
 from pyctl.study.model import Study
 from pyctl.study.pool import SAME_PLACE
@@ -36,7 +35,7 @@ def review(
     except InputError as error:
         notes.add(f"Check: the study cannot start as it is, as in {error}")
         return
-    _note_heads(point, profiles, notes)
+    _note_heads(point, study, profiles, notes)
     if not point.averaged:
         _note_levels(point, sections, profiles, notes)
         _note_storage(point, profiles, notes)
@@ -46,14 +45,14 @@ def review(
             notes.add(f"Left out: evaporation of {1000 * rate:.3g} mm a day, or {flow:.2g} m3/s")
 
 
-def _note_heads(point: OperatingPoint, profiles: Sequence[Profile], notes: Notes) -> None:
-    for number, (upper, lower) in enumerate(itertools.pairwise(profiles), start=1):
-        above = (upper.pool.bed_level or 0) + upper.level
-        lift = (lower.pool.bed_level or 0) + lower.pool.beds[0] + lower.tailwater - above
-        if lift > 0 and lower.flow and not upper.pool.pump:
+def _note_heads(
+    point: OperatingPoint, study: Study, profiles: Sequence[Profile], notes: Notes
+) -> None:
+    for number, head in starting_heads(study, profiles).items():
+        if head < 0 and profiles[number].flow and not study.pools[number - 1].pump:
             notes.add(
                 f"Check: gate {number} ({point.gate_parts(point.pools[number - 1])[0].link.name}) "
-                f"has no head, as the water below it stands {lift:.2f} m higher than above it; "
+                f"has no head, as the water below it stands {-head:.2f} m higher than above it; "
                 "change the setpoints, or set its gate_type to pump"
             )
 

@@ -1,4 +1,4 @@
-"""Long sections, sections and structures. Expected values are worked by hand from the tables."""
+"""Pool tables as long sections. Expected values are worked by hand from the tables."""
 
 from datetime import datetime, time
 
@@ -10,35 +10,8 @@ from pyctl import Gate, InputError, Pool
 from pyctl.study.section import Section
 from pyctl.study.structure import Structure
 from pyctl.study.study_file import example_folder
+from tests.study.tables import ENDS, FOOT, LONG, PRISM, REACHES, ROW, SHAPE, load, long, placed
 from tests.support import ROOT
-
-FOOT = 0.3048
-PRISM = "pool,length,bed_width,side_slope,bed_slope,manning,setpoint"
-ROW = "2000,3,1.5,0.0002,0.02"
-ENDS = "from_chainage,to_chainage,upstream_bed_level,downstream_bed_level"
-LONG = f"pool,{ENDS},bed_width,side_slope,manning,setpoint_level"
-SHAPE = "4,1.5,0.02"
-REACHES = (
-    f"A,0,1000,100,99.8,{SHAPE},",
-    f"A,1000,3000,99.5,99.1,{SHAPE},100.6",
-    f"B,3000,4000,98.7,98.5,{SHAPE},99.9",
-)
-
-
-def long(*more):
-    """Two pools, of two reaches and of one. Each further column is a heading and three cells."""
-    columns = [(LONG, *REACHES), *(column.split("|") for column in more)]
-    return " / ".join(map(",".join, zip(*columns, strict=True)))
-
-
-def load(folder, pools, flows="time,supply,end_flow / 0,2,2", toml="", **tables):
-    """A slash between spaces ends a line."""
-    for name, text in {"pools": pools, "flows": flows, **tables}.items():
-        (folder / f"{name}.csv").write_text(text.replace(" / ", "\n"), encoding="utf-8")
-    keys = "".join(f'{name} = "{name}.csv"\n' for name in ("pools", *tables))
-    scenario = '[scenario]\nflows = "flows.csv"\nduration = "1 d"\n'
-    (folder / "study.toml").write_text(f"[channel]\n{keys}{scenario}{toml}", encoding="utf-8")
-    return pyctl.load_study(folder)
 
 
 def test_the_shipped_long_section():
@@ -382,12 +355,6 @@ def test_lengths_and_slopes_stand_beside_rounded_chainages_and_levels(tmp_path):
     assert "below the bed, and so a depth" in study.notes[0]
 
 
-def placed(*rows):
-    """Each is a pool, its two chainages and bed levels, and perhaps a setpoint."""
-    cells = [[*row.split(), ""] for row in rows]
-    return " / ".join([LONG, *(",".join([*row[:5], SHAPE, row[5]]) for row in cells)])
-
-
 @pytest.mark.parametrize(
     ("rows", "chainage", "note"),
     [
@@ -567,12 +534,6 @@ def test_numbered_prismatic_pools_may_share_a_name(tmp_path):
     assert [pool.name for pool in load(tmp_path, pools).pools] == ["Main", "Main"]
 
 
-def test_a_structures_chainage_needs_a_unit_beside_pools_in_feet(tmp_path):
-    pools = long().replace("chainage", "chainage（ft）")
-    with pytest.raises(InputError, match=r"structures\.csv, row 1, chainage: .* gives no unit"):
-        load(tmp_path, pools, structures="name,type,chainage / X,offtake,1000")
-
-
 def test_a_change_gives_a_depth_or_an_elevation(tmp_path):
     change = "[[scenario.changes]]\ntime = 600\n"
     study = load(
@@ -585,72 +546,3 @@ def test_a_change_gives_a_depth_or_an_elevation(tmp_path):
         load(tmp_path, long(), toml=f"{change}setpoints = {{ 2 = 100 }}")
     with pytest.raises(InputError, match="pool table needs upstream_bed_level"):
         load(tmp_path, f"{PRISM} / 1,{ROW},1.5", toml=f"{change}setpoint_levels = [100]")
-
-
-@pytest.mark.parametrize(
-    ("points", "message"),
-    [
-        ("Y,0,2 / Y,3,0 / Y,6,2", "row 2, section: channel.sections has no section 'X'"),
-        ("X,0,2 / X,4,0 / X,3,0 / X,6,2", "row 4, station: 3 turns back from 4"),
-        ("X,0,2 / X,3,0 / Y,0,1 / Y,1,0 / X,6,2", "row 6, section: 'X' also begins in row 2"),
-        ("X,0,0 / X,3,2 / X,6,0", "lowest at both ends"),
-        ("X,0,2 / X,3,-9999 / X,6,2", "row 3, elevation: '-9999' is beyond"),
-        ("X,0,2", "two or more stations"),
-        ("X,0,2 / X,3, / X,6,2", "row 3, elevation: the cell is empty"),
-    ],
-)
-def test_a_section_that_cannot_be(tmp_path, points, message):
-    pools = "pool,length,bed_slope,manning,setpoint,section / 1,900,0,0.02,1,X"
-    with pytest.raises(InputError, match=message):
-        load(tmp_path, pools, sections=f"section,station,elevation / {points}")
-
-
-def test_structures_are_placed_and_sized(tmp_path):
-    rows = [
-        "Name,Type,Pool,Chainage,Distance,Sill level (m),Crest length (m),Area (ha)",
-        "D,Turnout,A,-,-,-,-,-",
-        "Farm,Gravity outlet,,1+000,,100.3,,",
-        "Mill,outlet,1,,2000,99.8,0,0",
-        "Escape,Side weir,,3+000,,100.7,12,",
-        "Drain,Side inflow,Pool 2,3+250,,,,",
-        "Pond,Basin,b,,,,,2.5",
-    ]
-    study = load(tmp_path, long(), structures=" / ".join(rows))
-    assert [pool.structures for pool in study.pools] == [
-        (
-            Structure(name="D", type="offtake"),
-            Structure(name="Farm", type="outlet", distance=1000, sill=0.5),
-            Structure(name="Mill", type="outlet", distance=2000, sill=0.5),
-            Structure(name="Escape", type="spillway", distance=3000, sill=1.6, width=12),
-        ),
-        (
-            Structure(name="Drain", type="inflow", distance=250),
-            Structure(name="Pond", type="storage", area=25000),
-        ),
-    ]
-    assert "no column for 'D', 'Farm', 'Mill', 'Drain'" in study.notes[0]
-
-
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [
-        ("X,offtake,A,3500,,", "chainage: 3500 m is not in Pool 1 .* 0 m to 3000 m"),
-        ("X,offtake,,4500,,", "4500 m is in no pool"),
-        ("X,offtake,,,,", "pool: the cell is empty"),
-        ("X,offtake,C,,,", "no one pool is 'C'"),
-        ("X,offtake,3,,,", "they are 1 to 2"),
-        ("X,siphon,A,,,", "'siphon' is no type.*goes in the pool table"),
-        ("X,outlet,A,,,", "needs its sill"),
-        ("X,outlet,A,,99.6,", "sill: 99.6 m seems to be an elevation.*sill_level"),
-        ("X,outlet,A,,,0.5", "sill_level: .*98.600 m below the bed"),
-        ("X,outlet,A,,0.2,99.6", "give it or the sill"),
-        ("No 1,offtake,A,,, / no_1,offtake,B,,,", "cannot be told from 'No 1' in row 2"),
-        *(
-            (f"{name},offtake,A,,,", "heading of another column")
-            for name in ("Supply", "time", "level_1", "Gate 2", "offtake A", "spill_1", "Inflow")
-        ),
-    ],
-)
-def test_a_structure_that_cannot_be(tmp_path, rows, message):
-    with pytest.raises(InputError, match=f"structures.csv, row [23].*{message}"):
-        load(tmp_path, long(), structures=f"name,type,pool,chainage,sill,sill_level / {rows}")

@@ -3,7 +3,7 @@
 import pytest
 
 from pyctl import InputError
-from tests.study.test_long_sections import PRISM, ROW, load
+from tests.study.tables import PRISM, ROW, load
 
 POOLS = " / ".join([PRISM, *(f"{name},{ROW},1.5" for name in ("Elm", "Flag Creek", "Railway"))])
 STRUCTURES = (
