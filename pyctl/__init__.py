@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from pyctl.study.log import Log
     from pyctl.study.log_file import load_log
     from pyctl.study.model import Flows, Pool, Study
+    from pyctl.study.note import Note
     from pyctl.study.reach import Reach
     from pyctl.study.report_units import ReportUnits
     from pyctl.study.section import Section
@@ -77,6 +78,7 @@ __all__ = [
     "Imperfections",
     "InputError",
     "Log",
+    "Note",
     "Pool",
     "PoolFmu",
     "PyctlError",
@@ -157,6 +159,7 @@ _MODULES = {
     "study.log": ("Log",),
     "study.log_file": ("load_log",),
     "study.model": ("Flows", "Pool", "Study"),
+    "study.note": ("Note",),
     "study.reach": ("Reach",),
     "study.report_units": ("ReportUnits",),
     "study.section": ("Section",),

@@ -15,7 +15,9 @@ from pyctl.cosim.result import Result
 from pyctl.cosim.running import simulate
 from pyctl.errors import DesignError, InputError, SimulationError
 from pyctl.study.checks import require
-from pyctl.study.model import Study
+from pyctl.study.control import Tuning
+from pyctl.study.model import DEFAULT_BAND, Study, chosen_band
+from pyctl.study.note import Grade, Note
 from pyctl.study.problems import located
 from pyctl.study.variants import ARRANGEMENTS, variant
 from pyctl.tuning.controllers import Controllers, gate_kinds
@@ -35,6 +37,7 @@ class Scores:
     gate_travel: Σ|Δu| over the gates between pools, and the supply if it is controlled.
     balancing_gate_travel: the summary's `gate_travel`, if the case balances two pools or more.
     final_level_errors: by pool.
+    verdict, notes, gate_moves: as in the summary.
     """
 
     max_level_error: float
@@ -49,6 +52,9 @@ class Scores:
     shortfall_volume: float
     spill_volume: float
     final_level_errors: tuple[float, ...]
+    verdict: Grade | None = None
+    notes: tuple[Note, ...] = ()
+    gate_moves: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -76,6 +82,9 @@ class Comparison:
                 "name": name,
                 "mode": case.study.control.mode,
                 "balanced_pools": case.study.balanced_pools,
+                "tuning": case.controllers.tuning
+                if case.controllers and case.controllers.gates
+                else None,
                 "failure": case.failure,
                 **(asdict(case.scores) if case.scores else {}),
             }
@@ -89,20 +98,24 @@ def compare(
     study: Study,
     cases: Mapping[str, Mapping[str, Any]] | None = None,
     *,
-    band: float = 0.1,
+    band: float = DEFAULT_BAND,
+    tuning: Tuning | None = None,
     library: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Design and run the study under each case: a name, and the fields of `Control` that differ.
 
-    The default is balancing against distant-downstream, upstream and manual control. A case that
-    is unstable or fails is recorded as such, and the others go on.
+    The default is balancing against distant-downstream, upstream and manual control, all tuned
+    jointly for a fair match. `tuning` designs every case afresh in that way, unless the case says
+    otherwise. A case that is unstable or fails is recorded as such, and the others go on.
     """
-    require("the band", band)
-    studies = {}
-    for name, settings in (_usual_cases(study) if cases is None else cases).items():
+    band, studies = chosen_band(study, band), {}
+    if cases is None:
+        cases, tuning = _usual_cases(study), tuning or "joint"
+    common = variant(study, {"tuning": tuning, "gains": None}) if tuning else study
+    for name, settings in cases.items():
         with located(f"case '{name}'"):
-            studies[name] = variant(study, settings)
+            studies[name] = variant(common, settings)
     if not studies:
         raise InputError("there are no cases to compare")
     found = {}
@@ -178,4 +191,7 @@ def _scores(result: Result, band: float) -> Scores:
         shortfall_volume=summary.shortfall_volume,
         spill_volume=summary.spill_volume,
         final_level_errors=tuple(errors[-1].tolist()),
+        verdict=summary.verdict,
+        notes=summary.notes,
+        gate_moves=summary.gate_moves,
     )

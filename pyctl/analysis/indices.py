@@ -3,17 +3,37 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
+from pyctl.analysis.gate_findings import daily_wear
 from pyctl.analysis.losses import Loss, losses
+from pyctl.analysis.verdict import assess
 from pyctl.cosim.recording import counted
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
 from pyctl.study.model import Floats
+from pyctl.study.note import Grade, Note
 
 FORMAT = 1
+
+
+@dataclass(frozen=True)
+class GateWear:
+    """How much one gate moved.
+
+    Attributes
+    ----------
+    gate : int
+        From 1; a controlled supply is gate 0.
+    moves, reversals : float
+        A day. A reversal is a move against the direction of the one before.
+    """
+
+    gate: int
+    moves: float
+    reversals: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +49,8 @@ class Summary:
     Over the other pools: max_tail_level_error.
     Over all: shortfall_volume, spill_volume, seepage_volume and volume_balance_error.
     losses: shortfall and spill by pool, with their times.
+    verdict: "good", "caution" or "bad", which is the worst grade among the `notes`.
+    gate_moves: the most moves a day of any gate. `gate_wear` has each gate's.
     """
 
     max_level_error: float | None
@@ -45,6 +67,10 @@ class Summary:
     volume_balance_error: float
     seepage_volume: float = 0.0
     losses: tuple[Loss, ...] = ()
+    verdict: Grade | None = None
+    notes: tuple[Note, ...] = ()
+    gate_moves: float = 0.0
+    gate_wear: tuple[GateWear, ...] = ()
 
     def to_json(self) -> str:
         stored = {"format": FORMAT, **asdict(self)}
@@ -58,8 +84,16 @@ def _largest(values: Floats) -> float | None:
 
 
 def summarise(result: Result) -> Summary:
-    """The indices of a run, over every sample whatever its output interval."""
+    """The indices of a run and its verdict, over every sample whatever its output interval."""
     result = counted(result)
+    assessment = assess(result)
+    return replace(indices(result), verdict=assessment.grade, notes=assessment.notes)
+
+
+def indices(result: Result) -> Summary:
+    """Without the verdict, which takes far longer."""
+    result = counted(result)
+    wear = tuple(GateWear(gate, *counts) for gate, counts in daily_wear(result).items())
     count, own = result.study.balanced_pools, tally(result)
     sizes = np.maximum(own.most["error"], -own.least["error"])
 
@@ -81,4 +115,6 @@ def summarise(result: Result) -> Summary:
         volume_balance_error=result.volume_balance_error,
         seepage_volume=0.0 if result.seepage is None else float(result.seepage.sum()),
         losses=losses(result),
+        gate_moves=max(gate.moves for gate in wear),
+        gate_wear=wear,
     )

@@ -133,9 +133,9 @@ class Responses:
         for gate in self._gains:
             k[:, gate, 0] = self._k(gate)
         sense = sensing_matrix(study, weights)
-        passed = np.eye(count + 1) - feedforward * feedforward_matrix(study, weights)
+        passed = np.eye(count + 1) - feedforward * feedforward_matrix(study, weights, self._gains)
         given = np.zeros((count + 1, count + 2))
-        given[:, 1:-1] = feedforward * offtake_matrix(study, weights)
+        given[:, 1:-1] = feedforward * offtake_matrix(study, weights, self._gains)
         given[0, 0] = given[-1, -1] = 1
         inflow, outflow = np.eye(count, count + 1), np.eye(count, count + 1, 1)
         offtake = np.eye(count, count + 2, 1)

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyctl.hydraulics.steady import Profile, nominal_profiles
-from pyctl.hydraulics.volume import VolumeCurve
+from pyctl.hydraulics.steady import nominal_profiles
+from pyctl.hydraulics.volume import VolumeCurve, freeboard
 from pyctl.study.checks import require
-from pyctl.study.model import Floats, Study
+from pyctl.study.model import DEFAULT_BAND, Floats, Study, chosen_band
 from pyctl.study.problems import located
 
 _POINTS = 101
-_RISE = 0.1  # m, over which the backwater at a spillway is taken as linear
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,9 +43,9 @@ class StorageCurves:
         return int(enough[0]) + 1 if enough.size else None
 
 
-def storage_curves(study: Study, *, band: float = 0.1) -> StorageCurves:
+def storage_curves(study: Study, *, band: float = DEFAULT_BAND) -> StorageCurves:
     """The curves out to twice the band. Pools that the study does not balance weigh 1."""
-    require("the band", band)
+    band = chosen_band(study, band)
     count, setpoints = len(study.pools), study.setpoints
     weights = np.concatenate([study.weights, np.ones(count - study.balanced_pools)])
     curves = []
@@ -57,7 +56,7 @@ def storage_curves(study: Study, *, band: float = 0.1) -> StorageCurves:
 
     # By N and pool: a pool's error as a share of the largest. Pools below N have none.
     shares = np.tril(np.minimum.accumulate(weights)[:, None] / weights)
-    freeboards = np.array(list(map(_freeboard, profiles)))
+    freeboards = np.array(list(map(freeboard, profiles)))
     rooms = np.maximum([setpoints - [curve.lowest for curve in curves], freeboards], 0)
     # The largest error at which the first pool reaches its limit, downwards and upwards.
     down, up = np.divide(
@@ -77,15 +76,3 @@ def storage_curves(study: Study, *, band: float = 0.1) -> StorageCurves:
         deficit=np.abs(held(-np.minimum(band, down))[:, 0]),
         surplus=held(np.minimum(band, up))[:, 0],
     )
-
-
-def _freeboard(profile: Profile) -> float:
-    """The rise at the gate that brings the water to the bank there, or to a spillway's crest."""
-    pool = profile.pool
-    rises = [pool.bank_at(pool.length) - profile.level]
-    raised = profile.at(level=profile.level + _RISE)
-    for spillway in (structure for structure in pool.structures if structure.type == "spillway"):
-        depth, higher = (p.depth_at(pool.place_of(spillway)) for p in (profile, raised))
-        if higher > depth + 1e-6:
-            rises.append(((spillway.sill or 0) - depth) * _RISE / (higher - depth))
-    return min(rises)

@@ -26,7 +26,7 @@ class Analysis:
     """By row of the log, and by pool from 0, in m and m³. NaN where a long gap hides a value.
 
     silent: by step from one row to the next, whether the whole log has a long gap there.
-    level_errors, weights, storage: of the balanced pools, or of all if fewer than two are.
+    level_errors, setpoints, weights, storage: of the balanced pools; of all if under two are.
     level_mismatch: the paper's estimate, Σ c (level − setpoint).
     mismatch: the water held, less that at the setpoints and nominal flows. It comes from the
         backwater curves at the logged levels and, where the log has them, the logged flows.
@@ -51,6 +51,7 @@ class Analysis:
     implied: Floats | None
     flow_sensitivity: float
     notes: tuple[str, ...]
+    setpoints: Floats | None = None
 
     @property
     def differences(self) -> Floats:
@@ -65,10 +66,19 @@ class Analysis:
 
     @property
     def what_if(self) -> dict[str, Floats]:
-        """The level error had `first`, `last`, `both` or `all` pools borne `level_mismatch`."""
-        first, last = self.storage[[0, -1]]
-        bearers = {"first": first, "last": last, "both": first + last, "all": self.storage.sum()}
-        return {name: self.level_mismatch / storage for name, storage in bearers.items()}
+        """The level error had `first`, `last`, `both` or `all` pools borne `level_mismatch`.
+
+        It stops where the shallowest of them is empty.
+        """
+        count = len(self.storage)
+        bearers = {"first": [0], "last": [-1], "both": [0, -1], "all": list(range(count))}
+        depths = self.study.setpoints[:count] if self.setpoints is None else self.setpoints
+        return {
+            name: np.maximum(
+                self.level_mismatch / self.storage[pools].sum(), -depths[..., pools].min(axis=-1)
+            )
+            for name, pools in bearers.items()
+        }
 
 
 def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
@@ -133,4 +143,5 @@ def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
         implied=None if implied is None else implied - wanted,
         flow_sensitivity=sum(0.1 * p.flow * sum(stored_water.flow_times(p)) for p in profiles),
         notes=tuple(notes),
+        setpoints=setpoints,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -11,6 +11,9 @@ import pyctl
 from pyctl.cli.app import AsJson, Debug, Library, StudyName, app
 from pyctl.cli.console import reporting_errors, stages
 from pyctl.errors import PyctlError
+
+if TYPE_CHECKING:
+    from pyctl.study.control import Tuning
 
 MaybeOut = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write a report and its data to this folder.")
@@ -23,12 +26,16 @@ Columns = Annotated[
 ]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook.")]
 LevelBand = Annotated[
-    str, typer.Option(metavar="LENGTH", help="The band either side of the setpoints.")
+    str,
+    typer.Option(
+        metavar="LENGTH", help="Either side of the setpoints. scenario.band replaces the default."
+    ),
 ]
 
 
 @app.command()
 def compare(
+    context: typer.Context,
     study: StudyName,
     out: MaybeOut = None,
     case: Annotated[
@@ -41,21 +48,33 @@ def compare(
         ),
     ] = None,
     band: LevelBand = "10 cm",
+    tuning: Annotated[
+        str | None,
+        typer.Option(
+            metavar="sequential|joint",
+            help="Design every case in this way. Without --case, the default is joint.",
+        ),
+    ] = None,
     library: Library = None,
     as_json: AsJson = False,
     debug: Debug = False,
 ) -> None:
     """Run the scenario under several control arrangements, and set them side by side."""
     with reporting_errors(debug):
-        from pyctl.cli.arguments import cases, quantity, ready
+        from pyctl.cli.arguments import cases, level_band, ready
         from pyctl.cli.printing import findings_text
         from pyctl.report.comparison_words import comparison_rows, comparison_verdict
 
-        half_width, loaded = quantity("--band", band, "length"), ready(study, out)
+        half_width, loaded = level_band(context, band), ready(study, out)
         settings = cases(case, len(loaded.pools)) if case else None
         with stages() as stage, stage("Designing and simulating") as progress:
             found = pyctl.compare(
-                loaded, settings, band=half_width, library=library, progress=progress
+                loaded,
+                settings,
+                band=half_width,
+                tuning=cast("Tuning | None", tuning),
+                library=library,
+                progress=progress,
             )
         paths = pyctl.save_comparison(out, found) if out else []
         table = list(found.cases), comparison_rows(found)
@@ -96,6 +115,7 @@ def _require_every_case(found: pyctl.Comparison) -> None:
 
 @app.command()
 def storage(
+    context: typer.Context,
     study: StudyName,
     mismatch: Annotated[
         str | None,
@@ -107,11 +127,11 @@ def storage(
 ) -> None:
     """Show how much mismatch any number of balanced pools holds within a band."""
     with reporting_errors(debug):
-        from pyctl.cli.arguments import quantity, ready
+        from pyctl.cli.arguments import level_band, quantity, ready
         from pyctl.cli.printing import findings_text
         from pyctl.report.storage_words import storage_verdict
 
-        half_width = quantity("--band", band, "length")
+        half_width = level_band(context, band)
         volume = None if mismatch is None else quantity("--mismatch", mismatch, "volume")
         curves = pyctl.storage_curves(ready(study, out), band=half_width)
         paths = pyctl.save_storage(out, curves, volume) if out else []

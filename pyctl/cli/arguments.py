@@ -9,10 +9,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import typer
+
 from pyctl.errors import InputError
 from pyctl.study.log import Log
 from pyctl.study.log_file import load_log
-from pyctl.study.model import Study
+from pyctl.study.model import DEFAULT_BAND, Study
 from pyctl.study.overrides import read_settings, read_values
 from pyctl.study.problems import located
 from pyctl.study.reading.dates import looks_like_a_date, parse_date
@@ -33,6 +35,13 @@ def ready(study: str, out: Path | None) -> Study:
 def quantity(option: str, text: str, kind: str) -> float:
     with located(option):
         return parse_quantity(text, kind)
+
+
+def level_band(context: typer.Context, text: str) -> float:
+    source = context.get_parameter_source("band")
+    return (
+        DEFAULT_BAND if source and source.name == "DEFAULT" else quantity("--band", text, "length")
+    )
 
 
 def cases(texts: Sequence[str], pool_count: int) -> dict[str, dict[str, Any]]:

@@ -7,9 +7,9 @@ import math
 from pyctl.analysis.grid_check import GridCheck
 from pyctl.cli.printing import aligned
 from pyctl.study.model import Study
+from pyctl.tuning.cautions import remedy
+from pyctl.tuning.operating_point import is_thin, thin_margin
 from pyctl.tuning.verification import OperatingPoint, Verification
-
-_NEAR_THE_EDGE = 3.0  # a sensitivity peak
 
 
 def verification_text(study: Study, found: Verification) -> str:
@@ -33,13 +33,19 @@ def verification_text(study: Study, found: Verification) -> str:
         lines += [f"A gain margin is for that gate alone. All gains together may rise {common}."]
     header = ["", "verdict", "least phase margin", "least gain margin", "sensitivity peak"]
     lines += ["", *aligned([header, *map(_point_row, found.points)])]
-    for point in found.points:
+    lines += ["", "In the scenario's predicted envelope, by the pool that is farthest off:"]
+    lines += aligned([header, *map(_point_row, found.envelope)])
+    points = *found.points, *found.envelope
+    thin = [point for point in points if is_thin(point.margins.values(), thin_margin(study))]
+    for point in points:
         if point.reason:
             lines.append(f"Note: {point.label} cannot be checked: {point.reason}.")
         elif not point.stable and not point.binding:
             lines.append(f"Note: unstable at {point.label}; --flows makes that count.")
-        elif any(own.sensitivity_peak > _NEAR_THE_EDGE for own in point.margins.values()):
-            lines.append(f"Note: the margins are thin at {point.label}.")
+    if thin:
+        lines.append(f"Note: the margins are thin at {'; '.join(point.label for point in thin)}.")
+    if any(point.stable is False for point in found.envelope):
+        lines.append(f"Note: unstable in the envelope. {remedy(study, True)}")
     return "\n".join(lines)
 
 

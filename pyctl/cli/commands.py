@@ -30,7 +30,7 @@ def run(
     """Design the controllers, simulate the scenario, and write the results and a report."""
     with reporting_errors(debug):
         from pyctl.analysis.notes import study_notes
-        from pyctl.cli.printing import outcome_text
+        from pyctl.cli.printing import graded_text
         from pyctl.cosim.assembly import Tools, recipes
         from pyctl.hydraulics.start import starting_profiles
         from pyctl.report.outputs import left_from_before
@@ -57,16 +57,16 @@ def run(
             with stage("Simulating and writing") as progress, terminated_as_by_ctrl_c():
                 result, paths = stream(out, loaded, controllers, tools, not no_report, progress)
         notes += left_from_before(out, paths)
-        print(outcome_text(judge(controllers, result), notes, paths))
+        print(graded_text(judge(result), notes, paths))
 
 
 @app.command()
 def design(study: StudyName, out: Out, no_report: NoReport = False, debug: Debug = False) -> None:
     """Design the controllers, and write controllers.json and the design's report."""
     with reporting_errors(debug):
-        from pyctl.cli.printing import outcome_text
+        from pyctl.cli.printing import graded_text
         from pyctl.report.outputs import left_from_before
-        from pyctl.report.verdict import judge
+        from pyctl.report.verdict import judge_design
         from pyctl.study.writing import check_directory
 
         loaded = pyctl.load_study(study)
@@ -76,7 +76,7 @@ def design(study: StudyName, out: Out, no_report: NoReport = False, debug: Debug
                 controllers = pyctl.design_controllers(loaded, progress=progress)
             with stage("Writing the design"):
                 paths = pyctl.save(out, loaded, controllers, report=not no_report)
-        print(outcome_text(judge(controllers, None), list(left_from_before(out, paths)), paths))
+        print(graded_text(judge_design(controllers), list(left_from_before(out, paths)), paths))
         if not controllers.stable:
             raise DesignError("the closed loop is unstable")
 
@@ -149,7 +149,8 @@ def verify(
             found = pyctl.verify(loaded, flows=factors, progress=progress)
         print(found.to_json().rstrip() if as_json else verification_text(loaded, found))
         if not found.stable:
-            failed = [point.label for point in found.points if point.binding and not point.stable]
+            points = *found.points, *found.envelope
+            failed = [point.label for point in points if point.binding and not point.stable]
             raise DesignError(f"the closed loop is unstable at {'; '.join(failed)}")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pyctl.report.outputs import left_from_before
-from pyctl.report.words import Row, Verdict
+from pyctl.report.words import NOTE_LABELS, Row, Verdict
 
 if TYPE_CHECKING:
     from pyctl.twin.calibration import Calibration
@@ -26,8 +26,14 @@ def outcome_text(
     lines = [f"{verdict.headline}. {verdict.text}".strip()]
     lines += [f"  {f.label + ':':<22}{f.value} ({f.detail})" for f in verdict.figures]
     lines += table
+    lines += [f"{NOTE_LABELS[note.grade]}: {note.text}" for note in verdict.findings]
     lines += [f"Note: {note}" for note in (*notes, *verdict.notes)]
     return "\n".join(lines + [f"Wrote {path}" for path in paths])
+
+
+def graded_text(verdict: Verdict, notes: Sequence[str], paths: Sequence[Path]) -> str:
+    first, *rest = outcome_text(verdict, notes, paths).split("\n")
+    return "\n".join([first, f"  {'Verdict:':<22}{verdict.grade}", *rest])
 
 
 def findings_text(

@@ -85,6 +85,7 @@ def understood(study: Study) -> dict[str, Any]:
             "start": flows.start and flows.start.isoformat(),
             "interpolation": flows.interpolation,
             "duration": study.end_time,
+            "band": study.band,
             "time": row_times(study).tolist(),
             **({} if flows.supply is None else {"supply": list(flows.supply)}),
             **{f"offtake_{n}": list(values) for n, values in flows.offtakes.items()},
@@ -149,6 +150,7 @@ def study_text(study: Study) -> str:
             else f"Design: phase margin {control.phase_margin:g} degrees, order {control.order}"
             + f", joint with gate_travel {control.gate_travel:g}" * (control.tuning == "joint"),
             *([f"Margins must hold {span}"] if (span := range_in_words(study)) else []),
+            f"Envelope: {control.envelope}",
             f"Feedforward: {control.feedforward if control.mode == 'balancing' else 'none'}",
             f"Measured offtakes: {', '.join(map(str, control.measured_offtakes)) or 'none'}",
             f"Weights: {', '.join(f'{weight:g}' for weight in study.weights) or 'none'}",
@@ -157,6 +159,7 @@ def study_text(study: Study) -> str:
     lines += [
         f"Scenario: {format_duration(study.end_time)}, from {len(study.flows.time)} rows of flows"
         + (f", starting {study.flows.start}" if study.flows.start else ""),
+        f"Band: ±{study.band:g} m" if study.band else "Band: a quarter of each setpoint's depth",
         f"At the start: supply {supply}, drawn {study.initial_flows[0]:g} m3/s",
     ]
     if flaws := imperfections_in_words(study):

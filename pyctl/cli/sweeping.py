@@ -20,6 +20,7 @@ _USUAL_DRAWS = 100
 
 @app.command()
 def sweep(
+    context: typer.Context,
     study: StudyName,
     out: Out,
     vary: Annotated[
@@ -53,7 +54,7 @@ def sweep(
     The same command goes on with a sweep that was stopped.
     """
     with reporting_errors(debug), terminated_as_by_ctrl_c():
-        from pyctl.cli.arguments import grid, quantity
+        from pyctl.cli.arguments import grid, level_band, quantity
         from pyctl.cli.printing import findings_text
         from pyctl.report.sweep_words import sweep_rows, sweep_verdict
         from pyctl.study.writing import check_directory
@@ -66,7 +67,7 @@ def sweep(
             uncertainty = pyctl.Uncertainty(draws=count, seed=seed, **spreads)
         elif not vary:
             raise InputError("nothing varies; give --vary, --demand, --supply or --roughness")
-        axes, half_width = grid(vary or []), quantity("--band", band, "length")
+        axes, half_width = grid(vary or []), level_band(context, band)
         check_directory(out)
         with stages() as stage, stage("Running the members") as progress:
             found = pyctl.sweep(

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.study.model import Floats, Study
-from pyctl.tuning.cascade import TAIL_FEEDFORWARD
+from pyctl.tuning.plant import Gains
 
 
-def feedforward_matrix(study: Study, weights: Floats) -> Floats:
+def feedforward_matrix(study: Study, weights: Floats, gains: Mapping[int, Gains]) -> Floats:
     """F[n, k] is gate n's share of a change in flow k, where 0 is the supply."""
     count, balanced = len(study.pools), study.balanced_pools
     matrix = np.zeros((count + 1, count + 1))
@@ -18,12 +20,12 @@ def feedforward_matrix(study: Study, weights: Floats) -> Floats:
             # To its pool, more supply is less offtake, and more outflow is more offtake.
             shares = _offtake_shares(study, weights)
             matrix[1:balanced, 0], matrix[1:balanced, balanced] = -shares[:, 0], shares[:, -1]
-        tail = np.arange(balanced, count)
-        matrix[tail, tail + 1] = TAIL_FEEDFORWARD
+        for gate in range(balanced, count):
+            matrix[gate, gate + 1] = gains[gate].feedforward
     return matrix
 
 
-def offtake_matrix(study: Study, weights: Floats) -> Floats:
+def offtake_matrix(study: Study, weights: Floats, gains: Mapping[int, Gains]) -> Floats:
     """D[n, k] is gate n's share of a change in pool k + 1's offtake, if that is measured."""
     count, balanced = len(study.pools), study.balanced_pools
     matrix = np.zeros((count + 1, count))
@@ -33,8 +35,8 @@ def offtake_matrix(study: Study, weights: Floats) -> Floats:
     elif study.control.mode == "balancing":
         if balanced > 1:
             matrix[1:balanced, :balanced] = _offtake_shares(study, weights)
-        tail = np.arange(balanced, count)
-        matrix[tail, tail] = TAIL_FEEDFORWARD
+        for gate in range(balanced, count):
+            matrix[gate, gate] = gains[gate].feedforward
     return matrix * np.isin(np.arange(1, count + 1), study.control.measured_offtakes)
 
 

@@ -58,7 +58,7 @@ class ControlLaw:
 
     def __init__(self, study: Study, gains: Mapping[int, Gains]) -> None:
         size, period = len(study.pools) + 1, study.control.sample_time
-        self._study = study
+        self._study, self._gains = study, gains
         self._gain, self._pole, self._reset = np.zeros((3, size))
         for gate, k in gains.items():
             self._gain[gate] = k.kp * (1 + period / (2 * k.ti)) * period / (2 * k.tf + period)
@@ -93,8 +93,8 @@ class ControlLaw:
         vars(self).pop("sums", None)
         self.weights, self.setpoints = np.array(weights), np.array(setpoints)
         self._sense = self._gain[:, None] * sensing_matrix(self._study, weights)
-        self._feedforward = feedforward_matrix(self._study, weights)
-        self._from_offtakes = offtake_matrix(self._study, weights)
+        self._feedforward = feedforward_matrix(self._study, weights, self._gains)
+        self._from_offtakes = offtake_matrix(self._study, weights, self._gains)
         self._through = np.linalg.inv(np.eye(len(self._gain)) - self._feedforward)
 
     def change(self, levels: Floats, weights: Floats, setpoints: Floats) -> None:

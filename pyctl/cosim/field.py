@@ -55,6 +55,14 @@ def jammed_rows(study: Study, time: Floats) -> list[tuple[int, int, int]]:
     ]
 
 
+def stuck_steps(study: Study, time: Floats) -> np.ndarray:
+    """By step and gate's index."""
+    stuck = np.zeros((len(time) - 1, len(study.pools)), dtype=bool)
+    for gate, first, last in jammed_rows(study, time):
+        stuck[first:last, gate] = True
+    return stuck
+
+
 def jams_in_effect(study: Study, end: float) -> list[StuckGate]:
     """Those that hold at the start of some sample before this time."""
     period = study.control.sample_time
@@ -73,9 +81,7 @@ def misses(
     A free gate's counts only where it is far off for longer than it takes to move.
     """
     steps, lack = np.diff(time), (asked - passed)[:-1]
-    stuck = np.zeros(len(steps), dtype=bool)
-    for gate, first, last in jammed_rows(study, time):
-        stuck[first:last] |= gate == index
+    stuck = stuck_steps(study, time)[:, index]
     deadband = study.imperfections.each("deadband", len(study.pools))[index]
     off = ~stuck & (np.abs(lack) > _MISSED_SHARE * max(asked.mean(), 1e-3) + deadband)
     spell = np.cumsum(~off)

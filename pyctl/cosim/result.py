@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pyctl.cosim.tally import Tally
 from pyctl.study.model import Floats, Study
 from pyctl.study.schedule import priorities
+from pyctl.tuning.controllers import Controllers
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,6 +39,7 @@ class Result:
     openings: of the real gates, in m, at the row's time; NaN for an ideal gate.
     structure_flows: the table behind `structures`.
     upstream_levels: the depth at each pool's upstream end, in a study with bed levels.
+    controllers: those that ran; None under a law of your own.
     """
 
     study: Study
@@ -58,6 +60,7 @@ class Result:
     openings: Floats | None = None
     structure_flows: Floats | None = None
     upstream_levels: Floats | None = None
+    controllers: Controllers | None = field(default=None, repr=False)
     # Of every sample, if the rows are fewer.
     _tally: Tally | None = field(default=None, repr=False)
 

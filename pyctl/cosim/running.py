@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Generator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 from pyctl.control.law import ControlLaw
 from pyctl.cosim.assembly import Tools
@@ -75,9 +76,9 @@ def pieces(
                 rig.run(law, lambda time: tell(time / study.end_time))
             except BaseException:
                 if rig.row:
-                    yield rig.result(sound=False)
+                    yield replace(rig.result(sound=False), controllers=controllers)
                 raise
-            yield rig.result()
+            yield replace(rig.result(), controllers=controllers)
     tell(1.0)
 
 

@@ -8,15 +8,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyctl.control.law import flow_limits
-from pyctl.cosim.field import misses
-from pyctl.study.model import Floats
-from pyctl.study.schedule import Schedule, structure_orders
+from pyctl.cosim.field import misses, stuck_steps
+from pyctl.cosim.turning_points import TurningPoints
+from pyctl.cosim.wear import Wear
+from pyctl.study.model import Floats, Study
+from pyctl.study.schedule import Schedule, priorities, structure_orders
+from pyctl.tuning.envelope import Trajectory, interval_edges
 
 if TYPE_CHECKING:
     from pyctl.cosim.result import Result
 
 # Less than this share of the highest flow is rounding.
 _NEGLIGIBLE = 1e-9
+_AT_AN_END = 0.02  # of a gate's travel
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,6 +36,8 @@ class Tally:
     sums: dict[str, Floats]
     worst: tuple[float, float, int]
     ends: tuple[Floats, Floats]
+    wear: Wear
+    turning_points: TurningPoints
 
     def then(self, later: Tally) -> Tally:
         sums: dict[str, Floats] = {name: own + later.sums[name] for name, own in self.sums.items()}
@@ -42,7 +48,16 @@ class Tally:
             sums=sums,
             worst=max(self.worst, later.worst),
             ends=(self.ends[0], later.ends[1]),
+            wear=self.wear.then(later.wear),
+            turning_points=self.turning_points.then(later.turning_points),
         )
+
+    def trajectory(self, study: Study) -> Trajectory:
+        """The means over each of the study's intervals that the run has reached."""
+        spans = self.sums["interval"][:, :1]
+        means = self.sums["interval"][spans[:, 0] > 0, 1:] / spans[spans[:, 0] > 0]
+        time, (levels, flows) = means[:, 0], np.hsplit(means[:, 1:], 2)
+        return Trajectory(time, levels, flows, priorities(study, time)[0])
 
 
 def tally(result: Result, follows: bool = False) -> Tally:
@@ -63,11 +78,17 @@ def tally(result: Result, follows: bool = False) -> Tally:
 
     asked = result.gates if result.commands is None else result.commands
     flows = np.column_stack([result.supply, asked])[:-1]
-    missed = np.zeros((2, len(study.pools)))
+    # The command of a stuck gate runs to a limit, but that is not what holds the gate.
+    flows[:, 1:][stuck_steps(study, time)] = np.nan
+    missed, at_an_end = np.zeros((2, 2, len(study.pools)))
     for n, own in enumerate(study.pools):
         if own.gate:
             lack = misses(study, time, n, asked[:, n], result.gates[:, n])[0]
             missed[:, n] = steps[lack > 0].sum(), steps[lack < 0].sum()
+            if result.openings is not None:
+                share = result.openings[:-1, n] / own.gate.height
+                ends = (lack > 0) & (share > 1 - _AT_AN_END), (lack < 0) & (share < _AT_AN_END)
+                at_an_end[:, n] = np.dot(ends, steps)
 
     def seconds(rows: np.ndarray) -> Floats:
         return np.einsum("r,...rp->...p", steps, rows)
@@ -76,6 +97,9 @@ def tally(result: Result, follows: bool = False) -> Tally:
     served = np.divide(passed, ordered, out=np.ones_like(passed), where=ordered > floor)
     heads = _heads(result)
     heads[result.gates[:-1, : heads.shape[1]] <= floor] = np.inf
+    delivered = np.column_stack([result.supply, result.gates])
+    filling, through = _pool_flows(result, delivered)
+    gained = np.cumsum(np.pad(filling * steps[:, None], ((1, 0), (0, 0))), axis=0)
     return Tally(
         least={
             "error": errors.min(axis=0),
@@ -101,13 +125,38 @@ def tally(result: Result, follows: bool = False) -> Tally:
             "shut": seconds(flows <= 0),
             "at the flow limit": seconds(flows >= flow_limits(study)),
             "missed": missed,
+            "missed at an end": at_an_end,
+            "interval": _by_interval(result, through),
             "ordered": seconds(ordered),
             "passed": seconds(passed),
             "no head": seconds(heads <= 0),
         },
         worst=(float(abs(errors[row, pool])), -float(time[row + follows]), int(pool)),
         ends=(result.gates[0].copy(), result.gates[-1].copy()),
+        wear=Wear.of(study, delivered, result.openings),
+        turning_points=TurningPoints.of(time, result.levels, gained),
     )
+
+
+def _pool_flows(result: Result, delivered: Floats) -> tuple[Floats, Floats]:
+    """By step and pool: the rate at which it fills, and the flow that passes through it."""
+    spilled = 0 if result.spill_flows is None else result.spill_flows
+    filling = -np.diff(delivered) - result.offtakes - spilled
+    for number, structure in result.study.flowing_structures if result.structures else ():
+        if structure.type == "inflow":
+            filling[:, number - 1] += result.structures[structure.name]
+    return filling[:-1], (delivered[:, :-1] - spilled - filling / 2)[:-1]
+
+
+def _by_interval(result: Result, flows: Floats) -> Floats:
+    """The integrals of 1, of the time, of the levels and of the flows."""
+    time, edges = result.time, interval_edges(result.study)
+    steps, middles = np.diff(time), (time[:-1] + time[1:]) / 2
+    table = np.column_stack([np.ones_like(steps), middles, result.levels[1:], flows])
+    intervals, starts = np.unique(edges[1:-1].searchsorted(middles), return_index=True)
+    sums = np.zeros((len(edges) - 1, table.shape[1]))
+    sums[intervals] = np.add.reduceat(table * steps[:, None], starts)
+    return sums
 
 
 def _structure_flows(result: Result) -> tuple[Floats, Floats]:

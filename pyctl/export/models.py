@@ -151,11 +151,17 @@ def _place_controllers(
         diagram.declare(declaration, f"The {kind} of pool {which}")
     rest, limits, balanced = study.initial_flows, flow_limits(study), study.balanced_pools
     demands = study.initial_demands
-    shares, by_offtake = (f(study, study.weights) for f in (feedforward_matrix, offtake_matrix))
+    shares, by_offtake = (
+        f(study, study.weights, gains) for f in (feedforward_matrix, offtake_matrix)
+    )
     for gate, kind in gate_kinds(study).items():
         k, below = gains[gate], balanced if kind == "balancing" else gate + 1
         # A continuous filter needs some time constant.
-        values: dict[str, float | str] = {**asdict(k), "tf": k.tf or study.control.sample_time / 10}
+        values: dict[str, float | str] = {
+            "kp": k.kp,
+            "ti": k.ti,
+            "tf": k.tf or study.control.sample_time / 10,
+        }
         values |= {"initialFlow": rest[gate], "maxFlow": min(limits[gate], 1e9)}
         levels, sources = (
             {"levelAbove": gate, "levelBelow": gate + 1},

@@ -7,6 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,15 @@ from pyctl.study.reach import Reach
 _CRITICAL = 0.998
 # A stretch that would be supercritical is followed in this many steps to a reach.
 _CHUTE_STEPS = 40
-# A pool with its inflow and its structures' draws.
-Loaded = tuple[Pool, float, tuple[float, ...]]
+
+
+class Loaded(NamedTuple):
+    """A pool with its inflow and its structures' draws, at a level other than its setpoint."""
+
+    pool: Pool
+    flow: float
+    draws: tuple[float, ...]
+    level: float | None = None
 
 
 @dataclass(frozen=True)
@@ -99,7 +107,7 @@ class Profile:
 
 
 # The design, the feedforward, the notes and the report all ask for the same profiles.
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=1024)
 def steady_profile(
     pool: Pool,
     flow: float,
@@ -259,7 +267,7 @@ def nominal_profiles(study: Study) -> list[Profile]:
 def loadings(study: Study, pools: Sequence[Pool], flows: Floats) -> tuple[Loaded, ...]:
     """The study's pools, or variants of them, under these inflows."""
     pairs = enumerate(zip(pools, flows.tolist(), strict=False), start=1)
-    return tuple((pool, flow, study.draws(number, flow)) for number, (pool, flow) in pairs)
+    return tuple(Loaded(pool, flow, study.draws(number, flow)) for number, (pool, flow) in pairs)
 
 
 def profiles(study: Study, pools: Sequence[Pool], flows: Floats) -> list[Profile]:

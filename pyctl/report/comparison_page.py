@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, SymmetricalLogLocator
 
@@ -17,6 +18,9 @@ from pyctl.report.drawing import INK, data_uri, dress, new_figure, plain
 from pyctl.report.page import page
 from pyctl.report.verdict import arrangement
 from pyctl.study.report_units import Unit
+
+# Up to this many bands, one linear scale still shows the calmest case.
+_LINEAR = 5
 
 
 def render(comparison: Comparison) -> str:
@@ -43,7 +47,8 @@ def _levels(results: Mapping[str, Result], band: float, unit: Unit) -> Figure:
     rows = math.ceil(len(results) / columns)
     figure = new_figure(2.9 * rows)
     for place, (name, result) in enumerate(results.items(), start=1):
-        axes = figure.add_subplot(rows, columns, place)
+        first = figure.axes[0] if figure.axes else None
+        axes = figure.add_subplot(rows, columns, place, sharey=first)
         dress(axes, plain(name), drawing.error_label(unit))
         time, errors = (
             drawing.time_axis(axes, result.time, result.study.flows.start),
@@ -52,7 +57,16 @@ def _levels(results: Mapping[str, Result], band: float, unit: Unit) -> Figure:
         numbers = range(1, errors.shape[1] + 1)
         drawing.line_family(axes, time, errors, "Pool", numbers, key=place == columns)
         drawing.shade_band(axes, unit.of(band))
+    if max(np.abs(result.level_errors).max() for result in results.values()) > _LINEAR * band:
+        _logarithmic_beyond(figure.axes[0], unit.of(band))
     return figure
+
+
+def _logarithmic_beyond(axes: Axes, band: float) -> None:
+    axes.set_yscale("symlog", linthresh=band, linscale=0.7)
+    axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=band, subs=(1, 3)))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}".replace("-", "−")))
+    axes.autoscale(axis="y")
 
 
 def _along_the_channel(results: Mapping[str, Result], band: float, unit: Unit) -> Figure:
@@ -68,11 +82,7 @@ def _along_the_channel(results: Mapping[str, Result], band: float, unit: Unit) -
     for axes, title in ((worst, "The worst level error"), (final, "The level error at the end")):
         dress(axes, title, drawing.error_label(unit))
         drawing.shade_band(axes, unit.of(band))
-        axes.set_yscale("symlog", linthresh=unit.of(band), linscale=0.7)
-        ticks = SymmetricalLogLocator(base=10, linthresh=unit.of(band), subs=(1, 3))
-        axes.yaxis.set_major_locator(ticks)
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}".replace("-", "−")))
-        axes.autoscale()
+        _logarithmic_beyond(axes, unit.of(band))
     final.xaxis.set_major_locator(MaxNLocator(17, integer=True))
     final.set_xlabel("Pool", fontsize=9.5, color=INK)
     drawing.legend(worst)

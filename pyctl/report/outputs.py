@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from pyctl.analysis.indices import summarise
+from pyctl.cosim.recording import counted
 from pyctl.cosim.result import Result
 from pyctl.errors import InputError
 from pyctl.report.results_table import results_lines
@@ -49,6 +51,7 @@ def save(
         gains_for(study, controllers)
         files["controllers.json"] = [controllers.to_json()]
     if result is not None:
+        result = counted(replace(result, controllers=controllers))
         files["results.csv"] = results_lines(result)
         files["summary.json"] = [summarise(result).to_json()]
     if report:

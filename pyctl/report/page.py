@@ -7,7 +7,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pyctl._version import __version__
-from pyctl.report.words import Verdict
+from pyctl.report.words import NOTE_LABELS, Verdict
 from pyctl.study.units import format_duration
 
 
@@ -21,5 +21,5 @@ def page(template: str, title: str, verdict: Verdict, **values: Any) -> str:
     )
     environment.filters["duration"] = format_duration
     return environment.get_template(f"{template}.html.j2").render(
-        title=title, verdict=verdict, version=__version__, **values
+        title=title, verdict=verdict, version=__version__, note_labels=NOTE_LABELS, **values
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyctl.analysis.indices import summarise
+from pyctl.analysis.indices import indices
 from pyctl.analysis.losses import losses
 from pyctl.cosim.recording import counted
 from pyctl.cosim.result import Result
@@ -18,7 +18,7 @@ from pyctl.report.drawing import data_uri
 from pyctl.report.outline import LEAST_HEAD
 from pyctl.report.page import page
 from pyctl.report.tuning_words import range_in_words, tuning_rows
-from pyctl.report.verdict import arrangement, judge
+from pyctl.report.verdict import arrangement, judge, judge_design
 from pyctl.report.words import imperfections_in_words
 from pyctl.study.model import Study
 from pyctl.study.structure import Structure
@@ -54,11 +54,11 @@ def render(
     return page(
         "run",
         study.name,
-        judge(controllers, result),
+        judge(result) if result else judge_design(controllers),
         study=study,
         controllers=controllers,
         result=result,
-        summary=result and summarise(result),
+        summary=result and indices(result),
         errors=result and _error_ranges(result),
         structures=result and _structure_volumes(result),
         units=study.units,

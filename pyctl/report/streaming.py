@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from contextlib import closing, suppress
 from pathlib import Path
 
-from pyctl.analysis.indices import Summary, summarise
+from pyctl.analysis.indices import Summary, indices, summarise
 from pyctl.cosim.assembly import Tools
 from pyctl.cosim.recording import Recorder, thinned
 from pyctl.cosim.result import Result
@@ -104,7 +104,7 @@ def _baseline(study: Study, controllers: Controllers, tools: Tools, every: int) 
 
 
 def _mark_partial(directory: Path, result: Result) -> None:
-    stored = json.loads(summarise(result).to_json())
+    stored = json.loads(indices(result).to_json())
     stored |= {"partial": True, "simulated_time": float(result.time[-1])}
     with suppress(PyctlError):
         write_together(directory, {_SUMMARY: [json.dumps(stored, indent=2) + "\n"]})

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyctl.analysis.sweeps.outcome import Sweep, SweepCase
 from pyctl.report.words import Row, Verdict
+from pyctl.study.note import Grade
 from pyctl.study.report_units import Unit
 
 _MOST_NOTES = 8
@@ -47,6 +48,13 @@ def sweep_verdict(sweep: Sweep) -> Verdict:
     ]
     if len(failures) > _MOST_NOTES:
         notes.append("sweep.csv has the other failures.")
+    counts = {case.name: int(case.values("kept_swinging").sum()) for case in sweep.cases}
+    if swinging := [f"{count} of {name}" for name, count in counts.items() if count]:
+        notes.append(
+            f"Members kept swinging: {'; '.join(swinging[:_MOST_NOTES])}. The gains are designed "
+            "for the scenario as it is written; cover the draws with "
+            "control.level_range, flow_range and roughness_range."
+        )
     ran = [case for case in sweep.cases if case.chance is not None]
     if not ran:
         return Verdict("bad", "No member could be run", "", notes=tuple(notes))
@@ -60,8 +68,10 @@ def sweep_verdict(sweep: Sweep) -> Verdict:
         text = f"That is the least of the {len(ran)} cases, with {best.name}." * (len(ran) > 1)
     if failures:
         text += f" {failures.total()} of {total} members failed, and count in no figure."
-    doubt = failures or best.chance
-    return Verdict("caution" if doubt else "good", headline, text.strip(), notes=tuple(notes))
+    grade: Grade = "caution" if failures or best.chance or swinging else "good"
+    return Verdict(
+        "bad" if counts[best.name] else grade, headline, text.strip(), notes=tuple(notes)
+    )
 
 
 def _chance(case: SweepCase) -> str:

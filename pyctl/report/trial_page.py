@@ -94,7 +94,7 @@ def what_if(analysis: Analysis) -> Figure:
             )
         pool, (low, high) = analysis.study.pools[index], axes.get_ylim()
         for label, depth in (("The bed", 0.0), ("The bank", pool.bank_at(pool.length))):
-            if low < (height := units.error.of(depth - pool.setpoint)) < high:
+            if low <= (height := units.error.of(depth - pool.setpoint)) < high:
                 axes.axhline(height, color=RED, linewidth=0.9, linestyle=":", label=label)
         drawing.not_flatter_than(axes, units.error.of(0.01))
         drawing.legend(axes)

@@ -12,7 +12,8 @@ from pyctl.cosim.result import Result
 from pyctl.report import drawing
 from pyctl.study.model import Floats, Study
 from pyctl.tuning.controllers import Controllers, gains_of, layout_of
-from pyctl.tuning.joint import logs_of, objective_for
+from pyctl.tuning.joint import logs_of
+from pyctl.tuning.joint_balancing import objective_for
 from pyctl.tuning.linearisation import linearise
 
 _STEP = 0.1  # of the nominal flow

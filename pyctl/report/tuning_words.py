@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from pyctl.analysis.comparison import Comparison
-from pyctl.analysis.indices import summarise
+from pyctl.analysis.indices import indices
 from pyctl.cosim.result import Result
 from pyctl.report.comparison_words import comparison_verdict
 from pyctl.report.words import Row, Verdict
@@ -20,6 +20,9 @@ def range_in_words(study: Study) -> str:
         parts.append(f"from {low} to {high} into pool 1")
     if control.roughness_range:
         parts.append("with {:g} to {:g} times the roughness".format(*control.roughness_range))
+    if control.level_range:
+        low, high = (study.units.error.text(error, "+") for error in control.level_range)
+        parts.append(f"at level errors from {low} to {high}")
     return " ".join(parts)
 
 
@@ -27,7 +30,7 @@ def tuning_rows(
     study: Study, designs: Sequence[Controllers | None], runs: Sequence[Result | None]
 ) -> list[Row]:
     rows, units = [], study.units
-    summaries = [run and summarise(run) for run in runs]
+    summaries = [run and indices(run) for run in runs]
     for label, field, unit in (
         ("RMS spread of levels", "rms_spread", units.error),
         ("Largest spread", "max_spread", units.error),

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 from pyctl.study.model import Study
+from pyctl.study.note import Grade, Note
 from pyctl.study.units import format_duration
+
+NOTE_LABELS = {"good": "Note", "caution": "Caution", "bad": "Fault"}
 
 
 @dataclass(frozen=True)
@@ -19,11 +21,14 @@ class KeyFigure:
 
 @dataclass(frozen=True)
 class Verdict:
-    grade: Literal["good", "caution", "bad"]
+    """`findings` are the notes that have a grade."""
+
+    grade: Grade
     headline: str
     text: str
     figures: tuple[KeyFigure, ...] = ()
     notes: tuple[str, ...] = ()
+    findings: tuple[Note, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -47,11 +52,6 @@ class Row:
         if best is None or len({show(value) for value in known}) < 2:
             return cls(label, cells)
         return cls(label, cells, tuple(n for n, c in enumerate(cells) if c == show(best(known))))
-
-
-def named(noun: str, numbers: Iterable[int]) -> str:
-    names = [str(number) for number in numbers]
-    return f"{noun} {names[0]}" if len(names) == 1 else f"{noun}s {', '.join(names)}"
 
 
 def imperfections_in_words(study: Study) -> list[str]:

@@ -14,6 +14,7 @@ from pyctl.study.problems import Problems
 
 Mode = Literal["balancing", "upstream", "manual"]
 Tuning = Literal["sequential", "joint"]
+EnvelopeChoice = Literal["scenario", "nominal"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,9 @@ class Control:
     gate_travel: what joint tuning may spend, as a multiple of the sequential design's.
     flow_range: the least and the most flow into pool 1, in m³/s, at which the margins must hold.
     roughness_range: the same for Manning's n, as multiples of each pool's.
+    level_range: the same for the level error of every pool, in m.
+    envelope: with "scenario" the design also holds at the levels and flows that the scenario
+        reaches. With "nominal" it ignores them, as the paper's does.
     """
 
     mode: Mode = "balancing"
@@ -38,19 +42,22 @@ class Control:
     gate_travel: float = 2.0
     flow_range: Sequence[float] | None = None
     roughness_range: Sequence[float] | None = None
+    level_range: Sequence[float] | None = None
+    envelope: EnvelopeChoice = "scenario"
 
     def __post_init__(self) -> None:
         for name in ("weights", "order", "measured_offtakes"):
             if not isinstance(given := getattr(self, name), str | None):
                 object.__setattr__(self, name, tuple(given))
         with Problems() as problems:
-            for name, choices in (("mode", get_args(Mode)), ("tuning", get_args(Tuning))):
-                if (given := getattr(self, name)) not in choices:
+            for name, kind in (("mode", Mode), ("tuning", Tuning), ("envelope", EnvelopeChoice)):
+                if (given := getattr(self, name)) not in (choices := get_args(kind)):
                     known = ", ".join(choices)
                     problems.add(f"control.{name} must be one of {known}, but is {given!r}")
-            for name in ("flow_range", "roughness_range"):
+            for name in ("flow_range", "roughness_range", "level_range"):
                 with problems.noted():
-                    object.__setattr__(self, name, _span(f"control.{name}", getattr(self, name)))
+                    span = _span(f"control.{name}", getattr(self, name), name == "level_range")
+                    object.__setattr__(self, name, span)
             with problems.noted():
                 require("control.gate_travel", self.gate_travel)
             with problems.noted():
@@ -95,14 +102,14 @@ class Change:
             object.__setattr__(self, f"{kind}s", {int(n): float(given[n]) for n in sorted(given)})
 
 
-def _span(name: str, given: object) -> tuple[float, float] | None:
+def _span(name: str, given: object, negative: bool) -> tuple[float, float] | None:
     if given is None:
         return None
     ends = list(given) if isinstance(given, Iterable) else []
     if len(ends) != 2:
         raise InputError(f"{name} must be two values, the least and the most, but is {given!r}")
     for end in ends:
-        require(f"each end of {name}", end)
+        require(f"each end of {name}", end, negative=negative)
     if ends[0] > ends[1]:
         raise InputError(f"{name} must give the least first, but is {ends}")
     return float(ends[0]), float(ends[1])

@@ -30,6 +30,21 @@ __all__ = ["Floats", "Flows", "Pool", "Study"]
 # Flows that cancel to within this share of their size leave none.
 _ROUNDING = 1e-12
 _SAME_LEVEL = 0.02  # m
+_BAND_SHARE = 0.25  # of a setpoint's depth
+
+
+class _Default(float):
+    """A default that can be told from the same number given outright."""
+
+
+# Of the analyses, in m. `Study.band` takes its place.
+DEFAULT_BAND = _Default(0.1)
+
+
+def chosen_band(study: Study, band: float) -> float:
+    """The band of an analysis: the one given outright, or else the study's, or else the default."""
+    require("the band", band)
+    return float(study.band if band is DEFAULT_BAND and study.band else band)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,7 +53,8 @@ class Study:
 
     `notes` say what was assumed or repaired in reading its files. `output_interval` is the time
     between two rows of results: a whole number of samples, and by default one. `datum` names what
-    the pools' bed levels are measured from, as "AHD".
+    the pools' bed levels are measured from, as "AHD". `band` is the level error that is
+    acceptable, in m; by default a quarter of each setpoint's depth.
     """
 
     pools: Sequence[Pool]
@@ -53,6 +69,7 @@ class Study:
     notes: Sequence[str] = ()
     output_interval: float | None = None
     datum: str | None = None
+    band: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("pools", "changes", "fmus", "notes"):
@@ -86,6 +103,8 @@ class Study:
                 problems.add("some pools have a bed level and some have none; give all or none")
 
     def _check_levels(self) -> None:
+        if self.band is not None:
+            require("scenario.band", self.band)
         for number, (pool, below) in enumerate(itertools.pairwise(self.pools), start=1):
             if pool.gate and pool.bed_level is not None and below.bed_level is not None:
                 fall = pool.bed_level - below.bed_level - below.beds[0]
@@ -184,7 +203,19 @@ class Study:
                     require_whole("each of control.measured_offtakes", pool, 1, len(self.pools))
             if control.flow_range and not self.nominal_flows[0]:
                 problems.add("control.flow_range scales the nominal flows, so pool 1 needs one")
+            with problems.noted():
+                self._check_level_range()
             self._check_changes()
+
+    def _check_level_range(self) -> None:
+        for error in self.control.level_range or ():
+            for number, pool in enumerate(self.pools, start=1):
+                if not -pool.setpoint < error < 2 * pool.setpoint:
+                    raise InputError(
+                        f"control.level_range reaches {error:+g} m, but pool {number}'s setpoint "
+                        f"is {pool.setpoint:g} m deep; give level errors with their unit, as in "
+                        '["-60 cm", "20 cm"]'
+                    )
 
     def _check_changes(self) -> None:
         for before, change in itertools.pairwise(self.changes):
@@ -226,6 +257,11 @@ class Study:
     @property
     def setpoints(self) -> Floats:
         return np.array([pool.setpoint for pool in self.pools], dtype=float)
+
+    @property
+    def bands(self) -> Floats:
+        """By pool, the level error that is acceptable, in m."""
+        return _BAND_SHARE * self.setpoints if self.band is None else 0 * self.setpoints + self.band
 
     @property
     def real_pools(self) -> list[Pool]:

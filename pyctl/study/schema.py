@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 from pyctl.errors import InputError
-from pyctl.study.control import Change, Mode, Tuning
+from pyctl.study.control import Change, EnvelopeChoice, Mode, Tuning
 from pyctl.study.depth_checks import changed_depths
 from pyctl.study.foreign import PoolFmu
 from pyctl.study.imperfections import Imperfections, StuckGate
@@ -75,6 +75,8 @@ class _Control(_Section):
     gate_travel: Ratio | None = None
     flow_range: list[Flow] | None = None
     roughness_range: list[Ratio] | None = None
+    level_range: list[Length] | None = None
+    envelope: EnvelopeChoice | None = None
     feedforward: float | Literal["storage"] | None = None
     sample_time: Duration | None = None
     gains: str | None = None
@@ -163,6 +165,7 @@ class _Scenario(_Section):
     interpolation: Literal["hold", "linear"] = "hold"
     max_gap: Duration | None = None
     changes: list[_Change] = []
+    band: Length | None = None
 
 
 class _Report(_Section):

@@ -101,6 +101,7 @@ def load_changed(study: str | os.PathLike[str], keys: Mapping[str, Any]) -> Stud
             units=units,
             notes=notes,
             datum=datum,
+            band=given.scenario.band,
         )
     check_depths(loaded, pool_table.long_sections)
     with located(path):

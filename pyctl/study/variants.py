@@ -51,4 +51,4 @@ def variant(study: Study, settings: Mapping[str, Any]) -> Study:
 
 
 # Stored gains would hide a change in these.
-_DESIGN = ("mode", "order", "phase_margin", "tuning", "gate_travel")
+_DESIGN = ("mode", "order", "phase_margin", "tuning", "gate_travel", "envelope", "level_range")

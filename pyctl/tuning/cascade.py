@@ -14,7 +14,6 @@ from pyctl.tuning.plant import Gains, Layout, Plant, Pools
 from pyctl.tuning.sequential import shape_gate
 from pyctl.tuning.shaping import Criteria, Shaped, integral_bound
 
-TAIL_FEEDFORWARD = 0.75
 AMPLIFICATION_LIMIT = 2.5
 # Phase margin and ωc τ: the first that keeps the string within the limit is taken.
 _TAIL_CHOICES = ((65.0, 0.2), (70.0, 0.15), (75.0, 0.1), (80.0, 0.07))
@@ -43,10 +42,10 @@ def design_cascade(
 
 def amplification(plant: Plant, layout: Layout, gains: Mapping[int, Gains]) -> float:
     """The most by which a swing in one flow grows on its way along these gates."""
-    feedforward = 0 if layout.upstream else TAIL_FEEDFORWARD
     peak, growth = 1.0, np.ones_like(plant.omega)
     for gate in sorted(gains, reverse=not layout.upstream):
         k = gains[gate].response(plant.s)
+        feedforward = 0 if layout.upstream else gains[gate].feedforward
         own, other = layout.paths(plant, gate)
         growth = np.maximum(growth, 1) * np.abs((feedforward + k * other) / (1 + k * own))
         peak = max(peak, float(growth.max()))

@@ -1,50 +1,127 @@
-"""What is worth a warning in a design."""
+"""What is worth a note in a design."""
 
 from __future__ import annotations
 
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from pyctl.study.model import Floats
+from pyctl.study.model import Floats, Study
+from pyctl.study.note import Note, named
 from pyctl.tuning.cascade import AMPLIFICATION_LIMIT
 from pyctl.tuning.controllers import Controllers
+from pyctl.tuning.operating_point import THIN_PHASE_MARGIN, LoopCheck, thin_margin
 
 _COLLAPSED = 0.2
-_THIN_MARGIN = 30.0
 
 
-def cautions(controllers: Controllers, delay: Floats, searched: bool) -> Iterator[str]:
-    """`searched` says that the order is already the best that was found."""
-    speeds = {
-        c.gate: c.crossover for c in controllers.gates if c.kind == "balancing" and c.crossover
+def cautions(controllers: Controllers, delay: Floats, searched: bool) -> Iterator[Note]:
+    """At the nominal state. `searched` says that the order is already the best that was found."""
+    if fallbacks := [c.gate for c in controllers.gates if c.fallback]:
+        yield Note(
+            "slow loop",
+            f"A fallback controller stands in at {named('gate', fallbacks)}: no gain could be "
+            "found that falls steadily to −20 dB. It keeps its phase margin, but is slow. Ask for "
+            "less phase margin, or try another control.order.",
+        )
+    # After joint tuning a slow gate is a choice, and so is the growth of a swing.
+    if controllers.tuning != "joint":
+        yield from _collapsed(controllers, delay, searched)
+        yield from _growth(controllers)
+    eroded = {
+        c.gate: c.all_closed.phase_margin
+        for c in controllers.gates
+        if c.all_closed and controllers.stable
+        if c.all_closed.phase_margin < min(THIN_PHASE_MARGIN, (c.phase_margin or 180) - 1)
     }
-    if controllers.tuning == "joint":
-        speeds = {}  # A slow gate is then a choice, and no accident.
-    remedy = ' Try control.tuning = "joint"' + ("." if searched else ', or control.order = "auto".')
-    for controller in controllers.gates:
-        gate = controller.gate
+    if eroded:
+        yield Note(
+            "thin margin",
+            f"With all loops closed, the phase margin of {named('gate', eroded)} is as little as "
+            f"{min(eroded.values()):.0f}°. Ask for more phase margin.",
+            "caution",
+        )
+
+
+def _collapsed(controllers: Controllers, delay: Floats, searched: bool) -> Iterator[Note]:
+    balancing = [c for c in controllers.gates if c.kind == "balancing"]
+    speeds, ratios = {c.gate: c.crossover for c in balancing if c.crossover}, {}
+    for gate in speeds.keys() - {c.gate for c in balancing if c.fallback}:
         others = [speed for other, speed in speeds.items() if other != gate]
-        if controller.fallback:
-            yield (
-                f"Gate {gate} has a fallback controller: no gain could be found that falls "
-                "steadily to −20 dB. It keeps its phase margin, but is slow."
-            )
         # A long pool is slow by nature, so the loop must also be slow for its own delay.
-        elif gate in speeds and others and speeds[gate] * delay[gate] < _COLLAPSED:
-            ratio = speeds[gate] / statistics.median(others)
-            if ratio < _COLLAPSED:
-                share = f"only {ratio:.0%}" if ratio >= 0.01 else "under 1%"
-                yield (
-                    f"Gate {gate}'s crossover is {share} of the other gates' median, so "
-                    f"pools {gate} and {gate + 1} even out slowly.{remedy}"
-                )
-        if controller.all_closed and controllers.stable:
-            margin = controller.all_closed.phase_margin
-            if margin < min(_THIN_MARGIN, (controller.phase_margin or _THIN_MARGIN) - 1):
-                yield f"Gate {gate} has only {margin:.0f}° of phase margin with all loops closed."
+        if others and speeds[gate] * delay[gate] < _COLLAPSED:
+            ratios[gate] = speeds[gate] / statistics.median(others)
+    if slow := [gate for gate, ratio in ratios.items() if ratio < _COLLAPSED]:
+        least = min(ratios.values())
+        yield Note(
+            "slow loop",
+            f"The crossover of {named('gate', slow)} is "
+            f"{f'as little as {least:.0%}' if least >= 0.01 else 'under 1%'} of the other gates' "
+            'median, so the pools on either side even out slowly. Try control.tuning = "joint"'
+            + ("." if searched else ', or control.order = "auto".'),
+        )
+
+
+def _growth(controllers: Controllers) -> Iterator[Note]:
     growth = controllers.tail_amplification
     if growth and growth > AMPLIFICATION_LIMIT and controllers.stable:
         way = "up the distant-downstream pools. Balancing more pools shortens that string"
         if controllers.gates[0].kind == "upstream":
-            way = "down the channel"
-        yield f"A swing in flow can grow {growth:.1f} times on its way {way}."
+            way = "down the channel. Balancing control has no such growth"
+        yield Note(
+            "amplification", f"A swing in flow can grow {growth:.1f} times on its way {way}."
+        )
+
+
+def weakness(checks: Sequence[LoopCheck], phase_margin: float) -> str | None:
+    """The worst of these checks in words, as in "is unstable at …"; None if all keep the margin."""
+    if not (weak := [check for check in checks if check.falls_below(phase_margin)]):
+        return None
+    worst = min(weak, key=lambda check: (check.stable, check.phase_margin))
+    if not worst.stable:
+        return f"is unstable at {worst.state.label}"
+    gates = named("gate", (gate for check in weak for gate in check.gates_below(phase_margin)))
+    figure = f"as little as {worst.phase_margin:.0f}° of phase margin"
+    if worst.phase_margin >= phase_margin:
+        peak = max(own.sensitivity_peak for own in worst.margins.values())
+        figure = f"a sensitivity peak of {peak:.1f}"
+    return f"has thin margins at {gates}: {figure} at {worst.state.label}"
+
+
+def margin_notes(
+    study: Study, checks: Sequence[LoopCheck], where: str, foreseen: bool
+) -> Iterator[Note]:
+    """On states that are still ahead."""
+    if weak := weakness(checks, thin_margin(study)):
+        unstable = any(check.stable is False for check in checks)
+        text = f"{where} the loop {weak}. {remedy(study, foreseen)}"
+        yield Note("predicted margins", text, "bad" if unstable else "caution")
+    yield from unchecked(checks)
+
+
+def unchecked(checks: Sequence[LoopCheck]) -> Iterator[Note]:
+    if unknown := [check for check in checks if check.stable is None]:
+        text = (
+            f"The margins cannot be checked at {unknown[0].state.label}: {unknown[0].reason}. "
+            "A long run at that state shows whether it stays calm."
+        )
+        yield Note("unchecked margins", text, "caution")
+
+
+def remedy(study: Study, foreseen: bool) -> str:
+    """For a loop that is weak at some state, which the study's envelope may have `foreseen`."""
+    if study.control.gains is not None:
+        return "Leave out control.gains, to design for these levels and flows."
+    if study.control.envelope == "nominal":
+        return 'control.envelope = "scenario" designs for these levels and flows.'
+    if foreseen:
+        return "Shorten control.sample_time, or keep the channel nearer to its setpoints and flows."
+    return "Cover this with control.level_range, flow_range or roughness_range."
+
+
+def foreign_note(study: Study) -> Note:
+    return Note(
+        "foreign pool",
+        f"The margins do not cover {named('pool', (own.pool for own in study.fmus))}, which "
+        f"{'are' if len(study.fmus) > 1 else 'is'} someone else's FMU: the gains and margins are "
+        "for the pool table's geometry. Only a run shows how the FMU responds.",
+    )

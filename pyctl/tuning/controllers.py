@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -13,13 +14,14 @@ from pydantic import TypeAdapter, ValidationError
 
 from pyctl.errors import InputError
 from pyctl.study.checks import require
-from pyctl.study.control import Tuning
+from pyctl.study.control import EnvelopeChoice, Tuning
 from pyctl.study.model import Floats, Study
+from pyctl.study.note import Note
 from pyctl.study.problems import located
 from pyctl.study.reading.text import read_text
 from pyctl.tuning.margins import Margins
 from pyctl.tuning.modes import Mode
-from pyctl.tuning.plant import Gains, Layout
+from pyctl.tuning.plant import TAIL_FEEDFORWARD, Gains, Layout
 
 FORMAT = 1
 Kind = Literal["balancing", "distant-downstream", "upstream"]
@@ -34,6 +36,8 @@ class GateController:
         tuning they are those of the crossing with the least margin, with all loops closed.
     fallback: the usual criteria could not be met, and a slower, safe controller stands in.
     all_closed: the loop's margins once all the other loops are closed.
+    feedforward: the share of its pool's outflow that a distant-downstream gate takes over at once;
+        None stands for 0.75.
     """
 
     gate: int
@@ -45,6 +49,7 @@ class GateController:
     phase_margin: float | None = None
     fallback: bool = False
     all_closed: Margins | None = None
+    feedforward: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("kp", "ti", "tf"):
@@ -52,6 +57,21 @@ class GateController:
         for name in ("crossover", "phase_margin"):
             if getattr(self, name) is not None:
                 require(f"{name} of gate {self.gate}", getattr(self, name))
+        if self.feedforward is not None:
+            require(f"feedforward of gate {self.gate}", self.feedforward, zero=True)
+            if self.feedforward > 1 or self.kind != "distant-downstream":
+                raise InputError(
+                    f"gate {self.gate} has a feedforward of {self.feedforward:g}, but that is a "
+                    "share of 1 at most, and only of a distant-downstream gate"
+                )
+
+
+def with_crossing(gate: GateController, margins: Margins | None) -> GateController:
+    """With the worst crossing of these margins as its `crossover` and `phase_margin`."""
+    if not (margins and margins.crossings and margins.phase_margin):
+        return gate
+    worst = min(margins.crossings, key=lambda crossing: crossing.phase_margin)
+    return replace(gate, crossover=worst.frequency, phase_margin=worst.phase_margin)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +82,8 @@ class Controllers:
     slowest_mode: of the balanced pools: its `period` and `decay_time` in s, and its `damping`.
     limits_met: whether joint tuning kept all its limits; None for any other gains.
     sequential: the design from which joint tuning started.
+    envelope: "scenario" if the gains were designed for the levels and flows that it reaches.
+    notes: the `warnings`, each with its kind and grade.
     """
 
     stable: bool
@@ -74,6 +96,8 @@ class Controllers:
     slowest_mode: Mode | None = None
     limits_met: bool | None = None
     sequential: Controllers | None = None
+    envelope: EnvelopeChoice = "nominal"
+    notes: tuple[Note, ...] = ()
 
     def __post_init__(self) -> None:
         for weight in self.weights:
@@ -139,4 +163,15 @@ def gains_for(study: Study, controllers: Controllers) -> dict[int, Gains]:
 
 def gains_of(controllers: Controllers) -> dict[int, Gains]:
     gates = sorted(controllers.gates, key=lambda c: c.gate)
-    return {c.gate: Gains(c.kp, c.ti, c.tf) for c in gates}
+    return {
+        c.gate: Gains(
+            c.kp, c.ti, c.tf, TAIL_FEEDFORWARD if c.feedforward is None else c.feedforward
+        )
+        for c in gates
+    }
+
+
+def with_notes(controllers: Controllers, notes: Iterable[Note]) -> Controllers:
+    """These take the place of any others."""
+    notes = tuple(notes)
+    return replace(controllers, notes=notes, warnings=tuple(note.text for note in notes))

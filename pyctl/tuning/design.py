@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
+from pyctl.errors import InputError
 from pyctl.study.model import Floats, Study
+from pyctl.study.note import Note, named
 from pyctl.study.problems import located
 from pyctl.study.schedule import stages
 from pyctl.study.units import format_duration
 from pyctl.tuning.cascade import amplification, design_cascade
-from pyctl.tuning.cautions import cautions
+from pyctl.tuning.cautions import cautions, foreign_note, margin_notes, weakness
 from pyctl.tuning.controllers import (
     Controllers,
     GateController,
@@ -20,22 +23,38 @@ from pyctl.tuning.controllers import (
     gate_kinds,
     layout_of,
     load_controllers,
+    with_crossing,
+    with_notes,
 )
+from pyctl.tuning.envelope import predicted_envelope
 from pyctl.tuning.linearisation import linearise
+from pyctl.tuning.margins import loop_margins
 from pyctl.tuning.modes import slowest_mode
-from pyctl.tuning.operating_range import NOMINAL, conditions, linearise_at
+from pyctl.tuning.operating_point import (
+    LinearModel,
+    LoopCheck,
+    check_at,
+    linear_model,
+    screen,
+    thin_margin,
+)
+from pyctl.tuning.operating_range import conditions
 from pyctl.tuning.order import search_orders
-from pyctl.tuning.plant import Layout, Pools
+from pyctl.tuning.plant import Layout, Pools, step_plants
+from pyctl.tuning.robust_shaping import shape_robustly
 from pyctl.tuning.sequential import Draft
 from pyctl.tuning.stability import check_loop, is_stable
 
 Progress = Callable[[float], None]
+# A margin that misses the one asked for by less than this, in degrees, is taken as kept.
+_MARGIN_SLACK = 1.0
 
 
 def design_controllers(study: Study, *, progress: Progress | None = None) -> Controllers:
     """Design the study's controllers, or read those in `control.gains`, and check the whole loop.
 
-    An unstable loop is no error here: see `stable`. `progress` is told the share that is done.
+    An unstable loop is no error here: see `stable`, and `notes` for the scenario's envelope.
+    `progress` is told the share that is done.
     """
     control, weights = study.control, tuple(study.weights.tolist())
     if not gate_kinds(study):
@@ -44,17 +63,14 @@ def design_controllers(study: Study, *, progress: Progress | None = None) -> Con
     pools, layout, stored = linearise(study), layout_of(study), stored_controllers(study)
     if stored:
         controllers = replace(stored, weights=weights, limits_met=None, sequential=None)
-        controllers = checked(pools, layout, controllers, control.order)
+        controllers = checked(pools, layout, with_notes(controllers, ()), control.order)
     elif control.tuning == "sequential":
         controllers = _sequential(study, progress)
     else:
-        from pyctl.tuning.retuning import retuned, with_closed_margins  # It needs much of SciPy.
-
         start = _sequential(study, lambda share: progress(0.2 * share))
-        tuned, unmet = retuned(study, start, lambda share: progress(0.2 + 0.8 * share))
-        tuned = checked(pools, layout, tuned, control.order)
-        controllers = replace(with_closed_margins(tuned), warnings=(*unmet, *tuned.warnings))
-    return _checked_under_changes(study, _checked_over_range(study, controllers))
+        controllers = _joint(study, start, lambda share: progress(0.2 + 0.8 * share))
+    controllers = _checked_under_changes(study, _checked_over_range(study, controllers))
+    return with_notes(controllers, (*controllers.notes, *_envelope_notes(study, controllers)))
 
 
 def _sequential(study: Study, progress: Progress) -> Controllers:
@@ -62,8 +78,121 @@ def _sequential(study: Study, progress: Progress) -> Controllers:
     found = designed(
         pools, layout, gate_kinds(study), control.order, control.phase_margin, progress
     )
-    found = replace(found, weights=tuple(study.weights.tolist()))
-    return checked(pools, layout, found, control.order)
+    nominal = replace(found, weights=tuple(study.weights.tolist()))
+    corners, inner = _range_models(study)
+
+    def robust(more: Sequence[LinearModel]) -> Controllers:
+        return _shaped_robustly(study, nominal, [*corners, *inner, *more])
+
+    if weakness(_range_checks(study, nominal), control.phase_margin - _MARGIN_SLACK):
+        return _for_the_envelope(study, robust(()), robust)
+    return _for_the_envelope(study, checked(pools, layout, nominal, control.order), robust)
+
+
+def _shaped_robustly(
+    study: Study, nominal: Controllers, models: Sequence[LinearModel]
+) -> Controllers:
+    pools, layout, asked = models[0].pools, models[0].layout, study.control.phase_margin
+    # A gate that holds one level was given more margin, so that a swing does not grow at it.
+    margins = {
+        c.gate: asked if c.kind == "balancing" else max(asked, (c.phase_margin or 0) - 2)
+        for c in nominal.gates
+    }
+    gains = shape_robustly(models, nominal.order, gains_of(nominal), margins, asked)
+    plant = pools.sampled
+    seen = step_plants(plant, layout, nominal.order, gains)
+
+    def controller(before: GateController) -> GateController:
+        k = gains[before.gate]
+        loop = loop_margins(plant.omega, k.response(plant.s) * seen[before.gate])
+        return with_crossing(replace(before, kp=k.kp, ti=k.ti, tf=k.tf), loop)
+
+    found = replace(nominal, gates=tuple(map(controller, nominal.gates)))
+    return checked(pools, layout, found, study.control.order)
+
+
+def _joint(study: Study, start: Controllers, progress: Progress) -> Controllers:
+    from pyctl.tuning.retuning import retuned, with_closed_margins  # It needs much of SciPy.
+
+    corners, inner = _range_models(study)
+
+    def tuned(more: Sequence[LinearModel]) -> Controllers:
+        found = retuned(study, start, [*corners, *more], inner, progress)
+        found = checked(corners[0].pools, corners[0].layout, found, study.control.order)
+        return with_closed_margins(found)
+
+    if start.envelope == "nominal":
+        return _for_the_envelope(study, tuned(()), tuned)
+    found = tuned(_envelope_models(study))
+    return with_notes(found, (*(n for n in start.notes if n.kind == "envelope"), *found.notes))
+
+
+def _range_models(study: Study) -> tuple[list[LinearModel], list[LinearModel]]:
+    """At the corners of the stated range, which begin with the nominal state; and within it."""
+    corners, inner = (
+        [linear_model(study, condition.state(study)) for condition in part]
+        for part in conditions(study)
+    )
+    return corners, inner
+
+
+def _range_checks(study: Study, controllers: Controllers) -> list[LoopCheck]:
+    corners, inner = conditions(study)
+    states = [condition.state(study) for condition in (*corners[1:], *inner)]
+    for state in states:
+        linear_model(study, state)  # A range that the channel cannot reach is the user's error.
+    return [check_at(study, state, gains_of(controllers)) for state in states]
+
+
+def _envelope_models(study: Study) -> list[LinearModel]:
+    models = []
+    for state in predicted_envelope(study).states:
+        with suppress(InputError):  # The design's notes name such a state.
+            models.append(linear_model(study, state))
+    return models
+
+
+def _for_the_envelope(
+    study: Study, nominal: Controllers, redesign: Callable[[Sequence[LinearModel]], Controllers]
+) -> Controllers:
+    """The nominal design, unless it is weak somewhere in the envelope and another does better."""
+    if study.control.envelope == "nominal":
+        return nominal
+
+    def checks(controllers: Controllers) -> list[LoopCheck]:
+        return screen(study, predicted_envelope(study).states, controllers)
+
+    if not (weak := weakness(before := checks(nominal), thin_margin(study))):
+        return nominal
+    found = replace(redesign(_envelope_models(study)), envelope="scenario")
+    after = checks(found)
+    if not found.stable or (
+        weakness(after, thin_margin(study))
+        and min(own.phase_margin for own in after) <= min(own.phase_margin for own in before)
+    ):
+        return nominal
+    text = (
+        "The gains are designed for the scenario's whole envelope of levels and flows, since the "
+        f'nominal design {weak}. control.envelope = "nominal" keeps that design.'
+    )
+    return with_notes(found, (Note("envelope", text), *found.notes))
+
+
+def _envelope_notes(study: Study, controllers: Controllers) -> Iterator[Note]:
+    """What the scenario is expected to bring that these gains do not hold."""
+    envelope = predicted_envelope(study)
+    if study.fmus:
+        yield foreign_note(study)
+    checks = screen(study, envelope.states, controllers) if controllers.stable else []
+    yield from margin_notes(study, checks, "In the scenario's predicted envelope", foreseen=True)
+    if envelope.drained:
+        text = (
+            f"The scenario is predicted to drain {named('pool', envelope.drained)} by "
+            f"{min(envelope.drained.values()) / 3600:.1f} h, to where the flow is all but critical "
+            "or little water is left. No gains can be relied on there. Raise the supply, cut the "
+            "demand, or balance more pools."
+        )
+        yield Note("predicted drawdown", text, "caution")
 
 
 def stored_controllers(study: Study) -> Controllers | None:
@@ -115,7 +244,7 @@ def designed(
 def checked(
     pools: Pools, layout: Layout, controllers: Controllers, order: Sequence[int] | str
 ) -> Controllers:
-    """With the verdict, the margins of the closed loops and the warnings, all made afresh."""
+    """With the verdict, the margins of the closed loops and the notes on them."""
     gains = gains_of(controllers)
     verdict = check_loop(pools, layout, gains)
     others = {gate: k for gate, k in gains.items() if gate not in layout.balancing}
@@ -132,26 +261,24 @@ def checked(
         if balancing and verdict.stable
         else None,
     )
-    return replace(controllers, warnings=tuple(cautions(controllers, pools.delay, order == "auto")))
+    notes = cautions(controllers, pools.delay, order == "auto")
+    return with_notes(controllers, (*controllers.notes, *notes))
 
 
 def _checked_over_range(study: Study, controllers: Controllers) -> Controllers:
-    """Joint tuning has kept its limits over the range. Any other gains are only held against it."""
-    points = [point for part in conditions(study) for point in part if point != NOMINAL]
     if not controllers.stable or controllers.limits_met:
         return controllers
-    gains, least = gains_of(controllers), []
-    remedy = "" if controllers.sequential else ' control.tuning = "joint" designs for the range.'
-    for point in points:
-        verdict = check_loop(linearise_at(study, point), layout_of(study), gains)
-        if not verdict.stable:
-            warning = f"The loop is unstable at {point.label}.{remedy}"
-            return replace(controllers, stable=False, warnings=(warning, *controllers.warnings))
-        least += [(own.phase_margin, gate, point.label) for gate, own in verdict.margins.items()]
-    if least and min(least)[0] < study.control.phase_margin - 1:
-        warning = "Gate {1} has only {0:.0f}° of phase margin at {2}.".format(*min(least)) + remedy
-        return replace(controllers, warnings=(*controllers.warnings, warning))
-    return controllers
+    checks = _range_checks(study, controllers)
+    if not (weak := weakness(checks, study.control.phase_margin - _MARGIN_SLACK)):
+        return controllers
+    text = f"Over the study's range the loop {weak}. " + (
+        "Leave out control.gains, to design for the range."
+        if study.control.gains
+        else "Ask for less phase margin, or a narrower range."
+    )
+    if not all(check.stable for check in checks):
+        return _unstable(controllers, text)
+    return with_notes(controllers, (*controllers.notes, Note("range", text, "caution")))
 
 
 def _checked_under_changes(study: Study, controllers: Controllers) -> Controllers:
@@ -161,10 +288,16 @@ def _checked_under_changes(study: Study, controllers: Controllers) -> Controller
         if _is_new(weights, seen) and not is_stable(
             linearise(study), layout_of(study, weights), gains
         ):
-            warning = f"The loop is unstable under the weights from {format_duration(time)} on."
-            return replace(controllers, stable=False, warnings=(warning, *controllers.warnings))
+            since = format_duration(time)
+            text = f"The loop is unstable under the weights from {since} on. Raise them by less."
+            return _unstable(controllers, text)
         seen.append(weights)
     return controllers
+
+
+def _unstable(controllers: Controllers, text: str) -> Controllers:
+    notes = Note("instability", text, "bad"), *controllers.notes
+    return with_notes(replace(controllers, stable=False), notes)
 
 
 def _is_new(weights: Floats, seen: Sequence[Floats]) -> bool:

@@ -9,22 +9,30 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.hydraulics.response import Complexes
 from pyctl.study.model import Floats
-from pyctl.tuning.closed_string import ClosedString
 from pyctl.tuning.margins import log_gain
-from pyctl.tuning.plant import Plant, joined
+from pyctl.tuning.plant import Layout, Plant, joined
 
 SENSITIVITY_PEAK, ROLLED_OFF, ROLL_OFF_DELAYS = 1.6, 0.1, 10.0
 KINDS = ("phase margin", "sensitivity peak", "roll-off")
 # Crossings come and go as gains move. So the margin is asked of every frequency, less this many
 # radians times (ln |L|)²: smooth, and within a degree of the true limit at the usual slopes.
 _NARROWING = 4.0
+
+
+class ClosedLoops(Protocol):
+    """`loops` are by gate and frequency, each broken at its own gate."""
+
+    loops: Complexes
+
+    def loop_slopes(self, gates: NDArray[np.intp], columns: NDArray[np.intp]) -> Complexes:
+        """∂ ln L / ∂ parameters of these loops and frequencies: by pair, gate and parameter."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,7 @@ class View:
 
     plant: Plant
     at: Callable[[Floats], Plant]
+    layout: Layout
     phase_margin: float
     roll_off: Floats
 
@@ -68,15 +77,15 @@ class View:
         least = np.sum(shares * np.where(shares != 0, around, 0), axis=1)
         return Dips(kinds, gates, columns, least, shares)
 
-    def slopes(self, string: ClosedString, dips: Dips) -> Floats:
+    def slopes(self, string: ClosedLoops, dips: Dips) -> Floats:
         """∂ room / ∂ logs, by dip, gate and parameter."""
-        total = np.zeros((len(dips.room), len(string.loops), 3))
+        parts = []
         for shares, columns in zip(dips.shares.T, self._neighbours(dips), strict=True):
             loop = string.loops[dips.gates, columns]
             margin = 2 * _NARROWING * log_gain(loop) - 1j * np.sign(np.angle(-loop))
             factor = shares * np.choose(dips.kinds, [margin, loop / (1 + loop), -1])
-            total += (factor[:, None, None] * string.loop_slopes(dips.gates, columns)).real
-        return total
+            parts.append((factor[:, None, None] * string.loop_slopes(dips.gates, columns)).real)
+        return np.sum(parts, axis=0)
 
     def refined(self, dips: Dips) -> Self:
         """With three times the frequencies about these dips."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -16,7 +15,8 @@ from pyctl.hydraulics.response import Complexes
 from pyctl.study.checks import require
 from pyctl.study.control import require_margin, require_order
 from pyctl.study.model import Floats
-from pyctl.tuning.controllers import Controllers, Kind
+from pyctl.study.note import Note
+from pyctl.tuning.controllers import Controllers, Kind, with_notes
 from pyctl.tuning.design import checked, designed
 from pyctl.tuning.plant import Layout, Plant
 
@@ -61,8 +61,8 @@ def design_string(
     kinds: dict[int, Kind] = dict.fromkeys(layout.balancing, "balancing")
     controllers = designed(pools, layout, kinds, order, phase_margin, lambda share: None)
     controllers = checked(pools, layout, controllers, order)
-    warnings = (*_unresolved(frequencies, responses), *controllers.warnings)
-    return replace(controllers, warnings=warnings)
+    unresolved = (Note("data", text, "caution") for text in _unresolved(frequencies, responses))
+    return with_notes(controllers, (*unresolved, *controllers.notes))
 
 
 def _unresolved(omega: Floats, responses: Complexes) -> Iterator[str]:

@@ -18,6 +18,7 @@ from pyctl.study.model import Floats
 from pyctl.tuning.closed_string import ClosedString
 from pyctl.tuning.linearisation import Linearisation
 from pyctl.tuning.modes import Mode
+from pyctl.tuning.travel import Excitation, band_widths
 
 _WIDEST_STEP = 0.08  # in ln ω, and in ln t
 # Real flows change again and again, so a step's late, slow moves mostly cancel. A move at time t
@@ -45,9 +46,8 @@ class Objective:
     def __init__(self, pools: Linearisation, weights: Floats, mode: Mode) -> None:
         omega, period = _frequencies(mode, pools.nyquist), pools.sample_time
         self._plant, self._weights, self._period = pools.sampled_at(omega), weights, period
-        widths = np.diff(np.concatenate([[0], (omega[1:] + omega[:-1]) / 2, omega[-1:]]))
         # Parseval's theorem, for a sampled step.
-        self._energy = widths / (np.pi * (2 / period * np.sin(omega * period / 2)) ** 2)
+        self._energy = band_widths(omega) / (np.pi * (2 / period * np.sin(omega * period / 2)) ** 2)
         self._to_step = 1 / (2j / period * np.sin(omega * period / 2))
         # A factor t in time is a derivative in frequency.
         self._late = 1 / (np.pi * np.diff(omega))
@@ -83,6 +83,19 @@ class Objective:
             by_controller[2] -= (string.solve(by_u, True) * y).sum(axis=1)
         slopes = np.einsum("cgf,gpf->cgp", by_controller, string.controller_slopes()).real
         return Costs(values, slopes / values[:, None, None])
+
+    def noise_travel(self, logs: Floats, excitation: Excitation) -> tuple[float, Floats]:
+        """Σ|Δu| over a run that is due to the sensors' noise, and its logarithm's slopes."""
+        string = ClosedString(self._plant, self._weights, logs)
+        # A sensor's noise enters the y above its pool and the y below, with opposite signs.
+        sensed = -np.diff(np.diag(self._weights * excitation.noise[: len(self._weights)]), axis=0)
+        u = string.solve(sensed[:, :, None] * np.ones_like(self._plant.s))
+        spectra = np.sum(np.abs(u) ** 2, axis=1)
+        travel, seeds = excitation.noise_travel(self._plant.omega, self._period, spectra)
+        by_u = string.solve(2 * seeds[:, None] * u.conj(), True)
+        by_controller = string.inverse * np.sum(by_u * u, axis=1)
+        slopes = np.einsum("gf,gpf->gp", by_controller, string.controller_slopes()).real
+        return travel, slopes / travel
 
     def levels_after_supply_step(self, logs: Floats, times: Floats) -> Floats:
         """The weighted level errors about their mean, by pool and by `times`."""

@@ -12,14 +12,20 @@ import numpy as np
 from pyctl.hydraulics.response import Complexes
 from pyctl.study.model import Floats
 
+TAIL_FEEDFORWARD = 0.75
+
 
 @dataclass(frozen=True)
 class Gains:
-    """K(s) = kp (1 + 1/(ti s)) / (1 + tf s), with kp in m²/s and ti, tf in s."""
+    """K(s) = kp (1 + 1/(ti s)) / (1 + tf s), with kp in m²/s and ti, tf in s.
+
+    A distant-downstream gate also takes over the share `feedforward` of its pool's outflow.
+    """
 
     kp: float
     ti: float
     tf: float
+    feedforward: float = TAIL_FEEDFORWARD
 
     def response(self, s: Complexes) -> Complexes:
         return self.kp * (1 + 1 / (self.ti * s)) / (1 + self.tf * s)
@@ -78,6 +84,10 @@ class Layout:
     def pool_of(self, gate: int) -> int:
         """The index of the pool that a gate holds, if it does not balance."""
         return gate - self.upstream
+
+    def pools_at(self, gate: int) -> list[int]:
+        """The indices of the pools whose levels a gate senses."""
+        return [gate - 1, gate] if gate in self.balancing else [self.pool_of(gate)]
 
     def paths(self, plant: Plant, gate: int) -> tuple[Complexes, Complexes]:
         """To that pool's level from this gate, and from its other end, signed to be positive."""

@@ -7,7 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyctl.analysis.visited import Visits
 from pyctl.cosim.running import piece_length
+from pyctl.study.model import Floats, Study
+from pyctl.study.note import Note
+from pyctl.tuning.cautions import margin_notes
+from pyctl.tuning.controllers import Controllers
+from pyctl.tuning.envelope import Trajectory, interval_count
 from pyctl.twin.course import Present
 from pyctl.twin.inputs import Values
 from pyctl.twin.model import Model, dated
@@ -41,4 +47,20 @@ def forecast(model: Model, present: Present, seconds: float, plan: Plan, band: f
     tables["weights"] = tables["weights"][:, : study.balanced_pools]
     times = np.arange(first, last + 1) * float(period)
     times[[0, -1]] = state.time, end
-    return Forecast(time=times, band=band, **tables)
+    return Forecast(time=times, band=band, _check=None, **tables)
+
+
+def forecast_notes(study: Study, controllers: Controllers, run: Forecast) -> tuple[Note, ...]:
+    """The gains are designed for the scenario's envelope, and a what-if may leave that."""
+    if not controllers.gates:
+        return ()
+    count = min(interval_count(run.time[-1] - run.time[0]), len(run.time))
+
+    def means(table: Floats) -> Floats:
+        return np.array([part.mean(axis=0) for part in np.array_split(table, count)])
+
+    inflows = np.column_stack([run.supply, run.gates[:, :-1]])
+    flows = (inflows + run.gates + run.offtakes) / 2
+    ahead = Trajectory(*map(means, (run.time, run.levels, flows, run.weights)))
+    checks = Visits.of(study, controllers, ahead).checks
+    return tuple(margin_notes(study, checks, "In this forecast", foreseen=False))

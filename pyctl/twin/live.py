@@ -8,6 +8,8 @@ import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,13 +19,13 @@ from pyctl.cosim.result import Result
 from pyctl.errors import DesignError, InputError, SimulationError
 from pyctl.study.checks import require
 from pyctl.study.log import Log
-from pyctl.study.model import Study
+from pyctl.study.model import DEFAULT_BAND, Study, chosen_band
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import design_controllers
 from pyctl.twin import checkpoint, inputs
 from pyctl.twin.advice import advise, order_times
 from pyctl.twin.course import Course, Present
-from pyctl.twin.forecasting import Plan, forecast
+from pyctl.twin.forecasting import Plan, forecast, forecast_notes
 from pyctl.twin.rows import as_result, column
 from pyctl.twin.store import Store
 from pyctl.twin.views import Advice, Forecast, TwinState
@@ -54,6 +56,7 @@ class Twin:
         with ExitStack() as resources:
             if controllers is None and not (controllers := design_controllers(study)).stable:
                 raise DesignError("the closed loop is unstable; `pyctl design` shows why")
+            self._controllers = controllers
             store = Store(None if folder is None else Path(folder).absolute(), len(study.pools))
             resources.callback(store.close)
             models = resources.enter_context(ExitStack())
@@ -115,7 +118,7 @@ class Twin:
         return notes
 
     def forecast(
-        self, seconds: float, *, plan: Entries = (), band: float = 0.1, **overrides: Any
+        self, seconds: float, *, plan: Entries = (), band: float = DEFAULT_BAND, **overrides: Any
     ) -> Forecast:
         """Run a copy ahead. `plan` lists later overrides, each with its `time`."""
         entries = [(0.0, inputs.overrides(self.study, overrides)), *inputs.plan(self.study, plan)]
@@ -123,9 +126,10 @@ class Twin:
 
     def _ahead(self, present: Present, seconds: float, plan: Plan, band: float) -> Forecast:
         inputs.require_span(self.study, "seconds", seconds)
-        require("band", band)
+        band = chosen_band(self.study, band)
         with self._using(self._forecasting) as course:
-            return forecast(course.model(present.study, "copy"), present, seconds, plan, band)
+            found = forecast(course.model(present.study, "copy"), present, seconds, plan, band)
+        return replace(found, _check=partial(forecast_notes, present.study, self._controllers))
 
     def advise(
         self,
@@ -135,7 +139,7 @@ class Twin:
         plan: Entries = (),
         least: float = 0.0,
         most: float | None = None,
-        band: float = 0.1,
+        band: float = DEFAULT_BAND,
     ) -> Advice:
         """Propose the supply from each of these times of day, such as "06:00", over a horizon.
 
@@ -178,7 +182,8 @@ class Twin:
             raise InputError(
                 f"the twin has no step from {start:.10g} s to {end:.10g} s; it is at {now:.10g} s"
             )
-        return as_result(self.study, time, table, present.balance)
+        past = as_result(self.study, time, table, present.balance)
+        return replace(past, controllers=self._controllers)
 
     def checkpoint(self) -> bytes:
         """All that is needed to go on, without the past rows."""

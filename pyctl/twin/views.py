@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
 from pyctl.study.model import Floats
+from pyctl.study.note import Note
 from pyctl.twin.gauge import Status
 
 
@@ -53,6 +56,12 @@ class Forecast:
     offtakes: Floats
     shortfall_flows: Floats
     band: float
+    _check: Callable[[Forecast], tuple[Note, ...]] | None = field(default=None, repr=False)
+
+    @cached_property
+    def notes(self) -> tuple[Note, ...]:
+        """On any level or flow ahead at which the gains are unstable, or have thin margins."""
+        return self._check(self) if self._check else ()
 
     @property
     def level_errors(self) -> Floats:

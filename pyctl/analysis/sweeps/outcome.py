@@ -27,6 +27,8 @@ FIGURES = {
     "gate_travel": "m3/s",
     **dict.fromkeys(("shortfall_volume", "spill_volume", "seepage_volume"), "m3"),
     "volume_balance_error": "",
+    "gate_moves": "1/d",
+    "kept_swinging": "",
 }
 
 
@@ -67,7 +69,7 @@ class SweepCase:
 
     def values(self, figure: str) -> Floats:
         """Of the members that have this figure."""
-        found = (member.figures[figure] for member in self.members if member.figures)
+        found = (member.figures.get(figure) for member in self.members if member.figures)
         return np.array([value for value in found if value is not None], dtype=float)
 
     @property

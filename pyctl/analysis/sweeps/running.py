@@ -23,10 +23,10 @@ from pyctl.analysis.sweeps.tasks import Parcel, Record
 from pyctl.analysis.sweeps.workers import Workers, dask_workers, local_workers
 from pyctl.cosim.team import processors
 from pyctl.errors import InputError
-from pyctl.study.checks import require, require_whole
+from pyctl.study.checks import require_whole
 from pyctl.study.fingerprint import fingerprint
 from pyctl.study.limits import require_at_most
-from pyctl.study.model import Study
+from pyctl.study.model import DEFAULT_BAND, Study, chosen_band
 from pyctl.study.overrides import Source, overridden
 from pyctl.study.problems import Problems
 from pyctl.tuning.controllers import Controllers
@@ -50,7 +50,7 @@ def sweep(
     grid: Mapping[str, Iterable[Any]] | None = None,
     uncertainty: Uncertainty | None = None,
     *,
-    band: float = 0.1,
+    band: float = DEFAULT_BAND,
     journal: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -63,12 +63,14 @@ def sweep(
     file `journal` as they end, and those already there are not run again. `workers` is a number of
     local processes; `scheduler` is the address of a Dask cluster to use instead.
     """
-    require("the band", band)
     if workers is not None:
         require_whole("the number of workers", workers, 1, 1024)
         if scheduler is not None:
             raise InputError("give a number of workers or a scheduler, not both")
     base, path = overridden(study, {}), None if journal is None else Path(journal).absolute()
+    if "scenario.band" in (grid or {}):
+        raise InputError("scenario.band cannot vary, as all members are held against one band")
+    band = chosen_band(base, band)
     cases = _cases(study, grid or {}, uncertainty, band)
     if (
         uncertainty

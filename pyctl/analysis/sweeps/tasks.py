@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from pyctl._version import __version__
-from pyctl.analysis.indices import summarise
+from pyctl.analysis.indices import indices
+from pyctl.analysis.oscillation import oscillations
 from pyctl.analysis.sweeps.draws import Draw, drawn
 from pyctl.analysis.sweeps.outcome import FIGURES
+from pyctl.analysis.verdict import assess
 from pyctl.cosim.assembly import Tools
 from pyctl.cosim.recording import Recorder
 from pyctl.cosim.running import piece_length, pieces, require_room
@@ -112,7 +114,11 @@ def _measured(study: Study, controllers: Controllers, band: float) -> Record:
             outside += float(np.trapezoid(1.0 * out, piece.time))
             if leaves is None and out.any():
                 leaves = float(piece.time[out.argmax()])
-    figures: Record = asdict(summarise(recorder.result())) | {
+    result = recorder.result()
+    # The verdict takes longer than the run, so it is sought only where the levels swing at all.
+    notes = assess(result).notes if oscillations(result) else ()
+    figures: Record = asdict(indices(result)) | {
+        "kept_swinging": int(any(note.kind == "oscillation" for note in notes)),
         "worst_level_error": float(by_pool.max()),
         "worst_pool": int(by_pool.max(axis=0).argmax()) + 1,
         "left_band": int(leaves is not None),

@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from pyctl.cosim.result import Result
 from pyctl.study.model import Study
+from pyctl.study.note import Note
 from pyctl.twin.inputs import LONGEST
 from pyctl.twin.views import Forecast, TwinState
 
@@ -42,7 +43,7 @@ class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     def given(self) -> dict[str, Any]:
-        return self.model_dump(exclude_none=True)
+        return self.model_dump(exclude_none=True, exclude={"band"} - self.model_fields_set)
 
 
 class _Flows(_Request):
@@ -77,7 +78,7 @@ class PlanEntry(_Overrides):
 class _Ahead(_Request):
     seconds: Seconds
     plan: list[PlanEntry] = Field([], max_length=2000)
-    band: Positive = 0.1
+    band: Positive = Field(0.1, description="In m; scenario.band replaces the default.")
     interval: Positive | None = Field(None, description="Between rows; by default, about 500 rows.")
 
 
@@ -132,12 +133,14 @@ class ForecastRows(Rows):
     worst_errors: list[float] = Field(
         description="By pool: its largest level error, with its sign."
     )
+    notes: list[Note] = Field(description="On states ahead at which the gains have thin margins.")
 
     @classmethod
     def ahead(cls, run: Forecast, study: Study, interval: float | None) -> Self:
         errors = run.level_errors
         worst = np.take_along_axis(errors, np.abs(errors).argmax(axis=0)[None], 0)[0].tolist()
-        return cls.of(run, study, interval, band=run.band, leaves=run.leaves, worst_errors=worst)
+        more = {"band": run.band, "leaves": run.leaves, "notes": run.notes}
+        return cls.of(run, study, interval, worst_errors=worst, **more)
 
 
 class Order(BaseModel):

@@ -91,6 +91,7 @@ def application(twin: Twin, token: str | None, bridge: Bridge | None) -> FastAPI
             "datum": study.datum,
             "balanced_pools": study.balanced_pools,
             "sample_time": study.control.sample_time,
+            "band": study.band,
             "units": {
                 name: asdict(getattr(study.units, name))
                 for name in ("discharge", "depth", "error", "distance")

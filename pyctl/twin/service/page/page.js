@@ -34,7 +34,7 @@ function introduce() {
   document.title = byId("name").textContent = channel.name;
   for (const place of document.querySelectorAll("[data-unit]")) place.textContent = channel.units[place.dataset.unit].name;
   channel.pools.forEach((_, n) => add(byId("pool"), "option", {value: n + 1}, poolName(channel, n)));
-  byId("band").value = (0.1 / channel.units.error.factor).toPrecision(2);
+  byId("band").value = ((channel.band ?? 0.1) / channel.units.error.factor).toPrecision(2);
   byId("main").hidden = false;
 }
 
@@ -88,7 +88,7 @@ byId("what-if").addEventListener("submit", async event => {
   try {
     const forecast = await call("forecast", {...asked, offtakes: {[byId("pool").value]: flow("offtake")}});
     drawForecast(byId("ahead"), channel, forecast);
-    byId("outcome").textContent = outcome(forecast);
+    byId("outcome").textContent = [outcome(forecast), ...forecast.notes.map(note => note.text)].join(" ");
   } catch (error) {
     byId("ahead").setAttribute("hidden", "");
     byId("outcome").textContent = error.message;

@@ -1,0 +1,110 @@
+"""What kept a run's gates from doing as they were told, and what wore them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyctl.analysis.findings import Finding, finding
+from pyctl.analysis.losses import missed_commands
+from pyctl.cosim.field import jams_in_effect
+from pyctl.cosim.result import Result
+from pyctl.cosim.tally import tally
+from pyctl.study.note import named
+from pyctl.study.units import format_duration
+
+# Reversals a day from which a gate's wear is worth a note: one in each quarter of an hour.
+_BUSY = 96
+
+
+def gate_findings(result: Result) -> Iterator[Finding]:
+    yield from _without_head(result)
+    yield from _missed_commands(result)
+    yield from _at_limits(result)
+    if stuck := [jam.gate for jam in jams_in_effect(result.study, result.time[-1])]:
+        yield finding("stuck gate", "good", "", f"{named('gate', stuck)} stuck, as the study says.")
+    yield from _wear(result)
+
+
+def _longest(seconds: dict[int, float]) -> str:
+    return "up to " * (len(seconds) > 1) + format_duration(max(seconds.values()))
+
+
+def _without_head(result: Result) -> Iterator[Finding]:
+    counts, study = tally(result), result.study
+    if not (seconds := {n: float(own) for n, own in enumerate(counts.sums["no head"], 1) if own}):
+        return
+    first, lift = counts.least["no head"].min(), study.units.error.text(-counts.least["head"].min())
+    gates = named("gate", seconds)
+    text = (
+        f"{gates} had no head {f'from {first / 3600:.1f} h' if first else 'at the start'}: for "
+        f"{_longest(seconds)} the water below stood higher than above, by up to {lift}."
+    )
+    if any(not study.pools[n - 1].gate for n in seconds):
+        text += " An ideal gate then lifts water, as only a pump can."
+    text += " Raise the setpoint above it or lower the one below, or make its gate_type pump."
+    yield finding("gate without head", "caution", f"{gates} had no head", text)
+
+
+def _missed_commands(result: Result) -> Iterator[Finding]:
+    """A real gate that misses its command is at an end of its travel, or else still on its way."""
+    at_an_end, slow = tally(result).sums["missed at an end"], dict[int, float]()
+    for row, (kind, what, why) in enumerate(
+        [
+            (
+                "gate without head",
+                "could not pass the commanded flow",
+                "though wide open, for want of head. Raise the level above it, or widen it",
+            ),
+            (
+                "overtopped gate",
+                "passed more than was commanded",
+                "though shut, as the water stood over the crest. Lower the level or raise the gate",
+            ),
+        ]
+    ):
+        missed = missed_commands(result, 1 - 2 * row)
+        if ended := {n: own for n, own in missed.items() if at_an_end[row, n - 1] > own / 2}:
+            gates = named("gate", ended)
+            text = f"{gates} {what} for {_longest(ended)}, {why}."
+            yield finding(kind, "caution", f"{gates} {what}", text)
+        slow |= {n: own + slow.get(n, 0) for n, own in missed.items() if n not in ended}
+    if slow:
+        gates = named("gate", slow)
+        text = f"{gates} lagged behind the commanded flow for {_longest(slow)}. Raise gate_speed."
+        yield finding("slow gate", "caution", f"{gates} moved too slowly", text)
+
+
+def _at_limits(result: Result) -> Iterator[Finding]:
+    controlled = [c.gate for c in result.controllers.gates] if result.controllers else []
+    for what, advice in (
+        ("shut", "The pools below had too much water. Change the flows in smaller steps."),
+        ("at the flow limit", "Raise max_inflow of the pool below, or cut the demand there."),
+    ):
+        by_flow = tally(result).sums[what]
+        if seconds := {gate: float(by_flow[gate]) for gate in controlled if by_flow[gate]}:
+            event = f"{named('gate', seconds)} {'were' if len(seconds) > 1 else 'was'} {what}"
+            text = f"{event} for {_longest(seconds)}, and could not control the levels meanwhile."
+            yield finding("gate limit", "caution", event, f"{text} {advice}")
+
+
+def daily_wear(result: Result) -> dict[int, tuple[float, float]]:
+    """Moves and reversals a day, by gate. A controlled supply is gate 0."""
+    wear, days = tally(result).wear, (result.time[-1] - result.time[0]) / 86400 or 1
+    gates = range(not result.study.controls_supply, len(wear.moves))
+    return {n: (float(wear.moves[n] / days), float(wear.reversals[n] / days)) for n in gates}
+
+
+def _wear(result: Result) -> Iterator[Finding]:
+    study = result.study
+    noisy = any(study.imperfections.each("noise", len(study.pools)))
+    if noisy and (busy := {n: own for n, own in daily_wear(result).items() if own[1] > _BUSY}):
+        moves, reversals = np.max(list(busy.values()), axis=0)
+        wider = "wider " * any(study.imperfections.each("deadband", len(study.pools)))
+        text = (
+            f"{named('gate', busy)} made up to {moves:,.0f} moves and {reversals:,.0f} reversals a "
+            f"day, in answer to the sensors' noise. A {wider}deadband lessens that wear"
+        )
+        text += ", and so does a lower control.gate_travel" * (study.control.tuning == "joint")
+        yield finding("gate wear", "good", "", f"{text}.")

@@ -1,0 +1,36 @@
+"""The loop's margins at the states that a run really visited."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyctl.study.model import Floats, Study
+from pyctl.tuning.controllers import Controllers
+from pyctl.tuning.envelope import Trajectory, representatives, visited_state
+from pyctl.tuning.operating_point import LoopCheck, screen
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """`checks` span the run. `nearest` has the position of the one that stands for each `time`."""
+
+    checks: list[LoopCheck]
+    time: Floats
+    nearest: np.ndarray
+
+    @classmethod
+    def of(cls, study: Study, controllers: Controllers, run: Trajectory) -> Visits:
+        rows, nearest = representatives(study, run)
+        states = [visited_state(study, study.real_pools, run, row) for row in rows]
+        return cls(screen(study, states, controllers), run.time, nearest)
+
+    @property
+    def unstable(self) -> np.ndarray:
+        """By time."""
+        return np.array([check.stable is False for check in self.checks])[self.nearest]
+
+    def unstable_share(self, start: float, end: float) -> float:
+        rows = slice(max(self.time.searchsorted(start) - 1, 0), self.time.searchsorted(end) + 1)
+        return float(self.unstable[rows].mean())

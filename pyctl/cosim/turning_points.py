@@ -1,0 +1,55 @@
+"""The peaks and troughs of each pool's level: enough of a run to tell whether it oscillated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyctl.study.model import Floats
+
+HYSTERESIS = 0.005  # m
+# Rounding to this, in m, drops most ripples before the loop in Python sees them.
+_RESOLUTION = 0.001
+# By pool. The oldest are dropped, so that memory does not grow with the duration.
+_MOST_POINTS = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class TurningPoints:
+    """By pool, a table of time, level and volume gained. The first and last rows are the ends."""
+
+    pools: tuple[Floats, ...]
+
+    @classmethod
+    def of(cls, time: Floats, levels: Floats, volumes: Floats) -> TurningPoints:
+        rounded = np.rint(levels.T / _RESOLUTION) * _RESOLUTION
+        tables = (np.column_stack([time, *own]) for own in zip(rounded, volumes.T, strict=True))
+        return cls(tuple(filtered(table, HYSTERESIS) for table in tables))
+
+    def then(self, later: TurningPoints) -> TurningPoints:
+        joined = []
+        for before, after in zip(self.pools, later.pools, strict=True):
+            table = np.vstack([before, after[1:] + np.array([0, 0, before[-1, 2]])])
+            joined.append(filtered(table, HYSTERESIS)[-_MOST_POINTS:])
+        return TurningPoints(tuple(joined))
+
+
+def filtered(table: Floats, hysteresis: float) -> Floats:
+    """The ends and the turning points, less each small cycle within a larger swing.
+
+    This is the four-point rule of rainflow counting, so a run may be filtered in parts.
+    """
+    levels = table[:, 1]
+    moved = np.flatnonzero(np.diff(levels))
+    turning = np.diff(np.sign(np.diff(levels)[moved])) != 0
+    rows = [0, *(moved[:-1][turning] + 1).tolist(), len(table) - 1]
+    kept: list[tuple[float, int]] = []
+    for point in zip(levels[rows].tolist(), rows, strict=True):
+        kept.append(point)
+        while len(kept) > 3:
+            (a, _), (b, _), (c, _), (d, _) = kept[-4:]
+            if abs(b - c) > min(hysteresis - _RESOLUTION / 2, abs(a - b), abs(c - d)):
+                break
+            del kept[-3:-1]
+    return table[[row for _, row in kept]]
