@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pyctl.analysis.findings import Finding, between, finding
-from pyctl.analysis.oscillation import Oscillation, oscillations
+from pyctl.analysis.oscillation import Oscillation, oscillations, ringing
 from pyctl.analysis.visited import Visits
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
@@ -38,6 +38,12 @@ def loop_findings(result: Result, visits: Visits | None) -> Iterator[Finding]:
         yield _oscillation(result, explained, "The cause is that instability.")
     elif unforced:
         yield _unexplained(result, unforced, visits)
+    elif controlled and not _imperfections(result.study) and (rings := ringing(result)):
+        text = (
+            f"{_in_words(result, rings, 'still at the end of the run')} A lightly damped mode dies "
+            "down slowly. Run for longer to see it settle, or ask for more phase margin."
+        )
+        yield finding("ringing", "caution", "the levels had not settled", text)
     yield from _foreign_pools(result)
 
 
@@ -53,13 +59,15 @@ def _is_self_excited(study: Study, own: Oscillation) -> bool:
     return not own.forced or (own.persistent and (large or bool(_imperfections(study))))
 
 
-def _in_words(result: Result, swings: Sequence[Oscillation]) -> str:
+def _in_words(
+    result: Result, swings: Sequence[Oscillation], how: str = "without dying down"
+) -> str:
     worst = max(swings, key=lambda own: own.swing)
     size, unit = result.study.units.error.text(worst.swing), 3600 if worst.period > 7200 else 60
     period = float(f"{worst.period / unit:.2g}") * unit
     return (
         f"{named('pool', (own.pool for own in swings))} swung by up to {size}, about every "
-        f"{format_duration(period)} and without dying down, "
+        f"{format_duration(period)} and {how}, "
         f"{between(min(own.start for own in swings), max(own.end for own in swings))}."
     )
 

@@ -24,12 +24,13 @@ _HYSTERESES = HYSTERESIS * np.array([1, 4, 16])
 # A window has three cycles at least. It also spans this time in s, or a third of a shorter run,
 # as a lightly damped wave takes many cycles to die out.
 _LEAST_TURNS, _LEAST_SPAN = 7, 12 * 3600.0
-# The least ratio of a window's last swings to its first, and the most of one's time to the mean.
+# The least ratio of a window's last swings to its first, and the most of one's time to the median.
 _NOT_DECAYING, _REGULAR = 0.85, 4.0
 # A stable loop moves up to this many times the water that its disturbances do.
 _AMPLIFIED = 3.0
-# In an even oscillation, four swings in five are above this share of the mean.
-_EVEN = 0.6
+_RINGING_TURNS = 4
+# An even oscillation has this many turns, and four swings in five above this share of the mean.
+_EVEN_TURNS, _EVEN = 13, 0.6
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,27 @@ def oscillations(result: Result) -> list[Oscillation]:
     return found
 
 
+def ringing(result: Result) -> list[Oscillation]:
+    """The pools that are still swinging of their own accord as the run ends, dying down or not."""
+    given, found = _GivenVolumes(result), []
+    for pool, points in enumerate(tally(result).turning_points.pools, start=1):
+        if len(window := points[1:-1][-_RINGING_TURNS:]) == _RINGING_TURNS:
+            start, end = map(float, window[[0, -1], 0])
+            halves, swing = np.diff(window[:, 0]), float(_swings(window[:, 1])[-1])
+            period = 2 * float(halves.mean())
+            regular = halves.max() <= _REGULAR * halves.min() and result.time[-1] - end < period
+            if regular and swing >= _NOTICEABLE:
+                forcing = _forcing(result, window, given.swings(start, end, period / 2))
+                found.append(Oscillation(pool, start, end, swing, period, *forcing))
+    return [own for own in found if not own.forced]
+
+
 def _lasting_swing(result: Result, window: Floats, least: float) -> float | None:
     time, swings = window[:, 0], _swings(window[:, 1])
     third, halves = max(len(swings) // 3, 2), np.diff(time)
     first, last = swings[:third].mean(), swings[-third:].mean()
     changed = any(time[0] < change.time < time[-1] for change in result.study.changes)
-    regular = halves.max() <= _REGULAR * halves.mean() and not changed
+    regular = halves.max() <= _REGULAR * np.median(halves) and not changed
     return float(last) if regular and last >= max(least, _NOT_DECAYING * first) else None
 
 
@@ -80,7 +96,7 @@ def _forcing(result: Result, window: Floats, given: Floats) -> tuple[bool, bool]
     levels, volumes = _swings(window[:, 1:]).T
     explained = _AMPLIFIED * (growth or 1) * given
     forced = volumes.mean() < np.sqrt(2 * np.mean(explained**2, axis=1)).max()
-    even = np.quantile(levels, 0.2) > _EVEN * levels.mean()
+    even = len(window) >= _EVEN_TURNS and np.quantile(levels, 0.2) > _EVEN * levels.mean()
     return bool(forced), bool(even and volumes.mean() > np.quantile(explained[0], 0.6))
 
 

@@ -115,7 +115,7 @@ def remedy(study: Study, foreseen: bool) -> str:
         return 'control.envelope = "scenario" designs for these levels and flows.'
     if foreseen:
         return "Shorten control.sample_time, or keep the channel nearer to its setpoints and flows."
-    return "Cover this with control.level_range, flow_range or roughness_range."
+    return "Avoid that state, or cover it with control.level_range, flow_range or roughness_range."
 
 
 def foreign_note(study: Study) -> Note:

@@ -48,6 +48,9 @@ from pyctl.tuning.stability import check_loop, is_stable
 Progress = Callable[[float], None]
 # A margin that misses the one asked for by less than this, in degrees, is taken as kept.
 _MARGIN_SLACK = 1.0
+# A scenario that ends with steady flows for this long, in s, waits for the levels to settle. That
+# takes this many decay times.
+_LONG_WAIT, _SETTLING = 2 * 86400, 5
 
 
 def design_controllers(study: Study, *, progress: Progress | None = None) -> Controllers:
@@ -146,7 +149,7 @@ def _range_checks(study: Study, controllers: Controllers) -> list[LoopCheck]:
 
 def _envelope_models(study: Study) -> list[LinearModel]:
     models = []
-    for state in predicted_envelope(study).states:
+    for state in predicted_envelope(study).workable:
         with suppress(InputError):  # The design's notes name such a state.
             models.append(linear_model(study, state))
     return models
@@ -160,7 +163,7 @@ def _for_the_envelope(
         return nominal
 
     def checks(controllers: Controllers) -> list[LoopCheck]:
-        return screen(study, predicted_envelope(study).states, controllers)
+        return screen(study, predicted_envelope(study).workable, controllers)
 
     if not (weak := weakness(before := checks(nominal), thin_margin(study))):
         return nominal
@@ -183,7 +186,7 @@ def _envelope_notes(study: Study, controllers: Controllers) -> Iterator[Note]:
     envelope = predicted_envelope(study)
     if study.fmus:
         yield foreign_note(study)
-    checks = screen(study, envelope.states, controllers) if controllers.stable else []
+    checks = screen(study, envelope.workable, controllers) if controllers.stable else []
     yield from margin_notes(study, checks, "In the scenario's predicted envelope", foreseen=True)
     if envelope.drained:
         text = (
@@ -193,6 +196,19 @@ def _envelope_notes(study: Study, controllers: Controllers) -> Iterator[Note]:
             "demand, or balance more pools."
         )
         yield Note("predicted drawdown", text, "caution")
+    mode, steady = controllers.slowest_mode, study.end_time - envelope.steady_from
+    waits = steady >= max(_LONG_WAIT, study.end_time / 2)
+    if mode and waits and _SETTLING * mode.decay_time > steady:
+        text = (
+            f"The levels may not settle within the run: the slowest mode takes "
+            f"{mode.decay_time / 3600:.0f} h to fall to 37 %. "
+        )
+        text += (
+            "Balance fewer pools."
+            if controllers.tuning == "joint"
+            else 'Try control.tuning = "joint".'
+        )
+        yield Note("slow settling", text)
 
 
 def stored_controllers(study: Study) -> Controllers | None:

@@ -30,9 +30,9 @@ _DEPTH_STEP, _FLOW_STEP, _WEIGHT_STEP = 0.03, 0.15, 0.1
 # Still water has no linear damping. Below this share of the nominal flow, the waves' own friction
 # is taken to damp them as much.
 _LEAST_FLOW = 0.03
-# A pool is drained at this share of its setpoint, or at this Froude number at its gate. Beyond
-# that its storage tends to nothing, and no fixed gains could hold it.
-_LEAST_DEPTH, _HIGHEST_FROUDE = 0.2, 0.8
+# A pool is drained at this share of its setpoint, at this Froude number at its gate, or with this
+# share of its storage left. Gains that held it there would be too slow to be of use elsewhere.
+_LEAST_DEPTH, _HIGHEST_FROUDE, _LEAST_STORAGE = 0.2, 0.8, 0.1
 # Pools overshoot their balance, and margins fall steeply in a deep drawdown. So a predicted fall is
 # deepened by the second share of what it has beyond the first share of a pool's depth.
 _DEEP, _OVERSHOOT = 0.25, 0.1
@@ -52,10 +52,16 @@ class Trajectory:
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """`drained` has the time at which each such pool, from 1, is first found drained."""
+    """The predicted `states`, and those among them to design for, in which no pool is drained.
+
+    drained: the time at which each such pool, from 1, is first found drained.
+    steady_from: the time from which the scenario stays at its last state.
+    """
 
     states: tuple[SteadyState, ...]
+    workable: tuple[SteadyState, ...]
     drained: dict[int, float]
+    steady_from: float
 
 
 def interval_count(span: float) -> int:
@@ -133,15 +139,23 @@ def _state(
 @functools.lru_cache(maxsize=1)
 def predicted_envelope(study: Study) -> Envelope:
     balance = _VolumeBalance(study)
-    solved = [balance.solved(row) for row in representatives(study, balance.estimate)[0]]
-    drained: dict[int, float] = {}
-    for state, pools in sorted(solved, key=lambda pair: pair[0].time):
-        drained = dict.fromkeys(pools, state.time) | drained
-    return Envelope(tuple(state for state, _ in solved), drained)
+    rows, nearest = representatives(study, balance.estimate)
+    solved, drained = [balance.solved(row) for row in rows], balance.starved
+    for state, pools in solved:
+        drained |= {pool: min(state.time, drained.get(pool, np.inf)) for pool in pools}
+    return Envelope(
+        states=tuple(state for state, _ in solved),
+        workable=tuple(state for state, pools in solved if not pools),
+        drained=drained,
+        steady_from=float(balance.estimate.time[nearest != nearest[-1]].max(initial=0)),
+    )
 
 
 class _VolumeBalance:
-    """`estimate` takes each pool's volume as linear in its level and flow; `solved` does not."""
+    """`estimate` takes each pool's volume as linear in its level and flow; `solved` does not.
+
+    `starved` has the pools that the scenario leaves with nothing to give, and the time.
+    """
 
     def __init__(self, study: Study) -> None:
         self._study, edges = study, interval_edges(study)
@@ -171,7 +185,11 @@ class _VolumeBalance:
         nominal = sum(profile.volume for profile in profiles)
         gained = sum(profile.volume for profile in start) - nominal
         gained += np.cumsum(mismatch * np.diff(edges))
-        gained -= self._lost(gained - held, total)
+        lost = self._lost(gained - held, total)
+        gained -= lost
+        unserved = time[np.diff(lost, prepend=0) < 0][:1].tolist()
+        taking = (np.flatnonzero(self._shares[0]) + 1).tolist()
+        self.starved: dict[int, float] = {pool: first for pool in taking for first in unserved}
         self._volumes = nominal + gained
         self._errors = (gained - held) / total if self._shares.any() else np.zeros(len(time))
         levels = self._setpoints + self._errors[:, None] * self._shares
@@ -242,6 +260,8 @@ class _VolumeBalance:
         state = _state(
             study, study.pools, levels, run.flows[row], run.weights[row], float(run.time[row])
         )
+        left = [a.storage / b.storage for a, b in zip(profiles, self._nominal, strict=True)]
+        drained |= np.less(left, _LEAST_STORAGE)
         return state, (np.flatnonzero(drained) + 1).tolist()
 
 
