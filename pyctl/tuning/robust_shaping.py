@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,8 @@ _FILTER_TIMES = 1.4 ** np.arange(-5, 11)
 _KP_STEP, _KP_STEPS = 0.02, 450
 # Where the phase has passed −180°, and at any resonance.
 _GAIN_MARGIN = 2.5
-_MOST_SWEEPS = 5
+_MOST_SWEEPS, _KP_CEILINGS = 5, (1, 0.5, 0.25, 0.1)
+_SLACK = 0.5  # degrees
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,24 @@ def shape_robustly(
     The first of the models is the nominal one. There each gate keeps its own `phase_margins`.
     The balancing gates are shaped in this order, and then again with all other loops closed.
     """
+    attempts = []
+    # A fast loop can leave its neighbour nothing that fits, so then all are held back.
+    for share in _KP_CEILINGS:
+        fastest = {gate: replace(k, kp=share * k.kp) for gate, k in nominal.items()}
+        attempts.append(_shaped(models, order, fastest, phase_margins, phase_margin))
+        if attempts[-1][0] <= _SLACK:
+            break
+    return min(attempts, key=lambda attempt: attempt[0])[1]
+
+
+def _shaped(
+    models: Sequence[LinearModel],
+    order: Sequence[int],
+    nominal: Mapping[int, Gains],
+    phase_margins: Mapping[int, float],
+    phase_margin: float,
+) -> tuple[float, dict[int, Gains]]:
+    """The most by which a balancing gate misses its margin, in degrees; and the gains."""
     gains, layout = dict(nominal), models[0].layout
     strings = [String(model.pools.sampled, model.layout.weights) for model in models]
 
@@ -68,33 +87,34 @@ def shape_robustly(
         for string in strings if gate in layout.balancing else ():
             string.close(gate, gains[gate])
 
-    def eroded(gate: int) -> bool:
-        return any(
-            loop_margins(
-                own.plant.omega, own.response * gains[gate].response(own.plant.s)
-            ).phase_margin
-            < own.phase_margin - 0.5
-            for own in loops(gate)
-        )
+    def deficit(gate: int) -> float:
+        def missed(loop: _Loop) -> float:
+            response = loop.response * gains[gate].response(loop.plant.s)
+            return loop.phase_margin - loop_margins(loop.plant.omega, response).phase_margin
+
+        return max(map(missed, loops(gate)))
 
     for gate in (*order, *(gate for gate in gains if gate not in order)):
         reshape(gate)
-    for _ in range(_MOST_SWEEPS):
-        for gate in filter(eroded, order):
+    for gate in [*order] * _MOST_SWEEPS:
+        if deficit(gate) > _SLACK:
             reshape(gate)
-    return gains
+    return max(map(deficit, order), default=0.0), gains
 
 
 def _least_energy(loops: Sequence[_Loop], nominal: Gains) -> Gains | None:
-    """Of ti / kp², as the search for an order. It passes no more sensor noise than `nominal`."""
+    """The least ∫y² dt after a step in flow, passing no more sensor noise than `nominal`.
+
+    For an integrator under filtered PI control that is about ti / (2 kp² (1 − tf/ti)).
+    """
     ti, tf = nominal.ti * np.concatenate(_INTEGRAL_TIMES), nominal.tf * _FILTER_TIMES
     allowed = np.logical_and.reduce([_allowed(loop, nominal.kp, ti, tf) for loop in loops])
     kp = nominal.kp * np.exp(-_KP_STEP * np.arange(_KP_STEPS))
     allowed &= kp / tf[:, None] <= nominal.kp / nominal.tf * (1 + 1e-9)
     if not allowed.any():
         return None
-    # Among equals, the longest filter.
-    energy = np.where(allowed, ti[:, None, None] / kp**2 / tf[:, None] ** 0.02, np.inf)
+    times = ti[:, None] / np.maximum(1 - tf / ti[:, None], 1e-3)
+    energy = np.where(allowed, times[..., None] / kp**2, np.inf)
     integral, lag, gain = np.unravel_index(energy.argmin(), energy.shape)
     return Gains(float(kp[gain]), float(ti[integral]), float(tf[lag]), nominal.feedforward)
 

@@ -100,7 +100,7 @@ def test_a_setpoint_cannot_be_moved_above_the_bank():
 
 def test_storage_feedforward_shares_any_measured_offtake_by_the_weights():
     study = channel(4, feedforward="storage", weights=[1, 2, 0.5, 1], measured_offtakes=[1, 3, 4])
-    drawn = np.diff(offtake_matrix(study, study.weights), axis=0) + np.eye(4)
+    drawn = np.diff(offtake_matrix(study, study.weights, {}), axis=0) + np.eye(4)
     capacity = storages(study) / study.weights
     for pool in (0, 2, 3):
         assert drawn[:, pool] == pytest.approx(capacity / capacity.sum())
@@ -109,9 +109,9 @@ def test_storage_feedforward_shares_any_measured_offtake_by_the_weights():
 
 def test_the_papers_feedforward_leaves_a_pool_the_same_share_of_any_offtake():
     study = channel(5, measured_offtakes=range(1, 6))
-    shares = offtake_matrix(study, study.weights)
+    shares = offtake_matrix(study, study.weights, {})
     assert np.diag(np.diff(shares, axis=0)) + 1 == pytest.approx([0.15] * 5)
-    assert shares[:, -1] == pytest.approx(feedforward_matrix(study, study.weights)[:, -1])
+    assert shares[:, -1] == pytest.approx(feedforward_matrix(study, study.weights, {})[:, -1])
 
 
 @pytest.mark.parametrize(

@@ -157,7 +157,7 @@ def test_end_flow_that_the_last_gate_does_not_pass_is_a_shortfall(fault):
     result = pyctl.simulate(study)
     assert result.shortfall[1] == pytest.approx(60 * np.sum(3 - result.gates[10:-1, 1]), rel=1e-9)
     assert result.shortfall[1] > 10000
-    assert "the end flow fell short" in judge(pyctl.design_controllers(study), result).headline
+    assert "the end flow fell short" in judge(result).headline
 
 
 def test_a_gate_that_cannot_shut_is_told_from_one_that_cannot_open():

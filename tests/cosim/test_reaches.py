@@ -24,8 +24,7 @@ CULVERT = Reach(length=30, section=Section.pipe(1.5), manning=0.013, loss=1)
 
 
 def verdict(study):
-    controllers = pyctl.design_controllers(study)
-    return judge(controllers, pyctl.simulate(study, controllers))
+    return judge(pyctl.simulate(study))
 
 
 @pytest.fixture
@@ -235,8 +234,8 @@ def test_a_gate_without_head_is_named():
     assert verdict(levelled(0.5)).grade == verdict(levelled(-1, pump=True)).grade == "good"
     losing, uphill = verdict(levelled(0.1)), verdict(levelled(-1))
     assert losing.grade == uphill.grade == "caution"
-    assert losing.notes[0].startswith("Gate 1 lost its head at 5.2 h")
-    assert uphill.notes[0].startswith("Gate 1 has no head at the start")
+    assert losing.findings[0].text.startswith("Gate 1 had no head from 5.2 h")
+    assert uphill.findings[0].text.startswith("Gate 1 had no head at the start")
     lift = 1 + starting_profiles(levelled(-1))[1].depth_at(0) - 1.5
     assert f"Gate 1 has no head: the water below it starts {lift:.3f} m" in " ".join(
         study_notes(levelled(-1))

@@ -56,12 +56,12 @@ def test_a_studys_name_stays_text():
         (
             channel(2, pool=replace(POOL, max_inflow=2.05)),
             "caution",
-            "Stable, and every offtake was served",
+            "Stable, but gate 1 was at the flow limit",
         ),
         (
             channel(2, pool=replace(POOL, bank_height=1.55)),
             "bad",
-            "Stable at the nominal flows, but pools 1, 2 overtopped the bank",
+            "Stable, but pools 1, 2 overtopped the bank",
         ),
         (
             channel(1, flows=Flows(time=[0], supply=[0], offtakes={1: [2]})),
@@ -72,7 +72,7 @@ def test_a_studys_name_stays_text():
 )
 def test_the_verdict_tells_what_happened(study, grade, headline):
     study, controllers, result = run(study)
-    verdict = judge(controllers, result)
+    verdict = judge(result)
     assert (verdict.grade, verdict.headline) == (grade, headline)
     assert headline in Page(render(study, controllers, result)).text
 
@@ -80,17 +80,17 @@ def test_the_verdict_tells_what_happened(study, grade, headline):
 def test_a_swing_that_lasts_is_in_the_headline():
     study = channel(flows=Flows(time=[0, 600], supply=[2.2, 2], gates={3: [2, 2]}), duration=86400)
     controllers = pyctl.design_controllers(study)
-    assert judge(controllers, pyctl.simulate(study, controllers)).grade == "good"
+    assert judge(pyctl.simulate(study, controllers)).grade == "good"
     swinging = pyctl.simulate(study, scaled(controllers, 30))
-    assert judge(controllers, swinging).headline.endswith("pools 1, 2, 3 kept swinging")
+    assert judge(swinging).headline.endswith("pools 1, 2, 3 kept swinging")
 
 
 def test_a_starved_gate_is_not_counted_as_lost_demand():
     flows = Flows(time=[0], supply=[0], gates={2: [2]})
     study = channel(2, flows=flows, duration=9000, mode="manual")
-    verdict = judge(*run(study)[1:])
-    assert verdict.headline == "Pool 1 ran short of water"
-    assert "every offtake was served" in verdict.notes[0]
+    verdict = judge(run(study)[2])
+    assert verdict.headline.startswith("Pool 1 ran short of water") and verdict.grade == "caution"
+    assert "every offtake was served" in verdict.findings[0].text
 
 
 def test_an_unstable_design_is_reported_as_such(tmp_path):

@@ -168,4 +168,4 @@ def test_the_tail_of_channel33_does_not_amplify_much(channel33):
 
 def test_gates_whose_crossover_collapses_are_named():
     warnings = pyctl.design_controllers(pyctl.load_study("long7")).warnings
-    assert [warning.split("'s crossover")[0] for warning in warnings] == ["Gate 2", "Gate 5"]
+    assert [warning.split(" is ")[0] for warning in warnings] == ["The crossover of gates 2, 5"]

@@ -10,8 +10,11 @@ from pyctl import Flows, InputError
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.tuning.closed_string import ClosedString
 from pyctl.tuning.controllers import gains_of, layout_of
-from pyctl.tuning.joint import logs_of, objective_for, tune_jointly, views_of
+from pyctl.tuning.joint import logs_of, tune_jointly, views_of
+from pyctl.tuning.joint_balancing import BalancingGroup, objective_for
 from pyctl.tuning.linearisation import linearise
+from pyctl.tuning.operating_point import LinearModel
+from pyctl.tuning.travel import Excitation
 from scripts.random_channels import random_channel
 from tests.support import channel, scaled, slow_except, with_control
 from tests.tuning import dense
@@ -103,7 +106,8 @@ def test_it_repeats_itself_and_is_stored_whole(tmp_path):
 def test_a_start_that_keeps_the_limits_is_never_made_worse():
     study, controllers = joint(channel(4))
     pools, layout, start = linearise(study), layout_of(study), gains_of(controllers)
-    again = tune_jointly([pools], [], layout, start, 50, 1, lambda share: None)
+    group = BalancingGroup(pools, layout, start, Excitation.of(study))
+    again = tune_jointly(group, [LinearModel(pools, layout)], [], 50, 1, lambda share: None)
     costs = objective_for(pools, layout, start).costs
     ratios = np.divide(*(costs(logs_of(g, layout.balancing)).values for g in (again.gains, start)))
     assert not again.broken
