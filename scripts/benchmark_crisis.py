@@ -1,31 +1,89 @@
-"""Design for seeded random crises, run them, and hold each verdict against what the levels did.
-
-Usage: python scripts/benchmark_crisis.py [CHANNELS [FIRST_SEED]]
-"""
+"""Design for seeded random crises, run them, and hold each verdict against what the levels did."""
 
 from __future__ import annotations
 
-import sys
+import argparse
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
 import pyctl
+from pyctl import Control, Flows, Pool, Study
+from pyctl.hydraulics.steady import steady_profile
 from pyctl.study.control import EnvelopeChoice, Tuning
-from scripts.random_channels import crisis_channel
 
 SETTLED = 0.01  # m, peak to peak over the last two days
 JITTER = 0.005
 
 
+def crisis_channel(seed: int, jitter: float = 0.0) -> Study:
+    """A mismatch moves its levels by up to half their depth, and its flows fall to as little as a
+    tenth. From the second day on they stay, but for a supply that changes by `jitter` every hour.
+    """
+    random = np.random.default_rng([14, seed])
+
+    def spread(low: float, high: float) -> float:
+        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+    count, usual_length = int(random.integers(3, 11)), spread(800, 5000)
+    depth, width, speed = spread(1, 2.2), spread(3, 9), spread(0.15, 0.45)
+    sizes, flow = np.linspace(1, 0.7, count), speed * depth * (width + depth)
+    pools = [
+        Pool(
+            length=usual_length * spread(0.4, 2.5),
+            bed_width=width * size,
+            side_slope=float(random.choice([1, 1.5, 2])),
+            bed_slope=spread(2e-5, 2e-4),
+            manning=spread(0.015, 0.03),
+            setpoint=depth * size,
+        )
+        for size in sizes.tolist()
+    ]
+    draws = random.uniform(0.5, 1.5, count + 1)
+    draws *= flow / draws.sum()
+    factor, shift = float(random.choice([1, spread(0.1, 1)])), random.uniform(-0.5, 0.5)
+    if seed % 2:
+        shift = -random.uniform(0.3, 0.5)
+    mode, balanced = "balancing", count
+    if seed % 5 == 3:
+        balanced = max(count // 2, 2)
+    elif seed % 10 == 4:
+        mode = "upstream"
+
+    # The volume that takes the pools there, which is supplied or withheld over the first day.
+    error, volume = shift * pools[-1].setpoint, 0.0
+    for n, pool in enumerate(pools):
+        inflow, moved = draws[n:].sum(), n == count - 1 if mode == "upstream" else n < balanced
+        level = pool.setpoint + moved * error
+        volume += steady_profile(pool, factor * inflow, (), level).volume
+        volume -= steady_profile(pool, inflow).volume
+    hours = np.arange(12 * 24)
+    demand = np.where(hours < 26, 1, factor)
+    supply = flow * demand + np.where((hours >= 2) & (hours < 26), volume / 86400, 0)
+    supply[27:] *= 1 + jitter * random.choice([-1, 1]) * (-1) ** hours[27:] / 2
+    return Study(
+        name=f"Crisis {seed}",
+        pools=pools,
+        flows=Flows(
+            time=3600 * hours,
+            supply=np.maximum(supply, 0),
+            offtakes={n: draws[n - 1] * demand for n in range(1, count + 1)},
+            gates={count: draws[-1] * demand},
+        ),
+        control=Control(
+            mode="upstream" if mode == "upstream" else "balancing",
+            balanced_pools=balanced,
+            sample_time=float(random.choice([60, 120, 300])),
+        ),
+        duration=12 * 86400,
+    )
+
+
 @dataclass(frozen=True)
 class Outcome:
-    """`swing` is the run's over its last two days, in m. `summaries` are without and with jitter."""
+    """`swing` is the run's over its last two days, in m. `summaries`: without and with jitter."""
 
     seed: int
     controllers: pyctl.Controllers
@@ -34,7 +92,8 @@ class Outcome:
 
     @property
     def warned(self) -> bool:
-        return not self.controllers.stable or any(n.grade != "good" for n in self.controllers.notes)
+        notes = self.controllers.notes
+        return any(note.grade != "good" or note.kind == "slow settling" for note in notes)
 
     @property
     def misjudged(self) -> bool:
@@ -55,7 +114,12 @@ def outcome(seed: int, tuning: Tuning, envelope: EnvelopeChoice) -> Outcome:
     return Outcome(seed, controllers, swing, tuple(map(pyctl.summarise, runs)))
 
 
-def main(count: int = 40, first: int = 0) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--channels", type=int, default=40)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    given = parser.parse_args()
+    count, first = given.channels, given.first
     with ProcessPoolExecutor() as workers:
         for tuning in ("sequential", "joint"):
             for envelope in ("scenario", "nominal"):
@@ -75,4 +139,4 @@ def main(count: int = 40, first: int = 0) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import pyctl
 from pyctl import Change, Control, Flows, Gate, Imperfections, Pool, StuckGate, Study
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.toolchain.builds import cached_fmu
@@ -146,3 +147,34 @@ def process(*command, **options):
     finally:
         child.kill()
         child.wait()
+
+
+def crisis(name, **control):
+    return with_control(pyctl.load_study(ROOT / "tests" / "crises" / name), **control)
+
+
+def jittered(study, share=0.005):
+    """Its supply changes by this share every hour."""
+    flows, time = study.flows, np.arange(0, study.end_time, 3600)
+    rows = np.searchsorted(flows.time, time, side="right") - 1
+
+    def held(columns):
+        return {number: np.asarray(column)[rows] for number, column in columns.items()}
+
+    supply = np.asarray(flows.supply)[rows] * (1 + share / 2 * (-1) ** np.arange(len(time)))
+    flows = Flows(time=time, supply=supply, offtakes=held(flows.offtakes), gates=held(flows.gates))
+    return replace(study, flows=flows, duration=study.end_time)
+
+
+def last_swing(result, seconds=86400):
+    return np.ptp(result.levels[result.time >= result.time[-1] - seconds], axis=0).max()
+
+
+def grades(findings):
+    """By kind of note, of a summary or of controllers."""
+    return {note.kind: note.grade for note in findings.notes}
+
+
+def note_text(findings, kind):
+    (text,) = [note.text for note in findings.notes if note.kind == kind]
+    return text

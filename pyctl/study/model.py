@@ -31,14 +31,8 @@ __all__ = ["Floats", "Flows", "Pool", "Study"]
 _ROUNDING = 1e-12
 _SAME_LEVEL = 0.02  # m
 _BAND_SHARE = 0.25  # of a setpoint's depth
-
-
-class _Default(float):
-    """A default that can be told from the same number given outright."""
-
-
-# Of the analyses, in m. `Study.band` takes its place.
-DEFAULT_BAND = _Default(0.1)
+# Of the analyses, in m. It is an object of its own, to be told from 0.1 given outright.
+DEFAULT_BAND = float("0.1")
 
 
 def chosen_band(study: Study, band: float) -> float:

@@ -87,7 +87,9 @@ def _sequential(study: Study, progress: Progress) -> Controllers:
     def robust(more: Sequence[LinearModel]) -> Controllers:
         return _shaped_robustly(study, nominal, [*corners, *inner, *more])
 
-    if weakness(_range_checks(study, nominal), control.phase_margin - _MARGIN_SLACK):
+    # Joint tuning keeps the range itself, and measures its travel against the paper's design.
+    ranged = _range_checks(study, nominal) if control.tuning == "sequential" else []
+    if weakness(ranged, control.phase_margin - _MARGIN_SLACK):
         return _for_the_envelope(study, robust(()), robust)
     return _for_the_envelope(study, checked(pools, layout, nominal, control.order), robust)
 
@@ -119,13 +121,20 @@ def _joint(study: Study, start: Controllers, progress: Progress) -> Controllers:
 
     corners, inner = _range_models(study)
 
-    def tuned(more: Sequence[LinearModel]) -> Controllers:
-        found = retuned(study, start, [*corners, *more], inner, progress)
+    def tuned(more: Sequence[LinearModel], guess: Controllers | None = None) -> Controllers:
+        found = retuned(study, start, [*corners, *more], inner, progress, guess)
         found = checked(corners[0].pools, corners[0].layout, found, study.control.order)
         return with_closed_margins(found)
 
     if start.envelope == "nominal":
-        return _for_the_envelope(study, tuned(()), tuned)
+        nominal = tuned(())
+
+        # The sequential design holds there, so the envelope is mild. Full margins throughout it
+        # would give up much of what joint tuning gains.
+        def mended(more: Sequence[LinearModel]) -> Controllers:
+            return tuned([replace(model, lenient=True) for model in more], nominal)
+
+        return _for_the_envelope(study, nominal, mended)
     found = tuned(_envelope_models(study))
     return with_notes(found, (*(n for n in start.notes if n.kind == "envelope"), *found.notes))
 

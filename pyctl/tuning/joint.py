@@ -72,6 +72,10 @@ def logs_of(gains: Mapping[int, Gains], gates: Sequence[int]) -> Floats:
     return np.log(np.maximum([(gains[n].kp, gains[n].ti, gains[n].tf) for n in gates], 1e-9))
 
 
+def parameters_of(gains: Mapping[int, Gains], gates: Sequence[int]) -> Floats:
+    return np.column_stack([logs_of(gains, gates), [gains[n].feedforward for n in gates]])
+
+
 def gains_from(parameters: Floats, gates: Sequence[int]) -> dict[int, Gains]:
     rows = np.hstack([np.exp(parameters[:, :3]), parameters[:, 3:].clip(0, 1)]).tolist()
     return {gate: Gains(*row) for gate, row in zip(gates, rows, strict=True)}
@@ -99,12 +103,17 @@ def tune_jointly(
     phase_margin: float,
     gate_travel: float,
     progress: Callable[[float], None],
+    guess: Mapping[int, Gains] | None = None,
 ) -> Tuned:
-    """The limits hold at all these models. Those at `inner` are only confirmed at the end."""
+    """The limits hold at all these models. Those at `inner` are only confirmed at the end.
+
+    The search begins at the `guess`, or else at the group's start.
+    """
     problem = _Problem(group, corners[0].pools.sample_time, phase_margin, gate_travel)
     problem.add(corners)
     start = group.start
-    first = problem.slowed(start, problem.is_stable)
+    begin = start if guess is None else parameters_of(guess, group.gates)[:, : start.shape[1]]
+    first = problem.slowed(begin, problem.is_stable)
     if first is None:
         raise DesignError("no gains were found that are stable over the whole range")
     best = problem.improve(first, 0.3, lambda share: progress(0.8 * share))
@@ -140,7 +149,8 @@ class _Problem:
         for model in models:
             layout = self._group.layout(model.layout)
             self._models.append(LinearModel(model.pools, layout))
-            self._views += views_of(model.pools, layout, self._group.gates, self._phase_margin)
+            views = views_of(model.pools, layout, self._group.gates, self._phase_margin)
+            self._views += [view.lenient() for view in views] if model.lenient else views
 
     def _closed(self, view: View, parameters: Floats) -> ClosedLoops:
         return self._group.closed(view.plant, view.layout, parameters)

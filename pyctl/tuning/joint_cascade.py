@@ -18,13 +18,16 @@ from numpy.typing import NDArray
 
 from pyctl.hydraulics.response import Complexes
 from pyctl.study.model import Floats
-from pyctl.tuning.cascade import AMPLIFICATION_LIMIT, amplification
-from pyctl.tuning.joint import Merit, logs_of
+from pyctl.tuning.cascade import amplification
+from pyctl.tuning.joint import Merit, logs_of, parameters_of
 from pyctl.tuning.linearisation import Linearisation
 from pyctl.tuning.plant import Gains, Layout, Plant
 from pyctl.tuning.travel import Excitation, band_widths, total_travel
 
 _NUDGE = 1e-6
+# Only part of a step's travel lies near the worst frequency. So a budget of b times the travel
+# allows b to this power times the growth.
+_GROWTH_POWER = 1.5
 # Of the frequencies at which a swing grows most, this many bound it.
 _WATCHED_FREQUENCIES = 40
 
@@ -64,14 +67,13 @@ class CascadeGroup:
         self.gates = sorted(start.keys() - set(layout.balancing), reverse=not layout.upstream)
         self._plant, self._layout, self._excitation = pools.sampled, self.layout(layout), moving
         self._period, omega = pools.sample_time, pools.sampled.omega
-        shares = [[start[gate].feedforward] * (not layout.upstream) for gate in self.gates]
-        self.start = np.hstack([logs_of(start, self.gates), shares])
+        self.start = (logs_of if layout.upstream else parameters_of)(start, self.gates)
         held = [layout.pool_of(gate) for gate in self.gates]
         self._importance, self._variances = depths[held, None] ** -2, moving.noise[held, None] ** 2
         # Parseval's theorem for a step; and ∫e dt, which is the limit of e/s.
         self._integrals = np.array([band_widths(omega), omega == omega[0]]) / omega**2
         growth = amplification(pools.sampled, layout, {gate: start[gate] for gate in self.gates})
-        self._usual_growth = np.log(max(growth, AMPLIFICATION_LIMIT))
+        self._usual_growth = np.log(growth)
         self._signal = moving.changes * len(self.gates) / 2
         spectra = self._spectra(self.start)
         self._usual = self._costs(spectra, spectra[None])[0]
@@ -139,7 +141,9 @@ class CascadeGroup:
         first = np.where(rows <= last, sums[:, columns], np.inf).argmin(axis=0)
         within = (rows[:-1] >= first) & (rows[:-1] < last)
         by_gate = within * slopes[..., columns] / (2 * squared[:, columns])
-        return rises[last, columns] - self._usual_growth, by_gate.T
+        return (
+            rises[last, columns] - self._usual_growth
+        ) / _GROWTH_POWER, by_gate.T / _GROWTH_POWER
 
 
 def _arriving(growth: Floats, added: Floats, first: float) -> Floats:

@@ -20,6 +20,7 @@ from pyctl.tuning.margins import log_gain
 from pyctl.tuning.plant import Layout, Plant, joined
 
 SENSITIVITY_PEAK, ROLLED_OFF, ROLL_OFF_DELAYS = 1.6, 0.1, 10.0
+_LENIENT_PHASE_MARGIN, _LENIENT_PEAK = 37.0, 2.0
 KINDS = ("phase margin", "sensitivity peak", "roll-off")
 # Crossings come and go as gains move. So the margin is asked of every frequency, less this many
 # radians times (ln |L|)²: smooth, and within a degree of the true limit at the usual slopes.
@@ -49,13 +50,21 @@ class Dips:
 
 @dataclass(frozen=True)
 class View:
-    """One model of the pools at one operating point. `roll_off` is in rad/s, by loop."""
+    """One model of the pools at one operating point. `roll_off` is in rad/s, by loop.
+
+    `peak` takes the place of the usual limit on the sensitivity.
+    """
 
     plant: Plant
     at: Callable[[Floats], Plant]
     layout: Layout
     phase_margin: float
     roll_off: Floats
+    peak: float | None = None
+
+    def lenient(self) -> Self:
+        margin = min(self.phase_margin, _LENIENT_PHASE_MARGIN)
+        return replace(self, phase_margin=margin, peak=_LENIENT_PEAK)
 
     def dips(self, loops: Complexes, below: float) -> Dips:
         omega, gain = self.plant.omega, log_gain(loops)
@@ -64,7 +73,7 @@ class View:
         room = np.array(
             [
                 np.abs(np.angle(-loops)) + _NARROWING * gain**2 - math.radians(self.phase_margin),
-                log_gain(1 + loops) + math.log(SENSITIVITY_PEAK),
+                log_gain(1 + loops) + math.log(self.peak or SENSITIVITY_PEAK),
                 np.where(late, math.log(ROLLED_OFF) - gain, np.inf),
             ]
         )

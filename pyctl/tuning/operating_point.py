@@ -44,10 +44,14 @@ class SteadyState:
 
 @dataclass(frozen=True)
 class LinearModel:
-    """The channel at one steady state, as a design needs it."""
+    """The channel at one steady state, as a design needs it.
+
+    At a `lenient` one, joint tuning need only keep well clear of thin margins.
+    """
 
     pools: Linearisation
     layout: Layout
+    lenient: bool = False
 
 
 @dataclass(frozen=True)

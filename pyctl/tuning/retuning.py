@@ -32,6 +32,7 @@ def retuned(
     corners: Sequence[LinearModel],
     inner: Sequence[LinearModel],
     progress: Callable[[float], None],
+    guess: Controllers | None = None,
 ) -> Controllers:
     """The gains alone, with a note on each limit that they break. `corners` begin as nominal."""
     control, gains, moving = study.control, gains_of(start), Excitation.of(study)
@@ -50,7 +51,7 @@ def retuned(
                 progress((done + share * size) / len(start.gates))
 
             limits = control.phase_margin, control.gate_travel
-            tuned = tune_jointly(group, corners, inner, *limits, tell)
+            tuned = tune_jointly(group, corners, inner, *limits, tell, guess and gains_of(guess))
             gains, travel = gains | tuned.gains, max(travel, tuned.travel)
             done += len(group.gates)
             for limit, gates in tuned.broken.items():

@@ -5,6 +5,8 @@ import pytest
 
 import pyctl
 from pyctl import Change, Flows, InputError
+from pyctl.report.comparison_page import _levels
+from pyctl.report.comparison_words import comparison_verdict
 from pyctl.study.variants import variant
 from tests.support import POOL, channel, scaled, with_control
 
@@ -59,3 +61,34 @@ def test_an_unstable_case_is_recorded_and_the_rest_go_on(tmp_path):
 def test_a_wrong_case_is_named():
     with pytest.raises(InputError, match=r"case 'b'.*did you mean 'feedforward'"):
         pyctl.compare(channel(), {"a": {}, "b": {"feedforwards": 0}})
+
+
+@pytest.fixture(scope="module")
+def usual():
+    """An offtake opens, and the supply with it: a matter of tuning, with no mismatch to share."""
+    flows = Flows(time=[0, 600], supply=[2, 2.5], offtakes={3: [0, 0.5]}, gates={4: [2, 2]})
+    return replace(channel(4, flows=flows, duration=86400, measured_offtakes=[2]), band=0.05)
+
+
+def test_the_usual_arrangements_are_tuned_and_informed_alike(usual):
+    found, slow = pyctl.compare(usual), pyctl.compare(usual, tuning="sequential")
+    for name in ("balancing", "distant-downstream", "upstream"):
+        case = found.cases[name]
+        assert (case.controllers.tuning, case.study.control.measured_offtakes) == ("joint", (2,))
+        assert case.scores.rms_level_error < slow.cases[name].scores.rms_level_error
+    assert "no fair match" in " ".join(comparison_verdict(slow).notes)
+    notes = " ".join(comparison_verdict(found).notes)
+    assert "no fair match" not in notes and "Manual control means frozen flows" in notes
+    assert (found.band, found.cases["manual"].scores.verdict) == (0.05, "bad")
+
+    results = {name: case.result for name, case in found.cases.items()}
+    panels = _levels(results, found.band, usual.units.error).axes
+    ((low, high),) = {axes.get_ylim() for axes in panels}
+    assert low < 100 * results["manual"].level_errors.min() and len(panels) == 4
+    assert high > 100 * results["manual"].level_errors.max()
+
+
+def test_cases_that_know_different_offtakes_are_pointed_out(usual):
+    found = pyctl.compare(usual, {"a": {}, "b": {"measured_offtakes": [3]}}, band=0.1)
+    assert "differ in their measured offtakes" in " ".join(comparison_verdict(found).notes)
+    assert (found.band, found.cases["a"].controllers.tuning) == (0.1, "sequential")

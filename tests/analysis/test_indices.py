@@ -27,6 +27,8 @@ def test_indices_worked_by_hand():
     assert result.differences[1] == pytest.approx([-0.4, 0.4])
     found = asdict(pyctl.summarise(result))
     assert (found.pop("losses"), found.pop("seepage_volume")) == ((), 0)
+    assert found.pop("gate_moves") == max(gate["moves"] for gate in found.pop("gate_wear"))
+    assert found.pop("verdict") == found.pop("notes")[0]["grade"]
     assert found == pytest.approx(
         {
             "max_level_error": 0.4,

@@ -16,9 +16,19 @@ from pyctl import InputError, Uncertainty
 from pyctl.analysis.sweeps import tasks
 from pyctl.analysis.sweeps.draws import draw, drawn
 from pyctl.report.sweep_table import sweep_table
+from pyctl.report.sweep_words import sweep_verdict
 from pyctl.study.overrides import overridden, read_values
 from tests.cli.running import command, names
-from tests.support import channel, free_port, listening, process, storages, until, write_study
+from tests.support import (
+    channel,
+    crisis,
+    free_port,
+    listening,
+    process,
+    storages,
+    until,
+    write_study,
+)
 
 DRAWS = Uncertainty(draws=12, seed=3, demand=0.05, supply=0.03, roughness=0.1)
 GRID = {"control.feedforward": [0, "storage"]}
@@ -233,3 +243,12 @@ def test_a_dask_cluster_gives_the_same_also_when_a_worker_is_killed(reference, t
                 scheduler=address,
                 progress=kill(scheduler),
             )
+
+
+@pytest.mark.slow
+def test_each_case_is_designed_for_its_envelope_and_a_swing_is_told():
+    study = replace(crisis("drawdown10"), duration=5 * 86400, band=0.7)
+    found = pyctl.sweep(study, {"control.envelope": ["scenario", "nominal"]}, workers=1)
+    assert [case.values("kept_swinging").tolist() for case in found.cases] == [[0], [1]]
+    assert found.band == 0.7 and found.cases[0].chance == 0
+    assert "kept swinging: 1 of envelope = nominal" in " ".join(sweep_verdict(found).notes)

@@ -165,3 +165,12 @@ def test_only_short_gaps_are_bridged():
 def test_a_log_that_cannot_be_analysed_is_refused(levels, message):
     with pytest.raises(InputError, match=message):
         pyctl.analyze(channel(2), Log(time=[0, 1], levels=levels))
+
+
+def test_a_what_if_level_stops_at_an_empty_pool(trial):
+    study, log, _ = trial
+    found = pyctl.analyze(study, log)
+    alone = found.level_mismatch / found.storage[-1]
+    assert alone.min() < -2 * study.setpoints[-1]
+    assert found.what_if["last"] == pytest.approx(np.maximum(alone, -study.setpoints[-1]))
+    assert found.what_if["first"] == pytest.approx(found.level_mismatch / found.storage[0])

@@ -37,7 +37,7 @@ def test_verify_prints_every_loop_and_each_flow(tmp_path):
     gate = pyctl.design_controllers(pyctl.load_study(write_study(tmp_path))).gates[0]
     printed = command("verify .").stdout
     assert f"{gate.all_closed.gain_margin:.2f} (gate 1)" in printed
-    assert printed.count("% of the nominal flows") == 4
+    assert printed.partition("predicted envelope")[0].count("% of the nominal flows") == 4
 
 
 def test_compare_sets_cases_side_by_side(tmp_path):

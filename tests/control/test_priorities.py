@@ -49,6 +49,8 @@ def test_the_pools_settle_by_the_new_priorities():
 
 def test_weights_that_make_the_loop_unstable_are_found_before_the_run():
     study = replace(channel(), changes=[Change(time=3600, weights=dict.fromkeys((1, 2, 3), 60))])
+    assert pyctl.verify(study, flows=[]).stable
+    study = replace(study, control=replace(study.control, envelope="nominal"))
     controllers = pyctl.design_controllers(study)
     assert not controllers.stable
     assert "weights from 60 min" in controllers.warnings[0]

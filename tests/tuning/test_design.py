@@ -106,6 +106,7 @@ def random_studies(draw):
         weights=[spread(0.5, 2) for _ in pools],
         phase_margin=random.uniform(35, 70),
         sample_time=spread(30, 300),
+        envelope="nominal",
     )
     # One pulse of supply, which leaves a mismatch to share out.
     flows = Flows(time=[0, 600], supply=[1.1 * flow, flow], gates={count: [flow, flow]})

@@ -16,7 +16,7 @@ from pyctl.tuning.linearisation import linearise
 from pyctl.tuning.operating_point import LinearModel
 from pyctl.tuning.travel import Excitation
 from scripts.random_channels import random_channel
-from tests.support import channel, scaled, slow_except, with_control
+from tests.support import channel, grades, scaled, slow_except, with_control
 from tests.tuning import dense
 
 
@@ -62,7 +62,8 @@ def test_long7_stays_within_the_field_trials_band():
     assert after.rms_y <= before.rms_y / 3
     assert after.gate_travel <= 2.5 * before.gate_travel
     assert 'control.tuning = "joint"' in controllers.sequential.warnings[0]
-    assert (controllers.limits_met, controllers.warnings) == (True, ())
+    assert (controllers.limits_met, grades(controllers)) == (True, {"envelope": "good"})
+    assert "thin margin" not in grades(after)
 
 
 @pytest.mark.slow
@@ -72,7 +73,9 @@ def test_channel33_spreads_less_than_under_the_papers_design(channel33, knob, sh
     before, after = summaries(study, controllers)
     assert after.rms_spread <= share * 0.031
     if knob:
-        assert after.gate_travel <= before.gate_travel < pyctl.summarise(channel33[2]).gate_travel
+        # The tail is tuned too, and passes its demand on to the balancing gates sooner.
+        papers = pyctl.summarise(channel33[2]).gate_travel
+        assert max(after.gate_travel, before.gate_travel) < papers
     else:
         check_limits(study, controllers)
     assert controllers.slowest_mode.decay_time < controllers.sequential.slowest_mode.decay_time / 4
@@ -129,8 +132,7 @@ def test_limits_that_cannot_be_met_are_named(monkeypatch):
     monkeypatch.setattr("pyctl.tuning.loop_limits.SENSITIVITY_PEAK", 0.99)
     controllers = joint(channel(balanced_pools=2))[1]
     assert controllers.stable and controllers.limits_met is False
-    assert "could not keep the sensitivity peak of gate 1" in " ".join(controllers.warnings)
-    assert "of gate 2" in " ".join(controllers.warnings)
+    assert "could not keep the sensitivity peak of gates 1, 2" in " ".join(controllers.warnings)
 
 
 @pytest.mark.slow
@@ -181,10 +183,13 @@ def test_a_design_for_one_flow_does_not_keep_them(robust):
 
 
 @pytest.mark.slow
-def test_other_gains_are_held_against_the_range():
+def test_stored_gains_are_held_against_a_range_that_binds_a_design(tmp_path):
+    (path,) = pyctl.save(tmp_path, channel(4), pyctl.design_controllers(channel(4)), report=False)
     study = channel(4, flow_range=[0.2, 8], roughness_range=[0.7, 1])
-    (warning,) = pyctl.design_controllers(study).warnings
-    assert "times the roughness" in warning and 'control.tuning = "joint"' in warning
+    (warning,) = pyctl.design_controllers(with_control(study, gains=path)).warnings
+    assert "times the roughness" in warning and "Leave out control.gains" in warning
+    margins = [m for point in pyctl.verify(study).points for m in point.margins.values()]
+    assert min(own.phase_margin for own in margins) >= 49
 
 
 @pytest.mark.parametrize(

@@ -40,9 +40,11 @@ def test_pieces_with_restarts_equal_the_batch_run(study, tmp_path):
         found = twin.result()
     for name in ("time", "levels", "supply", "gates", "offtakes", "setpoints", "weights"):
         np.testing.assert_array_equal(getattr(found, name), getattr(batch, name), name)
+    summary = pyctl.summarise(found)
     for name, value in asdict(pyctl.summarise(batch)).items():
-        if isinstance(value, float):
-            assert getattr(pyctl.summarise(found), name) == pytest.approx(value, 1e-9, 1e-11), name
+        # A twin keeps no openings, and so counts a real gate's moves by its flow.
+        if isinstance(value, float) and not (name == "gate_moves" and batch.openings is not None):
+            assert getattr(summary, name) == pytest.approx(value, 1e-9, 1e-11), name
 
 
 def test_channel33_in_two_pieces_is_the_batch_run(channel33, tmp_path):
