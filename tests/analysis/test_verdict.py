@@ -137,9 +137,9 @@ def test_a_loop_near_its_gain_margin_is_not_good():
 
 
 def test_the_runs_own_roughness_counts_in_its_margins():
-    study = channel(pool=replace(POOL, setpoint=0.9, bed_slope=3e-4), tuning="joint")
+    study = channel(tuning="joint")
     assert summary_of(study).verdict == "good"
-    smooth = summary_of(replace(study, imperfections=Imperfections(roughness=2.5)))
+    smooth = summary_of(replace(study, imperfections=Imperfections(roughness=0.2)))
     assert grades(smooth).keys() & {"thin margin", "instability"}
 
 

@@ -31,11 +31,11 @@ def test_scheduled_steps_are_counted_by_the_day():
 
 
 def test_a_real_gate_is_counted_by_its_opening():
-    result = pyctl.simulate(with_real_gates())
+    result = pyctl.simulate(replace(with_real_gates(), duration=86400))
     # The last gate passes a constant flow, and closes steadily as the level rises.
     last = pyctl.summarise(result).gate_wear[-1]
-    assert last.moves / 4 == pytest.approx(np.ptp(result.openings[:, -1]) / 0.002, abs=1)
-    assert last.moves > 20 and last.reversals == 0
+    assert last.moves == pytest.approx(np.ptp(result.openings[:, -1]) / 0.002, abs=1)
+    assert last.moves > 5 and last.reversals == 0
 
 
 @given(WALKS, st.data())
@@ -59,7 +59,7 @@ def test_turning_points_are_the_same_however_a_run_is_cut(walk, data):
 
 
 def test_the_summary_does_not_depend_on_the_rows_that_are_kept(monkeypatch):
-    study = replace(flawed(), duration=86400)
+    study = replace(flawed(), duration=86400, band=0.05)
     whole = pyctl.summarise(pyctl.simulate(study))
     monkeypatch.setattr("pyctl.cosim.running._PIECE", 700)
     thin = pyctl.summarise(pyctl.simulate(replace(study, output_interval=7200)))

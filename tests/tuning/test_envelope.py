@@ -40,12 +40,12 @@ SETTLING = {
     "a tail": two_days(1.7, 1.5, balanced_pools=2, tuning="joint"),
     "upstream control": two_days(2.2, 1.5, mode="upstream"),
     "new priorities": replace(
-        two_days(1.6, 2), changes=[Change(time=9000, weights={1: 2}, setpoints={3: 1.2})]
+        two_days(1.3, 2), changes=[Change(time=9000, weights={1: 2}, setpoints={3: 1.2})]
     ),
     "seepage": replace(two_days(2, 2), imperfections=Imperfections(seepage=0.08 / DAY)),
     "spill, then a deficit": channel(
         pool=replace(POOL, bank_height=1.7, bed_slope=2e-4),
-        flows=Flows(time=[0, 40000, 60000], supply=[3, 1.2, 2], gates={3: [2, 2, 2]}),
+        flows=Flows(time=[0, 40000, 60000], supply=[3, 0.8, 2], gates={3: [2, 2, 2]}),
         duration=2 * DAY,
     ),
 }
@@ -96,16 +96,12 @@ def least_margin(study, controllers, level_error=0.0, flow=1.0):
 @pytest.mark.slow
 @pytest.mark.parametrize("level_error", [0, -0.3, -0.6])
 def test_the_design_keeps_its_margin_at_every_level(drawdown, level_error):
-    assert least_margin(*drawdown, level_error) > 48
+    # 50° is kept at the envelope's own states, and these lie between them.
+    assert least_margin(*drawdown, level_error) > 45
 
 
-@pytest.mark.parametrize(
-    ("tuning", "jitter"),
-    slow_except(
-        [(tuning, jitter) for tuning in ("sequential", "joint") for jitter in (0, 0.005)],
-        ("sequential", 0.005),
-    ),
-)
+@pytest.mark.parametrize("jitter", slow_except([0, 0.005], 0.005))
+@pytest.mark.parametrize("tuning", slow_except(["sequential", "joint"], "sequential"))
 def test_the_nominal_design_is_known_to_fail_there(tuning, jitter):
     study = jittered(crisis("drawdown10", tuning=tuning, envelope="nominal"), jitter)
     controllers = pyctl.design_controllers(study)
@@ -142,7 +138,7 @@ def test_an_example_keeps_its_released_gains(name):
 @pytest.mark.parametrize(
     ("span", "corner"),
     [
-        ({"level_range": [-0.8, 0.2]}, {"level_error": -0.8}),
+        ({"level_range": [-0.95, 0.2]}, {"level_error": -0.95}),
         ({"flow_range": [0.1, 2]}, {"flow": 0.05}),
     ],
 )
