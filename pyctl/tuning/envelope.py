@@ -183,8 +183,8 @@ class _VolumeBalance:
         ) @ storage
         start = self._profiles(study.setpoints, study.initial_flows[:-1])
         nominal = sum(profile.volume for profile in profiles)
-        gained = sum(profile.volume for profile in start) - nominal
-        gained += np.cumsum(mismatch * np.diff(edges))
+        gained = np.cumsum(mismatch * np.diff(edges))
+        gained += sum(profile.volume for profile in start) - nominal
         lost = self._lost(gained - held, total)
         gained -= lost
         unserved = time[np.diff(lost, prepend=0) < 0][:1].tolist()
