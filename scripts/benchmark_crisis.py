@@ -83,12 +83,16 @@ def crisis_channel(seed: int, jitter: float = 0.0) -> Study:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`swing` is the run's over its last two days, in m. `summaries`: without and with jitter."""
+    """Without and with jitter: the `swings` over the last two days in m, and the `summaries`."""
 
     seed: int
     controllers: pyctl.Controllers
-    swing: float
+    swings: tuple[float, ...]
     summaries: tuple[pyctl.Summary, ...]
+
+    @property
+    def swing(self) -> float:
+        return self.swings[0]
 
     @property
     def warned(self) -> bool:
@@ -100,7 +104,8 @@ class Outcome:
         """Good though it did not settle; or settled, and bad for its loop's sake."""
         if self.swing > SETTLED:
             return any(summary.verdict == "good" for summary in self.summaries)
-        notes = (note for summary in self.summaries for note in summary.notes)
+        runs = zip(self.swings, self.summaries, strict=True)
+        notes = (note for swing, summary in runs if swing <= SETTLED for note in summary.notes)
         return any(n.grade == "bad" and n.kind in ("instability", "oscillation") for n in notes)
 
 
@@ -109,9 +114,9 @@ def outcome(seed: int, tuning: Tuning, envelope: EnvelopeChoice) -> Outcome:
     control = replace(studies[0].control, tuning=tuning, envelope=envelope)
     controllers = pyctl.design_controllers(replace(studies[0], control=control))
     runs = [pyctl.simulate(replace(study, control=control), controllers) for study in studies]
-    late = runs[0].levels[runs[0].time > runs[0].time[-1] - 2 * 86400]
-    swing = float(np.ptp(late, axis=0).max())
-    return Outcome(seed, controllers, swing, tuple(map(pyctl.summarise, runs)))
+    late = (run.levels[run.time > run.time[-1] - 2 * 86400] for run in runs)
+    swings = tuple(float(np.ptp(levels, axis=0).max()) for levels in late)
+    return Outcome(seed, controllers, swings, tuple(map(pyctl.summarise, runs)))
 
 
 def main() -> None:

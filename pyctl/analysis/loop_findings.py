@@ -22,6 +22,8 @@ from pyctl.tuning.operating_point import thin_margin
 _HARMLESS_HUNTING, _MOST_HUNTING = 0.025, 0.5
 # A run that stays calm for this long, in s, at a state outweighs the linear model's word on it.
 _PROVEN_CALM = 24 * 3600.0
+# A swing that ends within this time in s, or this many cycles, is a transient.
+_LASTING, _LASTING_CYCLES = 24 * 3600.0, 5
 _OFF_SETPOINT = 0.01  # m
 
 
@@ -32,15 +34,22 @@ def loop_findings(result: Result, visits: Visits | None) -> Iterator[Finding]:
     shares = {own: visits.unstable_share(own.start, own.end) for own in swings} if visits else {}
     # An unstable loop swings whatever the flows do, but a brief spell must not take the blame.
     explained = [own for own, share in shares.items() if share > (0 if own in unforced else 0.5)]
+    passing = bool(explained or unforced) and _is_passing(result, explained or unforced)
     if visits:
-        yield from _margins(result, visits, bool(explained))
-    if explained:
+        yield from _margins(result, visits, bool(explained) and not passing)
+    if passing and (explained or not _imperfections(result.study)):
+        text = (
+            f"{_in_words(result, explained or unforced, 'for a while only')} Change "
+            "the flows in smaller steps, or ask for more phase margin."
+        )
+        yield finding("ringing", "caution", "the levels swung for a while", text)
+    elif explained:
         yield _oscillation(result, explained, "The cause is that instability.")
     elif unforced:
         yield _unexplained(result, unforced, visits)
     elif controlled and not _imperfections(result.study) and (rings := ringing(result)):
         text = (
-            f"{_in_words(result, rings, 'still at the end of the run')} A lightly damped mode dies "
+            f"{_in_words(result, rings, 'and still at the end of the run')} A lightly damped mode dies "
             "down slowly. Run for longer to see it settle, or ask for more phase margin."
         )
         yield finding("ringing", "caution", "the levels had not settled", text)
@@ -59,15 +68,23 @@ def _is_self_excited(study: Study, own: Oscillation) -> bool:
     return not own.forced or (own.persistent and (large or bool(_imperfections(study))))
 
 
+def _is_passing(result: Result, swings: Sequence[Oscillation]) -> bool:
+    """Whether these are one short spell, which was over well before the run was."""
+    start, end = min(own.start for own in swings), max(own.end for own in swings)
+    period, run = max(own.period for own in swings), result.time[-1] - result.time[0]
+    short = end - start < max(min(_LASTING, run / 3), _LASTING_CYCLES * period)
+    return bool(short and result.time[-1] - end > end - start)
+
+
 def _in_words(
-    result: Result, swings: Sequence[Oscillation], how: str = "without dying down"
+    result: Result, swings: Sequence[Oscillation], how: str = "and without dying down"
 ) -> str:
     worst = max(swings, key=lambda own: own.swing)
     size, unit = result.study.units.error.text(worst.swing), 3600 if worst.period > 7200 else 60
     period = float(f"{worst.period / unit:.2g}") * unit
     return (
         f"{named('pool', (own.pool for own in swings))} swung by up to {size}, about every "
-        f"{format_duration(period)} and {how}, "
+        f"{format_duration(period)} {how}, "
         f"{between(min(own.start for own in swings), max(own.end for own in swings))}."
     )
 

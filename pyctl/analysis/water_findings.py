@@ -52,7 +52,8 @@ def _cause(result: Result, pool: int, rose: bool, swinging: bool) -> str:
     )
     if shared * error > 0.7 * error**2:
         taking = int(np.count_nonzero(shares))
-        more = ", or balance more pools" * (taking < len(study.pools))
+        more = f", or balance {'the' if study.control.mode == 'upstream' else 'more'} pools"
+        more *= taking < len(study.pools)
         if rose:
             return f"More water came in than went out. Lower the supply{more}."
         return f"More water went out than came in. Raise the supply or cut the demand{more}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import statistics
 from collections.abc import Iterator, Sequence
 
@@ -9,9 +10,13 @@ from pyctl.study.model import Floats, Study
 from pyctl.study.note import Note, named
 from pyctl.tuning.cascade import AMPLIFICATION_LIMIT
 from pyctl.tuning.controllers import Controllers
-from pyctl.tuning.operating_point import THIN_PHASE_MARGIN, LoopCheck, thin_margin
+from pyctl.tuning.envelope import predicted_envelope
+from pyctl.tuning.operating_point import THIN_PHASE_MARGIN, LoopCheck, screen, thin_margin
 
 _COLLAPSED = 0.2
+# A scenario that ends with steady flows for this long, in s, waits for the levels to settle. That
+# takes this many decay times.
+_LONG_WAIT, _SETTLING = 2 * 86400, 5
 
 
 def cautions(controllers: Controllers, delay: Floats, searched: bool) -> Iterator[Note]:
@@ -125,3 +130,36 @@ def foreign_note(study: Study) -> Note:
         f"{'are' if len(study.fmus) > 1 else 'is'} someone else's FMU: the gains and margins are "
         "for the pool table's geometry. Only a run shows how the FMU responds.",
     )
+
+
+def scenario_notes(study: Study, controllers: Controllers) -> Iterator[Note]:
+    """What the scenario is expected to bring that these gains do not hold."""
+    envelope = predicted_envelope(study)
+    if study.fmus:
+        yield foreign_note(study)
+    checks = screen(study, envelope.workable, controllers) if controllers.stable else []
+    yield from margin_notes(study, checks, "In the scenario's predicted envelope", foreseen=True)
+    if envelope.drained:
+        text = (
+            f"The scenario is predicted to drain {named('pool', envelope.drained)} by "
+            f"{min(envelope.drained.values()) / 3600:.1f} h, to where the flow is all but critical "
+            "or little water is left. No gains can be relied on there. Raise the supply, cut the "
+            "demand, or balance more pools."
+        )
+        yield Note("predicted drawdown", text, "caution")
+    steady, decay = study.end_time - envelope.steady_from, _longest_decay(controllers)
+    if max(_LONG_WAIT, study.end_time / 2) <= steady < _SETTLING * decay:
+        advice = 'Try control.tuning = "joint".'
+        text = (
+            f"The levels may not settle within the run: the slowest mode takes about "
+            f"{decay / 3600:.0f} h to fall to 37 %. "
+            f"{'Raise control.gate_travel.' if controllers.tuning == 'joint' else advice}"
+        )
+        yield Note("slow settling", text)
+
+
+def _longest_decay(controllers: Controllers) -> float:
+    """A gate that holds one level has a closed-loop pole near 1/ti, or a pair near ωc/2."""
+    single = (c for c in controllers.gates if c.kind != "balancing")
+    times = [max(c.ti, 2 / (c.crossover or math.inf)) for c in single]
+    return max([*times, controllers.slowest_mode.decay_time if controllers.slowest_mode else 0])

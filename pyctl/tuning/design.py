@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from pyctl.errors import InputError
 from pyctl.study.model import Floats, Study
-from pyctl.study.note import Note, named
+from pyctl.study.note import Note
 from pyctl.study.problems import located
 from pyctl.study.schedule import stages
 from pyctl.study.units import format_duration
 from pyctl.tuning.cascade import amplification, design_cascade
-from pyctl.tuning.cautions import cautions, foreign_note, margin_notes, weakness
+from pyctl.tuning.cautions import cautions, scenario_notes, weakness
 from pyctl.tuning.controllers import (
     Controllers,
     GateController,
@@ -48,9 +48,6 @@ from pyctl.tuning.stability import check_loop, is_stable
 Progress = Callable[[float], None]
 # A margin that misses the one asked for by less than this, in degrees, is taken as kept.
 _MARGIN_SLACK = 1.0
-# A scenario that ends with steady flows for this long, in s, waits for the levels to settle. That
-# takes this many decay times.
-_LONG_WAIT, _SETTLING = 2 * 86400, 5
 
 
 def design_controllers(study: Study, *, progress: Progress | None = None) -> Controllers:
@@ -73,7 +70,7 @@ def design_controllers(study: Study, *, progress: Progress | None = None) -> Con
         start = _sequential(study, lambda share: progress(0.2 * share))
         controllers = _joint(study, start, lambda share: progress(0.2 + 0.8 * share))
     controllers = _checked_under_changes(study, _checked_over_range(study, controllers))
-    return with_notes(controllers, (*controllers.notes, *_envelope_notes(study, controllers)))
+    return with_notes(controllers, (*controllers.notes, *scenario_notes(study, controllers)))
 
 
 def _sequential(study: Study, progress: Progress) -> Controllers:
@@ -188,36 +185,6 @@ def _for_the_envelope(
         f'nominal design {weak}. control.envelope = "nominal" keeps that design.'
     )
     return with_notes(found, (Note("envelope", text), *found.notes))
-
-
-def _envelope_notes(study: Study, controllers: Controllers) -> Iterator[Note]:
-    """What the scenario is expected to bring that these gains do not hold."""
-    envelope = predicted_envelope(study)
-    if study.fmus:
-        yield foreign_note(study)
-    checks = screen(study, envelope.workable, controllers) if controllers.stable else []
-    yield from margin_notes(study, checks, "In the scenario's predicted envelope", foreseen=True)
-    if envelope.drained:
-        text = (
-            f"The scenario is predicted to drain {named('pool', envelope.drained)} by "
-            f"{min(envelope.drained.values()) / 3600:.1f} h, to where the flow is all but critical "
-            "or little water is left. No gains can be relied on there. Raise the supply, cut the "
-            "demand, or balance more pools."
-        )
-        yield Note("predicted drawdown", text, "caution")
-    mode, steady = controllers.slowest_mode, study.end_time - envelope.steady_from
-    waits = steady >= max(_LONG_WAIT, study.end_time / 2)
-    if mode and waits and _SETTLING * mode.decay_time > steady:
-        text = (
-            f"The levels may not settle within the run: the slowest mode takes "
-            f"{mode.decay_time / 3600:.0f} h to fall to 37 %. "
-        )
-        text += (
-            "Balance fewer pools."
-            if controllers.tuning == "joint"
-            else 'Try control.tuning = "joint".'
-        )
-        yield Note("slow settling", text)
 
 
 def stored_controllers(study: Study) -> Controllers | None:

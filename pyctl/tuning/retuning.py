@@ -51,7 +51,9 @@ def retuned(
                 progress((done + share * size) / len(start.gates))
 
             limits = control.phase_margin, control.gate_travel
-            tuned = tune_jointly(group, corners, inner, *limits, tell, gains_of(guess) if guess else None)
+            tuned = tune_jointly(
+                group, corners, inner, *limits, tell, gains_of(guess) if guess else None
+            )
             gains, travel = gains | tuned.gains, max(travel, tuned.travel)
             done += len(group.gates)
             for limit, gates in tuned.broken.items():
