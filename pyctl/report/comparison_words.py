@@ -40,7 +40,7 @@ def _case_notes(comparison: Comparison) -> Iterator[str]:
     names: dict[str, list[str]] = {}
     for name, case in comparison.cases.items():
         notes = case.scores.notes if case.scores else ()
-        texts = [note.text for note in notes if note.kind not in ("band", "gate wear")]
+        texts = [note.text for note in notes if note.kind not in ("band", "gate wear", "envelope")]
         for text in texts if case.scores else [f"{case.failure}."]:
             names.setdefault(text, []).append(name)
     return (f"{', '.join(cases)}: {text}" for text, cases in names.items())
@@ -49,9 +49,9 @@ def _case_notes(comparison: Comparison) -> Iterator[str]:
 def _terms(comparison: Comparison) -> Iterator[str]:
     """Whether the cases meet on equal terms."""
     cases = {name: case for name, case in comparison.cases.items() if gate_kinds(case.study)}
-    tunings = {name: own.controllers.tuning for name, own in cases.items() if own.controllers}
+    designs = {name: case.controllers for name, case in cases.items() if case.controllers}
     arrangements = {tuple(gate_kinds(case.study).items()) for case in cases.values()}
-    slow = [name for name, tuning in tunings.items() if tuning == "sequential"]
+    slow = [name for name, own in designs.items() if own.tuning == "sequential"]
     if len(arrangements) > 1 and slow:
         yield (
             f"This is no fair match, since the design is sequential in {', '.join(slow)}. That "
@@ -59,6 +59,8 @@ def _terms(comparison: Comparison) -> Iterator[str]:
         )
     elif len(arrangements) > 1:
         yield "Every controlled case is tuned jointly."
+    if widened := [name for name, own in designs.items() if own.envelope == "scenario"]:
+        yield f"{', '.join(widened)}: The gains are designed for the scenario's whole envelope."
     if len({frozenset(case.study.control.measured_offtakes) for case in cases.values()}) > 1:
         yield "The cases differ in their measured offtakes, which favours those that have more."
     if any(case.study.control.mode == "manual" for case in comparison.cases.values()):

@@ -36,9 +36,12 @@ def tuning_rows(
         ("Largest spread", "max_spread", units.error),
         ("RMS y", "rms_y", units.error),
         ("Largest y", "max_y", units.error),
+        ("Largest level error in the tail", "max_tail_level_error", units.error),
         ("Gate travel", "gate_travel", units.discharge),
     ):
         rows.append(Row.of(label, [getattr(own, field, None) for own in summaries], unit.text))
+    moves = [own.gate_moves if own else None for own in summaries]
+    rows.append(Row.of("Most moves a day of a gate", moves, "{:,.0f}".format))
     loops = [
         [gate.all_closed for gate in own.gates if gate.all_closed] if own and own.stable else []
         for own in designs

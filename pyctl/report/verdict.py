@@ -47,7 +47,7 @@ def judge_design(controllers: Controllers) -> Verdict:
 def judge(result: Result) -> Verdict:
     result = counted(result)
     found, summary = assess(result), indices(result)
-    figures = [*_run_figures(result, summary)]
+    figures = [*_run_figures(result, summary), _wear_figure(summary)]
     if found.visits:
         figures += _least_margin(found.visits.checks)
     if result.controllers:
@@ -58,13 +58,23 @@ def judge(result: Result) -> Verdict:
     return Verdict(found.grade, found.headline, text, tuple(figures), findings=found.notes)
 
 
+def _gate(number: int) -> str:
+    return f"gate {number}" if number else "the supply"
+
+
+def _wear_figure(summary: Summary) -> KeyFigure:
+    busiest = max(summary.gate_wear, key=lambda gate: gate.moves)
+    detail = f"the most, at {_gate(busiest.gate)}; reversals: {busiest.reversals:,.0f}"
+    return KeyFigure("Gate moves a day", f"{busiest.moves:,.0f}", detail)
+
+
 def _least_margin(checks: Sequence[LoopCheck]) -> Iterator[KeyFigure]:
     margins = [(own.phase_margin, n) for check in checks for n, own in check.margins.items()]
     if any(check.stable is False for check in checks):
         yield KeyFigure("Phase margin", "none", "unstable at a state of the run")
     elif margins:
         margin, gate = min(margins)
-        yield KeyFigure("Phase margin", f"{margin:.0f}°", f"the least in the run, at gate {gate}")
+        yield KeyFigure("Phase margin", f"{margin:.0f}°", f"the least in the run, at {_gate(gate)}")
 
 
 def _levels_in_words(result: Result, summary: Summary) -> str:
@@ -104,9 +114,6 @@ def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
     yield KeyFigure(
         "Worst level error", worst, f"p{study.pools[pool].label(pool + 1)[1:]}, at {when}"
     )
-    busiest = max(summary.gate_wear, key=lambda gate: gate.moves)
-    detail = f"a day at gate {busiest.gate}, the most; reversals: {busiest.reversals:,.0f}"
-    yield KeyFigure("Gate moves", f"{busiest.moves:,.0f}", detail)
     if result.study.control.mode == "upstream":
         final, last = result.level_errors[-1, -1], len(result.study.pools)
         yield KeyFigure("Final level error", unit.text(final, "+"), f"pool {last}")
@@ -131,12 +138,12 @@ def _design_figures(controllers: Controllers) -> Iterator[KeyFigure]:
     loops = {c.gate: c.all_closed for c in controllers.gates if c.all_closed}
     if loops and controllers.stable:
         margin, gate = min((m.phase_margin, n) for n, m in loops.items())
-        yield KeyFigure("Phase margin", f"{margin:.0f}°", f"the least, at gate {gate}")
+        yield KeyFigure("Phase margin", f"{margin:.0f}°", f"the least, at {_gate(gate)}")
         if bounded := [(m.gain_margin, n) for n, m in loops.items() if m.gain_margin]:
             margin, gate = min(bounded)
-            yield KeyFigure("Gain margin", f"× {margin:.1f}", f"the least, at gate {gate}")
+            yield KeyFigure("Gain margin", f"× {margin:.1f}", f"the least, at {_gate(gate)}")
         peak, gate = max((m.sensitivity_peak, n) for n, m in loops.items())
-        yield KeyFigure("Sensitivity peak", f"{peak:.2f}", f"the most, at gate {gate}")
+        yield KeyFigure("Sensitivity peak", f"{peak:.2f}", f"the most, at {_gate(gate)}")
         if mode := controllers.slowest_mode:
             swing = (
                 f"period {mode.period / 3600:.3g} h, damping {mode.damping:.2f}"
