@@ -48,14 +48,14 @@ def _without_head(result: Result) -> Iterator[Finding]:
 
 
 def _missed_commands(result: Result) -> Iterator[Finding]:
-    """A real gate that misses its command is at an end of its travel, or else still on its way."""
-    at_an_end, slow = tally(result).sums["missed at an end"], dict[int, float]()
+    """A real gate that misses its command is still on its way, or else can do no more."""
+    moving, slow = tally(result).sums["missed while moving"], dict[int, float]()
     for row, (kind, what, why) in enumerate(
         [
             (
                 "gate without head",
                 "could not pass the commanded flow",
-                "though wide open, for want of head. Raise the level above it, or widen it",
+                "for want of head or of opening. Raise the level above it, or widen it",
             ),
             (
                 "overtopped gate",
@@ -65,7 +65,7 @@ def _missed_commands(result: Result) -> Iterator[Finding]:
         ]
     ):
         missed = missed_commands(result, 1 - 2 * row)
-        if ended := {n: own for n, own in missed.items() if at_an_end[row, n - 1] > own / 2}:
+        if ended := {n: own for n, own in missed.items() if moving[row, n - 1] < own / 2}:
             gates = named("gate", ended)
             text = f"{gates} {what} for {_longest(ended)}, {why}."
             yield finding(kind, "caution", f"{gates} {what}", text)
@@ -79,7 +79,7 @@ def _missed_commands(result: Result) -> Iterator[Finding]:
 def _at_limits(result: Result) -> Iterator[Finding]:
     controlled = [c.gate for c in result.controllers.gates] if result.controllers else []
     for what, advice in (
-        ("shut", "The pools below had too much water. Change the flows in smaller steps."),
+        ("shut", "A gate cannot pass water upstream. Keep more flow in the channel."),
         ("at the flow limit", "Raise max_inflow of the pool below, or cut the demand there."),
     ):
         by_flow = tally(result).sums[what]

@@ -44,12 +44,20 @@ def loop_findings(result: Result, visits: Visits | None) -> Iterator[Finding]:
         )
         yield finding("ringing", "caution", "the levels swung for a while", text)
     elif explained:
-        yield _oscillation(result, explained, "The cause is that instability.")
+        # The others may owe their size and period to the flows.
+        plain = [own for own in explained if own in unforced] or explained
+        yield _oscillation(result, plain, "The cause is that instability.")
     elif unforced:
         yield _unexplained(result, unforced, visits)
+    elif grown := [own for own in swings if own.amplified and own.swing >= _HARMLESS_HUNTING]:
+        text = (
+            f"{_in_words(result, grown)} The gates enlarge a swing in the given flows as they pass "
+            "it on. Steady those flows, or lower control.gate_travel, or balance these pools."
+        )
+        yield finding("amplified swing", "caution", "the gates amplified a swing in flow", text)
     elif controlled and not _imperfections(result.study) and (rings := ringing(result)):
         text = (
-            f"{_in_words(result, rings, 'and still at the end of the run')} A lightly damped mode dies "
+            f"{_in_words(result, rings, 'and still at the end')} A lightly damped mode dies "
             "down slowly. Run for longer to see it settle, or ask for more phase margin."
         )
         yield finding("ringing", "caution", "the levels had not settled", text)
@@ -80,8 +88,10 @@ def _in_words(
     result: Result, swings: Sequence[Oscillation], how: str = "and without dying down"
 ) -> str:
     worst = max(swings, key=lambda own: own.swing)
-    size, unit = result.study.units.error.text(worst.swing), 3600 if worst.period > 7200 else 60
-    period = float(f"{worst.period / unit:.2g}") * unit
+    # A wide filter keeps only the highest peaks of a fast swing, which then seems slow.
+    period = min(own.period for own in swings if own.swing > 0.7 * worst.swing)
+    size, unit = result.study.units.error.text(worst.swing), 3600 if period > 7200 else 60
+    period = float(f"{period / unit:.2g}") * unit
     return (
         f"{named('pool', (own.pool for own in swings))} swung by up to {size}, about every "
         f"{format_duration(period)} {how}, "
@@ -134,7 +144,10 @@ def _unexplained(result: Result, swings: Sequence[Oscillation], visits: Visits |
 def _margins(result: Result, visits: Visits, swinging: bool) -> Iterator[Finding]:
     study = result.study
     if weak := weakness(visits.checks, thin_margin(study)):
-        text, advice = f"The loop {weak}, which the run reached.", remedy(study, False)
+        text, advice = (
+            f"The loop {weak}, which the run reached.",
+            remedy(study, visits.checks, False),
+        )
         if not visits.unstable.any():
             yield finding("thin margin", "caution", "its margins were thin", f"{text} {advice}")
         elif swinging or _ends_unstable(result, visits):

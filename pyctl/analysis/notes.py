@@ -18,6 +18,9 @@ from pyctl.study.schedule import row_times
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import gate_kinds
 
+# A largest multiple of the roughness below this is more likely a Manning's n.
+_LEAST_FACTOR = 0.2
+
 
 def study_notes(study: Study) -> Iterator[str]:
     flows, controlled = study.flows, gate_kinds(study)
@@ -45,6 +48,10 @@ def study_notes(study: Study) -> Iterator[str]:
     for number, flow in enumerate(study.nominal_flows, start=1):
         if controlled and flow == 0:
             yield f"Pool {number} carries no flow; a design needs a nominal_flow for it."
+    if study.band and study.band > study.setpoints.max():
+        yield f"scenario.band is {study.band:g} m, more than any pool's depth; check its unit."
+    if study.control.roughness_range and study.control.roughness_range[1] < _LEAST_FACTOR:
+        yield "control.roughness_range gives multiples of Manning's n, and not n itself."
     most = study.pools[0].max_inflow
     if most and flows.supply is not None and not study.controls_supply and max(flows.supply) > most:
         yield f"The supply exceeds pool 1's max_inflow of {most:g} m3/s, and is used as given."

@@ -39,6 +39,7 @@ class Oscillation:
 
     `forced` says that the given flows change enough, at this `period`, to account for it.
     `persistent` says that it keeps its size although they are steady for most of the time.
+    `amplified` says that only the growth of a swing along a cascade accounts for it.
     """
 
     pool: int
@@ -48,6 +49,7 @@ class Oscillation:
     period: float
     forced: bool
     persistent: bool
+    amplified: bool
 
 
 def oscillations(result: Result) -> list[Oscillation]:
@@ -90,14 +92,15 @@ def _lasting_swing(result: Result, window: Floats, least: float) -> float | None
     return float(last) if regular and last >= max(least, _NOT_DECAYING * first) else None
 
 
-def _forcing(result: Result, window: Floats, given: Floats) -> tuple[bool, bool]:
-    """`forced` and `persistent`, as in `Oscillation`."""
+def _forcing(result: Result, window: Floats, given: Floats) -> tuple[bool, bool, bool]:
+    """`forced`, `persistent` and `amplified`, as in `Oscillation`."""
     growth = result.controllers.tail_amplification if result.controllers else None
     levels, volumes = _swings(window[:, 1:]).T
     explained = _AMPLIFIED * (growth or 1) * given
-    forced = volumes.mean() < np.sqrt(2 * np.mean(explained**2, axis=1)).max()
+    share = volumes.mean() / max(np.sqrt(2 * np.mean(explained**2, axis=1)).max(), 1e-30)
     even = len(window) >= _EVEN_TURNS and np.quantile(levels, 0.2) > _EVEN * levels.mean()
-    return bool(forced), bool(even and volumes.mean() > np.quantile(explained[0], 0.6))
+    persistent = even and volumes.mean() > np.quantile(explained[0], 0.6)
+    return bool(share < 1), bool(persistent), bool(1 / (growth or 1) < share < 1)
 
 
 def _windows(points: Floats, span: float) -> Iterator[Floats]:

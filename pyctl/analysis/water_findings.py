@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pyctl.analysis.causes import level_cause
 from pyctl.analysis.findings import Finding, between, finding
 from pyctl.analysis.losses import Loss, losses
 from pyctl.cosim.field import jams_in_effect
@@ -14,7 +15,6 @@ from pyctl.cosim.tally import tally
 from pyctl.study.model import Study
 from pyctl.study.note import named
 from pyctl.study.problems import shown
-from pyctl.tuning.envelope import level_shares
 
 # A gravity outlet that passes less than these shares of its order is remarked on, or has stopped.
 _WEAK, _STOPPED = 0.9, 0.01
@@ -28,55 +28,6 @@ def water_findings(result: Result, swinging: bool) -> Iterator[Finding]:
     yield from _outlets(result)
     yield from _outside_the_band(result, swinging)
     yield from _without_banks(result)
-
-
-def _cause(result: Result, pool: int, rose: bool, swinging: bool) -> str:
-    """Why this pool, by its index, went so high or so low; and the remedy."""
-    study, counts = result.study, tally(result)
-    run = counts.trajectory(study)
-    errors = run.levels - study.setpoints
-    row = int((errors[:, pool] * (1 if rose else -1)).argmax())
-    time, error = run.time[row], errors[row, pool]
-    stuck = [
-        jam.gate
-        for jam in jams_in_effect(study, time)
-        if time < 2 * (jam.end or np.inf) - jam.start
-    ]
-    shares = level_shares(study, run.weights[row : row + 1])[0]
-    manual = result.controllers is not None and not result.controllers.gates
-    if manual and len(study.pools) > 1:
-        return "No gate answers to its level. Change the gates' flows, or control them."
-    # The part of its error that it would have if the mismatch were shared as intended.
-    shared = (
-        shares[pool] * np.mean(errors[row, shares > 0] / shares[shares > 0]) if shares.any() else 0
-    )
-    if shared * error > 0.7 * error**2:
-        taking = int(np.count_nonzero(shares))
-        more = f", or balance {'the' if study.control.mode == 'upstream' else 'more'} pools"
-        more *= taking < len(study.pools)
-        if rose:
-            return f"More water came in than went out. Lower the supply{more}."
-        return f"More water went out than came in. Raise the supply or cut the demand{more}."
-    if stuck:
-        return f"The cause is the stuck {named('gate', stuck)}. Free it sooner."
-    if swinging:
-        return "The oscillation took it there."
-    if (
-        any(own.pool == pool + 1 for own in study.fmus)
-        and abs(result.level_errors[0, pool]) > abs(error) / 2
-    ):
-        return "Its FMU started there. Set its initial level, or correct the setpoint."
-    limited = counts.sums["at the flow limit"][1:] + counts.sums["missed"].sum(axis=0)
-    if (gates := np.flatnonzero(limited) + 1).size:
-        return (
-            f"The limits of {named('gate', gates)} held the flows back. Ease those, or the demand."
-        )
-    if any(change.setpoints for change in study.changes if change.time <= time):
-        return "The controllers take time to reach a new setpoint. Change it in smaller steps."
-    advice = "Measure the offtakes, or change the flows in smaller steps."
-    if result.controllers and result.controllers.tuning != "joint":
-        advice = f'Try control.tuning = "joint", m{advice[1:]}'
-    return f"The flows changed faster than the controllers follow. {advice}"
 
 
 def _loss_in_words(study: Study, found: Sequence[Loss], what: str) -> str:
@@ -95,7 +46,7 @@ def _shortage(result: Result, swinging: bool) -> Iterator[Finding]:
         text = f"{pools} could not feed the gates as asked, but every offtake was served."
         if short:
             text = _loss_in_words(study, short, "of demand was not delivered")
-        text += f" {_cause(result, int(lowest), False, swinging)}"
+        text += f" {level_cause(result, int(lowest), False, swinging)}"
         text += " So far down, levels depend on the cells' size: pyctl grid shows how much."
         kind, event = "shortfall" if short else "drained pool", f"{pools} ran short of water"
         yield finding(kind, "bad" if short else "caution", event, text)
@@ -117,7 +68,7 @@ def _spill(result: Result, swinging: bool) -> Iterator[Finding]:
     if pools - spillways:
         events.append(f"{named('pool', pools - spillways)} overtopped the bank")
     worst = max(spilled, key=lambda loss: loss.volume)
-    cause = _cause(result, worst.pool - 1, True, swinging)
+    cause = level_cause(result, worst.pool - 1, True, swinging)
     if worst.start == 0 or tally(result).most["error"][worst.pool - 1] < 0.01:
         cause = (
             f"Pool {worst.pool} spills even at its setpoint, as the flow raises the water "
@@ -164,12 +115,11 @@ def _outside_the_band(result: Result, swinging: bool) -> Iterator[Finding]:
     rose, pool = map(int, np.unravel_index(excess.argmax(), excess.shape))
     unit, band, pools = study.units.error, study.bands[pool], named("pool", outside)
     text = (
-        f"{pools} left the band. "
-        * (len(outside) > 1)
-        + f"Pool {pool + 1} {'rose' if rose else 'fell'} by "
-        f"{unit.text(excess.max() * band)}, where the band is {unit.band(band)}. "
-        f"{_cause(result, pool, bool(rose), swinging)}"
+        f"Pool {pool + 1} was up to {unit.text(excess.max() * band)} too "
+        f"{'high' if rose else 'low'}, where the band is {unit.band(band)}. "
+        f"{level_cause(result, pool, bool(rose), swinging)}"
     )
+    text = f"{pools} left the band. {text}" if len(outside) > 1 else text
     yield finding("band", "caution", f"{pools} left the band", text)
 
 

@@ -8,13 +8,17 @@ from pyctl.analysis.grid_check import GridCheck
 from pyctl.cli.printing import aligned
 from pyctl.study.model import Study
 from pyctl.tuning.cautions import remedy
-from pyctl.tuning.operating_point import is_thin, thin_margin
+from pyctl.tuning.envelope import predicted_envelope
+from pyctl.tuning.operating_point import LoopCheck, is_thin, thin_margin
 from pyctl.tuning.verification import OperatingPoint, Verification
 
 
 def verification_text(study: Study, found: Verification) -> str:
     source = study.control.gains or "a design for this study"
-    lines = [f"{'Stable' if found.stable else 'Unstable'}. The gains are from {source}."]
+    points = *found.points, *found.envelope
+    thin = [point for point in points if is_thin(point.margins.values(), thin_margin(study))]
+    stable = "Stable" + ", but with thin margins" * any(point.binding for point in thin)
+    lines = [f"{stable if found.stable else 'Unstable'}. The gains are from {source}."]
     if margins := found.points[0].margins:
         rows = [
             ["gate", "gain margin", "sensitivity peak", "phase margin at each crossing [rad/s]"],
@@ -35,8 +39,6 @@ def verification_text(study: Study, found: Verification) -> str:
     lines += ["", *aligned([header, *map(_point_row, found.points)])]
     lines += ["", "In the scenario's predicted envelope, by the pool that is farthest off:"]
     lines += aligned([header, *map(_point_row, found.envelope)])
-    points = *found.points, *found.envelope
-    thin = [point for point in points if is_thin(point.margins.values(), thin_margin(study))]
     for point in points:
         if point.reason:
             lines.append(f"Note: {point.label} cannot be checked: {point.reason}.")
@@ -45,7 +47,11 @@ def verification_text(study: Study, found: Verification) -> str:
     if thin:
         lines.append(f"Note: the margins are thin at {'; '.join(point.label for point in thin)}.")
     if any(point.stable is False for point in found.envelope):
-        lines.append(f"Note: unstable in the envelope. {remedy(study, True)}")
+        states = predicted_envelope(study).states
+        checks = [
+            LoopCheck(s, p.stable, p.margins) for s, p in zip(states, found.envelope, strict=True)
+        ]
+        lines.append(f"Note: unstable in the envelope. {remedy(study, checks, True)}")
     return "\n".join(lines)
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # Less than this share of the highest flow is rounding.
 _NEGLIGIBLE = 1e-9
-_AT_AN_END = 0.02  # of a gate's travel
+_MOVING = 0.5  # of a gate's speed
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,10 +52,16 @@ class Tally:
             turning_points=self.turning_points.then(later.turning_points),
         )
 
+    @property
+    def gained(self) -> Floats:
+        """By row of the `trajectory`: what had come in less what had left, but for seepage."""
+        spans, filling = self.sums["interval"][:, :2].T
+        return np.cumsum(filling)[spans > 0]
+
     def trajectory(self, study: Study) -> Trajectory:
         """The means over each of the study's intervals that the run has reached."""
         spans = self.sums["interval"][:, :1]
-        means = self.sums["interval"][spans[:, 0] > 0, 1:] / spans[spans[:, 0] > 0]
+        means = self.sums["interval"][spans[:, 0] > 0, 2:] / spans[spans[:, 0] > 0]
         time, (levels, flows) = means[:, 0], np.hsplit(means[:, 1:], 2)
         return Trajectory(time, levels, flows, priorities(study, time)[0])
 
@@ -80,15 +86,14 @@ def tally(result: Result, follows: bool = False) -> Tally:
     flows = np.column_stack([result.supply, asked])[:-1]
     # The command of a stuck gate runs to a limit, but that is not what holds the gate.
     flows[:, 1:][stuck_steps(study, time)] = np.nan
-    missed, at_an_end = np.zeros((2, 2, len(study.pools)))
+    missed, moving = np.zeros((2, 2, len(study.pools)))
     for n, own in enumerate(study.pools):
         if own.gate:
             lack = misses(study, time, n, asked[:, n], result.gates[:, n])[0]
             missed[:, n] = steps[lack > 0].sum(), steps[lack < 0].sum()
             if result.openings is not None:
-                share = result.openings[:-1, n] / own.gate.height
-                ends = (lack > 0) & (share > 1 - _AT_AN_END), (lack < 0) & (share < _AT_AN_END)
-                at_an_end[:, n] = np.dot(ends, steps)
+                fast = np.abs(np.diff(result.openings[:, n])) > _MOVING * own.gate.speed * steps
+                moving[:, n] = np.dot([(lack > 0) & fast, (lack < 0) & fast], steps)
 
     def seconds(rows: np.ndarray) -> Floats:
         return np.einsum("r,...rp->...p", steps, rows)
@@ -104,9 +109,9 @@ def tally(result: Result, follows: bool = False) -> Tally:
         least={
             "error": errors.min(axis=0),
             "loss": starts.min(1, where=losing, initial=np.inf),
-            "share of order": served.min(axis=0),
-            "head": heads.min(axis=0),
-            "no head": np.where(heads <= 0, time[:-1, None], np.inf).min(axis=0),
+            "share of order": served.min(axis=0, initial=1),
+            "head": heads.min(axis=0, initial=np.inf),
+            "no head": np.where(heads <= 0, time[:-1, None], np.inf).min(axis=0, initial=np.inf),
         },
         most={
             "error": errors.max(axis=0),
@@ -125,8 +130,8 @@ def tally(result: Result, follows: bool = False) -> Tally:
             "shut": seconds(flows <= 0),
             "at the flow limit": seconds(flows >= flow_limits(study)),
             "missed": missed,
-            "missed at an end": at_an_end,
-            "interval": _by_interval(result, through),
+            "missed while moving": moving,
+            "interval": _by_interval(result, filling, through),
             "ordered": seconds(ordered),
             "passed": seconds(passed),
             "no head": seconds(heads <= 0),
@@ -148,11 +153,13 @@ def _pool_flows(result: Result, delivered: Floats) -> tuple[Floats, Floats]:
     return filling[:-1], (delivered[:, :-1] - spilled - filling / 2)[:-1]
 
 
-def _by_interval(result: Result, flows: Floats) -> Floats:
-    """The integrals of 1, of the time, of the levels and of the flows."""
+def _by_interval(result: Result, filling: Floats, flows: Floats) -> Floats:
+    """The integrals of 1, of the whole channel's filling, and of the time, levels and flows."""
     time, edges = result.time, interval_edges(result.study)
     steps, middles = np.diff(time), (time[:-1] + time[1:]) / 2
-    table = np.column_stack([np.ones_like(steps), middles, result.levels[1:], flows])
+    table = np.column_stack(
+        [np.ones_like(steps), filling.sum(axis=1), middles, result.levels[1:], flows]
+    )
     intervals, starts = np.unique(edges[1:-1].searchsorted(middles), return_index=True)
     sums = np.zeros((len(edges) - 1, table.shape[1]))
     sums[intervals] = np.add.reduceat(table * steps[:, None], starts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from pyctl.study.model import Floats, Study
 # The smallest move that counts: of a real gate's opening in m, and of an ideal gate's flow as a
 # share of its pool's nominal flow.
 _OPENING_STEP, _FLOW_STEP = 0.002, 0.002
+# A round flow would lie on the edge between two steps, where rounding errors would count as moves.
+_OFFSET = 0.1 * math.sqrt(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class Wear:
         positions = (flows - study.initial_flows) / (_FLOW_STEP * scales)
         if openings is not None:
             np.copyto(positions[:, 1:], openings / _OPENING_STEP, where=np.isfinite(openings))
-        positions = np.rint(positions)
+        positions = np.rint(positions + _OFFSET)
         moves, reversals, first, last = np.zeros((4, len(scales)))
         for n, steps in enumerate(np.diff(positions.T)):
             if (signs := np.sign(steps[steps != 0])).size:

@@ -147,9 +147,12 @@ class _March:
             flow, conductance = max(outflow + laterals.drawn(level), 0), laterals.conductance(level)
             self._take(Junction(level, flow, conductance=conductance, area=laterals.area))
         if (squared := self._froude_squared()) >= _CRITICAL:
+            given = level == pool.setpoint
             raise InputError(
-                f"{self._flow:g} m3/s is supercritical at the setpoint of {level:g} m (Froude "
-                f"number {math.sqrt(squared):.2f}); raise the setpoint, or check the flow's unit"
+                f"{self._flow:g} m3/s is supercritical at {'the setpoint' if given else 'a depth'} "
+                f"of {level:g} m (Froude number {math.sqrt(squared):.2f})"
+                + "; raise the setpoint, or check the flow's unit"
+                * given
             )
 
     def _side(self, place: float) -> Side:

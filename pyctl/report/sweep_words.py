@@ -51,14 +51,21 @@ def sweep_verdict(sweep: Sweep) -> Verdict:
     counts = {case.name: int(case.values("kept_swinging").sum()) for case in sweep.cases}
     if swinging := [f"{count} of {name}" for name, count in counts.items() if count]:
         notes.append(
-            f"Members kept swinging: {'; '.join(swinging[:_MOST_NOTES])}. The gains are designed "
-            "for the scenario as it is written; cover the draws with "
-            "control.level_range, flow_range and roughness_range."
+            f"Members kept swinging: {'; '.join(swinging[:_MOST_NOTES])}. With control.envelope "
+            '= "scenario" the gains are designed for the scenario as it is written;'
+            " cover the draws with control.level_range, flow_range and roughness_range."
         )
     ran = [case for case in sweep.cases if case.chance is not None]
     if not ran:
         return Verdict("bad", "No member could be run", "", notes=tuple(notes))
-    best = min(ran, key=lambda case: (case.chance, np.median(case.values("worst_level_error"))))
+    best = min(
+        ran,
+        key=lambda case: (
+            case.chance,
+            counts[case.name],
+            np.median(case.values("worst_level_error")),
+        ),
+    )
     if not sweep.uncertainty:
         inside = sum(not case.chance for case in ran)
         headline = f"Every pool stays within {band} in {inside} of {len(sweep.cases)} cases"

@@ -28,10 +28,10 @@ def cautions(controllers: Controllers, delay: Floats, searched: bool) -> Iterato
             "found that falls steadily to −20 dB. It keeps its phase margin, but is slow. Ask for "
             "less phase margin, or try another control.order.",
         )
-    # After joint tuning a slow gate is a choice, and so is the growth of a swing.
+    # After joint tuning a slow gate is a choice.
     if controllers.tuning != "joint":
         yield from _collapsed(controllers, delay, searched)
-        yield from _growth(controllers)
+    yield from _growth(controllers)
     eroded = {
         c.gate: c.all_closed.phase_margin
         for c in controllers.gates
@@ -72,6 +72,7 @@ def _growth(controllers: Controllers) -> Iterator[Note]:
         way = "up the distant-downstream pools. Balancing more pools shortens that string"
         if controllers.gates[0].kind == "upstream":
             way = "down the channel. Balancing control has no such growth"
+        way += "; a lower control.gate_travel lessens it" * (controllers.tuning == "joint")
         yield Note(
             "amplification", f"A swing in flow can grow {growth:.1f} times on its way {way}."
         )
@@ -98,7 +99,7 @@ def margin_notes(
     """On states that are still ahead."""
     if weak := weakness(checks, thin_margin(study)):
         unstable = any(check.stable is False for check in checks)
-        text = f"{where} the loop {weak}. {remedy(study, foreseen)}"
+        text = f"{where} the loop {weak}. {remedy(study, checks, foreseen)}"
         yield Note("predicted margins", text, "bad" if unstable else "caution")
     yield from unchecked(checks)
 
@@ -112,8 +113,12 @@ def unchecked(checks: Sequence[LoopCheck]) -> Iterator[Note]:
         yield Note("unchecked margins", text, "caution")
 
 
-def remedy(study: Study, foreseen: bool) -> str:
-    """For a loop that is weak at some state, which the study's envelope may have `foreseen`."""
+def remedy(study: Study, checks: Sequence[LoopCheck], foreseen: bool) -> str:
+    """For a loop that is weak in these checks, which the study's envelope may have `foreseen`."""
+    weak = [check for check in checks if check.falls_below(thin_margin(study))]
+    worst = [check for check in weak if not check.stable] or weak
+    if all(check.state.drained for check in worst):
+        return "A pool is drained there, and no gains can hold that. Keep more water in it."
     if study.control.gains is not None:
         return "Leave out control.gains, to design for these levels and flows."
     if study.control.envelope == "nominal":
@@ -121,6 +126,16 @@ def remedy(study: Study, foreseen: bool) -> str:
     if foreseen:
         return "Shorten control.sample_time, or keep the channel nearer to its setpoints and flows."
     return "Avoid that state, or cover it with control.level_range, flow_range or roughness_range."
+
+
+def slowing(nominal: Controllers, found: Controllers) -> str:
+    """What a design for more states costs, as a sentence that begins with a space; or nothing."""
+    pairs = zip(nominal.gates, found.gates, strict=True)
+    share, gate = min((b.kp / b.ti / (a.kp / a.ti), a.gate) for a, b in pairs)
+    if share > 0.5 or found.tuning == "joint":
+        return ""
+    kept = f"{100 * share:.0f} %" if share >= 0.01 else "under 1 %"
+    return f" That slows the sequential design: gate {gate} keeps {kept} of its integral gain."
 
 
 def foreign_note(study: Study) -> Note:
@@ -143,8 +158,8 @@ def scenario_notes(study: Study, controllers: Controllers) -> Iterator[Note]:
         text = (
             f"The scenario is predicted to drain {named('pool', envelope.drained)} by "
             f"{min(envelope.drained.values()) / 3600:.1f} h, to where the flow is all but critical "
-            "or little water is left. No gains can be relied on there. Raise the supply, cut the "
-            "demand, or balance more pools."
+            "or little water is left. No gains can be relied on there. Raise the supply, or cut "
+            "the demand."
         )
         yield Note("predicted drawdown", text, "caution")
     steady, decay = study.end_time - envelope.steady_from, _longest_decay(controllers)

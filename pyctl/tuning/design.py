@@ -13,7 +13,7 @@ from pyctl.study.problems import located
 from pyctl.study.schedule import stages
 from pyctl.study.units import format_duration
 from pyctl.tuning.cascade import amplification, design_cascade
-from pyctl.tuning.cautions import cautions, scenario_notes, weakness
+from pyctl.tuning.cautions import cautions, scenario_notes, slowing, weakness
 from pyctl.tuning.controllers import (
     Controllers,
     GateController,
@@ -87,7 +87,11 @@ def _sequential(study: Study, progress: Progress) -> Controllers:
     # Joint tuning keeps the range itself, and measures its travel against the paper's design.
     ranged = _range_checks(study, nominal) if control.tuning == "sequential" else []
     if weakness(ranged, control.phase_margin - _MARGIN_SLACK):
-        return _for_the_envelope(study, robust(()), robust)
+        found = robust(())
+        if price := slowing(nominal, found):
+            note = Note("slow loop", f"The gains are designed for the study's whole range.{price}")
+            found = with_notes(found, (note, *found.notes))
+        return _for_the_envelope(study, found, robust)
     return _for_the_envelope(study, checked(pools, layout, nominal, control.order), robust)
 
 
@@ -129,27 +133,31 @@ def _joint(study: Study, start: Controllers, progress: Progress) -> Controllers:
         # The sequential design holds there, so the envelope is mild. Full margins throughout it
         # would give up much of what joint tuning gains.
         def mended(more: Sequence[LinearModel]) -> Controllers:
-            return tuned([replace(model, lenient=True) for model in more], nominal)
+            return tuned([replace(model, limits="mild envelope") for model in more], nominal)
 
         return _for_the_envelope(study, nominal, mended)
     found = tuned(_envelope_models(study))
-    return with_notes(found, (*(n for n in start.notes if n.kind == "envelope"), *found.notes))
+    (reason,) = (note for note in start.notes if note.kind == "envelope")
+    return with_notes(found, (reason, *found.notes))
 
 
 def _range_models(study: Study) -> tuple[list[LinearModel], list[LinearModel]]:
     """At the corners of the stated range, which begin with the nominal state; and within it."""
-    corners, inner = (
-        [linear_model(study, condition.state(study)) for condition in part]
-        for part in conditions(study)
-    )
+    try:
+        corners, inner = (
+            [linear_model(study, condition.state(study)) for condition in part]
+            for part in conditions(study)
+        )
+    except InputError as error:
+        ranges = "control.level_range, flow_range or roughness_range"
+        raise InputError(f"{error}; narrow {ranges}") from error
     return corners, inner
 
 
 def _range_checks(study: Study, controllers: Controllers) -> list[LoopCheck]:
     corners, inner = conditions(study)
     states = [condition.state(study) for condition in (*corners[1:], *inner)]
-    for state in states:
-        linear_model(study, state)  # A range that the channel cannot reach is the user's error.
+    _range_models(study)  # A range that the channel cannot reach is the user's error.
     return [check_at(study, state, gains_of(controllers)) for state in states]
 
 
@@ -157,7 +165,7 @@ def _envelope_models(study: Study) -> list[LinearModel]:
     models = []
     for state in predicted_envelope(study).workable:
         with suppress(InputError):  # The design's notes name such a state.
-            models.append(linear_model(study, state))
+            models.append(replace(linear_model(study, state), limits="envelope"))
     return models
 
 
@@ -182,7 +190,8 @@ def _for_the_envelope(
         return nominal
     text = (
         "The gains are designed for the scenario's whole envelope of levels and flows, since the "
-        f'nominal design {weak}. control.envelope = "nominal" keeps that design.'
+        f'nominal design {weak}.{slowing(nominal, found)} control.envelope = "nominal" keeps '
+        "the nominal design."
     )
     return with_notes(found, (Note("envelope", text), *found.notes))
 

@@ -9,13 +9,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.errors import InputError
-from pyctl.hydraulics.steady import Profile, nominal_profiles, steady_profile
+from pyctl.hydraulics.steady import Profile, loadings, nominal_profiles, steady_profile
 from pyctl.hydraulics.volume import freeboard, lowest_steady_level
 from pyctl.study.model import Floats, Pool, Study
 from pyctl.study.schedule import Schedule, priorities, structure_orders
@@ -52,16 +52,20 @@ class Trajectory:
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """The predicted `states`, and those among them to design for, in which no pool is drained.
+    """The predicted states, in the order of time.
 
     drained: the time at which each such pool, from 1, is first found drained.
     steady_from: the time from which the scenario stays at its last state.
     """
 
     states: tuple[SteadyState, ...]
-    workable: tuple[SteadyState, ...]
     drained: dict[int, float]
     steady_from: float
+
+    @property
+    def workable(self) -> list[SteadyState]:
+        """The states to design for."""
+        return [state for state in self.states if not state.drained]
 
 
 def interval_count(span: float) -> int:
@@ -109,7 +113,21 @@ def visited_state(study: Study, pools: Sequence[Pool], run: Trajectory, row: int
             zip(pools, flows.tolist(), reached.tolist(), strict=True), start=1
         )
     ]
-    return _state(study, pools, np.array(levels), flows, run.weights[row], float(run.time[row]))
+    state = _state(study, pools, np.array(levels), flows, run.weights[row], float(run.time[row]))
+    try:
+        loads = zip(loadings(study, pools, flows), levels, strict=True)
+        found = [steady_profile(*load._replace(level=level)) for load, level in loads]
+    except InputError:
+        return state
+    return replace(state, drained=bool(_drained(study, found, reached).any()))
+
+
+def _drained(study: Study, profiles: Sequence[Profile], wanted: Floats) -> NDArray[np.bool_]:
+    """By pool. A profile lies above the `wanted` level if the pool cannot be that low."""
+    pairs = zip(profiles, nominal_profiles(study), wanted, strict=True)
+    return np.array(
+        [a.level > h + 1e-9 or a.storage < _LEAST_STORAGE * b.storage for a, b, h in pairs]
+    )
 
 
 def _floor(study: Study, number: int, pool: Pool, flow: float, level: float) -> float:
@@ -140,12 +158,11 @@ def _state(
 def predicted_envelope(study: Study) -> Envelope:
     balance = _VolumeBalance(study)
     rows, nearest = representatives(study, balance.estimate)
-    solved, drained = [balance.solved(row) for row in rows], balance.starved
+    solved, drained = [balance.solved(row) for row in sorted(rows)], balance.starved
     for state, pools in solved:
         drained |= {pool: min(state.time, drained.get(pool, np.inf)) for pool in pools}
     return Envelope(
         states=tuple(state for state, _ in solved),
-        workable=tuple(state for state, pools in solved if not pools),
         drained=drained,
         steady_from=float(balance.estimate.time[nearest != nearest[-1]].max(initial=0)),
     )
@@ -260,9 +277,8 @@ class _VolumeBalance:
         state = _state(
             study, study.pools, levels, run.flows[row], run.weights[row], float(run.time[row])
         )
-        left = [a.storage / b.storage for a, b in zip(profiles, self._nominal, strict=True)]
-        drained |= np.less(left, _LEAST_STORAGE)
-        return state, (np.flatnonzero(drained) + 1).tolist()
+        pools = (np.flatnonzero(_drained(study, profiles, wanted)) + 1).tolist()
+        return replace(state, drained=bool(pools)), pools
 
 
 def level_shares(study: Study, weights: Floats) -> Floats:

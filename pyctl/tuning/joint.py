@@ -150,7 +150,7 @@ class _Problem:
             layout = self._group.layout(model.layout)
             self._models.append(LinearModel(model.pools, layout))
             views = views_of(model.pools, layout, self._group.gates, self._phase_margin)
-            self._views += [view.lenient() for view in views] if model.lenient else views
+            self._views += [view.keeping(model.limits) for view in views]
 
     def _closed(self, view: View, parameters: Floats) -> ClosedLoops:
         return self._group.closed(view.plant, view.layout, parameters)

@@ -17,10 +17,13 @@ from numpy.typing import NDArray
 from pyctl.hydraulics.response import Complexes
 from pyctl.study.model import Floats
 from pyctl.tuning.margins import log_gain
+from pyctl.tuning.operating_point import Limits
 from pyctl.tuning.plant import Layout, Plant, joined
 
 SENSITIVITY_PEAK, ROLLED_OFF, ROLL_OFF_DELAYS = 1.6, 0.1, 10.0
-_LENIENT_PHASE_MARGIN, _LENIENT_PEAK = 37.0, 2.0
+# −20 dB is a reserve for other flows, which the extremes of an envelope have already drawn on.
+_ENVELOPE_ROLLED_OFF = 0.3
+_MILD_PHASE_MARGIN, _MILD_PEAK = 37.0, 2.0
 KINDS = ("phase margin", "sensitivity peak", "roll-off")
 # Crossings come and go as gains move. So the margin is asked of every frequency, less this many
 # radians times (ln |L|)²: smooth, and within a degree of the true limit at the usual slopes.
@@ -61,10 +64,14 @@ class View:
     phase_margin: float
     roll_off: Floats
     peak: float | None = None
+    rolled_off: float = ROLLED_OFF
 
-    def lenient(self) -> Self:
-        margin = min(self.phase_margin, _LENIENT_PHASE_MARGIN)
-        return replace(self, phase_margin=margin, peak=_LENIENT_PEAK)
+    def keeping(self, limits: Limits) -> Self:
+        view = self if limits == "all" else replace(self, rolled_off=_ENVELOPE_ROLLED_OFF)
+        if limits == "mild envelope":
+            margin = min(self.phase_margin, _MILD_PHASE_MARGIN)
+            return replace(view, phase_margin=margin, peak=_MILD_PEAK)
+        return view
 
     def dips(self, loops: Complexes, below: float) -> Dips:
         omega, gain = self.plant.omega, log_gain(loops)
@@ -74,7 +81,7 @@ class View:
             [
                 np.abs(np.angle(-loops)) + _NARROWING * gain**2 - math.radians(self.phase_margin),
                 log_gain(1 + loops) + math.log(self.peak or SENSITIVITY_PEAK),
-                np.where(late, math.log(ROLLED_OFF) - gain, np.inf),
+                np.where(late, math.log(self.rolled_off) - gain, np.inf),
             ]
         )
         wide = np.pad(room, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -25,6 +26,7 @@ THIN_PHASE_MARGIN, THIN_SENSITIVITY_PEAK = 30.0, 3.0
 _AMPLE_PHASE_MARGIN, _AMPLE_SENSITIVITY_PEAK = 44.0, 1.9
 _SIMILAR_STORAGE, _SIMILAR_FLOW = 1.25, 1.7
 _LONG_CHANNEL = 16  # pools
+Limits = Literal["all", "envelope", "mild envelope"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class SteadyState:
     """`levels` in m and inflows in m³/s are by pool, and `weights` by balanced pool.
 
     `label` completes a sentence such as "The loop is unstable at". `time` is when a run is there.
+    `drained` says that some pool has all but run out of storage.
     """
 
     label: str
@@ -40,18 +43,19 @@ class SteadyState:
     flows: Floats
     weights: Floats
     time: float = 0.0
+    drained: bool = False
 
 
 @dataclass(frozen=True)
 class LinearModel:
     """The channel at one steady state, as a design needs it.
 
-    At a `lenient` one, joint tuning need only keep well clear of thin margins.
+    Joint tuning keeps all its `limits` there, those for an envelope, or those for a mild one.
     """
 
     pools: Linearisation
     layout: Layout
-    lenient: bool = False
+    limits: Limits = "all"
 
 
 @dataclass(frozen=True)

@@ -141,8 +141,7 @@ def verify(
         points.append(point(*arguments))
         if progress:
             progress(len(points) / (len(wanted) + 1))
-    states = sorted(predicted_envelope(study).states, key=lambda state: state.time)
-    envelope = tuple(map(reached, states))
+    envelope = tuple(map(reached, predicted_envelope(study).states))
     return Verification(
         stable=all(found.stable for found in (*points, *envelope) if found.binding),
         gain_margin=common_gain_margin(linearise(study), layout_of(study), gains)

@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 import pyctl
-from pyctl import Flows, Gate, Imperfections, InputError, StuckGate
+from pyctl import Change, Flows, Gate, Imperfections, InputError, StuckGate
 from tests.cli.running import command
 from tests.cosim.test_foreign import NAMES, with_tank
 from tests.support import (
     POOL,
     channel,
     crisis,
+    cut_off,
     grades,
     jittered,
     last_swing,
@@ -33,7 +34,9 @@ def test_a_level_outside_the_band_is_a_caution():
     study = crisis("green-at-any-level")
     summary = summary_of(study)
     assert (summary.verdict, grades(summary)) == ("caution", {"band": "caution"})
-    assert "±35 cm. More water went out than came in" in note_text(summary, "band")
+    assert "too low, where the band is ±35 cm. More water went out than came in" in note_text(
+        summary, "band"
+    )
     assert summary_of(replace(study, band=0.9)).verdict == "good"
     assert summary_of(replace(study, band=0.8)).verdict == "caution"
     with pytest.raises(InputError, match=r"scenario\.band must be positive"):
@@ -173,6 +176,56 @@ def test_a_gate_that_misses_its_command_is_told_why(gate, kind, remedy):
     summary = summary_of(replace(study, duration=7200))
     assert remedy in note_text(summary, kind)
     assert len(grades(summary).keys() & {"gate without head", "slow gate"}) == 1
+
+
+def test_a_gate_that_is_lifted_clear_of_the_water_lacks_head_and_not_speed():
+    gate = Gate(type="undershot", width=1.6, height=2, drop=0.6)
+    flows = Flows(time=[0, 600], supply=[2, 1], gates={2: [2, 2]})
+    study = channel(2, flows=flows, duration=8 * 3600)
+    result = pyctl.simulate(
+        replace(study, pools=[replace(study.pools[0], gate=gate), study.pools[1]]), None
+    )
+    assert "slow gate" not in grades(pyctl.summarise(result))
+
+
+CAUSES = {
+    "Its setpoint changed": {"changes": [Change(time=3600, setpoints={2: 1.75})]},
+    "Seepage took the water": {"imperfections": Imperfections(seepage=0.2 / DAY)},
+    "the change in flow moved": {
+        "flows": Flows(time=[0, 40000], supply=[6, 1], gates={3: [6, 1]}, interpolation="linear")
+    },
+    "More water came in": {"flows": Flows(time=[0], supply=[2.1], gates={3: [2]})},
+}
+
+
+@pytest.mark.parametrize("cause", CAUSES)
+def test_a_level_outside_the_band_gets_its_true_cause(cause):
+    steady = channel(flows=Flows(time=[0], supply=[2], gates={3: [2]}), duration=DAY)
+    assert cause in note_text(summary_of(replace(steady, band=0.05, **CAUSES[cause])), "band")
+
+
+def test_a_swing_that_a_cascade_enlarges_is_a_caution():
+    pool = replace(POOL, bed_slope=2e-5, manning=0.016)
+    study = channel(6, pool=pool, mode="upstream", tuning="joint", gate_travel=3, duration=3 * DAY)
+    time = np.arange(0, 3 * DAY, 300)
+    found = []
+    for hours in (1.5, 2, 3, 4):
+        supply = 2 + 0.15 * np.sin(2 * np.pi * time / 3600 / hours)
+        flows = Flows(time=time, supply=supply, gates={6: 2 + 0 * time})
+        result = pyctl.simulate(replace(study, flows=flows))
+        growth = np.ptp(result.gates[-1440:, 4]) / 0.3
+        found.append((growth, grades(pyctl.summarise(result))))
+    growth, kinds = max(found, key=lambda pair: pair[0])
+    assert growth > 4 and (kinds["amplified swing"], kinds["amplification"]) == ("caution", "good")
+
+
+def test_no_range_is_advised_for_a_drained_pool():
+    assert "A pool is drained there" in note_text(summary_of(cut_off()), "instability")
+
+
+def test_a_run_of_no_step_has_a_summary():
+    with pyctl.CoSimulation(channel()) as run:
+        assert pyctl.summarise(run.result()).verdict == "good"
 
 
 def test_like_notes_are_merged():

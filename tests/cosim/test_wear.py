@@ -65,3 +65,9 @@ def test_the_summary_does_not_depend_on_the_rows_that_are_kept(monkeypatch):
     thin = pyctl.summarise(pyctl.simulate(replace(study, output_interval=7200)))
     assert (thin.gate_wear, thin.notes) == (whole.gate_wear, whole.notes)
     assert whole.gate_moves > 50 and len(whole.notes) > 1
+
+
+def test_rounding_about_a_round_flow_is_no_move():
+    # 2.01 m³/s is two and a half steps from the start.
+    flows = 2.01 + 1e-12 * np.array([[1, 1], [-1, -1]] * 20)
+    assert not Wear.of(channel(1), flows, None).moves.any()
