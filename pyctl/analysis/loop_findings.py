@@ -89,7 +89,7 @@ def _in_words(
 ) -> str:
     worst = max(swings, key=lambda own: own.swing)
     # A wide filter keeps only the highest peaks of a fast swing, which then seems slow.
-    period = min(own.period for own in swings if own.swing > 0.7 * worst.swing)
+    period = min(own.period for own in swings if own.swing > 0.4 * worst.swing)
     size, unit = result.study.units.error.text(worst.swing), 3600 if period > 7200 else 60
     period = float(f"{period / unit:.2g}") * unit
     return (

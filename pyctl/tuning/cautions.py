@@ -5,13 +5,24 @@ from __future__ import annotations
 import math
 import statistics
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
+from pyctl.errors import InputError
 from pyctl.study.model import Floats, Study
 from pyctl.study.note import Note, named
 from pyctl.tuning.cascade import AMPLIFICATION_LIMIT
-from pyctl.tuning.controllers import Controllers
+from pyctl.tuning.controllers import Controllers, gains_of
 from pyctl.tuning.envelope import predicted_envelope
-from pyctl.tuning.operating_point import THIN_PHASE_MARGIN, LoopCheck, screen, thin_margin
+from pyctl.tuning.modes import slowest_mode
+from pyctl.tuning.operating_point import (
+    THIN_PHASE_MARGIN,
+    LoopCheck,
+    SteadyState,
+    linear_model,
+    screen,
+    thin_margin,
+)
+from pyctl.tuning.stability import check_loop
 
 _COLLAPSED = 0.2
 # A scenario that ends with steady flows for this long, in s, waits for the levels to settle. That
@@ -162,8 +173,10 @@ def scenario_notes(study: Study, controllers: Controllers) -> Iterator[Note]:
             "the demand."
         )
         yield Note("predicted drawdown", text, "caution")
-    steady, decay = study.end_time - envelope.steady_from, _longest_decay(controllers)
-    if max(_LONG_WAIT, study.end_time / 2) <= steady < _SETTLING * decay:
+    steady = study.end_time - envelope.steady_from
+    if steady < max(_LONG_WAIT, study.end_time / 2) or not controllers.stable:
+        return
+    if steady < _SETTLING * (decay := _longest_decay(study, controllers, envelope.last)):
         advice = 'Try control.tuning = "joint".'
         text = (
             f"The levels may not settle within the run: the slowest mode takes about "
@@ -173,8 +186,14 @@ def scenario_notes(study: Study, controllers: Controllers) -> Iterator[Note]:
         yield Note("slow settling", text)
 
 
-def _longest_decay(controllers: Controllers) -> float:
-    """A gate that holds one level has a closed-loop pole near 1/ti, or a pair near ωc/2."""
+def _longest_decay(study: Study, controllers: Controllers, state: SteadyState) -> float:
+    """In s. A gate that holds one level has a closed-loop pole near 1/ti, or a pair near ωc/2."""
     single = (c for c in controllers.gates if c.kind != "balancing")
     times = [max(c.ti, 2 / (c.crossover or math.inf)) for c in single]
-    return max([*times, controllers.slowest_mode.decay_time if controllers.slowest_mode else 0])
+    with suppress(InputError):  # Another note names a state that cannot be linearised.
+        model = linear_model(study, state)
+        verdict = check_loop(model.pools, model.layout, gains_of(controllers))
+        loops = [verdict.loops[gate] for gate in model.layout.balancing]
+        if verdict.stable and loops and (mode := slowest_mode(verdict.omega, loops)):
+            times.append(mode.decay_time)
+    return max(times, default=0.0)

@@ -55,11 +55,12 @@ class Envelope:
     """The predicted states, in the order of time.
 
     drained: the time at which each such pool, from 1, is first found drained.
-    steady_from: the time from which the scenario stays at its last state.
+    last, steady_from: the state in which the scenario ends, and the time from which it stays there.
     """
 
     states: tuple[SteadyState, ...]
     drained: dict[int, float]
+    last: SteadyState
     steady_from: float
 
     @property
@@ -164,6 +165,7 @@ def predicted_envelope(study: Study) -> Envelope:
     return Envelope(
         states=tuple(state for state, _ in solved),
         drained=drained,
+        last=solved[sorted(rows).index(rows[nearest[-1]])][0],
         steady_from=float(balance.estimate.time[nearest != nearest[-1]].max(initial=0)),
     )
 

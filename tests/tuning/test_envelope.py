@@ -196,3 +196,10 @@ def test_a_random_crisis_that_swings_under_the_nominal_design_is_bad(seed):
 def test_a_wrong_setting_is_named(control, message):
     with pytest.raises(InputError, match=message):
         pyctl.design_controllers(channel(**control))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "tuning"), [(118, "sequential"), (229, "joint")])
+def test_a_slow_tail_or_a_slow_mode_at_the_last_state_is_foreseen(seed, tuning):
+    found = outcome(seed, tuning, "scenario")
+    assert found.swing > SETTLED and "slow settling" in grades(found.controllers)
