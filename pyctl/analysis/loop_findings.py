@@ -34,6 +34,12 @@ def loop_findings(result: Result, visits: Visits | None) -> Iterator[Finding]:
     shares = {own: visits.unstable_share(own.start, own.end) for own in swings} if visits else {}
     # An unstable loop swings whatever the flows do, but a brief spell must not take the blame.
     explained = [own for own, share in shares.items() if share > (0 if own in unforced else 0.5)]
+    if (
+        explained
+        and _is_passing(result, explained)
+        and not _is_passing(result, explained + unforced)
+    ):
+        explained = []
     passing = bool(explained or unforced) and _is_passing(result, explained or unforced)
     if visits:
         yield from _margins(result, visits, bool(explained) and not passing)

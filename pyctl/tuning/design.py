@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from pyctl.errors import InputError
+from pyctl.errors import DesignError, InputError
 from pyctl.study.model import Floats, Study
 from pyctl.study.note import Note
 from pyctl.study.problems import located
@@ -33,7 +34,7 @@ from pyctl.tuning.modes import slowest_mode
 from pyctl.tuning.operating_point import (
     LinearModel,
     LoopCheck,
-    check_at,
+    check_on,
     linear_model,
     screen,
     thin_margin,
@@ -141,6 +142,8 @@ def _joint(study: Study, start: Controllers, progress: Progress) -> Controllers:
     return with_notes(found, (reason, *found.notes))
 
 
+# A range can have more states than there are remembered linearisations.
+@functools.lru_cache(maxsize=1)
 def _range_models(study: Study) -> tuple[list[LinearModel], list[LinearModel]]:
     """At the corners of the stated range, which begin with the nominal state; and within it."""
     try:
@@ -155,10 +158,10 @@ def _range_models(study: Study) -> tuple[list[LinearModel], list[LinearModel]]:
 
 
 def _range_checks(study: Study, controllers: Controllers) -> list[LoopCheck]:
-    corners, inner = conditions(study)
-    states = [condition.state(study) for condition in (*corners[1:], *inner)]
-    _range_models(study)  # A range that the channel cannot reach is the user's error.
-    return [check_at(study, state, gains_of(controllers)) for state in states]
+    states = (condition.state(study) for part in conditions(study) for condition in part)
+    models = (model for part in _range_models(study) for model in part)
+    _, *pairs = zip(models, states, strict=True)
+    return [check_on(model, state, gains_of(controllers)) for model, state in pairs]
 
 
 def _envelope_models(study: Study) -> list[LinearModel]:
@@ -181,7 +184,10 @@ def _for_the_envelope(
 
     if not (weak := weakness(before := checks(nominal), thin_margin(study))):
         return nominal
-    found = replace(redesign(_envelope_models(study)), envelope="scenario")
+    try:
+        found = replace(redesign(_envelope_models(study)), envelope="scenario")
+    except DesignError:
+        return nominal  # Its notes say where it fails.
     after = checks(found)
     if not found.stable or (
         weakness(after, thin_margin(study))

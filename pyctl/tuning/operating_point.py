@@ -124,6 +124,10 @@ def check_at(study: Study, state: SteadyState, gains: Mapping[int, Gains]) -> Lo
         model = linear_model(study, state)
     except InputError as error:
         return LoopCheck(state, None, {}, str(error.__cause__ or error))
+    return check_on(model, state, gains)
+
+
+def check_on(model: LinearModel, state: SteadyState, gains: Mapping[int, Gains]) -> LoopCheck:
     verdict = check_loop(model.pools, model.layout, gains)
     return LoopCheck(state, verdict.stable, verdict.margins if verdict.stable else {})
 
