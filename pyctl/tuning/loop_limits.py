@@ -21,8 +21,8 @@ from pyctl.tuning.operating_point import Limits
 from pyctl.tuning.plant import Layout, Plant, joined
 
 SENSITIVITY_PEAK, ROLLED_OFF, ROLL_OFF_DELAYS = 1.6, 0.1, 10.0
-# −20 dB is a reserve for other flows, which the extremes of an envelope have already drawn on.
-_ENVELOPE_ROLLED_OFF = 0.3
+# The extremes of an envelope have drawn on that reserve. What is left covers a transient low flow.
+_ENVELOPE_ROLLED_OFF = 0.17
 _MILD_PHASE_MARGIN, _MILD_PEAK = 37.0, 2.0
 KINDS = ("phase margin", "sensitivity peak", "roll-off")
 # Crossings come and go as gains move. So the margin is asked of every frequency, less this many

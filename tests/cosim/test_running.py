@@ -86,7 +86,7 @@ def test_an_output_interval_keeps_the_volumes_and_the_indices(monkeypatch):
     expected, found = (asdict(pyctl.summarise(run)) for run in (whole, thin))
     for own, other in zip(found.pop("losses"), expected.pop("losses"), strict=True):
         assert own == pytest.approx(other)
-    for name in ("notes", "gate_wear"):
+    for name in ("verdict", "notes", "gate_wear"):
         assert found.pop(name) == expected.pop(name)
     assert found.pop("max_tail_level_error") is expected.pop("max_tail_level_error") is None
     assert found == pytest.approx(expected, rel=1e-10, abs=1e-12)

@@ -80,8 +80,8 @@ def test_a_deep_drawdown_settles_and_the_design_says_why(drawdown):
 def least_margin(study, controllers, level_error=0.0, flow=1.0):
     """With all loops closed, by the dense formula."""
     pools = [
-        replace(pool, setpoint=pool.setpoint + level_error, nominal_flow=flow * nominal)
-        for pool, nominal in zip(study.pools, study.nominal_flows, strict=True)
+        replace(pool, setpoint=pool.setpoint + level_error, nominal_flow=inflow)
+        for pool, inflow in zip(study.pools, flow * study.nominal_flows, strict=True)
     ]
     moved = replace(with_control(study, level_range=None), pools=pools)
     omega = np.geomspace(1e-6, np.pi / study.control.sample_time, 1500)
@@ -118,7 +118,12 @@ def test_the_nominal_design_is_known_to_fail_there(tuning, jitter):
 def test_a_design_holds_at_the_scenarios_low_flows():
     study = crisis("joint-unstable-at-low-flow")
     controllers = pyctl.design_controllers(study)
-    assert controllers.limits_met and least_margin(study, controllers, flow=0.065) > 45
+    flows = study.flows
+    drawn = np.array([*flows.offtakes.values(), flows.gates[10]])
+    for row in (2, 5, 7):
+        own = np.cumsum(drawn[::-1, row])[:0:-1] / study.nominal_flows
+        assert own.max() < 0.1 and least_margin(study, controllers, flow=own) > 45
+    assert controllers.limits_met
     assert not grades(pyctl.summarise(pyctl.simulate(study, controllers))).keys() & {
         *("instability", "oscillation", "thin margin")
     }
