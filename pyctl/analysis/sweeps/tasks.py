@@ -115,8 +115,9 @@ def _measured(study: Study, controllers: Controllers, band: float) -> Record:
             if leaves is None and out.any():
                 leaves = float(piece.time[out.argmax()])
     result = recorder.result()
-    # The verdict takes longer than the run, so it is sought only where the levels swing at all.
-    notes = assess(result).notes if oscillations(result) else ()
+    # The verdict takes longer than the run, so it is sought only if the flows leave a swing open.
+    suspect = any(own.persistent or not own.forced for own in oscillations(result))
+    notes = assess(result).notes if suspect else ()
     figures: Record = asdict(indices(result)) | {
         "kept_swinging": int(any(note.kind == "oscillation" for note in notes)),
         "worst_level_error": float(by_pool.max()),
