@@ -207,4 +207,6 @@ def test_a_wrong_setting_is_named(control, message):
 @pytest.mark.parametrize(("seed", "tuning"), [(118, "sequential"), (229, "joint")])
 def test_a_slow_tail_or_a_slow_mode_at_the_last_state_is_foreseen(seed, tuning):
     found = outcome(seed, tuning, "scenario")
-    assert found.swing > SETTLED and "slow settling" in grades(found.controllers)
+    # The balanced pools' mode at the nominal state would have died out ten times over.
+    assert found.controllers.slowest_mode.decay_time < DAY and found.swing > 0.005
+    assert "slow settling" in grades(found.controllers)
