@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import gc
-import io
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import pyctl
+from pyctl.cli.encoding import transliterate_output
 
 app = typer.Typer(
     add_completion=False,
@@ -35,9 +34,7 @@ Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an e
 
 
 def main() -> None:
-    # A Windows code page lacks some of the signs that are printed.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
+    transliterate_output()
     # Imports and plots make many objects and little garbage. Looking for it took a tenth of a run.
     gc.set_threshold(100_000, 20, 20)
     try:
