@@ -41,6 +41,9 @@ typedef struct {
     fmi2ValueReference inputs[GATE_INPUTS];
     fmi2ValueReference outputs[POOL_OUTPUTS];
     double values[POOL_OUTPUTS]; /* the outputs at the last communication point */
+    double time;                 /* at which its last step began, on the study's clock */
+    double first_warning;        /* that time, at the first of the calls that returned one */
+    int warnings, status;        /* their count; and the status of the last call that failed */
 } Fmu;
 
 /* The offtakes, outlets, inflows and spillways along a pool, which are in its own FMU. */
@@ -71,6 +74,8 @@ typedef struct {
     int real_gates;
     int structures;
     int failed; /* the unit whose FMU returned an error; negated and less 1 if it was the gate */
+    int rolls_back; /* whether the FMUs may later be set to an earlier state */
+    double origin;  /* the study's time at which the FMUs' own clocks started */
     size_t row;
     const double *time;
     double *levels;     /* count to a row, as are all but the flows */
@@ -95,11 +100,19 @@ typedef struct {
 
 enum { FAILED = -1, DELIVERED, FELL_SHORT };
 
-static int advance(Fmu *fmu, const double *inputs, size_t count, double time, double size) {
+static int failed(Fmu *fmu, fmi2Status status) {
+    if (status == fmi2Warning && !fmu->warnings++) fmu->first_warning = fmu->time;
+    if (status > fmi2Warning) fmu->status = (int)status;
+    return status > fmi2Warning;
+}
+
+static int advance(const Channel *channel, Fmu *fmu, const double *inputs, size_t count, double time,
+                   double size) {
     double read[POOL_OUTPUTS], sum = 0;
-    if (fmu->set_real(fmu->instance, fmu->inputs, count, inputs) > fmi2Warning ||
-        fmu->do_step(fmu->instance, time, size, fmi2True) > fmi2Warning ||
-        fmu->get_real(fmu->instance, fmu->outputs, fmu->output_count, read) > fmi2Warning)
+    fmu->time = time;
+    if (failed(fmu, fmu->set_real(fmu->instance, fmu->inputs, count, inputs)) ||
+        failed(fmu, fmu->do_step(fmu->instance, time - channel->origin, size, !channel->rolls_back)) ||
+        failed(fmu, fmu->get_real(fmu->instance, fmu->outputs, fmu->output_count, read)))
         return 0;
     for (size_t i = 0; i < fmu->output_count; i++) sum += fmu->values[fmu->places[i]] = read[i];
     return fabs(sum) <= DBL_MAX;
@@ -150,7 +163,7 @@ static double step_gates(Channel *channel, const double *commands, double time, 
         const double before = unit->gate.values[PASSED_VOLUME];
         gate_inputs(channel, n, commands[n], inputs);
         channel->failed = -n - 1;
-        if (!advance(&unit->gate, inputs, GATE_INPUTS, time, size)) return 0;
+        if (!advance(channel, &unit->gate, inputs, GATE_INPUTS, time, size)) return 0;
         unit->flow = (unit->gate.values[PASSED_VOLUME] - before) / size;
     }
     return size;
@@ -209,7 +222,7 @@ static int step_pool(Channel *channel, int n, double taken_in, double time, doub
     now[OUTFLOW_VOLUME] += inputs[OUTFLOW] * size;
     now[INFLOW_VOLUME] += inputs[INFLOW] * size;
     if (unit->laterals.count && !order_laterals(channel, unit)) return FAILED;
-    if (!advance(&unit->pool, inputs, POOL_INPUTS, time, size)) return FAILED;
+    if (!advance(channel, &unit->pool, inputs, POOL_INPUTS, time, size)) return FAILED;
     const int along = unit->laterals.count ? book_laterals(channel, unit, cell, size, share) : DELIVERED;
     if (along == FAILED) return FAILED;
     if (channel->upstream_levels) channel->upstream_levels[cell + (size_t)channel->count] = now[UPSTREAM_LEVEL];

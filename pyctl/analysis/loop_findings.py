@@ -68,6 +68,8 @@ def loop_findings(result: Result, visits: Visits | None) -> Iterator[Finding]:
         )
         yield finding("ringing", "caution", "the levels had not settled", text)
     yield from _foreign_pools(result)
+    for n, text in enumerate(result.fmu_warnings):
+        yield finding("fmu warning", "caution", "" if n else "an FMU gave warnings", text)
 
 
 def _imperfections(study: Study) -> list[str]:

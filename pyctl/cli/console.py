@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager
 
 import typer
 
-from pyctl.errors import InputError, PyctlError
+from pyctl.errors import InputError, PyctlError, is_machine_fault
 
 Stage = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 
@@ -29,11 +29,11 @@ def reporting_errors(debug: bool) -> Iterator[None]:
     except Exception as error:
         if debug:
             traceback.print_exc()
-        message = str(error)
-        if not isinstance(error, PyctlError):
+        message, machine = str(error) or type(error).__name__, is_machine_fault(error)
+        if not (machine or isinstance(error, PyctlError)):
             message = f"unexpected {type(error).__name__}: {error} (--debug shows where)"
         print(f"error: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
-        raise typer.Exit(2 if isinstance(error, InputError) else 1) from error
+        raise typer.Exit(2 if isinstance(error, InputError) and not machine else 1) from error
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
-from pyctl.cosim.importer import Archive, Instance
+from pyctl.cosim.importer import Archive, Instance, read_description
 from pyctl.errors import InputError
 from pyctl.study.foreign import PARAMETERS, SIGNALS, PoolFmu
 from pyctl.study.model import Study
@@ -26,6 +26,25 @@ def start_foreign(
     named = {name: value for name, value in values.items() if name in (*_INPUTS, *given.variables)}
     instance.start(named, given.parameters)
     return instance
+
+
+def require_rollback(study: Study) -> None:
+    """For a twin, which stores the FMUs' states, goes back to them, and stops within a sample."""
+    for given in study.fmus:
+        description = read_description(given.file)
+        state = "FMUstate" if description.fmiVersion == "2.0" else "FMUState"
+        flags = description.coSimulation
+        needed = {
+            f"canGetAndSet{state}": flags.canGetAndSetFMUstate,
+            f"canSerialize{state}": flags.canSerializeFMUstate,
+            "canHandleVariableCommunicationStepSize": flags.canHandleVariableCommunicationStepSize,
+        }
+        if lacking := [name for name, declared in needed.items() if not declared]:
+            raise InputError(
+                f"{given.file} (pool {given.pool}) does not declare {' or '.join(lacking)}. "
+                "A twin stores its FMUs' states, rolls them back and stops within a sample; "
+                "export the FMU with those abilities, or leave it out of the twin's study"
+            )
 
 
 def _check(study: Study, given: PoolFmu, archive: Archive) -> None:
@@ -54,8 +73,8 @@ def _check(study: Study, given: PoolFmu, archive: Archive) -> None:
         not even or any(pool.gate for pool in study.pools)
     ):
         raise InputError(
-            "it takes steps of one size only, so the study needs ideal gates, "
-            "and a duration that is a multiple of the sample time"
+            "it takes steps of one size only (canHandleVariableCommunicationStepSize is false), so "
+            "the study needs ideal gates, and a duration that is a multiple of the sample time"
         )
 
 

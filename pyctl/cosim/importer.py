@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import tempfile
 import zipfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from pyctl.errors import InputError, SimulationError
+from pyctl.cosim.fmu_log import FmuLog, Status
+from pyctl.errors import InputError, MachineError, SimulationError, is_machine_fault
 from pyctl.study.limits import MOST_FMU_BYTES, require_at_most
 from pyctl.study.units import suggestion
+from pyctl.study.writing import temporary_folder
 
 Importer = Literal["fmpy", "pyfmi"]
 _VALUES = ctypes.CFUNCTYPE(
@@ -27,9 +28,11 @@ _VALUES = ctypes.CFUNCTYPE(
 _STEP = ctypes.CFUNCTYPE(
     ctypes.c_int, ctypes.c_void_p, ctypes.c_double, ctypes.c_double, ctypes.c_int
 )
-_ERROR = 3
-_LOG_LINES = 5
 _NOT_NEEDED = ("sources/", "documentation/")
+
+
+class LoadError(SimulationError, MachineError):
+    """An FMU's binary does not run on this machine as it is now."""
 
 
 def require_importer(name: str) -> None:
@@ -48,6 +51,34 @@ def _described(path: Path) -> tuple[Any, dict[str, Any]]:
 _remembered = functools.lru_cache(maxsize=32)(_described)
 
 
+@contextmanager
+def _reading(path: Path, ours: bool) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if is_machine_fault(error):
+            cause = getattr(error, "strerror", None) or error
+            raise MachineError(
+                f"cannot unpack {path.name} in a temporary folder: {cause}"
+            ) from error
+        if ours:
+            raise MachineError(f"{path} cannot be read ({error}); delete it") from error
+        raise InputError(f"{path} cannot be read as an FMU: {error}") from error
+
+
+def _require_co_simulation(path: Path, description: Any) -> None:
+    if description.fmiVersion.startswith("1") or not description.coSimulation:
+        raise InputError(f"{path} is no Co-Simulation FMU of FMI 2.0 or 3.0")
+
+
+def read_description(path: Path) -> Any:
+    """Of someone else's FMU, without unpacking or loading it."""
+    with _reading(path, ours=False):
+        description, _ = _described(path)
+    _require_co_simulation(path, description)
+    return description
+
+
 class Archive:
     """An unpacked Co-Simulation FMU. FMPy reads its description for either importer.
 
@@ -58,12 +89,8 @@ class Archive:
         import fmpy
 
         self.resources, self._importer = resources, importer
-        self.folder = Path(
-            resources.enter_context(
-                tempfile.TemporaryDirectory(prefix="pyctl-", ignore_cleanup_errors=True)
-            )
-        )
-        try:
+        with _reading(path, ours):
+            self.folder = resources.enter_context(temporary_folder())
             with zipfile.ZipFile(path) as archive:
                 require_at_most(
                     sum(e.file_size for e in archive.infolist()), MOST_FMU_BYTES, "unpacked bytes"
@@ -71,11 +98,16 @@ class Archive:
             skipped = _NOT_NEEDED + ("modelDescription.xml",) * (importer == "fmpy" and ours)
             fmpy.extract(path, self.folder, lambda name: not name.startswith(skipped))
             self.description, self.variables = (_remembered if ours else _described)(path)
-        except Exception as error:
-            raise InputError(f"{path} cannot be read as an FMU: {error}") from error
-        if self.description.fmiVersion.startswith("1") or not self.description.coSimulation:
-            raise InputError(f"{path} is no Co-Simulation FMU of FMI 2.0 or 3.0")
+        _require_co_simulation(path, self.description)
         self.library: Any = None
+        # After a fatal status, the standards forbid any further call to any of its instances.
+        self.corrupt = False
+
+    @property
+    def log_categories(self) -> list[bytes]:
+        """The standard ones for faults that it declares. Some FMUs log no warning until asked."""
+        wanted = [f"logStatus{status.name.title()}" for status in Status if status]
+        return [own.name.encode() for own in self.description.logCategories if own.name in wanted]
 
     def instantiate(self, name: str, names: Mapping[str, str] | None = None) -> Instance:
         """`names` gives the FMU's own name for any of pyctl's."""
@@ -95,7 +127,7 @@ class Instance(ABC):
 
     def __init__(self, archive: Archive, name: str, names: Mapping[str, str]) -> None:
         self.name, self.archive, self._names = name, archive, names
-        self.log: list[str] = []
+        self.log = FmuLog(name)
         self.running = False
         self._raised: BaseException | None = None
         self._callbacks: list[Any] = []
@@ -114,7 +146,8 @@ class Instance(ABC):
     def _get(self, references: Sequence[int]) -> Sequence[float]: ...
 
     @abstractmethod
-    def _step(self, time: float, size: float) -> None: ...
+    def _step(self, time: float, size: float, no_rollback: bool) -> int:
+        """Gives the status."""
 
     @abstractmethod
     def _state(self) -> bytes: ...
@@ -122,15 +155,30 @@ class Instance(ABC):
     @abstractmethod
     def _restore(self, state: bytes) -> None: ...
 
-    def failure(self, what: str, cause: BaseException | None = None) -> BaseException:
-        cause, self.running = cause or self._raised, False
+    def _has_terminated(self) -> bool:
+        """Whether the step that it discarded was its way to end the run."""
+        return False
+
+    def failure(
+        self, what: str, cause: BaseException | None = None, status: int = Status.OK
+    ) -> BaseException:
+        """The error to raise. FMPy's own errors carry their status."""
+        cause, self._raised, self.running = cause or self._raised, None, False
         if cause is not None and not isinstance(cause, Exception):
             return cause  # Ctrl-C, which could not pass through the native loop.
-        reason = (
-            "; ".join(self.log[-_LOG_LINES:])
-            or cause
-            or "it gave no reason, or an output that is no number"
-        )
+        if cause is not None:
+            status = getattr(cause, "status", Status.OK)
+        self.archive.corrupt |= status == Status.FATAL
+        reason = self.log.take_reason()
+        if Status.DISCARD <= status <= Status.FATAL:
+            version = self.archive.description.fmiVersion[0]
+            returned = f"it returned fmi{version}{Status(status).name.title()}"
+            reason = f"{reason} ({returned})" if reason else f"{returned}, and gave no reason"
+        if status == Status.DISCARD and self._has_terminated():
+            reason += "; it asked to end the run"
+        elif status == Status.DISCARD:
+            reason += "; pyctl does not repeat a step, so try a shorter control.sample_time"
+        reason = reason or str(cause or "it gave no reason, or an output that is no number")
         return SimulationError(f"{self.name} {what}: {reason}")
 
     def has(self, variable: str) -> bool:
@@ -180,7 +228,9 @@ class Instance(ABC):
             raise self.failure("did not give its state", error) from error
 
     def restore(self, state: bytes) -> None:
-        self.log.clear()
+        if self.archive.corrupt:
+            raise MachineError(f"{self.name} had a fatal error, so pyctl must be started again")
+        self.log.take_reason()
         try:
             self._restore(state)
         except Exception as error:
@@ -190,14 +240,13 @@ class Instance(ABC):
     def functions(self) -> list[int | None]:
         """Addresses of functions like fmi2SetReal, fmi2DoStep and fmi2GetReal, for native code."""
 
-        def guarded(function: Callable[..., None]) -> Callable[..., int]:
+        def guarded(function: Callable[..., int | None]) -> Callable[..., int]:
             def call(_handle: int, *arguments: Any) -> int:
                 try:
-                    function(*arguments)
+                    return function(*arguments) or Status.OK
                 except BaseException as error:
                     self._raised = error
-                    return _ERROR
-                return 0
+                    return Status.ERROR
 
             return call
 
@@ -207,7 +256,7 @@ class Instance(ABC):
 
         self._callbacks = [
             _VALUES(guarded(lambda refs, count, values: self._set(refs[:count], values[:count]))),
-            _STEP(guarded(lambda time, size, _: self._step(time, size))),
+            _STEP(guarded(lambda time, size, final: self._step(time, size, bool(final)))),
             _VALUES(guarded(get)),
         ]
         return [ctypes.cast(callback, ctypes.c_void_p).value for callback in self._callbacks]

@@ -32,6 +32,7 @@ class Result:
         whose FMUs tell their volume; NaN if none does.
     shortfall_flows, spill_flows: the same two losses by row, in m³/s.
     seepage: by pool, the volume lost through its bed, in m³.
+    fmu_warnings: a sentence for each FMU that warned, with its first messages.
 
     These are None in a study that has no use for them:
     measured_levels: what the sensors read.
@@ -60,6 +61,7 @@ class Result:
     openings: Floats | None = None
     structure_flows: Floats | None = None
     upstream_levels: Floats | None = None
+    fmu_warnings: tuple[str, ...] = ()
     controllers: Controllers | None = field(default=None, repr=False)
     # Of every sample, if the rows are fewer.
     _tally: Tally | None = field(default=None, repr=False)

@@ -25,24 +25,34 @@ _BATCH_SECONDS = 0.2
 
 
 class Rig:
-    """`begin` a piece, then `step` or `run` through it. The totals go on from piece to piece."""
+    """`begin` a piece, then `step` or `run` through it. The totals go on from piece to piece.
 
-    def __init__(self, study: Study, tools: Tools, resources: ExitStack) -> None:
+    To `restore` it, say that it `rolls_back`.
+    """
+
+    def __init__(
+        self, study: Study, tools: Tools, resources: ExitStack, rolls_back: bool = False
+    ) -> None:
         self.units = assemble(study, tools, resources)
-        self.stepper = Stepper(self.units, study.bed_levels is not None)
+        # Only our own FMUs are known to allow threads, and to go back to a saved state.
+        own = tools.importer == "fmpy" and all(r.exact and not r.gate for r in self.units)
+        self._threads = (tools.threads or thread_count(sum(cell_counts(study)))) if own else 1
+        rolls_back |= self._threads > 1
+        self.stepper = Stepper(self.units, study.bed_levels is not None, rolls_back)
         self.sensors, self.actuators = Sensors(study), Actuators(study, self.stepper)
         self._initial_volumes = self.totals("volume", math.nan)
         # By pool, over the pieces before this one: the volume short, and the net outflow.
         self.booked: Floats = np.zeros((2, len(study.pools)))
         self._begun = self._was_short = False
         self._batch = 1
-        # Only our own FMUs are known to allow threads, and to go back to a saved state.
-        own = tools.importer == "fmpy" and all(r.exact and not r.gate for r in self.units)
-        self._threads = (tools.threads or thread_count(sum(cell_counts(study)))) if own else 1
 
     @property
     def row(self) -> int:
         return self.stepper.row
+
+    @property
+    def fmu_warnings(self) -> tuple[str, ...]:
+        return tuple(text for fmu in self.stepper.instances if (text := fmu.log.summary()))
 
     def totals(self, variable: str, absent: float = 0.0) -> Floats:
         pools = (unit.pool for unit in self.units)
@@ -202,4 +212,5 @@ class Rig:
             openings=keep(piece.openings[:rows]) if piece.openings.size else None,
             structure_flows=held(structure_flows) if structure_flows.size else None,
             upstream_levels=None if upstream is None else keep(upstream[:rows]),
+            fmu_warnings=self.fmu_warnings,
         )

@@ -36,6 +36,8 @@ class _Fmu(ctypes.Structure):
         ("inputs", ctypes.c_uint * len(_GATE_INPUTS)),
         ("outputs", ctypes.c_uint * len(_POOL_OUTPUTS)),
         ("values", ctypes.c_double * len(_POOL_OUTPUTS)),
+        *((name, ctypes.c_double) for name in ("time", "first_warning")),
+        *((name, ctypes.c_int) for name in ("warnings", "status")),
     )
 
     def bind(self, instance: Instance, inputs: Sequence[str], outputs: Sequence[str]) -> None:
@@ -43,6 +45,7 @@ class _Fmu(ctypes.Structure):
         read = {place: name for place, name in enumerate(outputs) if instance.has(name)}
         self.instance, self.output_count = instance.handle, len(read)
         self.set_real, self.do_step, self.get_real = instance.functions()
+        instance.log.clock = lambda: self.time
         self.inputs[: len(inputs)] = [instance.reference(name) for name in inputs]
         self.outputs[: len(read)] = [instance.reference(name) for name in read.values()]
         self.places[: len(read)] = list(read)
@@ -114,6 +117,8 @@ class _Channel(ctypes.Structure):
     _fields_ = (
         ("units", ctypes.POINTER(_PoolUnit)),
         *((name, ctypes.c_int) for name in ("count", "real_gates", "structures", "failed")),
+        ("rolls_back", ctypes.c_int),
+        ("origin", ctypes.c_double),
         ("row", ctypes.c_size_t),
         *((name, ctypes.c_void_p) for name in _TABLES),
     )
@@ -135,10 +140,14 @@ class NativeLaw(ctypes.Structure):
 
 @dataclass(frozen=True)
 class Saved:
-    """Each FMU's own state, in the order of `Stepper.instances`; and by pool, the volume lacked."""
+    """Each FMU's own state, in the order of `Stepper.instances`; and by pool, the volume lacked.
+
+    origin: the study's time at which the FMUs' own clocks started.
+    """
 
     states: list[bytes]
     lack: list[float]
+    origin: float = 0.0
 
 
 @functools.cache
@@ -153,9 +162,12 @@ class Stepper:
     """Steps through the tables of the piece that was last loaded.
 
     With `upstream_levels`, it reads those of all pools, and not only of those below a real gate.
+    Unless it `rolls_back`, it tells the FMUs that no earlier state will be restored.
     """
 
-    def __init__(self, units: Sequence[PoolUnit], upstream_levels: bool = False) -> None:
+    def __init__(
+        self, units: Sequence[PoolUnit], upstream_levels: bool = False, rolls_back: bool = False
+    ) -> None:
         self._units = units
         self.instances = [own for unit in units for own in (unit.pool, unit.gate) if own]
         self._native = (_PoolUnit * len(units))()
@@ -177,6 +189,12 @@ class Stepper:
                 native.gate.bind(unit.gate, _GATE_INPUTS, _GATE_OUTPUTS)
                 self._fmus.append(native.gate)
         self._channel = _Channel(self._native, len(units), len(self._fmus) > len(units))
+        self._channel.rolls_back = rolls_back
+        self._may_warn = [
+            (unit.pool.log, native.pool)
+            for unit, native in zip(units, self._native, strict=True)
+            if not unit.exact
+        ]
         self._pointer = ctypes.addressof(self._channel)
         self._library = _load(stepper_library())
 
@@ -230,11 +248,17 @@ class Stepper:
     def run(self, until: int, law: NativeLaw | None = None, team: int | None = None) -> bool:
         """Advance to this row, which the piece must have. False if every flow was as asked."""
         outcome = self._library.pyctl_run(self._pointer, until, law and ctypes.byref(law), team)
+        for log, fmu in self._may_warn:
+            if fmu.warnings:
+                log.count_warnings(fmu.warnings, fmu.first_warning)
+                fmu.warnings = 0
         if outcome < 0:
             n = self._channel.failed
             failed = self._units[n].pool if n >= 0 else self._units[-n - 1].gate
             assert failed is not None
-            raise failed.failure(f"failed in the step from {self._piece.time[self.row]:.10g} s")
+            fmu, time = self._fmus[self.instances.index(failed)], self._piece.time[self.row]
+            status, fmu.status = fmu.status, 0
+            raise failed.failure(f"failed in the step from {time:.10g} s", status=status)
         return bool(outcome)
 
     def help(self, team: int, number: int, threads: int) -> None:
@@ -242,7 +266,8 @@ class Stepper:
         self._library.pyctl_help(self._pointer, team, number, threads)
 
     def save(self) -> Saved:
-        return Saved([own.state() for own in self.instances], [own.lack for own in self._native])
+        states = [instance.state() for instance in self.instances]
+        return Saved(states, [unit.lack for unit in self._native], self._channel.origin)
 
     def restore(self, saved: Saved, row: int = 0) -> None:
         for instance, fmu, state in zip(self.instances, self._fmus, saved.states, strict=True):
@@ -252,4 +277,4 @@ class Stepper:
             laterals.read(self._units[n].pool)
         for unit, lack in zip(self._native, saved.lack, strict=True):
             unit.lack = lack
-        self._channel.row = row
+        self._channel.row, self._channel.origin = row, saved.origin

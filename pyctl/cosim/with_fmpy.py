@@ -14,7 +14,7 @@ from weakref import WeakValueDictionary
 import fmpy
 from fmpy import fmi2, fmi3
 
-from pyctl.cosim.importer import Archive, Instance
+from pyctl.cosim.importer import Archive, Instance, LoadError
 from pyctl.errors import SimulationError
 
 _LISTENERS: WeakValueDictionary[int, Fmi2Instance] = WeakValueDictionary()
@@ -24,8 +24,8 @@ _LOADING = threading.Lock()
 def _to_listener(environment: int, name: bytes, status: int, kind: bytes, text: bytes) -> None:
     if environment not in _LISTENERS:
         fmpy.fmi1.printLogMessage(environment, name, status, kind, text)
-    elif status:
-        _LISTENERS[environment].record(text or b"")
+    else:
+        _LISTENERS[environment].record(status, text or b"")
 
 
 # FMPy's formatting proxy keeps one logger for the whole process, so that one must serve all.
@@ -45,7 +45,7 @@ def _load(kind: Any, archive: Archive, name: str) -> Any:
             )
     except Exception as error:
         has = ", ".join(fmpy.supported_platforms(str(archive.folder))) or "no platform"
-        raise SimulationError(
+        raise LoadError(
             f"cannot load the binary of {name}, which is built for {has}: {error}"
         ) from error
     # Windows cannot remove the folder while its library is loaded.
@@ -84,16 +84,33 @@ class Fmi2Instance(Instance):
         if not self.handle:
             raise self.failure("could not be made")
         archive.resources.callback(self._free)
+        if categories := archive.log_categories:
+            with suppress(Exception):
+                self._library.fmi2SetDebugLogging(
+                    self.handle, fmi2.fmi2True, len(categories), _strings(categories)
+                )
 
     def _free(self) -> None:
+        if self.archive.corrupt:
+            return
         if self.running:
             with suppress(Exception):
                 self._library.fmi2Terminate(self.handle)
         self._library.fmi2FreeInstance(self.handle)
 
-    def record(self, text: bytes) -> None:
+    def record(self, status: int, text: bytes) -> None:
         message = text.decode(errors="replace")
-        self.log.append(re.sub(r"([%#])\1", r"\1", message) if self._finished_text else message)
+        if self._finished_text:
+            message = re.sub(r"([%#])\1", r"\1", message)
+        self.log.record(status, message)
+
+    def _has_terminated(self) -> bool:
+        terminated = fmi2.fmi2Boolean()
+        with suppress(Exception):
+            self._library.fmi2GetBooleanStatus(
+                self.handle, fmi2.fmi2Terminated, ctypes.byref(terminated)
+            )
+        return bool(terminated.value)
 
     def functions(self) -> list[int | None]:
         names = ("fmi2SetReal", "fmi2DoStep", "fmi2GetReal")
@@ -117,8 +134,8 @@ class Fmi2Instance(Instance):
         self._library.fmi2GetReal(self.handle, (ctypes.c_uint * count)(*references), count, values)
         return list(values)
 
-    def _step(self, time: float, size: float) -> None:
-        self._library.fmi2DoStep(self.handle, time, size, fmi2.fmi2True)
+    def _step(self, time: float, size: float, no_rollback: bool) -> int:
+        return self._library.fmi2DoStep(self.handle, time, size, no_rollback)
 
     def _state(self) -> bytes:
         self._library.component = self.handle  # FMPy's own methods serve one instance at a time.
@@ -138,12 +155,16 @@ class Fmi3Instance(Instance):
         except Exception as error:
             raise self.failure("could not be made", error) from error
         archive.resources.callback(self._free)
+        if categories := archive.log_categories:
+            with suppress(Exception):
+                fmu.fmi3SetDebugLogging(fmu.component, True, len(categories), _strings(categories))
 
     def _record(self, _env: int, status: int, _kind: bytes, text: bytes) -> None:
-        if status:
-            self.log.append((text or b"").decode(errors="replace"))
+        self.log.record(status, (text or b"").decode(errors="replace"))
 
     def _free(self) -> None:
+        if self.archive.corrupt:
+            return
         if self.running:
             with suppress(Exception):
                 self._fmu.terminate()
@@ -161,15 +182,24 @@ class Fmi3Instance(Instance):
     def _get(self, references: Sequence[int]) -> Sequence[float]:
         return self._fmu.getFloat64(references)
 
-    def _step(self, time: float, size: float) -> None:
-        if self._fmu.doStep(time, size)[1]:
+    def _step(self, time: float, size: float, no_rollback: bool) -> int:
+        # FMPy's own doStep hides a warning.
+        event, terminate, early = (fmi3.fmi3Boolean() for _ in range(3))
+        outputs = map(ctypes.byref, (event, terminate, early, fmi3.fmi3Float64()))
+        status = self._fmu.fmi3DoStep(self._fmu.component, time, size, no_rollback, *outputs)
+        if terminate.value:
             raise SimulationError("it asked to end the run")
+        return status
 
     def _state(self) -> bytes:
         return _serialized(self._fmu)
 
     def _restore(self, state: bytes) -> None:
         _deserialized(self._fmu, state)
+
+
+def _strings(texts: Sequence[bytes]) -> Any:
+    return (ctypes.c_char_p * len(texts))(*texts)
 
 
 def _serialized(fmu: Any) -> bytes:

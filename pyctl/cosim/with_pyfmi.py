@@ -7,8 +7,11 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pyctl.cosim.fmu_log import Status
 from pyctl.cosim.importer import Archive, Instance
 from pyctl.errors import InputError, SimulationError
+
+_WARNINGS = 3  # as a log level of the FMI Library
 
 
 class PyfmiInstance(Instance):
@@ -28,16 +31,29 @@ class PyfmiInstance(Instance):
         try:
             # It must not unpack the FMU itself: it removes its folder by an unquoted shell command.
             self._model: Any = pyfmi.load_fmu(
-                str(archive.folder), log_file_name=self._stream, kind="CS", allow_unzipped_fmu=True
+                str(archive.folder),
+                log_file_name=self._stream,
+                log_level=_WARNINGS,
+                kind="CS",
+                allow_unzipped_fmu=True,
             )
         except Exception as error:
             raise self.failure("could not be made", error) from error
         # Its destructor terminates, frees and unloads, and repeats any of those done before.
         archive.resources.callback(delattr, self, "_model")
 
-    def failure(self, what: str, cause: BaseException | None = None) -> BaseException:
-        self.log = re.findall(r"\[FMU status:\w+\] (.*)", self._stream.getvalue())
-        return super().failure(what, cause)
+    def _read_log(self) -> None:
+        if self._stream.tell():
+            for label, text in re.findall(r"\[FMU status:(\w+)\] (.*)", self._stream.getvalue()):
+                self.log.record(Status.__members__.get(label.upper(), Status.ERROR), text)
+            self._stream.seek(0)
+            self._stream.truncate()
+
+    def failure(
+        self, what: str, cause: BaseException | None = None, status: int = Status.OK
+    ) -> BaseException:
+        self._read_log()
+        return super().failure(what, cause, status)
 
     def _enter(self) -> None:
         self._model.setup_experiment(tolerance_defined=False, start_time=0.0)
@@ -53,9 +69,10 @@ class PyfmiInstance(Instance):
     def _get(self, references: Sequence[int]) -> Sequence[float]:
         return self._model.get_real(references)
 
-    def _step(self, time: float, size: float) -> None:
-        if (status := self._model.do_step(time, size)) > 1:
-            raise SimulationError(f"it returned status {status}")
+    def _step(self, time: float, size: float, no_rollback: bool) -> int:
+        status = self._model.do_step(time, size, no_rollback)
+        self._read_log()
+        return status
 
     def _state(self) -> bytes:
         raise SimulationError("states are saved through the fmpy importer only")

@@ -14,7 +14,7 @@ from pyctl.cosim.assembly import Tools
 from pyctl.cosim.recording import Recorder, thinned
 from pyctl.cosim.result import Result
 from pyctl.cosim.running import overview_interval, piece_length, pieces, recorded, require_room
-from pyctl.errors import PyctlError, SimulationError
+from pyctl.errors import MachineError, PyctlError, SimulationError
 from pyctl.report.results_table import GrowingTable
 from pyctl.study.model import Study
 from pyctl.study.units import format_duration
@@ -86,7 +86,7 @@ def stream(
     except BaseException as error:
         failure = error
         if isinstance(error, OSError):
-            failure = PyctlError(f"cannot write to {directory}: {error.strerror or error}")
+            failure = MachineError(f"cannot write to {directory}: {error.strerror or error}")
         if reached:
             _mark_partial(directory, recorder.result())
             failure.add_note(f"the first {format_duration(reached)} are in {table.path}")

@@ -75,6 +75,11 @@ def sweep_verdict(sweep: Sweep) -> Verdict:
         text = f"That is the least of the {len(ran)} cases, with {best.name}." * (len(ran) > 1)
     if failures:
         text += f" {failures.total()} of {total} members failed, and count in no figure."
+    if transient := sum(member.transient for case in sweep.cases for member in case.members):
+        text += (
+            f" The machine was at fault in {transient} of them, so the figures are incomplete: "
+            "mend that, and resume the sweep."
+        )
     grade: Grade = "caution" if failures or best.chance or swinging else "good"
     return Verdict(
         "bad" if counts[best.name] else grade, headline, text.strip(), notes=tuple(notes)

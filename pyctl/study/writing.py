@@ -6,6 +6,7 @@ import math
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
@@ -14,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from pyctl.errors import InputError, PyctlError
+from pyctl.errors import InputError, MachineError
 from pyctl.study.model import Floats
 from pyctl.study.reading.times import moment, seconds_of
 
@@ -83,7 +84,7 @@ def write_together(
                     folder.mkdir(exist_ok=True)
                     created.callback(_remove_if_empty, folder)
             with (
-                _staging(directory) as name,
+                staging(directory) as name,
                 ExitStack() as undo,
             ):
                 for place, (target, parts) in enumerate(zip(targets, files.values(), strict=True)):
@@ -107,14 +108,25 @@ def write_together(
             created.pop_all()
     except OSError as error:
         cause = f"{error.strerror or error}" + (f" ({error.filename})" if error.filename else "")
-        raise PyctlError(
+        raise MachineError(
             f"cannot write to {directory}, which is left as it was: {cause}"
         ) from error
     return targets
 
 
 @contextmanager
-def _staging(directory: Path) -> Iterator[Path]:
+def temporary_folder() -> Iterator[Path]:
+    """In the system's place for those. It is removed afterwards."""
+    try:
+        folder = tempfile.TemporaryDirectory(prefix="pyctl-", ignore_cleanup_errors=True)
+    except OSError as error:
+        raise MachineError(f"cannot make a temporary folder: {error.strerror or error}") from error
+    with folder as name:
+        yield Path(name)
+
+
+@contextmanager
+def staging(directory: Path) -> Iterator[Path]:
     """On Windows, files from a TemporaryDirectory would stay private to their author."""
     folder = directory / f".pyctl-{secrets.token_hex(6)}"
     folder.mkdir()

@@ -15,6 +15,7 @@ import pyctl
 from pyctl import InputError, Uncertainty
 from pyctl.analysis.sweeps import tasks
 from pyctl.analysis.sweeps.draws import draw, drawn
+from pyctl.analysis.sweeps.journal import append
 from pyctl.report.sweep_table import sweep_table
 from pyctl.report.sweep_words import sweep_verdict
 from pyctl.study.overrides import overridden, read_values
@@ -164,6 +165,48 @@ def test_a_crashed_process_takes_only_its_own_member(monkeypatch, tmp_path):
     again = pyctl.sweep(*arguments, workers=1, journal=tmp_path / "j")
     assert again.resumed == 3
     assert all(member.figures for member in again.cases[0].members)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of files")
+def test_a_full_disk_fails_no_member_for_good(monkeypatch, tmp_path):
+    unlucky = draw(DRAWS, 2, 3).seed
+
+    def run(parcel, controllers, own, band):
+        import resource
+
+        from pyctl.analysis.sweeps import tasks
+
+        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(
+            resource.RLIMIT_FSIZE, (99, limits[1]) if own.seed == unlucky else limits
+        )
+        try:
+            return tasks.run(parcel, controllers, own, band)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+    arguments, journal = (channel(), None, replace(DRAWS, draws=3)), tmp_path / "j"
+    monkeypatch.setattr(tasks, "run", run)
+    found = pyctl.sweep(*arguments, workers=1, journal=journal)
+    assert [member.transient for member in found.cases[0].members] == [False, True, False]
+    assert "cannot unpack" in found.cases[0].members[1].failure
+    assert "The machine was at fault in 1" in sweep_verdict(found).text
+    monkeypatch.undo()
+    # As release 0.1.0 recorded it.
+    key = json.loads(journal.read_text().splitlines()[1])["key"][:-1] + "2"
+    append(journal, key, {"failure": "No space left on device"})
+    again = pyctl.sweep(*arguments, workers=1, journal=journal)
+    assert again.resumed == 2
+    assert all(member.figures for member in again.cases[0].members)
+
+
+def test_a_fault_of_the_input_is_not_tried_again(tmp_path):
+    (tmp_path / "broken.fmu").write_text("no archive")
+    study = replace(channel(), fmus=[pyctl.PoolFmu(pool=2, file=tmp_path / "broken.fmu")])
+    for resumed in (0, 1):
+        found = pyctl.sweep(study, {"control.feedforward": [0]}, journal=tmp_path / "j")
+        assert "cannot be read as an FMU" in found.cases[0].members[0].failure
+        assert found.resumed == resumed
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pyctl.analysis.sweeps.tasks import Record
-from pyctl.errors import InputError, PyctlError
+from pyctl.errors import InputError, MachineError
 
 _HEAD = {"kind": "pyctl sweep journal", "format": 1}
 
@@ -25,8 +25,11 @@ def recorded(path: Path, keys: Collection[str]) -> Iterator[tuple[str, Record]]:
                 # A kill can cut a line short. Its member is run again.
                 with suppress(ValueError, KeyError, TypeError):
                     entry = json.loads(line)
-                    if entry["key"] in keys:
-                        yield entry["key"], entry["member"]
+                    member = entry["member"]
+                    # Release 0.1.0 also recorded faults of the machine, and marked no failure.
+                    settled = "failure" not in member or "transient" in member
+                    if entry["key"] in keys and settled:
+                        yield entry["key"], member
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from error
 
@@ -39,4 +42,4 @@ def append(path: Path, key: str, member: Record) -> None:
             head = "" if file.tell() else json.dumps(_HEAD)
             file.write(f"{head}\n{json.dumps({'key': key, 'member': member})}")
     except OSError as error:
-        raise PyctlError(f"cannot write to {path}: {error.strerror or error}") from error
+        raise MachineError(f"cannot write to {path}: {error.strerror or error}") from error

@@ -40,6 +40,7 @@ class Member:
     figures: by name, as in `sweep.csv`.
     over_time: the lowest and the highest level error of any pool, in equal parts of the run.
     by_pool: the lowest and the highest level error of each pool.
+    transient: the failure was the machine's, such as a full disk, so a resumed sweep tries again.
     """
 
     draw: int | None
@@ -47,6 +48,7 @@ class Member:
     figures: Mapping[str, float | None] | None = None
     over_time: Floats | None = None
     by_pool: Floats | None = None
+    transient: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

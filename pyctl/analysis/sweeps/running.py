@@ -89,7 +89,7 @@ def sweep(
         try:
             with place as team:
                 for key, record in _records(team, cases, set(done), uncertainty, band):
-                    if not record.pop("again", False) and path:
+                    if path and not record.get("transient"):
                         append(path, key, record)
                     done[key] = _member(record)
                     tell(len(done) / len(keys))
@@ -194,7 +194,7 @@ def _records(
                     waiting.appendleft(replace(job, tries=job.tries + 1))
                     continue
                 cause = f"{type(error).__name__}: {' '.join(str(error).split())}"
-                found = {"failure": f"its worker failed ({cause})", "again": True}
+                found = {"failure": f"its worker failed ({cause})", "transient": True}
             if isinstance(found, Controllers):
                 runs = [_Job(job.parcel, {n: key}, found) for n, key in job.keys.items()]
                 waiting.extendleft(reversed(runs))

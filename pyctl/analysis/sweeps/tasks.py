@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -20,16 +19,17 @@ from pyctl.analysis.verdict import assess
 from pyctl.cosim.assembly import Tools
 from pyctl.cosim.recording import Recorder
 from pyctl.cosim.running import piece_length, pieces, require_room
-from pyctl.errors import BuildError, DesignError, InputError, SimulationError
+from pyctl.errors import BuildError, DesignError, PyctlError, is_machine_fault
 from pyctl.study.fingerprint import file_bytes
 from pyctl.study.foreign import PoolFmu
 from pyctl.study.model import Study
 from pyctl.study.schedule import sample_count
+from pyctl.study.writing import temporary_folder
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import design_controllers
 
 _PARTS_OF_A_RUN = 200
-# A member's fields as plain values. With "again", its failure may not happen a second time.
+# A member's fields as plain values.
 Record = dict[str, Any]
 
 
@@ -58,7 +58,7 @@ class Parcel:
 
     @contextmanager
     def opened(self) -> Iterator[Study]:
-        with tempfile.TemporaryDirectory(prefix="pyctl-", ignore_cleanup_errors=True) as folder:
+        with temporary_folder() as folder:
 
             def written(name: str, data: bytes) -> Path:
                 Path(folder, name).write_bytes(data)
@@ -80,10 +80,10 @@ def design(parcel: Parcel) -> Controllers | Record:
     try:
         with parcel.opened() as study:
             controllers = design_controllers(study)
-    except (DesignError, InputError) as error:
-        return {"failure": str(error)}
+    except PyctlError as error:
+        return _failure(error)
     if not controllers.stable:
-        return {"failure": "the closed loop is unstable, so it was not simulated"}
+        return _failure(DesignError("the closed loop is unstable, so it was not simulated"))
     return controllers
 
 
@@ -91,8 +91,14 @@ def run(parcel: Parcel, controllers: Controllers, own: Draw | None, band: float)
     try:
         with parcel.opened() as study:
             return _measured(drawn(study, own) if own else study, controllers, band)
-    except (BuildError, InputError, SimulationError) as error:
-        return {"failure": str(error), "again": isinstance(error, BuildError)}
+    except PyctlError as error:
+        return _failure(error)
+
+
+def _failure(error: PyctlError) -> Record:
+    # The library is the shipped one, so no study is to blame for a failed build.
+    transient = is_machine_fault(error) or isinstance(error, BuildError)
+    return {"failure": str(error), "transient": transient}
 
 
 def _measured(study: Study, controllers: Controllers, band: float) -> Record:

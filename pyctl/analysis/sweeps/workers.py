@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from typing import Any, Protocol
 from pyctl._version import __version__
 from pyctl.analysis.sweeps.tasks import version
 from pyctl.errors import InputError, PyctlError
+from pyctl.study.writing import temporary_folder
 
 _CONNECT_SECONDS = 20
 # So that a worker does not long outlive a client that was killed.
@@ -68,8 +68,8 @@ class _Processes:
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
     # Their temporary files go here, so that none is left by one that was stopped.
-    with tempfile.TemporaryDirectory(prefix="pyctl-", ignore_cleanup_errors=True) as folder:
-        workers = _Processes(count, folder)
+    with temporary_folder() as folder:
+        workers = _Processes(count, str(folder))
         try:
             yield workers
         finally:
