@@ -9,7 +9,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 from pyctl._version import __version__
-from pyctl.errors import BuildError, DesignError, InputError, PyctlError, SimulationError
+from pyctl.errors import (
+    BuildError,
+    DesignError,
+    InputError,
+    MachineError,
+    PyctlError,
+    SimulationError,
+)
 
 if TYPE_CHECKING:
     from pyctl.analysis.comparison import Comparison, compare, trade
@@ -55,6 +62,7 @@ if TYPE_CHECKING:
     from pyctl.tuning.measured import design_string
     from pyctl.tuning.verification import Verification, verify
     from pyctl.twin.calibration import Calibration, calibrate
+    from pyctl.twin.folder import backup_twin, restore_twin
     from pyctl.twin.live import Twin
     from pyctl.twin.views import Advice, Forecast, TwinState
 
@@ -78,6 +86,7 @@ __all__ = [
     "Imperfections",
     "InputError",
     "Log",
+    "MachineError",
     "Note",
     "Pool",
     "PoolFmu",
@@ -100,6 +109,7 @@ __all__ = [
     "Verification",
     "__version__",
     "analyze",
+    "backup_twin",
     "calibrate",
     "check_grid",
     "compare",
@@ -112,6 +122,7 @@ __all__ = [
     "load_study",
     "pool_fmu",
     "pool_response",
+    "restore_twin",
     "save",
     "save_analysis",
     "save_comparison",
@@ -172,6 +183,7 @@ _MODULES = {
     "tuning.measured": ("design_string",),
     "tuning.verification": ("Verification", "verify"),
     "twin.calibration": ("Calibration", "calibrate"),
+    "twin.folder": ("backup_twin", "restore_twin"),
     "twin.live": ("Twin",),
     "twin.views": ("Advice", "Forecast", "TwinState"),
 }

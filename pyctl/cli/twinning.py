@@ -35,6 +35,18 @@ def serve(
         str | None,
         typer.Option(metavar="URL", help="A broker, as in mqtt://user@host:1883/topic/prefix."),
     ] = None,
+    retention: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Keep this much history, as '90 d'; by default, all."),
+    ] = None,
+    stale_after: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="Readings are stale after this, as '20 min'; by default an hour, or twice their "
+            "usual interval.",
+        ),
+    ] = None,
     debug: Debug = False,
 ) -> None:
     """Serve a digital twin of the study over HTTP, with a page. It never commands a real gate."""
@@ -43,7 +55,36 @@ def serve(
             from pyctl.twin.service.serving import run_service
         except ModuleNotFoundError as error:
             raise InputError(f"{error}; install pyctl with its `serve` extra") from error
-        run_service(study, state, host, port, token, mqtt)
+        from pyctl.cli.arguments import quantity
+
+        kept, stale = (
+            None if text is None else quantity(flag, text, "time")
+            for flag, text in (("--retention", retention), ("--stale-after", stale_after))
+        )
+        run_service(study, state, host, port, token, mqtt, kept, stale)
+
+
+@app.command()
+def backup(
+    state: Annotated[Path, typer.Argument(metavar="DIR", help="The twin's folder.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The backup to write.")],
+    debug: Debug = False,
+) -> None:
+    """Copy a twin and its history to one file, whether it is being served or not."""
+    with reporting_errors(debug), terminated_as_by_ctrl_c():
+        print(f"Wrote {pyctl.backup_twin(state, file)}")
+
+
+@app.command()
+def restore(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A backup.")],
+    state: Annotated[Path, typer.Argument(metavar="DIR", help="The twin's folder, not in use.")],
+    debug: Debug = False,
+) -> None:
+    """Put a backup in a twin's folder. A twin that is there already is kept beside it."""
+    with reporting_errors(debug), terminated_as_by_ctrl_c():
+        former = pyctl.restore_twin(file, state)
+        print(f"Restored {file} to {state}" + (f"; its former twin is {former}" if former else ""))
 
 
 @app.command()

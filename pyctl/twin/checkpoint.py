@@ -47,19 +47,20 @@ def require_same(study: Study, head: dict[str, Any], what: str) -> None:
         raise InputError(f"{what} is of another study, which differs in its {' and '.join(other)}")
 
 
-def packed(store: Store) -> bytes:
+def packed(store: Store, first: int) -> bytes:
+    """With the marks and readings from this sample on, and nothing of the machine's clock."""
     whole = {
         "kind": _KIND,
         "format": FORMAT,
-        "head": store.head(),
-        "marks": [store.mark(sample) for sample in store.marked()],
-        "readings": store.readings(),
+        "head": {key: part for key, part in store.head().items() if key != "arrived"},
+        "marks": [store.mark(sample) for sample in store.marked(first)],
+        "readings": store.readings(first),
     }
     return gzip.compress(json.dumps(whole).encode(), 6, mtime=0)
 
 
-def unpack(checkpoint: bytes, study: Study, store: Store) -> None:
-    """Into the store, within a change of it."""
+def unpacked(checkpoint: bytes, study: Study) -> tuple[Any, Any, Any]:
+    """Its head, marks and readings."""
     try:
         whole = json.loads(gzip.decompress(checkpoint))
     except (OSError, EOFError, TypeError, ValueError, zlib.error) as error:
@@ -71,8 +72,4 @@ def unpack(checkpoint: bytes, study: Study, store: Store) -> None:
             f"the checkpoint has format {whole['format']}, but this pyctl reads {FORMAT}"
         )
     require_same(study, whole["head"], "the checkpoint")
-    store.keep_marks(())
-    store.put_head(whole["head"])
-    for mark in whole["marks"]:
-        store.put_mark(mark)
-    store.put_readings(whole["readings"])
+    return whole["head"], whole["marks"], whole["readings"]

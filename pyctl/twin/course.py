@@ -1,4 +1,4 @@
-"""Move a model and its store on together, and back for readings that come late."""
+"""Move a model and its store on together, and back for a late reading or a rewind."""
 
 from __future__ import annotations
 
@@ -16,13 +16,14 @@ from pyctl.study.model import Floats, Study
 from pyctl.study.reading.times import moment, seconds_of
 from pyctl.tuning.controllers import Controllers
 from pyctl.twin.checkpoint import identity, require_same
+from pyctl.twin.clock import LATE_LIMIT, REMEMBERED_TIMES, Clock, Reading, Record
 from pyctl.twin.inputs import Values
 from pyctl.twin.model import Mark, Model, Overrides, Timeline, dated
 from pyctl.twin.rows import column
-from pyctl.twin.store import Reading, Store
+from pyctl.twin.store import Store, StoredReading
 from pyctl.twin.views import TwinState
 
-_BETWEEN_MARKS, LATEST = 3600.0, 6 * 3600.0
+_BETWEEN_MARKS, _MARKS_A_DAY = 3600.0, 24
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Present:
 
     mark, measured: at the start of the sample that holds the present time.
     last: the row of the last step, which is of that sample if it has begun.
+    arrived: when the newest reading came, by the machine's clock.
     """
 
     state: TwinState
@@ -41,16 +43,29 @@ class Present:
     kept: Overrides
     last: Floats
     balance: float | None
+    fmu_warnings: tuple[str, ...]
+    clock: Clock
+    record: Record
+    arrived: float | None
 
 
 class Course:
-    """The model rests at a whole sample. A time within one is reached on loan, and given back."""
+    """The model rests at a whole sample. A time within one is reached on loan, and given back.
+
+    With a `retention`, in seconds, it keeps about that much history.
+    """
 
     def __init__(
-        self, study: Study, controllers: Controllers, store: Store, resources: ExitStack
+        self,
+        study: Study,
+        controllers: Controllers,
+        store: Store,
+        resources: ExitStack,
+        retention: float | None,
     ) -> None:
         self.store, self._study, self._period = store, study, study.control.sample_time
         self._controllers, self._resources = controllers, resources
+        self._hour, self._retention = max(1, round(_BETWEEN_MARKS / self._period)), retention
         self._models: dict[tuple[Any, ...], Model] = {}
         if head := store.head():
             require_same(study, head, store.name)
@@ -81,11 +96,19 @@ class Course:
     def sample_at(self, time: float, rounding: Callable[[float], int] = math.floor) -> int:
         return rounding(round(time / self._period, 9))
 
+    @property
+    def window(self) -> int:
+        """The first sample whose readings can still count. Its mark is kept."""
+        window = self.store.head().get("window")
+        return self.store.marked()[0] if window is None else window
+
+    def record(self) -> Record:
+        last = self.store.last_readings(self.store.season_start(), REMEMBERED_TIMES)
+        return Record(*last, self._period)
+
     def advance(self, end: float, given: Values, keep: bool, readings: Sequence[Reading]) -> None:
         """To this time, from now or from the earliest of the readings."""
-        store, head = self.store, self.store.head()
-        assert head is not None
-        marked, whole = store.marked(), self.sample_at(end)
+        head = self.store.head()
         begin = self.sample_at(head["time"], math.ceil)
         if keep:
             head["kept"] = dated(given, begin)
@@ -93,38 +116,116 @@ class Course:
         timeline.append((begin, head["kept"] | dated(given, begin)))
         if len(timeline) > 1 and timeline[-1][1] == timeline[-2][1]:
             timeline.pop()
-        store.put_readings(readings)
+        rows = [(self.sample_at(time), key, time, value) for time, key, value in readings]
+        self.store.put_readings(rows)
+        changed = min((row[0] for row in rows), default=math.inf)
+        back = max(sample for sample in self.store.marked(self.window) if sample <= changed)
+        self._replay(head | {"time": end, "timeline": timeline, "window": self.window}, back)
 
-        back = min([marked[-1], *(own[0] for own in readings)])
-        back = max(sample for sample in marked if sample <= back)
-        hour = max(1, round(_BETWEEN_MARKS / self._period))
-        oldest = max(self.sample_at(end - LATEST) // hour * hour, marked[0])
-        kept = {oldest, *range(math.ceil(oldest / hour) * hour, whole, hour), whole}
-        model = self.model(self.present.study, "main")
+    def _replay(self, head: dict[str, Any], back: int) -> None:
+        """From the mark at `back` to the head's time."""
+        store, timeline, hour = self.store, head["timeline"], self._hour
+        whole, day = self.sample_at(head["time"]), _MARKS_A_DAY * hour
+        window = max(self._window_at(head["time"]), head["window"])
+        recent = {window, *range(math.ceil(window / hour) * hour, whole, hour), whole}
+        kept = {*recent, *range(back // day * day + day, window, day)}
+        model = self.model(self._pinned(head), "main")
         model.restore(store.mark(back))
         store.cut_rows(back)
-        for stop in sorted({*kept, *range(back, oldest, piece_length(self._study, 1))}):
+        for stop in sorted({*kept, *range(back, window, piece_length(self._study, 1))}):
             if stop > (first := model.sample):
                 measured = store.measured(first, stop)
                 store.put_rows(first, model.run(stop * self._period, timeline, measured))
                 if stop in kept:
                     store.put_mark(model.mark())
-        store.keep_marks(kept)
-        outdated = sum(start <= oldest for start, _ in timeline) - 1
-        store.put_head(head | {"time": end, "timeline": timeline[outdated:]})
+        kept |= {store.marked()[0], store.season_start()}
+        store.drop_marks(n for n in store.marked(head["window"]) if n % day and n not in kept)
+        store.put_timeline(timeline)
+        outdated = sum(start <= window for start, _ in timeline) - 1
+        store.put_head(head | {"timeline": timeline[outdated:], "window": window})
 
-    def mend_rows(self) -> None:
-        """Keep the rows that led to an unpacked checkpoint, and make its last hours again."""
+    def _window_at(self, time: float) -> int:
+        return self.sample_at(time - LATE_LIMIT) // self._hour * self._hour
+
+    def prune(self) -> None:
+        """An off-season counts for nothing, and nor does a jump that may yet be undone."""
+        if self._retention is None:
+            return
+        head, left = self.store.head(), self.sample_at(self._retention, math.ceil)
+        if trial := Clock.of(head.get("clock")).trial:
+            left += self.sample_at(trial.until - trial.origin)
+        for first, after in reversed(self.store.spans()):
+            if after - first >= left:
+                return self.store.prune(min(after - left, self.window))
+            left -= after - first
+
+    def season_end(self, sample: int) -> int | None:
+        """The last sample of the past season that holds this one, or is the last before it."""
+        if sample >= self.store.season_start():
+            return None
+        return max(
+            (after - 1 for first, after in self.store.spans() if first <= sample), default=None
+        )
+
+    def rewind(self, time: float) -> None:
+        """Forget all after this time. Without a mark to go on from, start at rest there."""
         store, head = self.store, self.store.head()
-        assert head is not None
-        marks = [store.mark(sample) for sample in store.marked()]
+        if (last := self.season_end(self.sample_at(time))) is not None:
+            time = min(time, last * float(self._period))
+        whole, begin = self.sample_at(time), self.sample_at(time, math.ceil)
+        marks = [n for n in store.marked(store.season_start(whole)) if n <= whole]
+        store.cut_readings(whole, time)
+        if not marks:
+            return self._start(whole, time)
+        back = max((n for n in marks if n <= self._window_at(time)), default=marks[0])
+        store.put_timeline(head["timeline"])
+        store.cut_marks(back + 1)
+        changes = {"time": time, "timeline": store.timeline(back, begin), "window": back}
+        return self._replay(_resumed(head, begin) | changes, back)
+
+    def start_season(self, time: float) -> None:
+        """The past season's rows are closed by one for its last state."""
+        present = self.present
+        closing = present.last.copy()
+        if self.sample_at(present.state.time, math.ceil) == present.mark["sample"]:
+            column(closing, "levels")[:] = present.state.levels
+        if present.state.time:
+            self.store.put_rows(present.mark["sample"], closing[None])
+        self.store.put_timeline(present.timeline)
+        self._start(self.sample_at(time), time)
+
+    def _start(self, sample: int, time: float) -> None:
+        store, head = self.store, _resumed(self.store.head(), sample)
+        store.cut_marks(sample)
+        store.put_season(sample)
+        store.put_mark(self.model(self._pinned(head), "main").at_rest(sample))
+        changes = {"time": time, "timeline": [(sample, head["kept"])], "window": sample}
+        self._replay(head | changes, sample)
+
+    def restore(
+        self, head: dict[str, Any], marks: list[Mark], readings: list[StoredReading]
+    ) -> None:
+        """Take a checkpoint. Keep the history that led to it, and make its last hours again."""
+        store = self.store
+        season = round(marks[0].get("origin", 0) / self._period)
         shared = [
-            own
-            for own in marks
-            if store.rows(own["sample"] - 1, own["sample"]).tolist() == [own["last"]]
+            mark
+            for mark in marks
+            if mark["sample"] == season
+            or store.rows(mark["sample"] - 1, mark["sample"]).tolist() == [mark["last"]]
         ]
         start, last = (shared or marks[:1])[-1], marks[-1]["sample"]
+        kept = marks[0]["sample"] if shared else 0
+        store.put_timeline(store.head()["timeline"])
+        store.cut_marks(kept)
+        store.cut_readings(kept, -math.inf)
         store.cut_rows(start["sample"] if shared else 0)
+        store.put_head(head | {"window": marks[0]["sample"]})
+        store.put_timeline(head["timeline"])
+        store.put_season(season)
+        store.put_readings(readings)
+        for mark in marks:
+            store.put_mark(mark)
         if (first := start["sample"]) < last:
             model = self.model(self._pinned(head), "main")
             model.restore(start)
@@ -134,7 +235,6 @@ class Course:
 
     def _look(self) -> Present:
         head = self.store.head()
-        assert head is not None
         sample, time, timeline = self.store.marked()[-1], head["time"], head["timeline"]
         mark, measured = self.store.mark(sample), self.store.measured(sample, sample + 1)
         model = self.model(study := self._pinned(head), "main")
@@ -164,4 +264,25 @@ class Course:
             measured_levels=[None if g.status == "none" else g.reading for g in follower.gauges],
             kept={key: value for key, (value, _) in head["kept"].items()},
         )
-        return Present(state, study, mark, measured, timeline, head["kept"], last, model.balance)
+        return Present(
+            state=state,
+            study=study,
+            mark=mark,
+            measured=measured,
+            timeline=timeline,
+            kept=head["kept"],
+            last=last,
+            balance=model.balance,
+            fmu_warnings=model.fmu_warnings,
+            clock=Clock.of(head.get("clock")),
+            record=self.record(),
+            arrived=head.get("arrived"),
+        )
+
+
+def _resumed(head: dict[str, Any], sample: int) -> dict[str, Any]:
+    """For a twin that goes on from this sample: its kept overrides stay, and its doubts do not."""
+    kept = {key: (value, min(since, sample)) for key, (value, since) in head["kept"].items()}
+    return {key: part for key, part in head.items() if key not in ("clock", "arrived")} | {
+        "kept": kept
+    }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -24,8 +24,18 @@ Plan = Sequence[tuple[float, Values]]
 _SHOWN = ("levels", "setpoints", "weights", "gates", "offtakes", "shortfall_flows")
 
 
-def forecast(model: Model, present: Present, seconds: float, plan: Plan, band: float) -> Forecast:
-    """Each entry of the plan adds to those before, from the first sample that is not earlier."""
+def forecast(
+    model: Model,
+    present: Present,
+    seconds: float,
+    plan: Plan,
+    band: float,
+    give_way: Callable[[], None],
+) -> Forecast:
+    """Each entry of the plan adds to those before, from the first sample that is not earlier.
+
+    `give_way` is called before each piece.
+    """
     study, state, first = present.study, present.state, present.mark["sample"]
     period, end = study.control.sample_time, state.time + seconds
     entries, given = dict(present.timeline), present.kept
@@ -38,6 +48,7 @@ def forecast(model: Model, present: Present, seconds: float, plan: Plan, band: f
     last, length = max(math.ceil(round(end / period, 9)), first + 1), piece_length(study, 1)
     parts: dict[str, list[np.ndarray]] = {name: [] for name in (*_SHOWN, "supply")}
     for stop in [*(np.arange(first + length, last, length) * period).tolist(), end]:
+        give_way()
         table = model.run(stop, timeline, present.measured, ahead=model.sample == first)
         for name in _SHOWN:
             parts[name].append(column(table, name).copy())

@@ -5,6 +5,8 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, TypeAlias
 
@@ -18,8 +20,9 @@ from pyctl.study.checks import require, require_whole
 from pyctl.study.log import Log
 from pyctl.study.model import Study
 from pyctl.study.problems import Problems, located, shown
-from pyctl.study.reading.times import seconds_of
+from pyctl.study.reading.times import moment, seconds_of
 from pyctl.study.units import format_duration, suggestion
+from pyctl.twin.clock import Reading
 
 Values: TypeAlias = dict[str, float]
 LONGEST = 8 * 7 * 86400.0
@@ -28,6 +31,7 @@ _OVERRIDES = ("supply", "offtakes", "gates", "setpoints", "weights")
 _MEASURED = ("levels", "elevations", "supply", "offtakes", "gates")
 # Beyond this multiple of the critical flow at the setpoint, a flow is in the wrong unit.
 _MOST_FLOW = 3
+_MOST_NAMED = 5
 
 
 def split(key: str) -> tuple[str, int]:
@@ -72,11 +76,27 @@ def plan(study: Study, entries: Iterable[Mapping[str, Any]]) -> list[tuple[float
     return sorted(found, key=lambda entry: entry[0])
 
 
-def readings(
-    study: Study, given: Iterable[Mapping[str, Any]] | Log
-) -> tuple[float, list[tuple[float, str, float]], list[str]]:
-    """The newest time; each reading's time, key and value; and notes of those that cannot be."""
-    newest, found, impossible = 0.0, [], dict[str, str]()
+@dataclass(frozen=True)
+class Batch:
+    """A list of measurements, checked.
+
+    times: of all that have a valid one.
+    notes: on what was assumed or left out.
+    spoilt: the times of those whose every value was left out.
+    undated: how many had no valid time.
+    """
+
+    times: list[float]
+    readings: list[Reading]
+    notes: list[str]
+    spoilt: list[float]
+    undated: int
+
+
+def batch(study: Study, given: Iterable[Mapping[str, Any]] | Log) -> Batch:
+    """A bad time costs its own measurement only, unless there is no other."""
+    times, found, spoilt, undated = [], list[Reading](), [], []
+    impossible = dict[str, str]()
     foreign = {f"level_{own.pool}" for own in study.fmus}
     most = functools.cache(lambda key: _most(study, key))
     entries, assumed = given, []
@@ -86,14 +106,18 @@ def readings(
         entries, assumed = _log_entries(study, log), [n for n in log.notes if n not in given.notes]
     assert not isinstance(entries, Log)
     for number, entry in enumerate([entries] if isinstance(entries, Mapping) else entries, start=1):
+        try:
+            time, fields = _timed(study, entry)
+        except InputError as error:
+            undated.append(f"measurement {number}: {error}")
+            continue
         with located(f"measurement {number}"):
-            time, own = _timed(study, entry)
-            newest, trusted = max(newest, time), own.pop("trust", None)
+            before, trusted = len(found), fields.pop("trust", None)
             trusted = () if trusted is None else trusted
             for pool in trusted if isinstance(trusted, Iterable) else [trusted]:
                 require_whole("each pool in trust", pool, 1, len(study.pools))
-                found.append((time, f"trust_{pool}", 1.0))
-            values = _named(study, own, _MEASURED, gaps=True)
+                found.append(Reading(time, f"trust_{pool}", 1.0))
+            values = _named(study, fields, _MEASURED, gaps=True)
             for name, reading in values.items():
                 key, value = _as_depth(study, name, reading, values)
                 if key != name and key in values:
@@ -102,10 +126,26 @@ def readings(
                     raise InputError(f"{key} is of someone else's FMU, which cannot be corrected")
                 # A meter at rest may read a little below zero.
                 if -0.01 * most(key) * (not key.startswith("level")) <= value <= most(key):
-                    found.append((time, key, value))
+                    found.append(Reading(time, key, value))
                 else:
                     impossible[name] = _impossible(study, name, reading)
-    return newest, found, [*assumed, *impossible.values()]
+        times.append(time)
+        if values and len(found) == before:
+            spoilt.append(time)
+    if undated and not times:
+        raise InputError(undated[0])
+    more = len(undated) - _MOST_NAMED
+    notes = [*assumed, *impossible.values(), *undated[:_MOST_NAMED]]
+    notes += [f"{more} more measurements have no valid time"] * (more > 0)
+    return Batch(times, found, notes, spoilt, len(undated))
+
+
+def when(study: Study, time: float) -> str:
+    """For a message: by the calendar, if the study has one."""
+    if start := study.flows.start:
+        with suppress(OverflowError):
+            return moment(seconds_of(start) + time, start.tzinfo).isoformat(" ", "seconds")
+    return f"{time:.10g} s"
 
 
 def _as_depth(study: Study, key: str, value: float, beside: Values) -> tuple[str, float]:
@@ -172,6 +212,8 @@ def _timed(study: Study, entry: object) -> tuple[float, dict[str, Any]]:
 
 
 def elapsed(study: Study, time: float | datetime) -> float:
+    if isinstance(time, str):
+        raise InputError(f"the time {shown(time)} is neither seconds nor a valid date and time")
     if not isinstance(time, datetime):
         require("time", time, negative=True)
         if abs(time) > 1e12:

@@ -9,12 +9,14 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from pyctl.cosim.foreign import require_rollback
 from pyctl.cosim.result import Result
 from pyctl.errors import DesignError, InputError, SimulationError
 from pyctl.study.checks import require
@@ -22,26 +24,38 @@ from pyctl.study.log import Log
 from pyctl.study.model import DEFAULT_BAND, Study, chosen_band
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import design_controllers
-from pyctl.twin import checkpoint, inputs
+from pyctl.twin import checkpoint, inputs, intake
 from pyctl.twin.advice import advise, order_times
 from pyctl.twin.course import Course, Present
+from pyctl.twin.folder import backup_twin, spare_name
 from pyctl.twin.forecasting import Plan, forecast, forecast_notes
 from pyctl.twin.rows import as_result, column
 from pyctl.twin.store import Store
 from pyctl.twin.views import Advice, Forecast, TwinState
 
 Entries = Iterable[Mapping[str, Any]]
+_LEAST_RETENTION = 86400.0
 
 
 class Twin:
     """A study's channel in closed loop, to step, correct by measurements, and run ahead.
 
-    Use it in a `with` block, or `close` it. With `folder`, each change is on disk before its call
-    returns, and a new twin goes on from there. A call that raises an error has changed nothing.
+    Use it in a `with` block, or `close` it. A call that raises an error has changed nothing.
     Threads may share a twin.
 
     Overrides are `supply=`, and `offtakes=`, `gates=`, `setpoints=` and `weights=` as whole lists
     or by number, as in {2: 1.5}. They act from the start of a sample.
+
+    Parameters
+    ----------
+    study : Study
+        The channel, and the scenario that it follows when left to itself.
+    controllers : Controllers, optional
+        By default they are designed for the study.
+    folder : path, optional
+        Each change is on disk here before its call returns, and a new twin goes on from there.
+    retention : float, optional
+        The seconds of history to keep, a day or more. By default all is kept.
     """
 
     def __init__(
@@ -50,17 +64,22 @@ class Twin:
         controllers: Controllers | None = None,
         *,
         folder: str | os.PathLike[str] | None = None,
+        retention: float | None = None,
     ) -> None:
-        self.study = study
+        self.study, self._folder = study, None if folder is None else Path(folder).absolute()
         self._changing, self._forecasting = threading.RLock(), threading.RLock()
+        if retention is not None:
+            require("retention", retention)
+            if retention < _LEAST_RETENTION:
+                raise InputError(f"retention is {retention:g} s, but must be a day or more")
+        require_rollback(study)
         with ExitStack() as resources:
             if controllers is None and not (controllers := design_controllers(study)).stable:
                 raise DesignError("the closed loop is unstable; `pyctl design` shows why")
             self._controllers = controllers
-            store = Store(None if folder is None else Path(folder).absolute(), len(study.pools))
-            resources.callback(store.close)
+            store = Store(self._folder, len(study.pools), resources)
             models = resources.enter_context(ExitStack())
-            self._course = Course(study, controllers, store, models)
+            self._course = Course(study, controllers, store, models, retention)
             self._resources: ExitStack | None = resources.pop_all()
 
     def __enter__(self) -> Self:
@@ -93,6 +112,7 @@ class Twin:
         with self._using(self._changing) as course:
             with course.change():
                 course.advance(course.present.state.time + float(seconds), given, keep, ())
+                course.prune()
             return self.state
 
     def measure(self, measurements: Entries | Log) -> list[str]:
@@ -100,22 +120,86 @@ class Twin:
 
         Each has a `time`, in seconds or as a datetime, and any of `levels`, `elevations`,
         `supply`, `gates` and `offtakes`. `trust` lists pools whose level sensors are to be
-        followed again.
+        followed again. A time that is more than 6 hours ahead must be borne out by other
+        readings: it is held until then, or followed on trial.
         """
-        newest, found, notes = inputs.readings(self.study, measurements)
+        return self._take(measurements).notes
+
+    def _take(self, measurements: Entries | Log) -> intake.Receipt:
+        batch = inputs.batch(self.study, measurements)
+        with self._using(self._changing) as course, course.change():
+            receipt = intake.take(course, batch)
+            course.prune()
+            return receipt
+
+    def start_season(self, time: float | datetime) -> TwinState:
+        """Start afresh at a later time, as after a winter. The history stays.
+
+        The channel is at rest as at the start of the study, and takes each sensor's next reading
+        as it is. Kept overrides stay in force.
+
+        Parameters
+        ----------
+        time : float or datetime
+            In seconds from the start of the study, or by its calendar.
+
+        Returns
+        -------
+        TwinState
+            The twin at that time.
+        """
+        start = inputs.elapsed(self.study, time)
         with self._using(self._changing) as course:
-            now, oldest = course.present.state.time, course.store.marked()[0]
-            if (end := max(now, newest)) > now:
-                inputs.require_span(self.study, "the step to the newest measurement", end - now)
-            readings = [(course.sample_at(time), key, time, value) for time, key, value in found]
-            timely = [own for own in readings if own[0] >= oldest]
-            if late := len(readings) - len(timely):
-                since = oldest * self.study.control.sample_time
-                notes.append(f"{late} readings from before {since:.10g} s came too late")
-            if timely or end > now:
-                with course.change():
-                    course.advance(end, {}, False, timely)
-        return notes
+            now = course.present.state.time
+            if course.sample_at(start) <= course.sample_at(now):
+                raise InputError(
+                    f"a season must start in a later sample than {inputs.when(self.study, now)}, "
+                    "where the twin is; rewind it first"
+                )
+            with course.change():
+                course.start_season(start)
+            return self.state
+
+    def rewind(self, time: float | datetime) -> TwinState:
+        """Go back to an earlier time, and keep the history up to it.
+
+        A twin with a folder first copies itself to `before-rewind-N.sqlite` there, which
+        `restore_twin` takes. Kept overrides stay in force.
+
+        Parameters
+        ----------
+        time : float or datetime
+            In seconds from the start of the study, or by its calendar. A time between two
+            seasons gives the end of the earlier one.
+
+        Returns
+        -------
+        TwinState
+            The twin as it was then; or at rest, if it has no state stored from before then.
+        """
+        target = inputs.elapsed(self.study, time)
+        with self._using(self._changing) as course, ExitStack() as undo:
+            if not 0 <= target <= (now := course.present.state.time):
+                span = (inputs.when(self.study, moment) for moment in (target, 0, now))
+                raise InputError("cannot rewind to {}; give a time from {} to {}".format(*span))
+            if folder := self._folder:
+                undo.callback(backup_twin(folder, spare_name(folder, "before-rewind")).unlink)
+            with course.change():
+                course.rewind(target)
+            undo.pop_all()
+            return self.state
+
+    @property
+    def seasons(self) -> list[tuple[float, float]]:
+        """The first and last time of each season's history, in seconds. The last is under way."""
+        with self._using(self._changing) as course:
+            period, start = float(self.study.control.sample_time), course.store.season_start()
+            spans = course.store.spans()
+            past = [
+                (first * period, (after - 1) * period) for first, after in spans if first < start
+            ]
+            first = next((first for first, _ in spans if first >= start), start)
+            return [*past, (first * period, course.present.state.time)]
 
     def forecast(
         self, seconds: float, *, plan: Entries = (), band: float = DEFAULT_BAND, **overrides: Any
@@ -128,8 +212,14 @@ class Twin:
         inputs.require_span(self.study, "seconds", seconds)
         band = chosen_band(self.study, band)
         with self._using(self._forecasting) as course:
-            found = forecast(course.model(present.study, "copy"), present, seconds, plan, band)
+            model = course.model(present.study, "copy")
+            found = forecast(model, present, seconds, plan, band, self._give_way)
         return replace(found, _check=partial(forecast_notes, present.study, self._controllers))
+
+    def _give_way(self) -> None:
+        """A forecast waits here for any change that is under way."""
+        with self._changing:
+            pass
 
     def advise(
         self,
@@ -158,7 +248,10 @@ class Twin:
         )
 
     def result(self, start: float = 0.0, end: float | None = None) -> Result:
-        """The past, with a row for each sample. Its volume balance is from the very start."""
+        """The past, with a row for each sample. It lies within the last season up to `end`.
+
+        Its volume balance is from the start of the present season.
+        """
         require("start", start, zero=True)
         require("end", 0 if end is None else end, zero=True)
         with self._using(self._changing) as course:
@@ -166,6 +259,8 @@ class Twin:
             now, whole = present.state.time, present.mark["sample"]
             end = now if end is None else min(end, now)
             after = min(course.sample_at(end) + 1, whole)
+            if (last := course.season_end(course.sample_at(end))) is not None:
+                after = min(after, last + 1)
             table = course.store.rows(course.sample_at(min(start, now), math.ceil), after)
         time = np.arange(after - len(table), after) * float(period)
         if course.sample_at(end) >= whole:
@@ -183,17 +278,16 @@ class Twin:
                 f"the twin has no step from {start:.10g} s to {end:.10g} s; it is at {now:.10g} s"
             )
         past = as_result(self.study, time, table, present.balance)
-        return replace(past, controllers=self._controllers)
+        return replace(past, controllers=self._controllers, fmu_warnings=present.fmu_warnings)
 
     def checkpoint(self) -> bytes:
         """All that is needed to go on, without the past rows."""
         with self._using(self._changing) as course:
-            return checkpoint.packed(course.store)
+            return checkpoint.packed(course.store, course.window)
 
     def restore(self, saved: bytes) -> TwinState:
         """Go to a checkpoint of this study. Rows that did not lead to it are dropped."""
         with self._using(self._changing) as course:
             with course.change():
-                checkpoint.unpack(saved, self.study, course.store)
-                course.mend_rows()
+                course.restore(*checkpoint.unpacked(saved, self.study))
             return self.state

@@ -45,7 +45,7 @@ class Model:
     def __init__(self, study: Study, controllers: Controllers, resources: ExitStack) -> None:
         self._study, self._period = study, study.control.sample_time
         gains = gains_for(study, controllers)
-        self._rig = Rig(study, Tools(threads=1), resources)
+        self._rig = Rig(study, Tools(threads=1), resources, rolls_back=True)
         self._law = ControlLaw(study, gains) if gains else None
         controlled = range(len(study.pools))[self._law.controlled] if self._law else range(0)
         self.follower = Follower(study, controlled)
@@ -60,6 +60,15 @@ class Model:
         ]
         self._limits = flow_limits(study)
         self._parameters = fingerprint(study.real_pools, study.imperfections.seepage)
+        self._at_rest = self.mark()
+
+    def at_rest(self, sample: int) -> Mark:
+        """The study's initial state, as if it started at this sample."""
+        return self._at_rest | {"sample": sample, "origin": sample * float(self._period)}
+
+    @property
+    def fmu_warnings(self) -> tuple[str, ...]:
+        return self._rig.fmu_warnings
 
     @property
     def levels(self) -> Floats:
@@ -186,6 +195,7 @@ class Model:
         rig, law, saved = self._rig, self._law, self._rig.stepper.save()
         return {
             "sample": self.sample,
+            "origin": saved.origin,
             "parameters": self._parameters,
             "fmus": [base64.b64encode(state).decode() for state in saved.states],
             "states": self._names,
@@ -211,7 +221,7 @@ class Model:
                 mark["parameters"] != self._parameters or is_of_another_build(states[n], fresh)
             ):
                 states[n] = carried(states[n], mark["states"][n].split(), fresh, state_names(own))
-        rig.restore(Saved(states, mark["lack"]), np.array(mark["booked"]))
+        rig.restore(Saved(states, mark["lack"], mark.get("origin", 0.0)), np.array(mark["booked"]))
         self.sample, self.last, self.balance = (
             mark["sample"],
             np.array(mark["last"]),

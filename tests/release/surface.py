@@ -18,6 +18,7 @@ import pyctl
 from pyctl.cli.app import app
 from pyctl.toolchain.sources import LIBRARY
 from tests.release.pins import plain
+from tests.support import until
 
 PROTOCOLS = {"__enter__", "__exit__", "__iter__", "__len__", "__getitem__", "__call__"}
 
@@ -151,7 +152,12 @@ def routes(openapi):
         return types(schema, key) | ({"default": schema.get("default")} if optional else {})
 
     def body(message, key):
-        return types(message["content"]["application/json"]["schema"], key)
+        content = message["content"]
+        return (
+            types(content["application/json"]["schema"], key)
+            if "application/json" in content
+            else content
+        )
 
     found = {}
     for path, methods in openapi["paths"].items():
@@ -171,12 +177,15 @@ def routes(openapi):
 def topics(study):
     """What the bridge does with a stand-in for its client, given one bad message."""
     from pyctl.twin.service import mqtt
+    from pyctl.twin.service.served import ServedTwin
 
-    with mock.patch.object(mqtt, "Client") as factory, pyctl.Twin(study) as twin:
-        client = factory.return_value
-        with mqtt.bridged(twin, mqtt.Broker.at("mqtt://127.0.0.1")):
-            client.on_connect(client, None, None, SimpleNamespace(is_failure=False), None)
-            client.on_message(client, None, SimpleNamespace(payload=b"{}"))
+    with mock.patch.object(mqtt, "Client") as factory, ServedTwin(study) as twin:
+        client, flags = factory.return_value, SimpleNamespace(session_present=False)
+        with mqtt.Bridge(twin, mqtt.Broker.at("mqtt://127.0.0.1")):
+            client.on_connect(client, None, flags, SimpleNamespace(is_failure=False), None)
+            message = SimpleNamespace(payload=b"{}", qos=1, mid=1, retain=False)
+            client.on_message(client, None, message)
+            until(lambda: client.ack.called)
     found = {call.args[0]: {"direction": "in"} for call in client.subscribe.call_args_list}
     for call in client.publish.call_args_list:
         found[call.args[0]] = {"direction": "out", "retained": call.kwargs.get("retain", False)}

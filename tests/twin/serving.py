@@ -1,8 +1,9 @@
 """The real server, on loopback."""
 
+import math
 import os
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
@@ -21,3 +22,31 @@ def served(study, state, *options, port=None):
         ) as client:
             client.server = child
             yield client
+
+
+def reading(time, error=0.0):
+    """For the two pools of `write_study`. The levels vary, so that each reading leaves its mark."""
+    return {
+        "time": time,
+        "levels": [1.5 + error + 0.01 * math.sin(time / 3000), 1.2],
+        "supply": 2.5,
+    }
+
+
+def problems(client):
+    return {
+        problem["kind"]: problem["text"] for problem in client.get("/health").json()["problems"]
+    }
+
+
+@contextmanager
+def full_disk(child):
+    """No file of that process can be written to, as none may reach beyond its first byte."""
+    resource = pytest.importorskip("resource")
+    if not hasattr(resource, "prlimit"):
+        pytest.skip("another process's limits can be set on Linux only")
+    before = resource.prlimit(child.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(child.pid, resource.RLIMIT_FSIZE, (1, before[1]))
+    yield
+    with suppress(ProcessLookupError):
+        resource.prlimit(child.pid, resource.RLIMIT_FSIZE, before)

@@ -1,17 +1,24 @@
+import itertools
 import json
-import shutil
+import select
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import asdict, replace
+from http.client import HTTPConnection
 
 import numpy as np
 import pytest
+import uvicorn
 
 import pyctl
+from pyctl.twin.service.queueing import MOST_WAITING
+from pyctl.twin.service.routes import application
+from pyctl.twin.service.served import ServedTwin
 from tests.cli.running import command, names
-from tests.support import free_port, listening, process, until, write_study
-from tests.twin.serving import served
+from tests.support import free_port, until, write_study
+from tests.twin.serving import full_disk, problems, reading, served
 
 httpx = pytest.importorskip("httpx")
 JSON = {"Content-Type": "application/json"}
@@ -49,7 +56,8 @@ def test_every_route(study, tmp_path):
         assert answer["left_out"] == ["level_1 cannot be -9999, in SI units"]
         assert answer["state"]["levels"][1] == pytest.approx(1.3)
         routes = (
-            "/health /state /channel /advance /measurements /forecast /advice /results /indices"
+            "/health /state /channel /advance /measurements /forecast /advice /results /indices "
+            "/seasons /rewind /backup"
         )
         assert " ".join(client.get("/openapi.json").json()["paths"]) == routes
         if sys.platform != "win32":
@@ -148,68 +156,140 @@ def test_a_token_guards_the_channel_and_is_needed_beyond_loopback(study, tmp_pat
         assert "cannot serve" in command(f"serve '{study}' --port {client.base_url.port}", 1).output
 
 
-@contextmanager
-def broker(folder, port):
-    program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
-    if not program:
-        pytest.skip("mosquitto is not installed")
-    (folder / "broker.conf").write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\n")
-    with process(program, "-c", folder / "broker.conf") as child:
-        until(lambda: listening(port))
-        yield child
+def test_wrong_clocks_show_in_the_health_and_cost_no_true_reading(study, tmp_path):
+    with served(study, tmp_path / "state") as client:
 
+        def send(*measurements):
+            return client.post("/measurements", json=measurements)
 
-@contextmanager
-def station(port):
-    """Gives a function that sends, and the last message of each topic."""
-    paho, heard = pytest.importorskip("paho.mqtt.client"), {}
-    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
-    client.on_message = lambda _, __, message: heard.update({message.topic: message.payload})
-    client.connect("127.0.0.1", port)
-    client.subscribe("site/7/+", 1)
-    client.loop_start()
-    try:
-        yield (
-            lambda text: client.publish("site/7/measurements", text, 1).wait_for_publish(30),
-            heard,
-        )
-    finally:
-        client.disconnect()
-        client.loop_stop()
+        send(reading(600), reading(1200))
+        assert client.get("/health").json()["status"] == "ok"
+        assert "held" in send(reading(3 * 86400)).json()["left_out"][0]
+        assert problems(client).keys() == {"clock"}
+        bad = [{"time": time, "supply": 2} for time in ("2026-25-03T10:00", None, 1.7e9)]
+        answer = send(*bad, {"supply": 2}, reading(1800)).json()
+        assert (answer["state"]["time"], len(answer["left_out"])) == (1800, 5)
+        health = client.get("/health").json()
+        assert (health["status"], health["refused"]) == ("degraded", 5)
+        send(*(reading(time) for time in range(2400, 7201, 600)))
+        assert not problems(client)
+
+        # Another zone's three hours shut nothing out, and show as a lag of the true readings.
+        send(reading(7200 + 3 * 3600)), send(reading(7800))
+        assert "behind" in problems(client)["clock"]
+        assert client.post("/rewind", json={"time": 7800}).json()["time"] == 7800
+        assert not problems(client)
+        client.post("/advance", json={"seconds": 7200})
+        assert problems(client).keys() == {"stale"}
+
+        spring = 200 * 86400
+        assert send(reading(spring)).status_code == 422
+        assert "new season" in problems(client)["refused"]
+        assert client.post("/seasons", json={"time": spring}).json()["time"] == spring
+        assert send(reading(spring + 600)).json()["left_out"] == []
+        assert not problems(client)
+        assert client.get("/seasons").json() == [
+            {"start": 0, "end": 15000},
+            {"start": spring, "end": spring + 600},
+        ]
+        assert client.get("/results", params={"end": 15000}).json()["time"][-1] == 15000
 
 
 @pytest.mark.slow
-def test_mqtt_through_a_kill_of_the_broker_and_of_the_server(study, tmp_path):
-    port = free_port()
-    arguments = study, tmp_path / "state", "--mqtt", f"mqtt://127.0.0.1:{port}/site/7"
-    sent = [
-        {"time": 600 * n, "levels": [1.5 + n / 500, 1.2], "gates": {"1": 2}} for n in range(1, 5)
-    ]
+def test_readings_go_stale_in_real_time_and_across_a_restart(study, tmp_path):
+    for _ in range(2):
+        with served(study, tmp_path / "state", "--stale-after", "1 s") as client:
+            if client.get("/state").json()["time"] == 0:
+                client.post("/measurements", json=reading(600))
+            assert "no new reading" in until(lambda: problems(client).get("stale"), 30)
+            assert client.get("/health").json()["reading_age"] > 1
 
-    def reached(heard, time):
-        return until(lambda: json.loads(heard.get("site/7/state", "{}")).get("time") == time)
 
-    with served(*arguments) as client:
-        assert client.get("/health").json()["mqtt"] == "disconnected"
-        with broker(tmp_path, port), station(port) as (send, heard):
-            reached(heard, 0)
-            send('{"time": "never"}')
-            assert b"time" in until(lambda: heard.get("site/7/errors"))
-            send(json.dumps(sent[0]))
-            reached(heard, 600)
-        until(lambda: client.get("/health").json()["mqtt"] == "disconnected")
-        client.post("/advance", json={"seconds": 120})
-        with broker(tmp_path, port), station(port) as (send, heard):
-            reached(heard, 720)
-            send(json.dumps(sent[1]))
-            reached(heard, 1200)
-            client.server.kill()
-            until(lambda: heard["site/7/status"] == b"offline")
-            send(json.dumps(sent[2:]))
-            with served(*arguments) as client:
-                reached(heard, 2400)
-                state = client.get("/state").json()
-                assert json.loads(heard["site/7/state"]) == state
-    with pyctl.Twin(pyctl.load_study(study)) as twin:
-        twin.measure(own | {"gates": {1: 2}} for own in sent)
-        assert state["levels"] == twin.state.levels
+def test_a_full_disk_is_the_machines_fault_and_loses_nothing(study, tmp_path):
+    with served(study, tmp_path / "state") as client:
+        before = client.post("/measurements", json=reading(600)).json()["state"]
+        with full_disk(client.server):
+            answers = [
+                client.post("/measurements", json=reading(1200)),
+                client.post("/forecast", json={"seconds": 600}),
+                client.post("/rewind", json={"time": 0}),
+                client.get("/backup"),
+            ]
+            assert [answer.status_code for answer in answers] == [503] * 4
+            assert client.post("/measurements", json={"time": -600}).status_code == 200
+            assert problems(client).keys() == {"storage"}
+            assert client.get("/state").json() == before
+        assert client.post("/measurements", json=reading(1200)).json()["state"]["time"] == 1200
+        assert client.post("/forecast", json={"seconds": 600}).status_code == 200
+        assert not problems(client)
+        assert not [*(tmp_path / "state").glob("before*"), *(tmp_path / "state").glob(".*")]
+
+
+@pytest.mark.slow
+def test_backups_taken_under_load_restore_to_states_that_were_acknowledged(study, tmp_path):
+    states, stop, folder = {}, threading.Event(), tmp_path / "state"
+
+    def load(client):
+        for time in itertools.takewhile(lambda _: not stop.is_set(), itertools.count(120, 120)):
+            states[time] = client.post("/measurements", json=reading(time)).json()["state"]
+
+    least = {}
+    with served(study, folder) as client, ThreadPoolExecutor(1) as thread:
+        job = thread.submit(load, client)
+        try:
+            for n in range(6):
+                until(lambda n=n: len(states) > 40 * (n + 1))
+                least[file := tmp_path / f"backup {n}.sqlite"] = max(states.copy())
+                if n % 2:
+                    file.write_bytes(client.get("/backup").content)
+                else:
+                    command(f"backup '{folder}' '{file}'")
+            assert "another twin" in command(f"restore '{file}' '{folder}'", 2).output
+        finally:
+            stop.set()
+        job.result()
+        past = client.get("/results", params={"interval": 120}).json()["levels"]
+    for file, time in least.items():
+        command(f"restore '{file}' '{tmp_path}/copy'")
+        with pyctl.Twin(pyctl.load_study(study), folder=tmp_path / "copy") as twin:
+            assert twin.state.time >= time
+            assert asdict(twin.state) == states[twin.state.time]
+            assert twin.result().levels.tolist() == past[: round(twin.state.time / 120) + 1]
+
+
+def test_forecasts_wait_in_a_bounded_queue_behind_measurements(study):
+    """The first forecast is held until the end, so that nothing here depends on speed."""
+    release, started, port = threading.Event(), [], free_port()
+
+    class Held(ServedTwin):
+        def forecast(self, seconds, **more):
+            started.append(seconds)
+            release.wait()
+            return super().forecast(seconds, **more)
+
+    def ask(seconds):
+        body, link = json.dumps({"seconds": seconds}), HTTPConnection("127.0.0.1", port)
+        link.request("POST", "/forecast", body, JSON)
+        return link
+
+    with Held(pyctl.load_study(study)) as twin, ThreadPoolExecutor(1) as thread:
+        server = uvicorn.Server(uvicorn.Config(application(twin, None, None), port=port, ws="none"))
+        thread.submit(server.run)
+        try:
+            until(lambda: server.started)
+            links = [ask(600) for _ in range(45)]
+            sockets = [link.sock for link in links]
+            until(lambda: len(select.select(sockets, [], [], 0)[0]) == 45 - 1 - MOST_WAITING)
+            assert ask(600).getresponse().status == 429
+            url = f"http://127.0.0.1:{port}"
+            assert httpx.post(f"{url}/measurements", json=reading(600), trust_env=False).is_success
+            for link in links:
+                link.close()
+            until(lambda: not server.server_state.tasks)
+            last = ask(1200)
+            release.set()
+            assert json.load(last.getresponse())["time"][-1] == 1800
+            assert started == [600, 1200]
+        finally:
+            release.set()
+            server.should_exit = True

@@ -113,9 +113,12 @@ def test_a_forecast_tells_when_the_band_is_left_and_changes_nothing():
         (lambda twin: twin.advance(60, setpoints=[1, 1]), "needs 3"),
         (lambda twin: twin.forecast(60, plan=[{"supply": 1}]), "must have a time"),
         (
-            lambda twin: twin.measure([{"time": 60, "levels": {1: 1.5}}, {"time": "soon"}]),
+            lambda twin: twin.measure([{"time": 60, "supply": 2}, {"time": 90, "level": 1.5}]),
             "measurement 2",
         ),
+        (lambda twin: twin.measure([{"time": "soon"}]), "neither seconds nor"),
+        (lambda twin: twin.rewind(101), "from 0 s to 100 s"),
+        (lambda twin: twin.start_season(110), "later sample than 100 s"),
         (lambda twin: twin.measure([{"time": 1.7e9, "supply": 2}]), "newest measurement"),
         (lambda twin: twin.advise(86400, ["6 am"]), "no time of day"),
         (lambda twin: twin.advise(3600, ["06:00"]), "holds 0 changes"),

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from pyctl.cosim.result import Result
 from pyctl.study.model import Study
@@ -43,7 +43,9 @@ class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     def given(self) -> dict[str, Any]:
-        return self.model_dump(exclude_none=True, exclude={"band"} - self.model_fields_set)
+        return self.model_dump(
+            exclude_none=True, exclude={"band"} - self.model_fields_set, warnings=False
+        )
 
 
 class _Flows(_Request):
@@ -69,6 +71,26 @@ class Measurement(_Flows):
     trust: list[Annotated[int, Field(strict=True)]] = Field(
         [], description="Pools whose level sensors are to be followed again."
     )
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_any_time(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        """The twin leaves out a measurement with a bad time, and takes the rest of its list."""
+        try:
+            return validate(given)
+        except ValidationError as error:
+            if any(fault["loc"][:1] != ("time",) for fault in error.errors()):
+                raise
+            return validate(given | {"time": 0}).model_copy(update={"time": given.get("time")})
+
+
+class TimeRequest(_Request):
+    time: Time
+
+
+class Season(BaseModel):
+    start: float
+    end: float
 
 
 class PlanEntry(_Overrides):

@@ -10,18 +10,27 @@ from pathlib import Path
 import uvicorn
 
 from pyctl.errors import InputError, PyctlError
-from pyctl.study.checks import require_whole
+from pyctl.study.checks import require, require_whole
 from pyctl.study.study_file import load_study
-from pyctl.twin.live import Twin
 from pyctl.twin.service.guard import is_loopback
-from pyctl.twin.service.mqtt import Broker, bridged
+from pyctl.twin.service.mqtt import Bridge, Broker
 from pyctl.twin.service.routes import application
+from pyctl.twin.service.served import ServedTwin
 
 
 def run_service(
-    name: str, folder: Path | None, host: str, port: int, token: str | None, mqtt: str | None
+    name: str,
+    folder: Path | None,
+    host: str,
+    port: int,
+    token: str | None,
+    mqtt: str | None,
+    retention: float | None,
+    stale_after: float | None,
 ) -> None:
     require_whole("the port", port, 0, 65535)
+    if stale_after is not None:
+        require("--stale-after", stale_after)
     if not (token or is_loopback(host)):
         raise InputError(
             f"other machines can reach '{host}', so give a token in PYCTL_TOKEN or --token"
@@ -31,8 +40,8 @@ def run_service(
     broker, study = None if mqtt is None else Broker.at(mqtt), load_study(name)
     with ExitStack() as resources:
         listener = resources.enter_context(_bound(host.strip("[]"), port))
-        twin = resources.enter_context(Twin(study, folder=folder))
-        bridge = resources.enter_context(bridged(twin, broker)) if broker else None
+        twin = resources.enter_context(ServedTwin(study, folder, retention, stale_after))
+        bridge = resources.enter_context(Bridge(twin, broker)) if broker else None
         config = uvicorn.Config(
             application(twin, token, bridge),
             log_level="warning",

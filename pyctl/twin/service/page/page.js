@@ -1,5 +1,5 @@
 
-// Asks the twin for its state every two seconds, and sends the what-if form.
+// Asks the twin for its state and health every two seconds, and sends the what-if form.
 
 const byId = id => document.getElementById(id);
 let channel = null, shown = "";
@@ -63,7 +63,9 @@ async function refresh() {
     const state = await call("state"), now = JSON.stringify([state, band()]);
     if (now !== shown) show(state);
     shown = now;
-    byId("trouble").hidden = true;
+    const {problems} = await call("health");
+    byId("trouble").textContent = problems.map(({text}) => `${text[0].toUpperCase()}${text.slice(1)}.`).join(" ");
+    byId("trouble").hidden = !problems.length;
   } catch (error) {
     byId("trouble").textContent = error.message;
     byId("trouble").hidden = false;
