@@ -48,6 +48,11 @@ def sweep_verdict(sweep: Sweep) -> Verdict:
     ]
     if len(failures) > _MOST_NOTES:
         notes.append("sweep.csv has the other failures.")
+    if transient := sum(member.transient for case in sweep.cases for member in case.members):
+        notes.append(
+            f"The machine was at fault in {transient} of the failures, so the figures are "
+            "incomplete. Mend that, and resume the sweep to run those members again."
+        )
     counts = {case.name: int(case.values("kept_swinging").sum()) for case in sweep.cases}
     if swinging := [f"{count} of {name}" for name, count in counts.items() if count]:
         notes.append(
@@ -75,11 +80,6 @@ def sweep_verdict(sweep: Sweep) -> Verdict:
         text = f"That is the least of the {len(ran)} cases, with {best.name}." * (len(ran) > 1)
     if failures:
         text += f" {failures.total()} of {total} members failed, and count in no figure."
-    if transient := sum(member.transient for case in sweep.cases for member in case.members):
-        text += (
-            f" The machine was at fault in {transient} of them, so the figures are incomplete: "
-            "mend that, and resume the sweep."
-        )
     grade: Grade = "caution" if failures or best.chance or swinging else "good"
     return Verdict(
         "bad" if counts[best.name] else grade, headline, text.strip(), notes=tuple(notes)

@@ -17,8 +17,8 @@ LATE_LIMIT = 6 * 3600.0
 # Among this many past reading times, the usual interval is the longest but for one outage. A few
 # times that is still plausible, as over a long weekend.
 REMEMBERED_TIMES, _PLAUSIBLE_INTERVALS = 25, 4
-# A time is beyond doubt if it agrees so well with the real time that has passed, or if its
-# readings have gone on unchallenged for so long.
+# A time is believed if it agrees so well with the real time that has passed, or if its readings
+# have gone on unchallenged for so long.
 _PROOF = 3600.0
 
 
@@ -76,6 +76,7 @@ class Trial:
     keys: of the readings before it.
     lone: whether it rests on the readings of one sample.
     expected: whether the readings before it were about as sparse.
+    punctual: whether it agrees with the real time that had passed.
     """
 
     origin: float
@@ -84,6 +85,7 @@ class Trial:
     keys: Sequence[str]
     lone: bool
     expected: bool
+    punctual: bool
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class Clock:
     @property
     def in_doubt(self) -> bool:
         trial = self.trial
-        return bool(self.held or (trial and trial.lone and not trial.expected))
+        return bool(self.held or (trial and trial.lone and not (trial.expected or trial.punctual)))
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,8 @@ def challenge(trial: Trial, late: Sequence[Reading], since: Sequence[Reading]) -
     rivals = [reading for reading in late if reading.time > trial.after]
     if not rivals or (not trial.lone and _outvotes(since, rivals, trial.keys)):
         return None
+    if trial.punctual and _outvotes(since, (), trial.keys):
+        return None  # The late ones are a backlog.
     newest = max(reading.time for reading in rivals)
     return max([trial.origin, *(reading.time for reading in since if reading.time < newest)])
 
@@ -168,11 +172,12 @@ def decide(
 
     count, trial = 0, clock.trial
     for number, jump in enumerate(jumps, start=1):
-        if real_time is not None and abs(jump.run[-1].time - real_time) <= _PROOF:
-            count, trial = number, None
-        elif jump.is_expected(record) or jump.is_credible(record, disputed is not None):
+        punctual = real_time is not None and abs(jump.run[-1].time - real_time) <= _PROOF
+        punctual &= disputed is None
+        if punctual or jump.is_expected(record) or jump.is_credible(record, disputed is not None):
             # Two wrong times in a row would confirm each other, so both stay on trial.
-            count, trial = number, jump.trial(record, jumps[0] if number == 2 else jump)
+            count, trial = number, jump.trial(record, jumps[0] if number == 2 else jump, punctual)
+
     jumped = [reading for jump in jumps[:count] for reading in jump.run]
     if disputed is not None and count > 1 and not jumps[count - 1].echo:
         # The logger that was proved wrong is not confirmed by a true jump that passes it.
@@ -239,7 +244,7 @@ class _Jump:
     def is_expected(self, followed: Record) -> bool:
         return followed.interval is not None and not followed.is_gap(self.size)
 
-    def trial(self, followed: Record, first: _Jump) -> Trial:
+    def trial(self, followed: Record, first: _Jump, punctual: bool) -> Trial:
         """Of all the jumps from `first` to this one."""
         return Trial(
             origin=first.origin,
@@ -248,6 +253,7 @@ class _Jump:
             keys=sorted(first.record.keys),
             lone=self.is_lone,
             expected=self.is_expected(followed),
+            punctual=punctual,
         )
 
     def is_credible(self, followed: Record, disputed: bool) -> bool:

@@ -190,7 +190,7 @@ def test_a_full_disk_fails_no_member_for_good(monkeypatch, tmp_path):
     found = pyctl.sweep(*arguments, workers=1, journal=journal)
     assert [member.transient for member in found.cases[0].members] == [False, True, False]
     assert "cannot unpack" in found.cases[0].members[1].failure
-    assert "The machine was at fault in 1" in sweep_verdict(found).text
+    assert "The machine was at fault in 1" in sweep_verdict(found).notes[1]
     monkeypatch.undo()
     # As release 0.1.0 recorded it.
     key = json.loads(journal.read_text().splitlines()[1])["key"][:-1] + "2"

@@ -116,6 +116,17 @@ def test_real_time_confirms_the_first_reading_after_an_outage(twin, monkeypatch)
     assert twin.state.time == 3000 + 2 * DAY
 
 
+def test_a_zone_that_matches_an_outage_by_chance_shuts_out_no_backlog(
+    twin, assert_as_after, monkeypatch
+):
+    twin.measure((true := every(600, 8))[:5])
+    now = wall_clock.time()
+    monkeypatch.setattr(wall_clock, "time", lambda: now + 10 * HOUR)
+    for sent in [{"time": 3600 + 10 * HOUR, "gates": {1: 1.0}}, *true[5:]]:
+        twin.measure(sent)
+    assert_as_after(twin, true)
+
+
 def test_a_straggler_does_not_undo_readings_that_have_gone_on_for_hours(twin):
     twin.measure([*every(600, 5), *every(600, 12, start=DAY)])
     assert "too late" in twin.measure(reading(3600))[0]
