@@ -27,12 +27,14 @@ def with_beds():
     ],
 )
 def test_an_elevation_is_stored_as_a_depth(given):
-    assert inputs.readings(with_beds(), given)[:2] == (600, [(600, "level_2", 1.5)])
+    batch = inputs.batch(with_beds(), given)
+    assert (max(batch.times), batch.readings) == (600, [(600, "level_2", 1.5)])
 
 
 def test_what_cannot_be_an_elevation_or_a_depth_is_named():
     given = [{"time": 0, "elevations": {1: 1.5}, "levels": {2: 100.5}}]
-    assert inputs.readings(with_beds(), given)[1:] == (
+    batch = inputs.batch(with_beds(), given)
+    assert (batch.readings, batch.notes) == (
         [],
         [
             "elevation_1 cannot be 1.5, in SI units, as the bed is at 100 m",
@@ -40,9 +42,9 @@ def test_what_cannot_be_an_elevation_or_a_depth_is_named():
         ],
     )
     with pytest.raises(InputError, match="pool table needs upstream_bed_level"):
-        inputs.readings(channel(2), given)
+        inputs.batch(channel(2), given)
     with pytest.raises(InputError, match=r"is a depth of 1\.500 m, but level_2 is 1\.2 m"):
-        inputs.readings(with_beds(), [{"time": 0, "elevations": {2: 100.5}, "levels": {2: 1.2}}])
+        inputs.batch(with_beds(), [{"time": 0, "elevations": {2: 100.5}, "levels": {2: 1.2}}])
 
 
 @pytest.mark.slow
