@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from numbers import Integral, Real
 
+import numpy as np
+
 from pyctl.errors import InputError
 from pyctl.study.problems import Problems
 
@@ -38,7 +40,12 @@ _RANGES = {
 
 def require(name: str, value: object, *, zero: bool = False, negative: bool = False) -> None:
     """Check for a finite number that is positive, or also zero, or of any sign."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    # NumPy counts a timedelta64 among the integers, whatever its unit.
+    if (
+        isinstance(value, bool | np.timedelta64)
+        or not isinstance(value, Real)
+        or not math.isfinite(value)
+    ):
         raise InputError(f"{name} must be a finite number, but is {value!r}")
     if not negative and (float(value) < 0 or (value == 0 and not zero)):
         raise InputError(f"{name} must be {'0 or more' if zero else 'positive'}, but is {value:g}")

@@ -10,6 +10,7 @@ from typing import Literal, get_args
 
 from pyctl.errors import InputError
 from pyctl.study.checks import require
+from pyctl.study.durations import set_seconds
 from pyctl.study.problems import Problems
 
 Mode = Literal["balancing", "upstream", "manual"]
@@ -46,6 +47,7 @@ class Control:
     envelope: EnvelopeChoice = "scenario"
 
     def __post_init__(self) -> None:
+        set_seconds(self, "sample_time")
         for name in ("weights", "order", "measured_offtakes"):
             if not isinstance(given := getattr(self, name), str | None):
                 object.__setattr__(self, name, tuple(given))
@@ -92,6 +94,7 @@ class Change:
     setpoints: Mapping[int, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        set_seconds(self, "time")
         require("the time of a change", self.time, zero=True)
         for kind in ("weight", "setpoint"):
             given = getattr(self, f"{kind}s")

@@ -6,15 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from numbers import Integral
-from typing import Any, Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyctl.errors import InputError
+from pyctl.study.durations import Floats, is_moment, numbers, timeline
 from pyctl.study.problems import shown
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
+__all__ = ["LARGEST", "Floats", "Flows"]
+
 LARGEST = 1e15
 
 
@@ -25,7 +26,7 @@ class Flows:
     Parameters
     ----------
     time : array_like
-        In s. The run starts at the first.
+        In s, or as durations or dates of Python, NumPy or pandas. The run starts at the first.
     supply : array_like, optional
         Into pool 1.
     offtakes : mapping of int to array_like, optional
@@ -35,7 +36,7 @@ class Flows:
     interpolation : {"hold", "linear"}, optional
         Whether flows hold from one time to the next, or change evenly.
     start : datetime, optional
-        The first time by the calendar.
+        The first time by the calendar. Dates in `time` give it themselves.
     structures : mapping of str to array_like, optional
         By the name of an offtake, an outlet or an inflow. One that is absent has no flow.
     """
@@ -55,7 +56,11 @@ class Flows:
             raise InputError(
                 f'interpolation must be "hold" or "linear", not {self.interpolation!r}'
             )
-        object.__setattr__(self, "time", self._series("time", self.time))
+        time, start = timeline(self.time, self.start)
+        if time.ndim == 1 and time[:1].any() and is_moment(next(iter(self.time))):
+            raise InputError(f"start is {start}, but the first time is another; leave start out")
+        object.__setattr__(self, "start", start)
+        object.__setattr__(self, "time", self._series("time", time))
         if np.any(np.diff(self.time) <= 0):
             raise InputError("time must increase from each row to the next")
         if self.supply is not None:
@@ -73,10 +78,7 @@ class Flows:
         object.__setattr__(self, "structures", named)
 
     def _series(self, name: str, values: Sequence[float] | Floats) -> Floats:
-        try:
-            series = np.array(values, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} must be a list of numbers: {error}") from error
+        series = numbers(name, values)
         if series.ndim != 1 or not series.size or series.size != len(self.time):
             raise InputError(f"{name} must be a list of numbers, one for each time")
         if not np.all(np.abs(series) < LARGEST) or (name != "time" and series.min() < 0):

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from pyctl.errors import InputError
 from pyctl.study.checks import require, require_whole
+from pyctl.study.durations import set_seconds
 
 # One value for all, or values by the number of a pool or gate.
 Each: TypeAlias = float | Mapping[int, float]
@@ -25,6 +26,7 @@ class StuckGate:
     end: float | None = None
 
     def __post_init__(self) -> None:
+        set_seconds(self, "start", "end")
         require(f"the start of stuck gate {self.gate}", self.start, zero=True)
         if self.end is not None:
             require(f"the end of stuck gate {self.gate}", self.end)

@@ -10,8 +10,15 @@ from numbers import Integral
 import numpy as np
 
 from pyctl.errors import InputError
-from pyctl.study.model import Floats
-from pyctl.study.reading.times import seconds_of
+from pyctl.study.durations import (
+    Floats,
+    as_datetime,
+    in_seconds,
+    is_moment,
+    numbers,
+    seconds_of,
+    timeline,
+)
 
 Columns = Mapping[int, Sequence[float] | Floats]
 QUANTITIES = {
@@ -34,7 +41,8 @@ class Log:
     Parameters
     ----------
     time : array_like
-        In s, from `start` if the log has calendar times.
+        In s, from `start` if the log has calendar times; or as durations or dates of Python, NumPy
+        or pandas.
     levels : mapping of int to array_like, optional
         The depth at each pool's downstream end, in m.
     supply : array_like, optional
@@ -46,7 +54,7 @@ class Log:
     name : str, optional
         For display.
     start : datetime, optional
-        The time 0 by the calendar.
+        The time 0 by the calendar. With dates in `time`, the default is the first of them.
     notes : sequence of str, optional
         What was assumed or repaired in reading it.
     elevations, setpoint_levels : mapping of int to array_like, optional
@@ -74,7 +82,9 @@ class Log:
     datum: str | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "time", self._series("time", self.time))
+        time, start = timeline(self.time, self.start)
+        object.__setattr__(self, "start", start)
+        object.__setattr__(self, "time", self._series("time", time))
         if len(self.time) < 2 or not np.all(np.diff(self.time) > 0):
             raise InputError("a log needs two rows at least, with times that increase")
         if self.supply is not None:
@@ -91,10 +101,7 @@ class Log:
         object.__setattr__(self, "structures", {k: self._series(k, named[k]) for k in named})
 
     def _series(self, name: str, values: Sequence[float] | Floats) -> Floats:
-        try:
-            series = np.array(values, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} must be a list of numbers: {error}") from error
+        series = numbers(name, values)
         if series.ndim != 1 or len(series) != len(self.time) or np.isinf(series).any():
             raise InputError(f"{name} must be a list with a number or NaN for each time")
         series.flags.writeable = False
@@ -123,8 +130,9 @@ class Log:
         return replace(self, time=time[rows], supply=supply, name=name, **columns)  # type: ignore[arg-type]
 
     def _seconds(self, moment: float | datetime) -> float:
-        if not isinstance(moment, datetime):
-            return moment
+        if not is_moment(moment):
+            return float(in_seconds("a period's end", moment))
+        moment = as_datetime("a period's end", moment)
         if self.start is None:
             raise InputError(f"{self.name} has no calendar times, so give the period in hours")
         if self.start.tzinfo is None and moment.tzinfo is not None:

@@ -15,6 +15,7 @@ import numpy as np
 from pyctl.errors import InputError
 from pyctl.study.checks import require, require_whole
 from pyctl.study.control import Change, Control, require_order
+from pyctl.study.durations import set_seconds
 from pyctl.study.flows import Floats, Flows
 from pyctl.study.foreign import PoolFmu
 from pyctl.study.imperfections import Imperfections
@@ -66,6 +67,7 @@ class Study:
     band: float | None = None
 
     def __post_init__(self) -> None:
+        set_seconds(self, "duration", "output_interval")
         for name in ("pools", "changes", "fmus", "notes"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         if not self.pools:

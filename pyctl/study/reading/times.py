@@ -6,7 +6,9 @@ from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
-from pyctl.study.flows import Floats
+from pyctl.study.durations import Floats, seconds_of
+
+__all__ = ["in_utc", "moment", "newest_first", "seconds_of"]
 
 _EPOCH = datetime(1970, 1, 1)
 # Every zone changes its clock on a quarter of an hour.
@@ -16,14 +18,6 @@ _QUARTER = 900
 def moment(seconds: float, zone: tzinfo | None) -> datetime:
     naive = _EPOCH + timedelta(seconds=seconds)
     return naive if zone is None else naive.replace(tzinfo=UTC).astimezone(zone)
-
-
-def seconds_of(when: datetime) -> float:
-    """In UTC if it has an offset, and else on its own clock."""
-    offset = when.utcoffset()
-    if offset is None:
-        return (when - _EPOCH).total_seconds()
-    return (when.replace(tzinfo=None) - _EPOCH - offset).total_seconds()
 
 
 def newest_first(seconds: Floats) -> bool:
