@@ -61,7 +61,7 @@ def study_notes(study: Study) -> Iterator[str]:
     if unused := int(np.sum(row_times(study) > study.end_time)):
         yield (
             f"The run ends after {format_duration(study.end_time)}, before {unused} of the flow "
-            f"table's {len(flows.time)} rows; a duration without a unit is in seconds."
+            f"table's {len(flows.time)} rows."
         )
     if study.bed_levels is not None or any(
         pool.bank_height or is_compound(pool) for pool in study.pools

@@ -7,12 +7,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from pyctl.errors import InputError
 from pyctl.study.flows import Floats
 from pyctl.study.pool import Pool
+from pyctl.study.problems import shown
 from pyctl.study.reading.headers import Heading, heading, plain_key, without_brackets
-from pyctl.study.units import is_unit
+from pyctl.study.units import is_unit, suggestion
 
 Names = Sequence[str | None]
+# The kinds of flow that a scenario gives.
+SCHEDULED = ("supply", "offtake", "gate", "inflow")
 _KINDS = {
     "offtake": "off_?take|out_?take|turn_?out|demand",
     "gate": "gate|regulator",
@@ -60,6 +64,18 @@ def pool_number(key: str, names: Names) -> int | None:
         return int(numbered[1])
     named = [n for n, name in enumerate(names, start=1) if name and plain_key(name) == key]
     return named[0] if len(named) == 1 else None
+
+
+def pool_named(text: str, names: Names) -> int:
+    """The number of the pool that a cell gives by its name or its number."""
+    key = plain_key(re.sub(r"^([0-9]+)[.,]0*$", r"\1", text))
+    named = [n for n, name in enumerate(names, 1) if name and plain_key(name) == key]
+    number = named[0] if len(named) == 1 else pool_number(key, names)
+    if number is None or not 1 <= number <= len(names):
+        known = [name for name in names if name]
+        remedy = suggestion(text, known) if known and number is None else None
+        raise InputError(f"no one pool is {shown(text)}; {remedy or f'they are 1 to {len(names)}'}")
+    return number
 
 
 def column_role(key: str, names: Names) -> Role | None:
@@ -117,6 +133,9 @@ class FlowHeadings:
         return column_role(column.key, self.names) is not None or any(
             key in self.pools or key in self.structures for key, _ in readings(column)
         )
+
+    def knows(self, column: Heading) -> bool:
+        return self.is_named(column) or self.role(column)[0] is not None
 
     def structure(self, column: Heading) -> tuple[Role, Heading] | None:
         """The structure whose bare name heads a column, and the heading with only its unit."""

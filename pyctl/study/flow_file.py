@@ -1,29 +1,42 @@
-"""The flow table, and flows that come in files of their own."""
+"""The flow table or an order list, and flows that come in files of their own."""
 
 from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from pyctl.errors import InputError
-from pyctl.study.flow_columns import REMARK, FlowHeadings, Names, Role, has_other_unit
+from pyctl.study.flow_columns import REMARK, SCHEDULED, FlowHeadings, Names, Role, has_other_unit
 from pyctl.study.flows import LARGEST
+from pyctl.study.order_file import OrderList, read_orders
 from pyctl.study.problems import Problems, located, shown
 from pyctl.study.reading.column_units import is_multiplier, stated_factor, units_elsewhere
-from pyctl.study.reading.headers import Heading, plain_key
+from pyctl.study.reading.fields import field_name
+from pyctl.study.reading.header_rows import Layout
+from pyctl.study.reading.headers import ERROR_CELL, Heading, plain_key
 from pyctl.study.reading.options import TableOptions
-from pyctl.study.reading.records import Reading, Record
+from pyctl.study.reading.order_columns import (
+    ENDS,
+    FIELDS,
+    PLACES,
+    is_order_list,
+    names_outlets,
+    order_fields,
+)
+from pyctl.study.reading.records import Blanks, Reading, Record, record_layout
+from pyctl.study.reading.tables import Table, read_table
 from pyctl.study.units import UNITS, is_unit, unit_factor
 
-_SCHEDULED = ("supply", "offtake", "gate", "inflow")
 _END_FLOW = re.compile("(^|_)(escape|outfall|outflow|tail|end|waste_?way|terminal)(_|$)")
 # Flows balance if what they leave is within this share of the end flow.
 _BALANCED = 0.05
+# As many as the header of a flow table scores.
+_ORDER_POINTS = 4
 
 
 @dataclass(frozen=True)
@@ -40,11 +53,41 @@ def _require_flow(role: Role, names: Names) -> None:
         raise InputError(f"{role} has no pool; they are 1 to {len(names)}")
 
 
-def read_flow_table(
-    path: Path, options: TableOptions, headings: FlowHeadings
-) -> dict[Role, FlowRecord]:
-    record = Record(path, options, headings.is_named)
-    table, found, extra = record.table, {}, []
+def _layout(headings: FlowHeadings, header_key: str, order_points: int = _ORDER_POINTS) -> Layout:
+    """Of a table over time, or else of an order list."""
+    timed = record_layout(headings.knows, header_key)
+
+    def outranks(own: Sequence[Heading], other: Sequence[Heading]) -> bool:
+        """A table with offtakes may have been made from the orders beside it."""
+        roles = (headings.role(column)[0] for column in own)
+        drawn = any(role and role.kind == "offtake" for role in roles)
+        return drawn and is_order_list(other) and not is_order_list(own)
+
+    return replace(
+        timed,
+        score=lambda own: order_points if is_order_list(own) else timed.score(own),
+        knows=lambda column: timed.knows(column) or field_name(FIELDS, column) is not None,
+        outranks=outranks,
+    )
+
+
+def read_flows(
+    path: Path, options: TableOptions, headings: FlowHeadings, blanks: Blanks
+) -> Mapping[Role, FlowRecord | OrderList]:
+    table = read_table(path, options, _layout(headings, "scenario.header"))
+    table.blank_ignored()
+    fields, known = order_fields(table.headings), any(map(headings.knows, table.headings))
+    # One that lacks a column is still read as an order list, so that the lack is named.
+    if is_order_list(table.headings) or (
+        not known and "flow" in fields and fields.intersection((*PLACES, *ENDS)) and len(fields) > 2
+    ):
+        orders = read_orders(table, headings)
+        return dict.fromkeys(orders.flows, orders)
+    return _flow_table(table, headings, blanks)
+
+
+def _flow_table(table: Table, headings: FlowHeadings, blanks: Blanks) -> dict[Role, FlowRecord]:
+    record, found, extra = Record(table, headings.is_named), {}, []
     columns: dict[Role, Heading] = {}
     end, assumed = Role("gate", len(headings.names)), None
     with Problems() as problems:
@@ -58,7 +101,7 @@ def read_flow_table(
                 bare = role is not None and headings.is_bare(column)
                 if bare and not column.brackets and taken.count(role) > 1:
                     extra.append(shown(column.text))  # Beside its offtake, it may be a level.
-                elif role is None or role.kind not in _SCHEDULED:
+                elif role is None or role.kind not in SCHEDULED:
                     _require_no_flow(column, role, headings, taken, by_name)
                     extra.append(shown(column.text))
                 elif role in columns:
@@ -80,7 +123,9 @@ def read_flow_table(
         for role, column in columns.items():
             with problems.noted():
                 factor = record.factor(column, "flow")
-                found[role] = FlowRecord(record, _flows(record, column, factor), alone=False)
+                found[role] = FlowRecord(
+                    record, _flows(record, column, factor, blanks), alone=False
+                )
     if assumed:
         with located(table.place()):
             _require_balance(found, assumed, end)
@@ -128,6 +173,10 @@ def _require_no_flow(
     by_name: bool,
 ) -> None:
     """A misspelt flow would count as 0. `by_name` says that other columns bear pools' names."""
+    if ERROR_CELL.fullmatch(column.text):
+        raise InputError(
+            f"column {column.index + 1} is headed {shown(column.text)}; mend its formula"
+        )
     if has_other_unit(column) or REMARK.search(column.key):
         return
     if role and role.name:
@@ -140,14 +189,14 @@ def _require_no_flow(
     flow_unit = any(is_unit(unit, "flow") for unit in column.brackets)
     # "Inflow temperature" is no flow, and "Outflow" no inflow.
     side = "inflow" in stem and (flow_unit or digits != "N")
-    kinds = [kind for kind in _SCHEDULED if kind != "inflow" or side]
+    kinds = [kind for kind in SCHEDULED if kind != "inflow" or side]
     close = difflib.get_close_matches(stem, kinds, n=1, cutoff=0.8) or [
         kind for kind in kinds if kind in stem.split("_")
     ]
     free = {
         key: str(other)
         for key, other in headings.structures.items()
-        if other not in taken and other.kind in _SCHEDULED
+        if other not in taken and other.kind in SCHEDULED
     }
     for key, number in headings.pools.items():
         if Role("offtake", number) not in taken and (flow_unit or by_name):
@@ -182,17 +231,29 @@ def read_series(
     headings: FlowHeadings,
     column: str | None,
     unit: str | None,
-) -> tuple[Role, FlowRecord]:
+    blanks: Blanks,
+) -> tuple[Role, FlowRecord | OrderList]:
     with located(f"scenario.series.{name}"):
         role = headings.role(Heading(0, name, plain_key(name), ()))[0]
-        if role is None or role.kind not in _SCHEDULED:
+        if role is None or role.kind not in SCHEDULED:
             raise InputError(
                 "a series is named supply, offtake_n or gate_n, or inflow_n, or after a pool, "
                 "an offtake, an outlet or an inflow"
             )
         _require_flow(role, headings.names)
         given = None if unit is None else unit_factor(unit, "flow")
-        record = Record(path, options, headings.is_named)
+        # Where a workbook has orders too, the supply is in its other table.
+        points = 1 if role.kind == "supply" else _ORDER_POINTS
+        table = read_table(path, options, _layout(headings, "header", points))
+        table.blank_ignored()
+        if is_order_list(table.headings) and names_outlets(table.headings):
+            return role, _orders_for(role, headings, read_orders(table, headings, given))
+        if order_fields(table.headings).intersection(ENDS):
+            table.note(
+                "each flow holds until the next row, whatever its finish; "
+                "a list of orders needs a column of outlets."
+            )
+        record = Record(table, headings.is_named)
         own = [c for found, c in map(headings.role, record.candidates) if found == role]
         chosen = own[0] if column is None and len(own) == 1 else record.find(column)
         if column is None and re.search(r"(^|_)(stage|level|depth|height)(_|$)", chosen.key):
@@ -212,8 +273,21 @@ def read_series(
                 raise InputError(
                     f"the file gives another unit than {unit}; correct or remove the key unit"
                 )
-        reading = _flows(record, chosen, factor or record.factor(chosen, "flow"))
+        reading = _flows(record, chosen, factor or record.factor(chosen, "flow"), blanks)
         return role, FlowRecord(record, reading, alone=True)
+
+
+def _orders_for(role: Role, headings: FlowHeadings, orders: OrderList) -> OrderList:
+    """A pool's offtake takes the orders of all outlets that have no other place in it."""
+    listed = headings.structures.values()
+    parts = [
+        flows
+        for own, flows in orders.flows.items()
+        if own == role or (own not in listed and own._replace(name=None) == role)
+    ]
+    if not parts:
+        raise InputError(f"{orders.table.path}: none of its orders is for {role}")
+    return replace(orders, flows={role: np.sum(parts, axis=0)})
 
 
 def _series_factor(record: Record, column: Heading, given: float | None) -> float | None:
@@ -228,8 +302,8 @@ def _series_factor(record: Record, column: Heading, given: float | None) -> floa
         return given
 
 
-def _flows(record: Record, column: Heading, factor: float) -> Reading:
-    reading = record.read(column, "flow", factor)
+def _flows(record: Record, column: Heading, factor: float, blanks: Blanks) -> Reading:
+    reading = record.read(column, "flow", factor, blanks)
     with Problems() as problems:
         for index in np.flatnonzero((reading.values < 0) | (reading.values >= LARGEST))[:5]:
             wanted = "0 or more" if reading.values[index] < 0 else "a flow"

@@ -19,8 +19,8 @@ from pyctl.study.problems import Problems, located, shown
 from pyctl.study.reading.column_units import units_elsewhere
 from pyctl.study.reading.headers import Heading, heading, without_brackets
 from pyctl.study.reading.options import TableOptions
-from pyctl.study.reading.records import Record
-from pyctl.study.reading.tables import Table
+from pyctl.study.reading.records import Record, record_layout
+from pyctl.study.reading.tables import Table, read_table
 from pyctl.study.reading.times import moment
 from pyctl.study.units import is_unit
 
@@ -49,14 +49,19 @@ def load_log(
     study : Study, optional
         Gives the names of its pools, in place of `pool_names`, and of its structures.
     **options
-        The keys of a study's `[tables]`, and `sheet`.
+        The keys of a study's `[tables]`; `sheet`; and `header`, the headings of a file that has
+        none.
 
     Returns
     -------
     Log
     """
     headings = FlowHeadings(pool_names) if study is None else FlowHeadings.of(study.pools)
-    record = Record(Path(path), TableOptions(**options), headings.is_named)
+    layout = record_layout(
+        lambda column: _role(column, headings)[0] is not None or headings.is_named(column),
+        "tables.log_header (in Python, the argument header)",
+    )
+    record = Record(read_table(Path(path), TableOptions(**options), layout), headings.is_named)
     table, found = record.table, _columns(record, headings, columns or {})
     record.use(list(found.values()))
     values: dict[Role, Floats] = {}

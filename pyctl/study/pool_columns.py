@@ -9,7 +9,9 @@ from dataclasses import replace
 from pyctl.errors import InputError
 from pyctl.study.problems import shown
 from pyctl.study.reading.fields import Columns, Field, field_name
+from pyctl.study.reading.header_rows import Layout
 from pyctl.study.reading.headers import Heading, plain_key
+from pyctl.study.reading.order_columns import is_order_list
 from pyctl.study.reading.tables import Table
 from pyctl.study.units import is_unit
 
@@ -94,14 +96,23 @@ _BESIDE = re.compile(f"{CHAINAGE}|{_BED}|{_at(_UPSTREAM, f'({_FSL}|{_BANK})')}")
 _SETPOINTS = ("setpoint", "setpoint_level", "full_supply_level", "full_supply_depth")
 
 
-def score(headings: Sequence[Heading]) -> int:
+def _score(headings: Sequence[Heading]) -> int:
     known = {field_name(FIELDS, _with_end(column)) for column in headings} - {None}
-    # The sections and the structures may be in the same workbook, and share some headings.
-    if "manning" not in known and any(
-        re.search("type|kind|station|offset|elevation", column.key) for column in headings
+    # Sections, structures and orders may be in the same workbook, and share some headings.
+    if "manning" not in known and (
+        is_order_list(headings)
+        or any(re.search("type|kind|station|offset|elevation", column.key) for column in headings)
     ):
         return int(len(known) > 1)
     return len(known) if len(known) > 1 else 0
+
+
+LAYOUT = Layout(
+    _score,
+    f"the columns {', '.join(PRISM)}",
+    lambda column: bool(field_name(FIELDS, _with_end(column)) or _BESIDE.fullmatch(column.key)),
+    header_key="channel.header",
+)
 
 
 def _with_end(column: Heading) -> Heading:
@@ -186,6 +197,7 @@ def settle_columns(columns: Columns, prismatic: bool, surveyed: bool) -> None:
     columns.check_header(_missing(columns), _PRISM_FIELDS if prismatic else list(FIELDS)[2:])
     columns.require_units_alike(*CHAINAGES)
     columns.require_units_alike(*ELEVATIONS)
+    columns.require_no_lone_feet()
 
 
 def _leave_out_descriptions(columns: Columns) -> None:

@@ -15,10 +15,11 @@ from pyctl.study.pool import Pool
 from pyctl.study.pool_columns import (
     BED_LEVELS,
     CHAINAGES,
+    LAYOUT,
     PRISM,
+    WEIR,
     is_prismatic,
     pool_columns,
-    score,
     settle_columns,
     states_elevation,
 )
@@ -51,7 +52,7 @@ class PoolTable:
 def read_pools(
     path: Path, options: TableOptions, sections: Mapping[str, Section] | None = None
 ) -> PoolTable:
-    table = read_table(path, options, score, f"the columns {', '.join(PRISM)}")
+    table = read_table(path, options, LAYOUT)
     with located(path):
         require_at_most(len(table.rows), MOST_POOLS * MOST_REACHES, "reaches")
     columns = pool_columns(table)
@@ -68,6 +69,7 @@ def read_pools(
             require_at_most(len(groups), MOST_POOLS, "pools")
         prismatic = prismatic and len(groups) == len(table.rows)
         settle_columns(columns, prismatic, surveyed=sections is not None)
+        _require_unshared(columns, groups)
         rows = columns.rows(problems, _required(columns, len(groups) == len(table.rows)))
         placed = any(name in columns for name in (*BED_LEVELS, *CHAINAGES))
         if problems.found and (placed or len(groups) < len(rows) or (ungrouped and not prismatic)):
@@ -93,6 +95,20 @@ def read_pools(
     _require_head_first(pools, spans)
     _note_first_drop(spans[0][0].row)
     return PoolTable(pools, long_sections, columns)
+
+
+def _require_unshared(columns: Columns, groups: list[list[int]]) -> None:
+    """Merged down a pool's reaches, a length or a drop may be that of each, or of them all."""
+    table, firsts = columns.table, {group[0] for group in groups}
+    for column in columns.headings("length", *CHAINAGES, *BED_LEVELS, "drop", "loss", *WEIR):
+        for index, copy in table.merged.get(column.index, {}).items():
+            below = copy.merge.first_row < table.rows[index]
+            if below and index not in firsts and table.cells(column)[index] != "0":
+                raise InputError(
+                    f"{table.place(index, column)}: the cell is merged with that of row "
+                    f"{copy.merge.first_row}, so its value may be each reach's or the whole "
+                    "pool's; unmerge it, and give each reach its own"
+                )
 
 
 def _required(columns: Columns, row_for_pool: bool) -> list[str]:

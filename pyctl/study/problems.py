@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from pyctl.errors import InputError
@@ -50,6 +50,12 @@ class Problems:
         except InputError as error:
             for line in str(error).split("\n"):
                 self.add(line if place is None else f"{place}: {line}")
+
+
+def some(things: Sequence[object], most: int = 5) -> str:
+    """The first few of a list, and how many more there are."""
+    more = f" and {len(things) - most} more" * (len(things) > most)
+    return ", ".join(map(str, things[:most])) + more
 
 
 def shown(text: object) -> str:

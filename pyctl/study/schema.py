@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from pyctl.errors import InputError
 from pyctl.study.control import Change, EnvelopeChoice, Mode, Tuning
@@ -19,6 +20,7 @@ from pyctl.study.model import Study
 from pyctl.study.problems import located
 from pyctl.study.reading.dates import looks_like_a_date
 from pyctl.study.reading.options import TableOptions
+from pyctl.study.reading.records import Blanks
 from pyctl.study.units import parse_quantity
 
 
@@ -56,10 +58,13 @@ class _Fmu(_Section):
 class _Channel(_Section):
     pools: str
     sheet: str | None = None
+    header: list[str] | None = None
     sections: str | None = None
     sections_sheet: str | None = None
+    sections_header: list[str] | None = None
     structures: str | None = None
     structures_sheet: str | None = None
+    structures_header: list[str] | None = None
     fmus: list[_Fmu] = []
 
 
@@ -130,6 +135,8 @@ class _Tables(_Section):
     missing: list[float] | None = None
     bad_quality: list[int | str] | None = None
     ignore_columns: list[str] | None = None
+    overlaps: Literal["add", "last"] | None = None
+    finish_day: Literal["included", "excluded"] | None = None
 
     def over(self, options: TableOptions) -> TableOptions:
         """These options, with the keys that are given here in their place."""
@@ -138,11 +145,17 @@ class _Tables(_Section):
         )
 
 
+class _StudyTables(_Tables):
+    log_header: list[str] | None = None
+
+
 class _Series(_Tables):
     file: str
     column: str | None = None
     unit: str | None = None
     sheet: str | None = None
+    header: list[str] | None = None
+    blanks: Blanks = "gap"
 
 
 def _start(value: object) -> object:
@@ -158,6 +171,8 @@ def _start(value: object) -> object:
 class _Scenario(_Section):
     flows: str | None = None
     sheet: str | None = None
+    header: list[str] | None = None
+    blanks: Blanks = "gap"
     series: dict[str, _Series] = {}
     start: Annotated[datetime | str | float | None, BeforeValidator(_start)] = None
     duration: Duration | None = None
@@ -166,6 +181,20 @@ class _Scenario(_Section):
     max_gap: Duration | None = None
     changes: list[_Change] = []
     band: Length | None = None
+    _bare_duration: bool = False
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _as_typed(cls, given: Any, validate: Callable[[Any], _Scenario]) -> _Scenario:
+        scenario = validate(given)
+        if isinstance(given, dict):
+            scenario._bare_duration = str(given.get("duration")).strip()[-1].isdigit()
+        return scenario
+
+    @property
+    def bare_duration(self) -> bool:
+        """Whether the duration was typed without a unit."""
+        return self._bare_duration
 
 
 class _Report(_Section):
@@ -203,7 +232,7 @@ class StudyFile(_Section):
     control: _Control = _Control()
     scenario: _Scenario
     imperfections: _Imperfections = _Imperfections()
-    tables: _Tables = _Tables()
+    tables: _StudyTables = _StudyTables()
     report: _Report = _Report()
 
 
@@ -221,7 +250,7 @@ SECTIONS: dict[str, type[_Section]] = {
     "imperfections": _Imperfections,
     "imperfections.stuck": _Stuck,
     "scenario.series": _Series,
-    "tables": _Tables,
+    "tables": _StudyTables,
     "report": _Report,
 }
 KEYS = [

@@ -10,6 +10,7 @@ from pathlib import Path
 from pyctl.study.pool_columns import LEVEL
 from pyctl.study.problems import Problems, located, shown
 from pyctl.study.reading.fields import Columns, Field, Row, field_name, unescaped
+from pyctl.study.reading.header_rows import Layout
 from pyctl.study.reading.headers import Heading
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.tables import read_table
@@ -37,7 +38,14 @@ def _score(headings: Sequence[Heading]) -> int:
 
 def read_sections(path: Path, options: TableOptions) -> tuple[dict[str, Section], Columns]:
     """The shapes by `section_key`. A row without a name goes on with the section above it."""
-    table = read_table(path, options, _score, f"the columns {', '.join(_FIELDS)}", "sections_sheet")
+    layout = Layout(
+        _score,
+        f"the columns {', '.join(_FIELDS)}",
+        lambda column: field_name(_FIELDS, column) is not None,
+        sheet_key="sections_sheet",
+        header_key="channel.sections_header",
+    )
+    table = read_table(path, options, layout)
     columns = Columns(table, _FIELDS, sorted(table.headings, key=lambda c: c.key not in _FIELDS))
     columns.leave_out_repeats("section", keys="name|id")
     columns.check_header([name for name in _FIELDS if name not in columns], _FIELDS)

@@ -11,7 +11,7 @@ from typing import cast
 from pyctl.errors import InputError
 from pyctl.study.alignment import SAME_LEVEL
 from pyctl.study.depth_checks import require_height
-from pyctl.study.flow_columns import is_reserved, pool_number
+from pyctl.study.flow_columns import is_reserved, pool_named
 from pyctl.study.pool import Pool
 from pyctl.study.pool_columns import (
     CHAINAGE,
@@ -23,12 +23,13 @@ from pyctl.study.pool_columns import (
 )
 from pyctl.study.pool_file import PoolTable
 from pyctl.study.problems import Problems, located, shown
-from pyctl.study.reading.fields import Columns, Field, Row, field_name, unescaped
+from pyctl.study.reading.fields import Columns, Field, Row, field_name, one_line
+from pyctl.study.reading.header_rows import Layout
 from pyctl.study.reading.headers import Heading, plain_key
 from pyctl.study.reading.options import TableOptions
+from pyctl.study.reading.order_columns import is_order_list
 from pyctl.study.reading.tables import read_table
 from pyctl.study.structure import Structure, StructureType
-from pyctl.study.units import suggestion
 
 _FIELDS = {
     "name": Field("text", "((structure|outlet|offtake|asset)_)?(name|label|id)|structure"),
@@ -59,7 +60,7 @@ def _type(text: str) -> str | None:
 
 def _score(headings: Sequence[Heading]) -> int:
     known = {field_name(_FIELDS, column) for column in headings} - {None}
-    if any(column.key.startswith("manning") for column in headings):
+    if any(column.key.startswith("manning") for column in headings) or is_order_list(headings):
         return 0
     return len(known) + 1 if known >= {"name", "type"} else int(len(known) > 1)
 
@@ -68,10 +69,15 @@ def read_structures(
     path: Path, options: TableOptions, channel: PoolTable
 ) -> tuple[list[Pool], Columns]:
     """The channel's pools, each with its structures."""
-    wanted = "the columns name, type and pool"
-    table = read_table(
-        path, options, _score, wanted, "structures_sheet", lambda cells: any(map(_type, cells))
+    layout = Layout(
+        _score,
+        "the columns name, type and pool",
+        lambda column: field_name(_FIELDS, column) is not None,
+        lambda cells: any(map(_type, cells)),
+        "structures_sheet",
+        "channel.structures_header",
     )
+    table = read_table(path, options, layout)
     columns = Columns(table, _FIELDS, sorted(table.headings, key=lambda c: c.key not in _FIELDS))
     columns.leave_out_repeats("name", keys="(.*_)?id|structure")
     _settle_sills(columns, channel.pools[0].bed_level is not None)
@@ -138,16 +144,8 @@ def _pool_index(row: Row, channel: PoolTable) -> int:
             "distance from the pool's upstream end in a column named distance",
         )
     if text := row.texts.get("pool"):
-        names = [pool.name for pool in pools]
-        key = plain_key(re.sub(r"^([0-9]+)[.,]0*$", r"\1", text))
-        named = [n for n, name in enumerate(names, 1) if name and plain_key(name) == key]
-        number = named[0] if len(named) == 1 else pool_number(key, names)
-        if number is None or not 1 <= number <= len(pools):
-            known = [name for name in names if name]
-            remedy = suggestion(text, known) if known and number is None else None
-            remedy = remedy or f"they are 1 to {len(pools)}"
-            raise row.error("pool", f"no one pool is {shown(text)}; {remedy}")
-        return number - 1
+        with located(row.place("pool")):
+            return pool_named(text, [pool.name for pool in pools]) - 1
     if len(pools) == 1:
         return 0
     if "chainage" not in row.values:
@@ -209,8 +207,7 @@ def _structure(row: Row, channel: PoolTable, index: int) -> Structure:
     sill = _sill(row, pool, bed)
     if sill is not None and (kind in ("outlet", "spillway") or any(_typed_sills(row))):
         sizes["sill"] = sill
-    # It will head a column of results.
-    name = " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", unescaped(row.texts["name"])).split())
+    name = one_line(row.texts["name"])
     with located(f"{row.place()} ({shown(name)})"):
         return Structure(name=name, type=cast(StructureType, kind), distance=distance, **sizes)
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
 from pydantic import ValidationError
 
 from pyctl.errors import InputError
@@ -17,16 +18,17 @@ from pyctl.study.control import Control
 from pyctl.study.datums import one_datum
 from pyctl.study.depth_checks import check_depths
 from pyctl.study.flow_columns import FlowHeadings, Role
-from pyctl.study.flow_file import read_flow_table, read_series
+from pyctl.study.flow_file import FlowRecord, read_flows, read_series
 from pyctl.study.imperfections import Imperfections
 from pyctl.study.model import Flows, Pool, Study
+from pyctl.study.order_file import OrderList
 from pyctl.study.pool_file import PoolTable, read_pools
-from pyctl.study.problems import Problems, located, shown
+from pyctl.study.problems import Problems, located, shown, some
 from pyctl.study.reading.dates import parse_date
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.text import read_text
 from pyctl.study.report_units import ReportUnits
-from pyctl.study.scenario import Window, joined
+from pyctl.study.scenario import Window, file_of, joined, sum_below
 from pyctl.study.schema import StudyFile, in_folder
 from pyctl.study.schema_errors import causes, explain
 from pyctl.study.section_file import read_sections
@@ -34,8 +36,12 @@ from pyctl.study.structure import Structure, StructureType
 from pyctl.study.structure_file import read_structures
 from pyctl.study.units import suggestion
 
+Sources = Mapping[Role, FlowRecord | OrderList]
+
 _EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 _PATH = re.compile(r'\b(?:pools|sections|structures|flows|gains|file)[ \t]*=[ \t]*"[^"\n]*"')
+# In s. A shorter duration that has no unit was hardly meant in seconds.
+_SHORT_RUN = 3600
 
 
 def example_names() -> list[str]:
@@ -86,9 +92,13 @@ def load_changed(study: str | os.PathLike[str], keys: Mapping[str, Any]) -> Stud
         with problems.noted(path):
             units = ReportUnits(**dict(given.report))
         if pools:
-            flows, roles = _flows(path, given, options, FlowHeadings.of(pools), notes)
+            flows, sources = _flows(path, given, options, FlowHeadings.of(pools), notes)
     with located(path):
-        pools = _with_structures(pools, roles, notes)
+        pools = _with_structures(pools, sources, notes)
+        if given.scenario.bare_duration and (seconds := given.scenario.duration or 0) < min(
+            _SHORT_RUN, np.ptp(flows.time)
+        ):
+            notes.append(f"scenario.duration has no unit, so it is {seconds:g} seconds.")
         loaded = Study(
             name=given.name or path.resolve().parent.name,
             pools=pools,
@@ -103,6 +113,8 @@ def load_changed(study: str | os.PathLike[str], keys: Mapping[str, Any]) -> Stud
             datum=datum,
             band=given.scenario.band,
         )
+        if any(isinstance(source, OrderList) for source in sources.values()):
+            loaded = _with_nominal_flows(loaded)
     check_depths(loaded, pool_table.long_sections)
     with located(path):
         return replace(loaded, changes=[entry.change(loaded) for entry in given.scenario.changes])
@@ -110,7 +122,8 @@ def load_changed(study: str | os.PathLike[str], keys: Mapping[str, Any]) -> Stud
 
 def table_options(study: str | os.PathLike[str]) -> TableOptions:
     """The `[tables]` of a study, which serve for its logs too."""
-    return _parsed(study, {})[1].tables.over(TableOptions())
+    tables = _parsed(study, {})[1].tables
+    return tables.over(TableOptions(header=tables.log_header))
 
 
 def _parsed(study: str | os.PathLike[str], keys: Mapping[str, Any]) -> tuple[Path, StudyFile]:
@@ -151,14 +164,14 @@ def _channel(
     """The pools with their structures, the table that they came from, and the datum."""
     channel, sections, tables = given.channel, None, []
     if channel.sections is not None:
-        sheet = replace(options, sheet=channel.sections_sheet)
+        sheet = replace(options, sheet=channel.sections_sheet, header=channel.sections_header)
         sections, columns = read_sections(in_folder(folder, channel.sections), sheet)
         tables.append(columns)
-    sheet = replace(options, sheet=channel.sheet)
+    sheet = replace(options, sheet=channel.sheet, header=channel.header)
     pool_table = read_pools(in_folder(folder, channel.pools), sheet, sections)
     pools, tables = pool_table.pools, [pool_table.columns, *tables]
     if channel.structures is not None:
-        sheet = replace(options, sheet=channel.structures_sheet)
+        sheet = replace(options, sheet=channel.structures_sheet, header=channel.structures_header)
         pools, columns = read_structures(in_folder(folder, channel.structures), sheet, pool_table)
         tables.append(columns)
     notes += [note for columns in tables for note in columns.table.notes]
@@ -166,42 +179,80 @@ def _channel(
     return pools, pool_table, None if pools[0].bed_level is None else datum
 
 
-def _with_structures(pools: list[Pool], roles: Collection[Role], notes: list[str]) -> list[Pool]:
-    """Add the offtakes and inflows that only a flow's heading names; note those with no flow."""
+def _with_structures(pools: list[Pool], sources: Sources, notes: list[str]) -> list[Pool]:
+    """Add the offtakes and inflows that only the flows name; note those with no flow."""
     listed = [structure for pool in pools for structure in pool.structures]
-    named, known = {role.name for role in roles}, {structure.name for structure in listed}
+    named, known = {role.name for role in sources}, {structure.name for structure in listed}
     if idle := [shown(s.name) for s in listed if s.scheduled and s.name not in named]:
-        notes.append(f"The flows have no column for {', '.join(idle[:20])}, so each has no flow.")
-    pools = list(pools)
-    for kind, number, name in roles:
+        what = "order" if any(isinstance(s, OrderList) for s in sources.values()) else "column"
+        notes.append(f"The flows have no {what} for {', '.join(idle[:20])}, so each has no flow.")
+    pools, ordered = list(pools), []
+    for (kind, number, name), source in sources.items():
         if name and name not in known:
             pool, added = pools[number - 1], Structure(name=name, type=cast(StructureType, kind))
             pools[number - 1] = replace(pool, structures=(*pool.structures, added))
+            if isinstance(source, OrderList):
+                ordered.append(f"{shown(name)} in pool {number}")
+                continue
             notes.append(
                 f"{shown(name)} is taken as {'an offtake' if added.delivers else 'a side inflow'} "
                 f"at the downstream end of pool {number}."
             )
+    if ordered:
+        notes.append(
+            "Outlets that only the orders name are at their pools' downstream ends: "
+            f"{some(ordered, 10)}."
+        )
     return pools
+
+
+def _with_nominal_flows(study: Study) -> Study:
+    """A pool is still until its first order, but a design needs a flow in it."""
+    flows, pools, found = study.flows, list(study.pools), []
+    roles = {str(role): role for role in FlowHeadings.of(pools).structures.values()}
+    columns = {roles[name]: np.asarray(values) for name, values in flows.structures.items()}
+    for kind, own in (("offtake", flows.offtakes), ("gate", flows.gates)):
+        columns |= {Role(kind, number): np.asarray(values) for number, values in own.items()}
+    steps = np.diff(
+        np.minimum(np.subtract(flows.time, flows.time[0]), study.end_time), append=study.end_time
+    )
+    for index, nominal in enumerate(study.nominal_flows):
+        if nominal == 0 and pools[index].nominal_flow is None and columns:
+            carried = sum_below(columns, index + 1, len(pools))
+            if (weights := steps * (carried > 0)).any():
+                mean = float(np.average(carried, weights=weights))
+                pools[index] = replace(pools[index], nominal_flow=mean)
+                found.append(f"{mean:.3g} m3/s in pool {index + 1}")
+    if not found:
+        return study
+    note = (
+        "Where a pool starts without flow, its nominal_flow is the mean while its orders run: "
+        f"{some(found)}."
+    )
+    return replace(study, pools=pools, notes=(*study.notes, note))
 
 
 def _flows(
     path: Path, given: StudyFile, options: TableOptions, headings: FlowHeadings, notes: list[str]
-) -> tuple[Flows, Collection[Role]]:
-    scenario, records = given.scenario, {}
+) -> tuple[Flows, Sources]:
+    scenario, records = given.scenario, dict[Role, FlowRecord | OrderList]()
     with Problems() as problems:
         if scenario.flows is not None:
             with problems.noted():
-                own = replace(options, sheet=scenario.sheet)
-                records = read_flow_table(in_folder(path.parent, scenario.flows), own, headings)
+                own = replace(options, sheet=scenario.sheet, header=scenario.header)
+                file = in_folder(path.parent, scenario.flows)
+                records |= read_flows(file, own, headings, scenario.blanks)
         elif not scenario.series:
             problems.add(f"{path}: scenario.flows is missing, and there is no scenario.series")
         for name, series in scenario.series.items():
             with problems.noted():
                 own, file = (
-                    replace(series.over(options), sheet=series.sheet),
+                    replace(series.over(options), sheet=series.sheet, header=series.header),
                     in_folder(path.parent, series.file),
                 )
-                role, record = read_series(name, file, own, headings, series.column, series.unit)
+                role, record = read_series(
+                    name, file, own, headings, series.column, series.unit, series.blanks
+                )
                 if role in records:
                     notes.append(f"{role} is taken from {file.name}, and not from the flow table.")
                 records[role] = record
@@ -211,8 +262,10 @@ def _flows(
                 if isinstance(scenario.start, str)
                 else scenario.start
             )
-    flows = joined(
-        records, Window(start, scenario.duration, scenario.interpolation, scenario.max_gap), notes
+    window = Window(
+        start, scenario.duration, scenario.interpolation, scenario.max_gap, len(headings.names)
     )
-    notes += dict.fromkeys(note for own in records.values() for note in own.record.table.notes)
-    return flows, records.keys()
+    controlled = given.control.balanced_pools == 0 and given.control.mode in (None, "balancing")
+    flows = joined(records, window, notes, needs_supply=not controlled)
+    notes += dict.fromkeys(note for own in records.values() for note in file_of(own).table.notes)
+    return flows, records

@@ -5,7 +5,7 @@ import pytest
 import pyctl
 from pyctl import Flows
 from pyctl.analysis.notes import study_notes
-from tests.support import POOL, channel
+from tests.support import POOL, channel, write_study
 
 OPENED = Flows(time=[0, 60], supply=[2, 2], gates={1: [2, 3], 2: [2, 2]})
 
@@ -31,3 +31,14 @@ def test_a_likely_slip_gets_a_note(study, words):
 @pytest.mark.parametrize("name", ["channel33", "long7", "asce1", "asce2"])
 def test_the_examples_get_none(name):
     assert list(study_notes(pyctl.load_study(name))) == []
+
+
+@pytest.mark.parametrize(
+    ("duration", "bare"), [('"4 d"', False), ('"48 s"', False), ("48", True), ('"48"', True)]
+)
+def test_only_a_duration_without_a_unit_is_said_to_have_none(tmp_path, duration, bare):
+    path = write_study(tmp_path, ("study.toml", '"3 h"', duration))
+    (tmp_path / "flows.csv").write_text("time [d],supply,gate_2\n0,2,2\n7,2,2\n")
+    notes = " ".join(study_notes(pyctl.load_study(path)))
+    assert "before 1 of the flow table's 2 rows" in notes
+    assert ("unit" in notes) == bare

@@ -250,3 +250,60 @@ class TestExports:
         log = pyctl.load_log(file, columns={"level_1 [ft]": "value"})
         assert (len(log.time), log.time[1]) == (149, 2421)
         assert log.levels[1][0] == pytest.approx(0.516605377197266 * 0.3048)
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("Date Time", ["20240513 2300", "20240513 2400", "20240514 0130"]),
+        ("Date", ["13May2024  2300", "13May2024  2400", "14May2024  0130"]),
+        ("Date", ['"13MAY2024, 23:00"', "14MAY2024:00:00:00", "14May24 013000"]),
+        ("Date", ["13/05/2024 2300", "14/05/2024 0000 hrs", "14 May 2024 0130"]),
+        ("Date,Time", ["20240513,2300", "20240514,0000", "20240514,0130"]),
+        ("Date,Time (hhmm)", ["13May2024,2300", "14May2024,0", "14May2024,130"]),
+    ],
+)
+def test_dates_and_times_without_separators(tmp_path, header, times):
+    flows = load(tmp_path, rows(times, header=f"{header},supply")).flows
+    assert (flows.start, flows.time.tolist()) == (datetime(2024, 5, 13, 23), [0, 3600, 9000])
+
+
+def test_numbers_beside_a_date_are_not_guessed_to_be_hours_and_minutes(tmp_path):
+    with pytest.raises(InputError, match="'900' is no time of day"):
+        load(tmp_path, rows(["2024-05-13,900", "2024-05-13,1800"], header="Date,Time,supply"))
+
+
+@pytest.mark.parametrize("heading", ["PARAM", "parameter_cd", "SENSOR_NUMBER", "Data type", "ID"])
+def test_rows_of_several_parameters_are_refused(tmp_path, heading):
+    with pytest.raises(InputError, match="the rows are of '1', '2'"):
+        load(tmp_path, rows(["1,0", "1,60", "2,120"], header=f"{heading},time,supply"))
+
+
+@pytest.mark.parametrize(("heading", "cells"), [("ID", "1 2 3"), ("Sensor", "4.1 4.1 4.3")])
+def test_row_numbers_and_readings_are_no_parameters(tmp_path, heading, cells):
+    times = [f"{cell},{60 * row}" for row, cell in enumerate(cells.split())]
+    assert len(load(tmp_path, rows(times, header=f"{heading},time,supply")).flows.time) == 3
+
+
+DAYS = ["2026-01-12", "2026-01-13", "2026-01-14"]
+
+
+def test_a_last_row_that_never_acts_gets_a_note(tmp_path):
+    (note,) = load(tmp_path, rows(DAYS, [1, 1, 1])).notes
+    assert "row 4 begins, so its flows never act" in note and 'scenario.duration = "3 d"' in note
+    (note,) = load(tmp_path, rows([0, 6, 12], header="time [h],supply")).notes
+    assert 'scenario.duration = "18 h"' in note
+    assert not load(tmp_path, rows([0, 6, 12], [1, 2, 2], "time [h],supply")).notes
+    assert not load(tmp_path, rows(DAYS), duration='duration = "3 d"').notes
+    assert not load(tmp_path, rows(DAYS), keys='interpolation = "linear"').notes
+
+
+def test_a_blank_is_bridged_with_a_note_or_is_no_flow(tmp_path):
+    text = rows(DAYS, [40, "", 60], "date,supply [L/s]")
+    held = load(tmp_path, text)
+    assert held.flows.supply.tolist() == [0.04, 0.04, 0.06]
+    assert "bridged with 40 L/s" in held.notes[0] and "scenario.blanks" in held.notes[0]
+    assert "from 40 L/s to 60 L/s" in load(tmp_path, text, 'interpolation = "linear"').notes[0]
+    assert load(tmp_path, text, 'blanks = "zero"').flows.supply.tolist() == [0.04, 0, 0.06]
+    lost = load(tmp_path, text.replace(",\n", ",#REF!\n"), 'blanks = "zero"')
+    assert lost.flows.supply[1] == 0.04 and "blanks" not in lost.notes[0]

@@ -10,7 +10,7 @@ import numpy as np
 from pyctl.errors import InputError
 from pyctl.study.flows import Floats
 from pyctl.study.problems import shown
-from pyctl.study.reading.dates import parse_dates
+from pyctl.study.reading.dates import has_time_of_day, parse_dates
 from pyctl.study.reading.headers import Heading
 from pyctl.study.reading.tables import Table, Texts
 from pyctl.study.reading.time_columns import DATE_PARTS, is_suffix, is_time_of_day, stated_order
@@ -41,12 +41,18 @@ def dates_from_parts(table: Table) -> Texts:
     return year + "/" + month + "/" + day
 
 
+def bare_day(text: str) -> str:
+    """Empty if it has a time of day. A workbook may give a bare date the time of midnight."""
+    day = _MIDNIGHT.sub("", text)
+    return "" if has_time_of_day(day) else day
+
+
 def _bare_days(dates: Texts) -> Texts | None:
-    """None if they have times of their own. A workbook gives a bare date the time of midnight."""
+    """None if they have times of their own."""
     days = {}
     for text in dict.fromkeys(dates.tolist()):
-        days[text] = _MIDNIGHT.sub("", text)
-        if ":" in days[text]:
+        days[text] = bare_day(text)
+        if text and not days[text]:
             return None
     return np.array([days[text] for text in dates.tolist()], dtype=dates.dtype)
 
@@ -57,6 +63,8 @@ def _times_of_day(table: Table, columns: list[Heading], days: Texts) -> Texts | 
         texts = by_key[column.key]
         if is_time_of_day(texts[0]):
             return texts
+        if _is_military(column, texts.tolist()):
+            return np.strings.zfill(texts, 4)
         if column.key in ("hour", "hr") and re.fullmatch("[0-9]{1,2}", texts[0]):
             minutes = np.strings.zfill(by_key["minute"], 2) if "minute" in by_key else "00"
             return texts + ":" + minutes
@@ -70,6 +78,12 @@ def _times_of_day(table: Table, columns: list[Heading], days: Texts) -> Texts | 
                 "if the date is enough, list this column in tables.ignore_columns"
             )
     return None
+
+
+def _is_military(column: Heading, texts: list[str]) -> bool:
+    """As 0630. Without such a zero or a heading that says so, 900 and 1800 may be seconds."""
+    stated = "hhmm" in column.text.lower() or any(re.fullmatch("0[0-9]{3}", t) for t in texts)
+    return stated and all(re.fullmatch("[0-9]{1,4}", text) for text in texts)
 
 
 def calendar_seconds(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import re
 from contextlib import suppress
 
 from pyctl.errors import InputError
 from pyctl.study.datums import split_datum
-from pyctl.study.problems import shown
+from pyctl.study.problems import located, shown
 from pyctl.study.reading.headers import Heading
 from pyctl.study.reading.tables import Table
 from pyctl.study.units import is_unit, unit_factor
@@ -37,7 +38,7 @@ def heading_factor(column: Heading, quantity: str) -> float | None:
         with suppress(InputError):
             factors[unit_factor(unit, quantity)] = unit
     if len(factors) > 1:
-        raise InputError(f"the file gives several units: {', '.join(factors.values())}")
+        raise InputError(f"the file gives several units: {', '.join(factors.values())}; keep one")
     if factors:
         return next(iter(factors))
     return unit_factor(column.brackets[-1], quantity) if column.brackets else None
@@ -67,6 +68,19 @@ def stated_factor(table: Table, column: Heading, quantity: str) -> float | None:
     if len(factors) > 1:
         raise InputError(f"the file gives several units: {', '.join(stated)}")
     return factors.pop() if factors else None
+
+
+def column_factor(
+    table: Table, column: Heading, quantity: str, given: float | None = None
+) -> float:
+    """From the column's unit to SI. If the file does not say, it is the `given` one, or 1."""
+    with located(table.place(column=column)):
+        factor = stated_factor(table, column, quantity)
+        if factor is None and given is None:
+            require_si_title(table, quantity)
+        if factor and given and not math.isclose(factor, given, rel_tol=1e-9):
+            raise InputError("the file gives another unit; correct or remove the key unit")
+    return factor or given or 1
 
 
 def require_si_elsewhere(table: Table, column: Heading, quantity: str) -> None:

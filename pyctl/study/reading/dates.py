@@ -21,8 +21,14 @@ _ZONES = {
 _PART = r"([0-9]{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
 _DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{_PART}[-/., ]+{_PART}[-/., ]+([0-9]{{1,4}})"
-    r"(?:(?:t|,? +|_)(.*))?"
+    r"(?:(?:t|,? +|_|:)(.*))?"
 )
+# As 20240513 0000 and 13May2024 0000. Eight digits alone may be any number.
+_JOINED_DATE = re.compile(
+    r"((?:19|20)[0-9]{2})([01][0-9])([0-3][0-9])(?:t|,? +|_)(.+)"
+    r"|([0-9]{1,2})([a-z]{3})([0-9]{4}|[0-9]{2})(?:(?:t|,? +|_|:)(.*))?"
+)
+_MILITARY = re.compile(r"^([0-2][0-9])([0-5][0-9])([0-5][0-9])?(?![0-9:.])( ?h(ou)?rs?\b)?")
 _CLOCK = re.compile(
     r"(?:([0-9]{1,2})(?:[:.h]([0-9]{2}))?(?:[:.]([0-9]{2}(?:[.,][0-9]+)?))?)?"
     r" ?(?:([ap])\.?m\.?)? ?(\S*)"
@@ -38,6 +44,9 @@ def _split(text: str) -> _Parts | None:
     found = _DATE.fullmatch(plain)
     if found is None and (turned := _TIME_FIRST.fullmatch(plain)):
         found = _DATE.fullmatch(f"{turned[2]} {turned[1]}")
+    if found is None and (joined := _JOINED_DATE.fullmatch(plain)):
+        first, second, third, rest = joined.groups()[:4] if joined[1] else joined.groups()[4:]
+        return (first, second, third, rest or "") if joined[1] or second in _MONTHS else None
     if found is None:
         return None
     return found[1], found[2], found[3], found[4] or ""
@@ -45,6 +54,16 @@ def _split(text: str) -> _Parts | None:
 
 def looks_like_a_date(text: str) -> bool:
     return _split(text) is not None or _COMPACT.fullmatch(text) is not None
+
+
+def has_time_of_day(text: str) -> bool:
+    return ":" in text or ((parts := _split(text)) is not None and bool(parts[3]))
+
+
+def day_of(text: str) -> str:
+    """A date without its time of day, if it has one."""
+    parts = _split(text)
+    return "-".join(parts[:3]) if parts else text
 
 
 def named_zone(name: str) -> tzinfo | None:
@@ -126,7 +145,7 @@ def _day(first: str, second: str, third: str, order: str) -> datetime:
 
 @functools.lru_cache(maxsize=4096)
 def _clock(text: str) -> tuple[timedelta, tzinfo | None]:
-    parts = _CLOCK.fullmatch(text)
+    parts = _CLOCK.fullmatch(_MILITARY.sub(lambda m: f"{m[1]}:{m[2]}:{m[3] or '00'}", text))
     if parts is None:
         raise ValueError("the time of day is not understood")
     hour, minute = int(parts[1] or 0), int(parts[2] or 0)

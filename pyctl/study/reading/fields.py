@@ -12,13 +12,14 @@ from pyctl.errors import InputError
 from pyctl.study.datums import datums_in, unit_of
 from pyctl.study.problems import Problems, shown
 from pyctl.study.reading.column_units import heading_factor, require_si_elsewhere
-from pyctl.study.reading.headers import Heading, heading
+from pyctl.study.reading.headers import ERROR_CELL, Heading, heading
 from pyctl.study.reading.notations import is_ratio, parse_chainage, parse_slope
 from pyctl.study.reading.numbers import parse_cell, settle_decimal
 from pyctl.study.reading.tables import Table
-from pyctl.study.units import unit_factor
+from pyctl.study.units import FOOT, UNITS, is_unit, unit_factor
 
 _BLANK = ("", "-", "–", "—", "n/a", "na")
+_UNITS_OF = {"bed_slope": "ratio", "chainage": "length"}
 
 
 class Field(NamedTuple):
@@ -35,6 +36,15 @@ def field_name(fields: Mapping[str, Field], column: Heading) -> str | None:
     return next((name for name in fields if re.fullmatch(fields[name].keys, column.key)), None)
 
 
+def _in_own_unit(column: Heading, own: Field) -> Heading:
+    """Under a group such as "Geometry (ft)", a slope is no length."""
+    if not column.grouped:
+        return column
+    kind = _UNITS_OF.get(own.quantity, own.quantity)
+    fits = [b for b in column.brackets if not is_unit(b) or (kind in UNITS and is_unit(b, kind))]
+    return replace(column, brackets=tuple(fits))
+
+
 def is_blank(text: str) -> bool:
     return text.lower() in _BLANK
 
@@ -42,6 +52,11 @@ def is_blank(text: str) -> bool:
 def unescaped(text: str) -> str:
     """A spreadsheet keeps text that looks like a formula behind an apostrophe."""
     return re.sub(r"^'(?=[-=+@])", "", text)
+
+
+def one_line(name: str) -> str:
+    """A name that can head a column of results."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", unescaped(name)).split())
 
 
 @dataclass(eq=False)
@@ -83,9 +98,9 @@ class Columns:
             if (name := field_name(fields, column)) is None:
                 self.unknown.append(column)
             elif name in self.used:
-                self._repeats.append((name, column))
+                self._repeats.append((name, _in_own_unit(column, fields[name])))
             else:
-                self.used[name] = column
+                self.used[name] = _in_own_unit(column, fields[name])
 
     def __contains__(self, name: str) -> bool:
         return name in self.used
@@ -99,7 +114,10 @@ class Columns:
         return [not is_blank(text) for text in self.cells(name)]
 
     def has_words(self, name: str) -> bool:
-        return any(not is_blank(text) and not re.search(r"\d", text) for text in self.cells(name))
+        return any(
+            not (is_blank(text) or re.search(r"\d", text) or ERROR_CELL.fullmatch(text))
+            for text in self.cells(name)
+        )
 
     def leave_out(self, *names: str) -> None:
         self._unused += [self.used.pop(name) for name in names if name in self.used]
@@ -116,6 +134,10 @@ class Columns:
             if name in names and re.fullmatch(keys, column.key):
                 self._repeats.remove((name, column))
                 self._unused.append(column)
+
+    def drop_repeats(self, name: str) -> None:
+        """Further columns for this field are read by their places."""
+        self._repeats = [repeat for repeat in self._repeats if repeat[0] != name]
 
     def rename(self, name: str, new: str) -> None:
         self._repeats = [(new if old == name else old, column) for old, column in self._repeats]
@@ -185,6 +207,20 @@ class Columns:
                         "heading, in brackets"
                     )
 
+    def require_no_lone_feet(self) -> None:
+        """Saved as text, a unit that was merged across several columns stays under the first."""
+        lengths = {c.index: n for n, c in self.used.items() if self.fields[n].quantity == "length"}
+        for index, name in lengths.items():
+            before = self.used.get(lengths.get(index - 1, ""))
+            if before and not self.table.source.sheet and self._is_bare(name):
+                for unit in (own for own in before.brackets if own not in before.text):
+                    if is_unit(unit, "length") and unit_factor(unit, "length") == FOOT:
+                        raise InputError(
+                            f"{self.table.place(column=self.used[name])}: the heading gives no "
+                            f"unit, and the {shown(unit)} to its left may be meant for it too; "
+                            "give the column its own unit"
+                        )
+
     def _is_bare(self, name: str) -> bool:
         return (
             name in self
@@ -200,6 +236,11 @@ class Columns:
         rows = [Row(self, index) for index in range(len(table.rows))]
         cells = {name: table.cells(column, name in required) for name, column in self.used.items()}
         headings = {name: self._checked_heading(name, problems) for name in numeric}
+        for name in numeric:
+            # A level may well be that of both ends.
+            if self.fields[name].quantity != "elevation":
+                with problems.noted():
+                    table.require_own_values(self.used[name])
         for row in rows:
             for name, column in self.used.items():
                 text = cells[name][row.index]
@@ -208,6 +249,9 @@ class Columns:
                     if name in headings:
                         with problems.noted(table.place(row.index, column)):
                             row.values[name] = self._value(name, headings[name], text)
+                    elif ERROR_CELL.fullmatch(text):
+                        cause = f"the cell holds the error {shown(text)}; mend its formula"
+                        problems.add(f"{row.place(name)}: {cause}")
         return rows
 
     def _checked_heading(self, name: str, problems: Problems) -> Heading:
@@ -215,7 +259,7 @@ class Columns:
         column, quantity = self.used[name], self.fields[name].quantity
         with problems.noted(self.table.place(column=column)):
             self._value(name, column, "1")
-            kind = {"bed_slope": "ratio", "chainage": "length"}.get(quantity, quantity)
+            kind = _UNITS_OF.get(quantity, quantity)
             scaled = quantity in ("length", "elevation", "chainage", "flow", "area", "bed_slope")
             if scaled and self._is_bare(name):
                 require_si_elsewhere(self.table, column, kind)

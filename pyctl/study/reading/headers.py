@@ -16,20 +16,34 @@ _TIME = re.compile(
     r"(t|time|date|date_?(and_)?time|time_?stamp|elapsed|days?|hours?|hr|minutes?|seconds?)"
     r"(_(local|elapsed|(utc|gmt)(_[0-9]+){0,2}|a[ecw][sd]t|nz[sd]t|[ecmp][sd]t|ces?t))?"
 )
+_VALUE = re.compile(r"\s*[-+−]?[.,]?[0-9]|\s*[A-Za-z]{3,9}\.? [0-9]{1,2},? [0-9]{4}")
+# What a spreadsheet shows for a formula that fails.
+ERROR_CELL = re.compile(r"#(N/A|[A-Z/0_]+[!?])|Err:[0-9]{3}")
 
 
 @dataclass(frozen=True)
 class Heading:
-    """`key` is in lower case with underscores. `brackets` are what might be a unit."""
+    """`key` is in lower case with underscores. `brackets` are what might be a unit.
+
+    `formatted` is the one of them that the cells' number format shows. `grouped` says that they
+    come from a heading above several columns, and so may not be meant for this one.
+    """
 
     index: int
     text: str
     key: str
     brackets: tuple[str, ...]
+    formatted: str = ""
+    grouped: bool = False
 
     @property
     def is_time(self) -> bool:
         return _TIME.fullmatch(self.key) is not None
+
+
+def is_value(cell: str) -> bool:
+    """Whether it begins as a number or a date does, and so as no heading."""
+    return _VALUE.match(cell) is not None
 
 
 def plain_key(text: str) -> str:

@@ -12,15 +12,18 @@ from pyctl.study.flows import LARGEST, Floats
 from pyctl.study.problems import located, shown
 from pyctl.study.reading.calendar_times import calendar_seconds, localised, require_in_range
 from pyctl.study.reading.column_units import heading_factor, require_si_title
+from pyctl.study.reading.fields import is_blank
 from pyctl.study.reading.headers import Heading
 from pyctl.study.reading.numbers import parse_column
 from pyctl.study.reading.tables import Table
-from pyctl.study.units import UNITS
+from pyctl.study.reading.times import moment
+from pyctl.study.units import UNITS, is_unit
 
 # The seconds, whether they are by calendar, and their zone.
 Numbered = tuple[Floats, bool, tzinfo | None]
 
 _SPREADSHEET_EPOCH = -25569 * 86400.0
+_SERIALS = 15_000, 80_000  # The years 1941 to 2119.
 _HOURS = re.compile(r"([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
 _COMPACT_DATE = re.compile(
     r"((?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9])([0-9]{2}|[0-9]{4}|[0-9]{6})?"
@@ -31,7 +34,7 @@ def numbered_seconds(table: Table, column: Heading, zone: tzinfo | None) -> Numb
     texts = table.cells(column)
     if _HOURS.fullmatch(texts[0]):
         return _hours_and_minutes(table, column, texts), False, None
-    serial = any(unit.lower() in ("excel", "serial") for unit in column.brackets)
+    serial = _is_serial(column)
     factor = None if serial else _time_unit(table, column)
     written, values = parse_column(table, column, texts, "time", factor or 1)
     for index in np.flatnonzero(~(np.abs(values) < LARGEST / 2))[:1]:
@@ -41,10 +44,10 @@ def numbered_seconds(table: Table, column: Heading, zone: tzinfo | None) -> Numb
         return values, False, None
 
     named_date = "date" in column.key or "stamp" in column.key
-    like_serials = _within(values, 15_000, 80_000)  # The years 1941 to 2119.
+    like_serials = _within(values, *_SERIALS)
     if serial or (named_date and like_serials):
         return _serial_dates(table, column, values, zone), True, zone
-    if dates := _compact_dates(texts):
+    if dates := compact_dates(texts):
         seconds, zone = calendar_seconds(table, column, np.array(dates), zone)
         return seconds, True, zone
     for per_second, unit in ((1, "seconds"), (1000, "milliseconds")):
@@ -63,6 +66,48 @@ def numbered_seconds(table: Table, column: Heading, zone: tzinfo | None) -> Numb
     return values, False, None
 
 
+def elapsed_seconds(table: Table, column: Heading) -> Floats:
+    """Of a column that must state its unit, with NaN for a blank."""
+    texts = ["" if is_blank(text) else text for text in table.cells(column, whole=False)]
+    if any(":" in text for text in texts):
+        seconds = _hours_and_minutes(table, column, [text or "0:00" for text in texts])
+        return np.where([bool(text) for text in texts], seconds, np.nan)
+    factor = _time_unit(table, column)
+    seconds = parse_column(table, column, texts, "time", factor or 1)[1]
+    for index, text in enumerate(texts):
+        if text and not abs(seconds[index]) < LARGEST / 2:
+            raise InputError(f"{table.place(index, column)}: {shown(text)} is not a time")
+        if not factor and seconds[index] and text[-1:].isdigit():
+            raise InputError(
+                f"{table.place(index, column)}: {shown(text)} has no unit; "
+                f'put it in the heading, as in "{column.text} [h]"'
+            )
+    return seconds
+
+
+def written_dates(table: Table, column: Heading, texts: list[str]) -> list[str] | None:
+    """In ISO 8601, from numbers such as 20240312 or a spreadsheet's. None if these are no dates."""
+    filled = list(filter(None, texts))
+    if not filled or any(is_unit(unit, "time") for unit in column.brackets):
+        return None
+    if not all(re.fullmatch("[0-9]+([.,][0-9]+)?", text) for text in filled):
+        return None
+    if (dates := compact_dates(filled)) is None:
+        days = np.array([float(text.replace(",", ".")) for text in filled])
+        if not (_is_serial(column) or _within(days, *_SERIALS)):
+            return None
+        table.note(f"{shown(column.text)} was read as a spreadsheet's dates.")
+        dates = [moment(t, None).isoformat() for t in _serial_dates(table, column, days, None)]
+    if all(re.search("T00(:00:00)?$", date) for date in dates):
+        dates = [date.partition("T")[0] for date in dates]
+    written = dict(zip(filled, dates, strict=True))
+    return [written.get(text, "") for text in texts]
+
+
+def _is_serial(column: Heading) -> bool:
+    return any(unit.lower() in ("excel", "serial") for unit in column.brackets)
+
+
 def _within(values: Floats, low: float, high: float) -> bool:
     return bool(low < values.min() and values.max() < high)
 
@@ -70,7 +115,8 @@ def _within(values: Floats, low: float, high: float) -> bool:
 def _time_unit(table: Table, column: Heading) -> float | None:
     """From brackets, or from a name such as "Hours"."""
     with located(table.place(column=column)):
-        return heading_factor(column, "time") or UNITS["time"].get(column.key.rpartition("_")[2])
+        word = column.key.rpartition("_")[2]
+        return heading_factor(column, "time") or UNITS["time"].get(word.replace("hrs", "h"))
 
 
 def _hours_and_minutes(table: Table, column: Heading, texts: list[str]) -> Floats:
@@ -92,7 +138,7 @@ def _hours_and_minutes(table: Table, column: Heading, texts: list[str]) -> Float
     return np.array(seconds)
 
 
-def _compact_dates(texts: list[str]) -> list[str] | None:
+def compact_dates(texts: list[str]) -> list[str] | None:
     """In ISO 8601, if all are like 20240312 or 202403120630."""
     dates = []
     for text in texts:

@@ -12,6 +12,7 @@ from pyctl.errors import InputError
 from pyctl.study.model import Floats
 from pyctl.study.problems import Problems, shown
 from pyctl.study.reading.headers import Heading
+from pyctl.study.reading.number_formats import decimal_doubt
 from pyctl.study.reading.tables import Table
 from pyctl.study.units import is_unit, unit_factor
 
@@ -22,6 +23,7 @@ _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}([{mark}' ][0-9]{{3}})+") for m
 _OTHER = {".": ",", ",": "."}
 # These hold a digit too: a spreadsheet's #DIV/0!, and the -1.#IND of Windows programs.
 _NO_NUMBER = re.compile(r"([-+]?1[.,])?#")
+_DOTTED_DATE = re.compile(r"[0-9]{1,4}\.[0-9]{1,2}\.[0-9]")
 _MOST_ERRORS, _SAMPLED_CELLS = 40, 20_000
 
 
@@ -56,7 +58,8 @@ def settle_decimal(table: Table, columns: list[Heading]) -> None:
     rows = _SAMPLED_CELLS // max(len(columns), 1)
     for chunk in range(len(table.chunks)):
         for text in dict.fromkeys(t for own in columns for t in table.head(own, rows, chunk)):
-            if (parts := _CELL.fullmatch(normal(text))) and (mark := _mark_of(parts[2])):
+            parts = _CELL.fullmatch(normal(text))
+            if parts and (mark := _mark_of(parts[2])) and not _DOTTED_DATE.match(text):
                 proofs.setdefault(mark, text)
         if proofs.keys() - {"?"}:
             break
@@ -80,7 +83,7 @@ def parse_cell(text: str, table: Table) -> tuple[float, str | None]:
     if mark is None or (table.source.sheet and "," not in digits):
         mark = _mark_of(digits) or "."
         if mark == "?" and ("," in digits or table.source.separator == ";"):
-            raise InputError(_doubt(text))
+            raise InputError(decimal_doubt(text))
         mark = "." if mark == "?" else mark
     whole, _, fraction = digits.partition(mark)
     whole_fits = not whole or whole.isdigit() or _GROUPED[_OTHER[mark]].fullmatch(whole)
@@ -142,11 +145,7 @@ def _require_no_thousands(table: Table, column: Heading, texts: list[str]) -> No
     cells = dict.fromkeys(texts)
     if any(re.fullmatch("[1-9][0-9]{2}", text) for text in cells):
         for text in filter(_GROUPED["."].fullmatch, cells):
-            raise InputError(f"{table.place(column=column)}: {_doubt(text)}")
-
-
-def _doubt(text: str) -> str:
-    return f'{shown(text)} may have decimals or thousands; set tables.decimal to "." or ","'
+            raise InputError(f"{table.place(column=column)}: {decimal_doubt(text)}")
 
 
 def _scaled(values: Floats, factor: float) -> Floats:

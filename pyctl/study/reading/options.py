@@ -27,9 +27,19 @@ class TableOptions:
     missing: Sequence[float] = ()
     bad_quality: Sequence[str | int] | None = None
     ignore_columns: Sequence[str] = ()
+    header: Sequence[str] | None = None
+    overlaps: Literal["add", "last"] | None = None
+    finish_day: Literal["included", "excluded"] | None = None
 
     def __post_init__(self) -> None:
         self.zone()
+        names = self.header
+        if names is not None and (
+            isinstance(names, str) or not any(names) or not all(isinstance(n, str) for n in names)
+        ):
+            raise InputError(
+                f'a header is a list of headings, as in ["time", "supply [L/s]"], but is {names!r}'
+            )
         try:
             if self.encoding is not None:
                 b"a".decode(codecs.lookup(self.encoding).name, "ignore")

@@ -5,23 +5,25 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.errors import InputError
 from pyctl.study.model import Floats
-from pyctl.study.problems import located, shown
+from pyctl.study.problems import shown
 from pyctl.study.reading import quality
-from pyctl.study.reading.column_units import require_si_title, stated_factor
+from pyctl.study.reading.column_units import column_factor
+from pyctl.study.reading.header_rows import Layout
 from pyctl.study.reading.headers import Heading, heading
 from pyctl.study.reading.numbers import parse_column, settle_decimal
-from pyctl.study.reading.options import TableOptions
-from pyctl.study.reading.tables import read_table
+from pyctl.study.reading.tables import Table
 from pyctl.study.reading.time_columns import time_columns
 from pyctl.study.reading.timeline import read_times
-from pyctl.study.units import suggestion
+from pyctl.study.units import is_unit, suggestion
+
+Blanks = Literal["gap", "zero"]
 
 _NINES = [
     digits + part
@@ -37,6 +39,28 @@ _ABOUT = re.compile(
     r"(agency|site|station|interpolation|tag|unit|comment|remark|note)s?(_.*)?|id|name"
 )
 _SOURCE = re.compile(r"(site|station|tag|parameter|variable)(_?(no|number|id|name))?")
+# These may also head readings, as "Sensor" does a voltage, so they count only over codes.
+_MAYBE_SOURCE = re.compile(
+    r"(site|station|tag|param(eter)?|var(iable)?|sensor|gau?ge|series|ts|channel|location|point|"
+    r"measure(ment)?|measurand|quantity|metric|element|characteristic|data_?type)"
+    r"(_?(no|nr|num(ber)?|id|name|code|cd|type))?|id"
+)
+_EMPTY = ("", "-", "–", "—")
+
+
+def record_layout(knows: Callable[[Heading], bool], header_key: str) -> Layout:
+    """`knows` tells the headings of values."""
+    return Layout(
+        _score,
+        "a time and its values",
+        lambda column: column.is_time or knows(column),
+        header_key=header_key,
+    )
+
+
+def is_sentinel(table: Table, written: Floats) -> NDArray[np.bool_]:
+    marks = [*_SENTINELS, *table.options.missing, _VAST, -_VAST]
+    return np.isin(np.round(np.clip(written, -_VAST, _VAST), 6), marks)
 
 
 def _score(headings: Sequence[Heading]) -> int:
@@ -63,14 +87,9 @@ class Record:
     `is_named` tells a heading that is a name, such as "Flag Creek", from one of quality codes.
     """
 
-    def __init__(
-        self, path: Path, options: TableOptions, is_named: Callable[[Heading], bool]
-    ) -> None:
-        self.table = table = read_table(path, options, _score, "a time and its values")
-        ignored = {heading(0, name).key for name in options.ignore_columns}
-        table.headings = [
-            Heading(own.index, "", "", ()) if own.key in ignored else own for own in table.headings
-        ]
+    def __init__(self, table: Table, is_named: Callable[[Heading], bool]) -> None:
+        self.table = table
+        table.blank_ignored()
         self._rejected: dict[Heading, NDArray[np.bool_]] = {}
         clock = time_columns(table)
         self.candidates = [
@@ -90,8 +109,8 @@ class Record:
 
     def _require_one_source(self) -> None:
         """A historian may list several gauges in one column of values."""
-        for column in self.candidates:
-            if _SOURCE.fullmatch(column.key) and column not in self._used:
+        for column in self.table.headings:
+            if column not in self._used and self._tells_sources(column):
                 names = sorted(set(self.table.cells(column, whole=False)) - {""})
                 if len(names) > 1:
                     raise InputError(
@@ -99,6 +118,17 @@ class Record:
                         f"{', '.join(map(shown, names[:6]))}; give each its own file or column, "
                         "or if they are one record list this column in tables.ignore_columns"
                     )
+
+    def _tells_sources(self, column: Heading) -> bool:
+        if _SOURCE.fullmatch(column.key):
+            return column in self.candidates
+        if not _MAYBE_SOURCE.fullmatch(column.key) or column.brackets:
+            return False
+        cells = self.table.cells(column, whole=False)
+        codes = set(cells)
+        # An ID that differs in every row only counts them.
+        counted = column.key == "id" and len(codes) == len(cells)
+        return not counted and not any(re.fullmatch(r"-?[0-9]*[.,][0-9]+", c) for c in codes)
 
     def find(self, name: str | None) -> Heading:
         """The column with this heading, or without one the only column of numbers."""
@@ -128,17 +158,18 @@ class Record:
 
     def factor(self, column: Heading, quantity: str) -> float:
         """From the column's unit to SI, which it is in if the file does not say."""
-        with located(self.table.place(column=column)):
-            factor = stated_factor(self.table, column, quantity)
-            if factor is None:
-                require_si_title(self.table, quantity)
-        return factor or 1
+        return column_factor(self.table, column, quantity)
 
-    def read(self, column: Heading, quantity: str, factor: float) -> Reading:
+    def read(
+        self, column: Heading, quantity: str, factor: float, blanks: Blanks = "gap"
+    ) -> Reading:
         table, order = self.table, self.times.order
-        written, values = parse_column(table, column, table.cells(column), quantity, factor)
-        marks = [*_SENTINELS, *table.options.missing, _VAST, -_VAST]
-        bad = np.isin(np.round(np.clip(written, -_VAST, _VAST), 6), marks)
+        table.require_own_values(column)
+        cells = table.cells(column)
+        if blanks == "zero":
+            cells = ["0" if text in _EMPTY else text for text in cells]
+        written, values = parse_column(table, column, cells, quantity, factor)
+        bad = is_sentinel(table, written)
         codes = quality.columns_for(table, column, self._used, self.candidates)
         for own in codes:
             if own not in self._rejected:
@@ -171,6 +202,15 @@ class Record:
             f"{self.table.place(second, column)}: "
             f"row {self.table.rows[first]} has the same time and another value; {remedy}"
         )
+
+    def is_empty(self, reading: Reading, index: int) -> bool:
+        return self.table.cells(reading.column)[reading.rows[index]] in _EMPTY
+
+    def as_written(self, reading: Reading, index: int) -> str:
+        """A reading in the file's own unit, for a message."""
+        text = self.table.cells(reading.column)[reading.rows[index]]
+        units = [unit for unit in reading.column.brackets if is_unit(unit) and text[-1].isdigit()]
+        return " ".join([text, *units[:1]])
 
     def held(self, reading: Reading, index: int) -> str:
         """What the cell of this reading held, for a message."""

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import csv
-import io
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
 from functools import partial
-from typing import Any
 
 from pyctl.errors import InputError
 from pyctl.study import limits
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.text import decode
+from pyctl.study.reading.workbooks.opening import is_workbook, open_workbook
+from pyctl.study.reading.workbooks.sheets import Sheet
 from pyctl.study.units import suggestion
 
 Row = tuple[int, list[str]]
@@ -33,15 +30,13 @@ class Source:
 
     rows: Callable[[], Iterator[Row]]
     separator: str | None = None
-    sheet: str | None = None
+    sheet: Sheet | None = None
     assumed_encoding: bool = False
 
 
 def sources(data: bytes, options: TableOptions) -> list[Source]:
-    if data.startswith(b"PK\x03\x04"):
+    if is_workbook(data):
         return _sheets(data, options.sheet)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old or a protected Excel workbook; save it as xlsx or CSV")
     text, assumed = decode(data, options.encoding)
     if not text.strip():
         raise InputError("the file is empty")
@@ -82,49 +77,9 @@ def _holds_rows(cells: list[str], separator: str) -> bool:
 
 
 def _sheets(data: bytes, wanted: str | None) -> list[Source]:
-    import openpyxl
-
-    try:
-        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        limits.require_at_most(unpacked, limits.MOST_TABLE_BYTES, "unpacked bytes")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Of styles and extensions, which do not matter here.
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = {sheet.title: sheet for sheet in book.worksheets}
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"this archive is no readable xlsx workbook: {error}") from error
+    sheets = {sheet.name: sheet for sheet in open_workbook(data)}
     if wanted is not None:
         if wanted not in sheets:
             raise InputError(f"there is no sheet '{wanted}'; {suggestion(wanted, sheets)}")
         sheets = {wanted: sheets[wanted]}
-    return [Source(partial(_sheet_rows, sheet), None, name) for name, sheet in sheets.items()]
-
-
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
-    try:
-        # Some programs state a size that is wrong, or vast.
-        sheet.reset_dimensions()
-        for number, cells in enumerate(sheet.iter_rows(), start=1):
-            limits.require_at_most(number, limits.MOST_ROWS, "rows")
-            yield number, [_cell_text(cell) for cell in cells]
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"the sheet '{sheet.title}' is damaged: {error}") from error
-
-
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime):
-        # A date is stored as a fraction of a day, to no better than a millisecond.
-        return (value + timedelta(seconds=0.5)).replace(microsecond=0).isoformat()
-    if isinstance(value, time):
-        value = datetime.combine(datetime.min, value) - datetime.min
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, int | float) and re.search(r'(?<![\\"])%', cell.number_format or ""):
-        return f"{100 * value:.15g}%"
-    return "" if value is None else str(value)
+    return [Source(sheet.rows, None, sheet) for sheet in sheets.values()]

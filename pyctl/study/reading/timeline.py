@@ -13,7 +13,7 @@ from pyctl.study.flows import Floats
 from pyctl.study.reading.calendar_times import calendar_seconds, dates_from_parts, joined_texts
 from pyctl.study.reading.dates import looks_like_a_date
 from pyctl.study.reading.headers import Heading
-from pyctl.study.reading.numbered_times import numbered_seconds
+from pyctl.study.reading.numbered_times import compact_dates, numbered_seconds
 from pyctl.study.reading.tables import Table
 from pyctl.study.reading.time_columns import DATE_PARTS, has_date_parts, stated_zone, time_columns
 from pyctl.study.reading.times import moment, newest_first
@@ -43,6 +43,9 @@ def read_times(table: Table) -> Times:
     if not columns:
         raise InputError(f"{table.place()}: the header lacks time")
     dated = [column for column in columns if looks_like_a_date(table.first(column))]
+    if not dated and len(columns) > 1:
+        # Beside a time of day, 20240513 is a date.
+        dated = [c for c in columns if "date" in c.key and compact_dates([table.first(c)])]
     column = (dated or columns)[0]
     zone = stated_zone(columns) or table.options.zone()
     calendar = bool(dated) or has_date_parts(table)

@@ -1,0 +1,229 @@
+"""A list of orders, each with an outlet, a start, a finish and a flow, as flows over time."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyctl.errors import InputError
+from pyctl.study.flow_columns import SCHEDULED, FlowHeadings, Role, is_reserved, pool_named
+from pyctl.study.flows import LARGEST, Floats
+from pyctl.study.limits import MOST_TABLE_CELLS, require_at_most
+from pyctl.study.problems import Problems, located, shown, some
+from pyctl.study.reading.column_units import column_factor
+from pyctl.study.reading.fields import Columns, is_blank, one_line
+from pyctl.study.reading.headers import ERROR_CELL, Heading, plain_key
+from pyctl.study.reading.numbers import parse_column, settle_decimal
+from pyctl.study.reading.order_columns import ENDS, FIELDS, PLACES, STARTS, order_headings
+from pyctl.study.reading.order_times import Periods, read_periods
+from pyctl.study.reading.records import is_sentinel
+from pyctl.study.reading.tables import Table
+from pyctl.study.reading.timeline import Times
+from pyctl.study.units import suggestion
+
+_WITHDRAWN = re.compile(
+    "cancel+ed|cancel|rejected|declined|denied|refused|withdrawn|deleted|void(ed)?|superseded"
+)
+_STANDING = re.compile(
+    "|ok|approved|confirmed|accepted|scheduled|planned|ordered|booked|placed|active|open|running|"
+    "in_progress|started|complete|completed|delivered|finished|done"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class OrderList:
+    """Each of the `flows` holds from one of the `seconds` to the next, and is 0 outside them."""
+
+    table: Table
+    times: Times
+    periods: Periods
+    flows: dict[Role, Floats]
+
+    @property
+    def seconds(self) -> Floats:
+        return self.times.seconds
+
+
+def read_orders(table: Table, headings: FlowHeadings, unit: float | None = None) -> OrderList:
+    """`unit` is the factor to SI that the study gives for the flows."""
+    table = _standing(table)
+    columns = _columns(table)
+    wanted = {
+        "outlet (or pool)": PLACES,
+        "start": STARTS,
+        "finish (or duration)": ENDS,
+        "flow": ("flow",),
+    }
+    missing = [what for what, names in wanted.items() if not any(n in columns for n in names)]
+    if not missing:
+        settle_decimal(table, columns.headings("flow", "duration"))
+        periods = read_periods(columns)
+    columns.check_header(missing, ("outlet", "pool", "finish", "duration", "flow", "status"))
+    with Problems() as problems:
+        with problems.noted():
+            rates = _rates(table, columns.used["flow"], unit)
+        roles = _roles(columns, headings)
+    edges = np.unique([periods.starts, periods.finishes])
+    with located(table.path):
+        require_at_most(len(edges) * len(set(roles)), MOST_TABLE_CELLS, "values of the flows")
+    times = Times(edges, np.arange(len(edges)), periods.calendar, periods.zone)
+    return OrderList(table, times, periods, _flows(columns, roles, rates, periods, edges))
+
+
+def _columns(table: Table) -> Columns:
+    columns = Columns(table, FIELDS, order_headings(table.headings))
+    # A bare "Time" may follow each date, and a customer stand beside the outlet.
+    columns.leave_out_repeats("outlet", "date")
+    columns.leave_out_repeats("pool", keys=".*_(no|nr|number|id|code|name)")
+    columns.leave_out_repeats("flow", keys="order")
+    columns.drop_repeats("time")
+    columns.unknown = [c for c in columns.unknown if c.key not in ("unit", "units")]
+    return columns
+
+
+def _standing(table: Table) -> Table:
+    """Without the orders whose status says that they will not be delivered."""
+    if (column := _columns(table).used.get("status")) is None:
+        return table
+    words = [plain_key(text) for text in table.cells(column, whole=False)]
+    if table.options.bad_quality is not None:
+        given = {plain_key(str(code)) for code in table.options.bad_quality}
+        withdrawn = np.array([word in given for word in words])
+    else:
+        withdrawn = np.array([_WITHDRAWN.fullmatch(word) is not None for word in words])
+        for index in np.flatnonzero(~withdrawn).tolist():
+            if not _STANDING.fullmatch(words[index]):
+                raise InputError(
+                    f"{table.place(index, column)}: it is not known whether an order that is "
+                    f"{shown(table.cells(column, whole=False)[index])} is delivered; list each "
+                    "status of those that are not in tables.bad_quality, which may be empty"
+                )
+    if withdrawn.all():
+        raise InputError(f"{table.place(column=column)}: every order is withdrawn")
+    if withdrawn.any():
+        rows = some(table.rows[withdrawn].tolist())
+        table.note(f"orders were left out for their status, in rows {rows}.")
+    return table.with_rows(np.flatnonzero(~withdrawn).tolist())
+
+
+def _rates(table: Table, column: Heading, unit: float | None) -> Floats:
+    table.require_own_values(column)
+    texts, factor = table.cells(column), column_factor(table, column, "flow", unit)
+    written, rates = parse_column(table, column, texts, "flow", factor)
+    with Problems() as problems:
+        for index in np.flatnonzero(
+            ~((rates >= 0) & (rates < LARGEST)) | is_sentinel(table, written)
+        )[:5]:
+            held = shown(texts[index]) if texts[index] else "an empty cell"
+            problems.add(
+                f"{table.place(index, column)}: an order needs a flow of 0 or more, but has "
+                f"{held}; give its flow, or delete the row"
+            )
+    return rates
+
+
+def _roles(columns: Columns, headings: FlowHeadings) -> list[Role]:
+    """The flow that each order is a part of."""
+    table = columns.table
+    names = [one_line(text) for text in columns.cells("outlet")]
+    keys, pools = list(map(plain_key, names)), _pools(columns, headings)
+    first: dict[str, int] = {}
+    for index, key in enumerate(keys):
+        if key not in first or (pools[index] and not pools[first[key]]):
+            first[key] = index
+    found: dict[str, Role] = {}
+    with Problems() as problems:
+        if "outlet" not in columns:
+            for index in [n for n, pool in enumerate(pools) if not pool][:5]:
+                problems.add(
+                    f"{table.place(index, columns.used['pool'])}: the order needs its pool"
+                )
+            return [Role("offtake", pool or 0) for pool in pools]
+        for key, index in first.items():
+            with problems.noted(table.place(index, columns.used["outlet"])):
+                found[key] = _role(names[index], pools[index], headings, set(first))
+        for index, (key, pool) in enumerate(zip(keys, pools, strict=True)):
+            if key in found and pool and found[key].number and found[key].number != pool:
+                elsewhere = pools[first[key]] == found[key].number
+                where = f"by row {table.rows[first[key]]}" if elsewhere else "in the channel"
+                problems.add(
+                    f"{table.place(index, columns.used['pool'])}: the order is in pool {pool}, but "
+                    f"{shown(names[index])} is in pool {found[key].number} {where}; correct the "
+                    "pool, or give the two outlets different names"
+                )
+    return [found[key] for key in keys]
+
+
+def _pools(columns: Columns, headings: FlowHeadings) -> list[int | None]:
+    texts = columns.cells("pool")
+    numbers: dict[str, int | None] = dict.fromkeys(texts)
+    with Problems() as problems:
+        for text in numbers:
+            if not is_blank(text):
+                with problems.noted(columns.table.place(texts.index(text), columns.used["pool"])):
+                    numbers[text] = pool_named(text, headings.names)
+    return [numbers[text] for text in texts]
+
+
+def _role(name: str, pool: int | None, headings: FlowHeadings, ordered: set[str]) -> Role:
+    """A structure, any other heading of a flow table, or else a new offtake in this pool."""
+    key, count = plain_key(name), len(headings.names)
+    if not key or is_blank(name) or ERROR_CELL.fullmatch(name):
+        held = f"has {shown(name)}" if name else "the cell is empty"
+        raise InputError(f"an order needs the name of its outlet, but {held}")
+    role = headings.structures.get(key) or headings.role(Heading(0, name, key, ()))[0]
+    # "Turnout 7" is an outlet's own name, if its row puts it in another pool than the seventh.
+    numbered = role and not role.name and role.kind == "offtake" and key not in headings.pools
+    if role and numbered and pool and role.number != pool:
+        return Role("offtake", pool, f"{name} of pool {pool}")
+    if role and role.kind not in SCHEDULED:
+        raise InputError(f"{shown(name)} is a {role.kind}, whose flow cannot be ordered")
+    if role and (role.kind == "supply" or 1 <= role.number <= count):
+        return role
+    listed = {k: str(r) for k, r in headings.structures.items() if r.kind in SCHEDULED}
+    # M12 is no misspelling of M13.
+    alike = [k for k in listed.keys() - ordered if re.findall(r"\d+", k) == re.findall(r"\d+", key)]
+    for close in difflib.get_close_matches(key, alike, n=1, cutoff=0.8):
+        raise InputError(
+            f"no structure is {shown(name)}; did you mean {shown(listed[close])}? "
+            "If not, list it in channel.structures"
+        )
+    if pool is None and count > 1:
+        known = f"; or {suggestion(name, list(listed.values())[:20])}" if listed else ""
+        raise InputError(
+            f"the pool of {shown(name)} is not known; give it in a column named pool, or list the "
+            f"outlet in channel.structures{known}"
+        )
+    if is_reserved(name, headings.names):
+        raise InputError(f"{shown(name)} heads another column of results; rename the outlet")
+    return Role("offtake", pool or 1, name)
+
+
+def _flows(
+    columns: Columns, roles: list[Role], rates: Floats, periods: Periods, edges: Floats
+) -> dict[Role, Floats]:
+    """Orders that name only their pool are of several outlets, and so add up."""
+    table = columns.table
+    policy = table.options.overlaps or (None if "outlet" in columns else "add")
+    flows: dict[Role, Floats] = {role: np.zeros(len(edges)) for role in roles}
+    owners = {role: np.full(len(edges), -1, dtype=np.int32) for role in flows}
+    spans = map(slice, edges.searchsorted(periods.starts), edges.searchsorted(periods.finishes))
+    overlapping = []
+    for index, (role, span) in enumerate(zip(roles, spans, strict=True)):
+        if (other := owners[role][span].max()) >= 0:
+            if policy is None:
+                raise InputError(
+                    f"{table.place(index)}: this order for {shown(role)} overlaps that of row "
+                    f'{table.rows[other]}; set tables.overlaps to "add" if both are delivered, or '
+                    'to "last" if the lower row takes over'
+                )
+            overlapping.append(table.rows[index])
+        owners[role][span] = index
+        flows[role][span] = rates[index] + (flows[role][span] if policy == "add" else 0)
+    if overlapping:
+        effect = "add to it" if policy == "add" else "take over from it"
+        table.note(f"orders that overlap one above them {effect}, in rows {some(overlapping)}.")
+    return flows
