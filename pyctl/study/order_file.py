@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,16 +13,16 @@ from pyctl.study.flow_columns import SCHEDULED, FlowHeadings, Role, is_reserved,
 from pyctl.study.flows import LARGEST, Floats
 from pyctl.study.limits import MOST_TABLE_CELLS, require_at_most
 from pyctl.study.problems import Problems, located, shown, some
-from pyctl.study.reading.column_units import column_factor
+from pyctl.study.reading.column_units import column_factor, units_elsewhere
 from pyctl.study.reading.fields import Columns, is_blank, one_line
-from pyctl.study.reading.headers import ERROR_CELL, Heading, plain_key
+from pyctl.study.reading.headers import ERROR_CELL, Heading, is_value, plain_key
 from pyctl.study.reading.numbers import parse_column, settle_decimal
 from pyctl.study.reading.order_columns import ENDS, FIELDS, PLACES, STARTS, order_headings
 from pyctl.study.reading.order_times import Periods, read_periods
 from pyctl.study.reading.records import is_sentinel
 from pyctl.study.reading.tables import Table
 from pyctl.study.reading.timeline import Times
-from pyctl.study.units import suggestion
+from pyctl.study.units import is_unit, suggestion
 
 _WITHDRAWN = re.compile(
     "cancel+ed|cancel|rejected|declined|denied|refused|withdrawn|deleted|void(ed)?|superseded"
@@ -31,6 +31,8 @@ _STANDING = re.compile(
     "|ok|approved|confirmed|accepted|scheduled|planned|ordered|booked|placed|active|open|running|"
     "in_progress|started|complete|completed|delivered|finished|done"
 )
+_REPEAT = re.compile("repeats?|recurring|recurrence|frequency|every")
+_INFLOW = re.compile("inflow|inlet|return|tributary")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,7 @@ def read_orders(table: Table, headings: FlowHeadings, unit: float | None = None)
         with problems.noted():
             rates = _rates(table, columns.used["flow"], unit)
         roles = _roles(columns, headings)
+    _require_plain_orders(columns, roles)
     edges = np.unique([periods.starts, periods.finishes])
     with located(table.path):
         require_at_most(len(edges) * len(set(roles)), MOST_TABLE_CELLS, "values of the flows")
@@ -77,8 +80,7 @@ def _columns(table: Table) -> Columns:
     columns = Columns(table, FIELDS, order_headings(table.headings))
     # A bare "Time" may follow each date, and a customer stand beside the outlet.
     columns.leave_out_repeats("outlet", "date")
-    columns.leave_out_repeats("pool", keys=".*_(no|nr|number|id|code|name)")
-    columns.leave_out_repeats("flow", keys="order")
+    columns.leave_out_repeats("pool", keys="reach|.*_(no|nr|number|id|code|name)")
     columns.drop_repeats("time")
     columns.unknown = [c for c in columns.unknown if c.key not in ("unit", "units")]
     return columns
@@ -111,7 +113,29 @@ def _standing(table: Table) -> Table:
 
 def _rates(table: Table, column: Heading, unit: float | None) -> Floats:
     table.require_own_values(column)
-    texts, factor = table.cells(column), column_factor(table, column, "flow", unit)
+    texts = table.cells(column)
+    if column.brackets:
+        # The heading's unit must be the only one.
+        stated = [own for own in units_elsewhere(table, column) if is_unit(own, "flow")]
+        column = replace(column, brackets=(*stated, *column.brackets))
+    else:
+        for units in (own for own in table.headings if own.key in ("unit", "units")):
+            cells = zip(texts, table.cells(units, whole=False), strict=True)
+            texts = [
+                f"{text} {own}".strip() if text[-1:].isdigit() else text for text, own in cells
+            ]
+    bare = [n for n, text in enumerate(texts) if text[-1:].isdigit() and re.search("[1-9]", text)]
+    own_units = any(is_value(text) and not text[-1].isdigit() for text in texts)
+    factor = 1.0
+    if bare and own_units and not column.brackets:
+        raise InputError(
+            f"{table.place(bare[0], column)}: {shown(texts[bare[0]])} has no unit, though other "
+            "orders give theirs; give it one"
+        )
+    if bare:
+        factor = column_factor(table, column, "flow", unit)
+        if not (unit or column.brackets or units_elsewhere(table, column)):
+            table.note(f"{shown(column.text)} gives no unit, so its flows are in m3/s.")
     written, rates = parse_column(table, column, texts, "flow", factor)
     with Problems() as problems:
         for index in np.flatnonzero(
@@ -200,6 +224,27 @@ def _role(name: str, pool: int | None, headings: FlowHeadings, ordered: set[str]
     if is_reserved(name, headings.names):
         raise InputError(f"{shown(name)} heads another column of results; rename the outlet")
     return Role("offtake", pool or 1, name)
+
+
+def _require_plain_orders(columns: Columns, roles: list[Role]) -> None:
+    """A column that is not read may turn an order round, withdraw it or repeat it."""
+    table = columns.table
+    for column in columns.unknown:
+        changing = _WITHDRAWN.fullmatch(column.key) or _REPEAT.fullmatch(column.key)
+        if not changing and column.key not in ("type", "kind", "direction"):
+            continue
+        for index, text in enumerate(table.cells(column, whole=False)):
+            key = plain_key(text)
+            if changing and key not in ("", "no", "n", "false", "0", "none", "once"):
+                remedy = "list each delivery in a row of its own, and no other"
+            elif _INFLOW.search(key) and roles[index].kind == "offtake":
+                remedy = "list an inflow in channel.structures"
+            else:
+                continue
+            raise InputError(
+                f"{table.place(index, column)}: {shown(text)} would change the order, but this "
+                f"column is not read; {remedy}, or list it in tables.ignore_columns"
+            )
 
 
 def _flows(

@@ -94,6 +94,11 @@ def test_two_rows_of_headings_saved_as_text(tmp_path, header):
     assert sizes == pytest.approx([2000, 2e-4, 4, 1.5, 1.4])
 
 
+def test_a_row_of_units_may_give_a_slope_as_one_in_so_many(tmp_path):
+    (pool,) = load(tmp_path, f"{PRISM} / ,km,m,H:V,1 in,,m / 1,2,4,1.5,5000,0.02,1.5").pools
+    assert (pool.length, pool.side_slope, pool.bed_slope) == (2000, 1.5, 2e-4)
+
+
 def test_a_groups_unit_is_not_guessed_for_names_that_may_be_outside_it(tmp_path):
     text = ",Flows (L/s), / time,supply,end flow / 0,2000,2"
     with pytest.raises(InputError, match="a line above it speaks of 'L/s'"):

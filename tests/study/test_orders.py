@@ -62,6 +62,8 @@ def test_orders_alone_give_the_offtakes_the_supply_and_flows_to_design_for(tmp_p
         ("Date,Start,Finish", "13/01/2026,22:00,06:30"),
         ("Date,Start time,Stop time", "20260113,10 pm,6:30 am"),
         ("Start,Finish", "2026-01-13 22:00,06:30"),
+        ("Day,Date,Start,Finish", "Tue,13/01/2026,22:00,06:30"),
+        ("Order,Start day,Start hour,Hours", "1001,13/01/2026,22,8.5"),
         ("Start,Finish", "46035.91667,46036.27083"),
         ("Date,Time,Hours", "2026-01-13,22:00,8.5"),
         ("Start,Duration", "2026-01-13 22:00,8:30"),
@@ -136,6 +138,22 @@ def test_orders_name_structures_and_the_headings_of_a_flow_table(tmp_path):
 def test_an_outlets_number_is_not_its_pools(tmp_path):
     study = load(tmp_path, ORDERS.replace("M12", "Turnout 2"))
     assert study.initial_flows == pytest.approx([0.12, 0, 0])
+
+
+def test_each_order_may_have_its_own_unit(tmp_path):
+    text = "Pool,Start [h],Hours,Flow,Unit / 1,0,1,8.64,ML/d / 1,1,1,50,{}"
+    study = load(tmp_path, text.format("L/s"))
+    assert steps(study, study.flows.offtakes[1]) == [(0, 100), (1, 50), (2, 0)]
+    with pytest.raises(InputError, match="row 3, flow: '50' has no unit, though other orders"):
+        load(tmp_path, text.format(""))
+    with pytest.raises(InputError, match="several units"):
+        load(tmp_path, text.format("L/s").replace("Flow", "Flow (L/s)"))
+    assert noted(load(tmp_path, ORDERS.replace(" (L/s)", "")), "its flows are in m3/s")
+
+
+def test_a_short_time_beside_hours_and_minutes_is_minutes(tmp_path):
+    text = "Pool,Date,On,Hours,Flow / 1,13/01/2026,15,1,1 / 1,13/01/2026,1830,1,1"
+    assert load(tmp_path, text).flows.start == datetime(2026, 1, 13, 0, 15)
 
 
 def test_withdrawn_orders_are_left_out(tmp_path):
@@ -213,6 +231,8 @@ def test_one_workbook_with_pools_orders_and_a_supply(tmp_path):
         (",120", ",120 / M12,Tail,15/01/2026 06:00,16/01/2026 06:00,1", "pool 1 by row 2"),
         ("Finish", "Remark", r"lacks finish \(or duration\)"),
         ("Flow (L/s)", "Volume (ML)", "lacks flow"),
+        ("Flow (L/s)", "Order", "lacks flow"),
+        ("Flow (L/s)", "Capacity (L/s)", "lacks flow"),
         ("Outlet,Pool", "A,B", r"lacks outlet \(or pool\)"),
     ],
 )
@@ -230,11 +250,15 @@ def test_a_faulty_order_is_named(tmp_path, old, new, message):
         ("Start,Hour,Days", "2026-01-13,06:00,2", 'head it "Start time"'),
         ("Start,Finish,Time", "2026-01-13,2026-01-14,06:00", 'head it "Start time"'),
         ("Start,Half,Hours", "2026-01-13 6:00,PM,2", "as in 6:00 PM"),
+        ("Start day,End day", "1,2", "'1' has no unit"),
+        ("Start [h],Hours,Repeat", "0,2,daily", "'daily' would change the order"),
+        ("Start [h],Hours,Cancelled", "0,2,x", "'x' would change the order"),
+        ("Start [h],Hours,Type", "0,2,Inflow", "list an inflow in channel.structures"),
         ("Day,Start,Finish", "2,06:00,18:00", "'2' is no date"),
         ("Date,Start,Finish", "2026-01-13,6.5,18", "'6.5' is no time of day"),
     ],
 )
-def test_doubtful_times_are_named(tmp_path, header, times, message):
+def test_doubtful_times_and_columns_are_named(tmp_path, header, times, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, f"Pool,{header},Flow / 1,{times},1")
 

@@ -20,6 +20,7 @@ _SEARCHED_ROWS = 500
 _NUMERIC = re.compile(r"[-+\s0-9.,:/eET]*[0-9]\s*")
 # One that is not known must be refused, and not dropped as a remark is.
 _LIKE_A_UNIT = re.compile(r"[a-z]/[a-z]|\bper\b|000|^\w+p[sd]$", re.IGNORECASE)
+_RATIO_UNIT = re.compile(r"1 ?v? ?(in|:|/) ?[a-z]{0,2}", re.IGNORECASE)
 # USGS files give each column's width and type under its name.
 _RDB_FORMAT = re.compile("[0-9]+[snd]")
 
@@ -104,7 +105,7 @@ def with_units(headings: list[Heading], cells: list[str]) -> list[Heading] | Non
     units = [_bare_unit(cell) for cell in [*cells, *[""] * len(headings)]]
     if all(_RDB_FORMAT.fullmatch(unit) for unit in filter(None, units)):
         return headings
-    if any(is_value(unit) and not is_unit(unit) for unit in units):
+    if any(is_value(u) and not (is_unit(u) or _RATIO_UNIT.fullmatch(u)) for u in units):
         return None
     if not any(map(is_unit, filter(None, units))):
         return None

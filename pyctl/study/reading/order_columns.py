@@ -28,7 +28,7 @@ def _clock(end: str) -> Field:
 
 FIELDS = {
     "outlet": Field("text", f"{_OUTLET}|(meter|farm|customer|irrigator|user){_LABEL}|name"),
-    "pool": Field("text", f"pool{_LABEL}"),
+    "pool": Field("text", f"(pool|reach){_LABEL}"),
     "start": _moment(_START),
     "start_time": _clock(_START),
     "finish": _moment(_FINISH),
@@ -37,12 +37,13 @@ FIELDS = {
     "time": Field("text", "time"),
     "duration": Field("time", f"{_ASKED}(duration|run_?time|hours|hrs|days)"),
     "flow": Field(
-        "flow", f"{_ASKED}(flow(_?rate)?|rate|discharge|q|demand)(_(ordered|requested))?|order(ed)?"
+        "flow", f"{_ASKED}(flow(_?rate)?|rate|discharge|q|demand)(_(ordered|requested))?|ordered"
     ),
     "status": Field("text", "(order_)?(status|state)"),
 }
 PLACES, STARTS = ("outlet", "pool"), ("start", "start_time", "date", "time")
 ENDS = ("finish", "finish_time", "duration")
+_LIMIT = re.compile("capacity|max|min|limit|size|entitlement|allocation")
 _OF_OTHER_TABLES = re.compile(
     "(supply|inflow|(offtake|gate|level)_[0-9]+)$|(.*_)?(manning|roughness|bed_|slope|batter|width)"
 )
@@ -50,16 +51,33 @@ _OF_OTHER_TABLES = re.compile(
 
 def order_headings(headings: Sequence[Heading]) -> list[Heading]:
     """The plainest first. A flow may be headed by its unit alone, or by any name with a unit."""
-    columns = [
-        replace(column, key="flow", brackets=(column.text,))
-        if is_unit(column.text, "flow")
-        else column
-        for column in headings
+    columns = list(map(_reworded, headings))
+    flows = [
+        column
+        for column in columns
+        if field_name(FIELDS, column) == "flow"
+        or (_has_flow_unit(column) and not _LIMIT.search(column.key))
     ]
-    flows = [c for c in columns if _has_flow_unit(c) or field_name(FIELDS, c) == "flow"]
     if len(flows) == 1:
         columns[columns.index(flows[0])] = replace(flows[0], key="flow")
-    return sorted(columns, key=lambda c: (not re.fullmatch(_OUTLET, c.key), not _has_flow_unit(c)))
+    return sorted(
+        columns,
+        key=lambda c: (not re.fullmatch(_OUTLET, c.key), c.key.startswith(("day", "reach"))),
+    )
+
+
+def _reworded(column: Heading) -> Heading:
+    if is_unit(column.text, "flow"):
+        return replace(column, key="flow", brackets=(column.text,))
+    # In "Start day" and "Start hour", the last word is no unit.
+    word = "".join(column.brackets).lower()
+    if word in ("day", "hour") and column.text.lower().endswith(word):
+        return (
+            replace(column, brackets=())
+            if word == "day"
+            else replace(column, key=f"{column.key}_hour")
+        )
+    return column
 
 
 def order_fields(headings: Sequence[Heading]) -> set[str]:
@@ -78,7 +96,7 @@ def is_order_list(headings: Sequence[Heading]) -> bool:
 
 def names_outlets(headings: Sequence[Heading]) -> bool:
     """A gauge's file may have a start, an end and a name too, but no column of outlets or pools."""
-    return any(re.fullmatch(f"{_OUTLET}|{FIELDS['pool'].keys}", c.key) for c in headings)
+    return any(re.fullmatch(f"{_OUTLET}|pool{_LABEL}", c.key) for c in headings)
 
 
 def _has_flow_unit(column: Heading) -> bool:

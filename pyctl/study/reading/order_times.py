@@ -140,12 +140,14 @@ def _dates(table: Table, column: Heading) -> list[str] | None:
 
 
 def _clocks(table: Table, column: Heading) -> list[str]:
-    texts = []
-    for index, cell in enumerate(table.cells(column, whole=False)):
+    texts, cells = [], table.cells(column, whole=False)
+    # Beside 1830, 15 is a quarter past midnight.
+    military = any(re.fullmatch("[0-9]{3,4}", cell) for cell in cells)
+    for index, cell in enumerate(cells):
         # A workbook's time of day may carry a date that it does not show.
         text = "" if is_blank(cell) else normal(re.sub("^[-0-9]{10}T", "", cell))
-        if re.fullmatch("[0-9]{3}", text):
-            text = f"0{text}"
+        if military and text.isdigit():
+            text = text.zfill(4)
         if text and not (is_time_of_day(text) or re.fullmatch("[0-9]{1,4}", text)):
             raise InputError(
                 f"{table.place(index, column)}: {shown(cell)} is no time of day, such as 06:30"

@@ -65,6 +65,8 @@ def number_text(value: float, code: str, epoch: datetime = EPOCH_1900) -> str:
     """Of a cell that holds a number, under the number format with this code."""
     if code == "General":
         return _digits(value)
+    if code == "0000":  # As a time of day is written: 0015.
+        return _digits(value).zfill(4)
     sections = _sections(code)
     form = next(
         (form for test, form in sections if not test or _COMPARISONS[test[0]](value, test[1])),

@@ -125,6 +125,8 @@ def _format_code(size: float, shown: str) -> str:
     """A number format that would show a value of this size so. The file has the text at hand."""
     if station := _STATION.search(shown):
         return "0+" + "0" * len(station[1])
+    if re.fullmatch("0[0-9]{3}", shown):
+        return "0000"
     numbers = list(_NUMBER.finditer(shown))
     for commas, number in itertools.product(range(3), reversed(numbers)):
         if _shows(number[0], size / 1000**commas):
