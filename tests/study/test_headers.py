@@ -100,7 +100,7 @@ def test_a_row_of_units_may_give_a_slope_as_one_in_so_many(tmp_path):
 
 
 def test_a_groups_unit_is_not_guessed_for_names_that_may_be_outside_it(tmp_path):
-    text = ",Flows (L/s), / time,supply,end flow / 0,2000,2"
+    text = ",Gate (L/s), / time,pool 1,supply / 0,2000,2"
     with pytest.raises(InputError, match="a line above it speaks of 'L/s'"):
         load(tmp_path, POOLS, text)
 

@@ -165,10 +165,7 @@ class Record:
     ) -> Reading:
         table, order = self.table, self.times.order
         table.require_own_values(column)
-        cells = table.cells(column)
-        if blanks == "zero":
-            cells = ["0" if text in _EMPTY else text for text in cells]
-        written, values = parse_column(table, column, cells, quantity, factor)
+        written, values = parse_column(table, column, self._cells(column, blanks), quantity, factor)
         bad = is_sentinel(table, written)
         codes = quality.columns_for(table, column, self._used, self.candidates)
         for own in codes:
@@ -180,6 +177,10 @@ class Record:
             return Reading(column, values, order, codes)
         chosen = self._chosen(column, values)
         return Reading(column, values[chosen], order[chosen], codes)
+
+    def _cells(self, column: Heading, blanks: Blanks) -> list[str]:
+        cells = self.table.cells(column)
+        return ["0" if text in _EMPTY else text for text in cells] if blanks == "zero" else cells
 
     def _chosen(self, column: Heading, values: Floats) -> NDArray[np.intp]:
         """Of each run of rows with one time, the one that counts."""

@@ -24,7 +24,7 @@ from pyctl.study.reading.header_rows import (
 from pyctl.study.reading.headers import Heading, heading, is_value
 from pyctl.study.reading.number_formats import UNSAVED, settle_column
 from pyctl.study.reading.options import TableOptions
-from pyctl.study.reading.sources import Source, sources
+from pyctl.study.reading.sources import Row, Source, sources
 from pyctl.study.reading.text import read_bytes
 from pyctl.study.reading.workbooks.cells import TAG_MARK, UNSAVED_FORMULA, untagged
 from pyctl.study.reading.workbooks.sheets import Copy, Sheet, own_cells
@@ -197,21 +197,16 @@ def _best_header(
 def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -> Table:
     source, headings = header.source, header.headings
     size, chunks, numbers, widths, skipped = len(headings), [], list[int](), [], []
-    preamble, header_rows, pending = [], [], list[str]()
+    above, pending = list[Row](), list[str]()
+    header_rows: list[list[str]] = []
     merged: dict[int, dict[int, Copy]] = {}
     try:
         for number, cells in source.rows():
             if number <= header.last_row:
-                if number < header.first_row:
-                    preamble.append(list(map(untagged, own_cells(cells))))
-                else:
+                above.append((number, own_cells(cells)))
+                if number >= header.first_row:
                     _require_saved(number, cells)
-                    header_rows.append(own_cells(cells))
-                    if number < header.last_row:
-                        # A group such as "All in feet, as built" speaks as a title does.
-                        preamble += [
-                            [c] for c in header_rows[0] if c and not heading(0, c).brackets
-                        ]
+                    header_rows.append(above[-1][1])
                 continue
             whole = cells
             if source.sheet and source.sheet.merges:
@@ -271,7 +266,7 @@ def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -
         replace(source, rows=lambda: iter(()), sheet=sheet),
         max(header.first_row, header.last_row),
         headings,
-        preamble,
+        _preamble(above, header),
         np.array(numbers),
         np.array(widths),
         chunks,
@@ -282,6 +277,17 @@ def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -
     if skipped:
         table.note(f"rows that hold no data were left out: {some(skipped)}.")
     return table
+
+
+def _preamble(above: list[Row], header: Header) -> list[list[str]]:
+    lines = []
+    for number, cells in above:
+        if number < header.first_row:
+            lines.append(list(map(untagged, cells)))
+        elif number < header.last_row:
+            # A group such as "All in feet, as built" speaks as a title does.
+            lines += [[cell] for cell in cells if cell and not heading(0, cell).brackets]
+    return lines
 
 
 def _below(cells: list[str], header: Header) -> list[str]:
