@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-_VENV = ROOT / ".venv"
-_PYTHON = _VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
 def call(*command: str | Path) -> None:
@@ -18,17 +17,34 @@ def call(*command: str | Path) -> None:
         sys.exit(code)
 
 
-def python_with(requirement: str) -> Path:
-    """The environment's Python. It installs again only when `pyproject.toml` has changed."""
+def lower_bounds() -> list[str]:
+    """Each direct dependency, of the extras too, pinned to its declared lower bound."""
+    import tomllib
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    groups = project["dependencies"], *project["optional-dependencies"].values()
+    bounds = (re.match(r"([\w.-]+)>=([\w.]+)", line) for group in groups for line in group)
+    return [f"{bound[1]}=={bound[2]}" for bound in bounds if bound]
+
+
+def python_with(requirement: str, lowest: bool = False) -> Path:
+    """The environment's Python. It installs again only when `pyproject.toml` has changed.
+
+    With `lowest` the environment is `.venv-lowest`, and holds the `lower_bounds`.
+    """
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"pyctl needs Python 3.11 or later, but this is {sys.version.split()[0]}")
-    stamp = _VENV / f"installed-{''.join(filter(str.isalpha, requirement))}"
+    folder = ROOT / (".venv-lowest" if lowest else ".venv")
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    stamp = folder / f"installed-{''.join(filter(str.isalpha, requirement))}"
     wanted = os.fsencode(ROOT) + (ROOT / "pyproject.toml").read_bytes()
-    if not (_PYTHON.exists() and stamp.exists() and stamp.read_bytes() == wanted):
-        print(f"Installing pyctl and its dependencies in {_VENV}", file=sys.stderr)
-        call(sys.executable, "-m", "venv", _VENV)
-        call(
-            _PYTHON, "-m", "pip", "install", "-q", "--disable-pip-version-check", "-e", requirement
-        )
+    if not (python.exists() and stamp.exists() and stamp.read_bytes() == wanted):
+        print(f"Installing pyctl and its dependencies in {folder}", file=sys.stderr)
+        call(sys.executable, "-m", "venv", folder)
+        options = ["-q", "--disable-pip-version-check", "-e", requirement]
+        if lowest:
+            (folder / "constraints.txt").write_text("\n".join(lower_bounds()), encoding="utf-8")
+            options += ["-c", str(folder / "constraints.txt")]
+        call(python, "-m", "pip", "install", *options)
         stamp.write_bytes(wanted)
-    return _PYTHON
+    return python
