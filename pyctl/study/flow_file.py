@@ -58,10 +58,9 @@ def _layout(headings: FlowHeadings, header_key: str, order_points: int = _ORDER_
     timed = record_layout(headings.knows, header_key)
 
     def outranks(own: Sequence[Heading], other: Sequence[Heading]) -> bool:
-        """A table with offtakes may have been made from the orders beside it."""
-        roles = (headings.role(column)[0] for column in own)
-        drawn = any(role and role.kind == "offtake" for role in roles)
-        return drawn and is_order_list(other) and not is_order_list(own)
+        """A flow table may have been made from the orders beside it."""
+        has_flows = any(headings.role(column)[0] for column in own)
+        return has_flows and is_order_list(other) and not is_order_list(own)
 
     return replace(
         timed,

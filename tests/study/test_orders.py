@@ -204,8 +204,8 @@ def test_one_workbook_with_pools_orders_and_a_supply(tmp_path):
         (tmp_path / "study.toml").write_text(study + keys)
         return pyctl.load_study(tmp_path)
 
-    with pytest.raises(InputError, match="'O', 'F' could each be it"):
-        read("", supply)
+    # Release 0.1.0 read the supply's sheet as the flow table, and a study keeps its meaning.
+    assert "the sheet 'F' was read, and not 'O'" in read("", supply).notes[0]
     flows = read('sheet = "O"\n[scenario.series.supply]\nfile = "c.xlsx"', supply).flows
     assert (flows.supply.tolist(), flows.offtakes[2].tolist()) == ([2, 2, 2], [0.5, 0, 0])
     assert noted(read("", SHEETS["flows"]), "'F' was read, and not 'O'")
