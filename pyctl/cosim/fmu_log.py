@@ -28,6 +28,9 @@ class FmuLog:
     def __init__(self, name: str) -> None:
         self.clock: Callable[[], float] = lambda: 0.0
         self._name = name
+        self.forget()
+
+    def forget(self) -> None:
         # An FMU may log a warning without returning one, or the other way round.
         self._logged = self._returned = 0
         self._shown: dict[str, float] = {}

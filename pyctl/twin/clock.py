@@ -1,15 +1,15 @@
 """Decide how far the times of new readings may move a twin.
 
 Within `LATE_LIMIT` a wrong clock shuts out no true reading, so the twin follows any such step. A
-longer step is a jump. One that the record makes plausible is followed on trial, and undone if the
-other readings go on from before it. Any other is held until a later reading confirms it.
+longer step is a jump. One that the evidence makes plausible is followed on trial, and undone if the
+other readings go on from before it. Any other is held until later readings confirm it.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -17,9 +17,11 @@ LATE_LIMIT = 6 * 3600.0
 # Among this many past reading times, the usual interval is the longest but for one outage. A few
 # times that is still plausible, as over a long weekend.
 REMEMBERED_TIMES, _PLAUSIBLE_INTERVALS = 25, 4
-# A time is believed if it agrees so well with the real time that has passed, or if its readings
-# have gone on unchallenged for so long.
-_PROOF = 3600.0
+# Two clocks agree within this, in s. It is also the shortest silence that counts as an outage.
+_AGREEMENT = 3600.0
+# A logger uploads a day's readings at most, so a longer run of them is no single slip. A jump that
+# most sensors have not made stays on trial for a week.
+_LONGEST_UPLOAD, _LONGEST_TRIAL = 86400.0, 7 * 86400.0
 
 
 class Reading(NamedTuple):
@@ -54,7 +56,7 @@ class Record:
     @property
     def silence(self) -> float:
         """After so long without a reading, its source has stopped."""
-        return max(_PROOF, 2 * (self.interval or 0))
+        return max(_AGREEMENT, 2 * (self.interval or 0))
 
     def is_gap(self, seconds: float) -> bool:
         return self.interval is not None and seconds > _PLAUSIBLE_INTERVALS * self.interval
@@ -67,34 +69,83 @@ class Record:
 
 
 @dataclass(frozen=True)
+class RealTime:
+    """What the machine's clock says, in the study's time.
+
+    elapsed: the newest reading's time, plus the real time since it came.
+    calendar: the present, if the study has a calendar.
+    """
+
+    elapsed: float | None = None
+    calendar: float | None = None
+
+    def rules_out(self, time: float) -> bool:
+        """The readings have kept to the calendar, and this time is still to come."""
+        live = _agree(self.elapsed, self.calendar)
+        return live and self.calendar is not None and time > self.calendar + _AGREEMENT
+
+
+@dataclass(frozen=True)
 class Trial:
     """A jump that can still be undone.
 
-    origin: the twin's time before it.
+    origin, end: the twin's time before it and after it.
     after: a reading must be newer than this to challenge it.
-    until: a reading that is this new settles it.
-    keys: of the readings before it.
+    silence: the record's, before it.
+    known, joined: the keys of the readings before it, and since.
     lone: whether it rests on the readings of one sample.
     expected: whether the readings before it were about as sparse.
-    punctual: whether it agrees with the real time that had passed.
+    punctual: whether the machine's clock agrees with it.
     """
 
     origin: float
+    end: float
     after: float
-    until: float
-    keys: Sequence[str]
+    silence: float
+    known: list[str]
+    joined: list[str]
     lone: bool
     expected: bool
     punctual: bool
 
+    @property
+    def is_general(self) -> bool:
+        return _is_majority(self.joined, self.known)
+
+    def going_on(self, readings: Sequence[Reading]) -> Trial | None:
+        """With these later readings. None if they settle it."""
+        if not readings:
+            return self
+        trial = replace(self, joined=sorted({*self.joined, *_keys(readings)}), lone=False)
+        believed = trial.is_general or self.expected or self.punctual
+        limit = self.end + (self.silence if believed else _LONGEST_TRIAL)
+        return None if max(readings).time > limit else trial
+
+    def challenge(self, late: Sequence[Reading], since: Sequence[Reading]) -> float | None:
+        """The time to go back to, if these late readings undo it. `since` came after it."""
+        rivals = [reading for reading in late if reading.time > self.after]
+        outvoted = not self.lone and _outvotes(since, rivals, self.known)
+        # After a real outage, the late ones are a backlog.
+        if not rivals or outvoted or (self.punctual and self.is_general):
+            return None
+        newest = max(rivals).time
+        return max([self.origin, *(reading.time for reading in since if reading.time < newest)])
+
 
 @dataclass(frozen=True)
 class Clock:
-    """`disputed` is the twin's time when readings from ahead were last proved wrong."""
+    """What a twin remembers of its readings' times.
 
-    held: Sequence[Reading] = ()
+    disputed: the twin's time when readings from ahead were last proved wrong.
+    lagging: the time of the readings that came last, if that is behind the newest.
+    leaps: the origin and end of each jump that only its own readings bear out.
+    """
+
+    held: list[Reading] = field(default_factory=list)
     trial: Trial | None = None
     disputed: float | None = None
+    lagging: float | None = None
+    leaps: list[list[float]] = field(default_factory=list)
 
     def stored(self) -> dict[str, Any]:
         return asdict(self)
@@ -104,12 +155,21 @@ class Clock:
         if not stored:
             return cls()
         trial = stored["trial"] and Trial(**stored["trial"])
-        return cls([Reading(*held) for held in stored["held"]], trial, stored["disputed"])
+        held = [Reading(*row) for row in stored["held"]]
+        return cls(held, trial, stored["disputed"], stored["lagging"], stored["leaps"])
 
     @property
     def in_doubt(self) -> bool:
         trial = self.trial
-        return bool(self.held or (trial and trial.lone and not (trial.expected or trial.punctual)))
+        unproved = trial and (trial.lone or not trial.is_general)
+        return bool(self.held or (trial and unproved and not (trial.expected or trial.punctual)))
+
+    def doubtful_time(self, since: float) -> float:
+        """The seconds that the twin may have skipped wrongly, in jumps that end after this time."""
+        spans = {leap[0]: leap[1] for leap in self.leaps}
+        if self.trial:
+            spans.setdefault(self.trial.origin, self.trial.end)
+        return sum(end - origin for origin, end in spans.items() if end > since)
 
 
 @dataclass(frozen=True)
@@ -125,81 +185,9 @@ class Decision:
     clock: Clock
     end: float
     followed: list[Reading]
-    held: list[Reading] = field(default_factory=list)
-    refuted: list[Reading] = field(default_factory=list)
-    unreachable: list[float] = field(default_factory=list)
-
-
-def challenge(trial: Trial, late: Sequence[Reading], since: Sequence[Reading]) -> float | None:
-    """The time to go back to, if these late readings undo the jump. `since` came after it."""
-    rivals = [reading for reading in late if reading.time > trial.after]
-    if not rivals or (not trial.lone and _outvotes(since, rivals, trial.keys)):
-        return None
-    if trial.punctual and _outvotes(since, (), trial.keys):
-        return None  # The late ones are a backlog.
-    newest = max(reading.time for reading in rivals)
-    return max([trial.origin, *(reading.time for reading in since if reading.time < newest)])
-
-
-def decide(
-    clock: Clock,
-    record: Record,
-    now: float,
-    times: Iterable[float],
-    readings: Sequence[Reading],
-    real_time: float | None,
-    longest: float,
-) -> Decision:
-    """What to do with new `readings`, from measurements at `times`, in a twin that is at `now`.
-
-    `real_time` is where a true clock would be by now, if that is known. No jump is longer than
-    `longest`.
-    """
-    times = sorted(times)
-    end = _walk(now, times)
-    news = [reading for reading in readings if reading.time > record.newest]
-    waiting = {(reading.time, reading.key): reading for reading in [*clock.held, *readings]}
-    # An advance may have passed some that were held.
-    timely = [reading for reading in waiting.values() if reading.time <= end]
-    ahead = sorted(reading for reading in waiting.values() if reading.time > end)
-    record, disputed = record.including(timely), clock.disputed
-    earlier = set(clock.held) - set(readings)
-    jumps, refuted = _jumps(_runs(ahead, end, longest), end, record, news, earlier)
-    if refuted:
-        disputed = end
-    elif disputed is not None and end > disputed + LATE_LIMIT:
-        disputed = None
-
-    count, trial = 0, clock.trial
-    for number, jump in enumerate(jumps, start=1):
-        punctual = real_time is not None and abs(jump.run[-1].time - real_time) <= _PROOF
-        punctual &= disputed is None
-        if punctual or jump.is_expected(record) or jump.is_credible(record, disputed is not None):
-            # Two wrong times in a row would confirm each other, so both stay on trial.
-            count, trial = number, jump.trial(record, jumps[0] if number == 2 else jump, punctual)
-
-    jumped = [reading for jump in jumps[:count] for reading in jump.run]
-    if disputed is not None and count > 1 and not jumps[count - 1].echo:
-        # The logger that was proved wrong is not confirmed by a true jump that passes it.
-        passed = earlier.difference(jumps[count - 1].run)
-        refuted += [reading for reading in jumped if reading in passed]
-        jumped = [reading for reading in jumped if reading not in passed]
-    held = [reading for jump in jumps[count:] for reading in jump.run]
-    if jumped:
-        end = _walk(jumped[-1].time, times)
-    elif trial and any(reading.time <= end for reading in news):
-        trial = replace(trial, lone=False)
-    if trial and record.including(jumped).newest > trial.until:
-        trial = None
-    held_times = {reading.time for reading in held}
-    return Decision(
-        Clock(held, trial, disputed),
-        end,
-        [*timely, *jumped],
-        [reading for reading in held if reading not in earlier],
-        refuted,
-        [time for time in times if time > end and time not in held_times],
-    )
+    held: list[Reading]
+    refuted: list[Reading]
+    unreachable: list[float]
 
 
 @dataclass(frozen=True)
@@ -208,62 +196,126 @@ class _Jump:
 
     record: as it would be at the origin.
     rivals: the readings that came with it and are dated before it, unless it outvotes them.
-    echo: whether it repeats the jump before it, as when readings have become sparse.
+    repeated: whether its readings came in more than one call.
+    echo: whether it is like the jump before it, as when readings have become sparse.
     """
 
     origin: float
     record: Record
     run: list[Reading]
     rivals: list[Reading]
-    echo: bool
+    repeated: bool
+    echo: bool = False
 
-    @classmethod
-    def after(
-        cls,
-        last: _Jump | None,
-        now: float,
-        record: Record,
-        run: list[Reading],
-        rivals: list[Reading],
-    ) -> _Jump:
-        if last is None:
-            return cls(now, record, run, rivals, echo=False)
+    def after(self, last: _Jump) -> _Jump:
         origin = last.run[-1].time
-        alike = last.is_lone and run[0].time - origin <= _PLAUSIBLE_INTERVALS * last.size
+        alike = last.is_lone and self.run[0].time - origin <= _PLAUSIBLE_INTERVALS * last.size
         record = replace(last.record, times=last.record.times or [last.origin]).including(last.run)
-        return cls(origin, record, run, rivals, alike and bool(_keys(run) & _keys(last.run)))
+        echo = alike and bool(_keys(self.run) & _keys(last.run))
+        return replace(self, origin=origin, record=record, echo=echo)
 
     @property
     def size(self) -> float:
         return self.run[0].time - self.origin
 
     @property
+    def span(self) -> float:
+        return self.run[-1].time - self.run[0].time
+
+    @property
     def is_lone(self) -> bool:
         return self.run[0].time // self.record.period == self.run[-1].time // self.record.period
 
-    def is_expected(self, followed: Record) -> bool:
-        return followed.interval is not None and not followed.is_gap(self.size)
-
-    def trial(self, followed: Record, first: _Jump, punctual: bool) -> Trial:
-        """Of all the jumps from `first` to this one."""
-        return Trial(
-            origin=first.origin,
-            after=max(first.record.newest, first.origin - LATE_LIMIT),
-            until=self.run[0].time + followed.silence,
-            keys=sorted(first.record.keys),
-            lone=self.is_lone,
-            expected=self.is_expected(followed),
-            punctual=punctual,
-        )
-
     def is_credible(self, followed: Record, disputed: bool) -> bool:
-        """Once a jump has been proved wrong, the next must outlast the others' silence."""
+        """On the evidence of its own readings."""
         if disputed:
-            lasting = self.run[-1].time - self.run[0].time > followed.silence
+            lasting = self.repeated and self.span > followed.silence
             return not self.rivals and (lasting or self.echo)
-        if self.rivals and followed.interval and not _keys(self.run) & _keys(self.rivals):
-            return False  # Only some sensors have jumped.
+        if followed.interval and not _is_majority(_keys(self.run), followed.keys):
+            # With rivals of the same sensors, it is a gap within their own log.
+            witnessed = _keys(self.run) <= _keys(self.rivals) if self.rivals else self.repeated
+            return (witnessed and not self.is_lone) or self.echo
         return not self.is_lone or self.echo or not self.record.is_gap(self.size)
+
+
+def decide(
+    clock: Clock,
+    record: Record,
+    now: float,
+    times: Iterable[float],
+    readings: Sequence[Reading],
+    real: RealTime,
+    longest: float,
+) -> Decision:
+    """What to do with new `readings`, from measurements at `times`, in a twin that is at `now`.
+
+    No jump is longer than `longest`.
+    """
+    times, front, end = sorted(times), record.newest, now
+    if clock.lagging is not None and clock.lagging >= now - LATE_LIMIT:
+        front = clock.lagging
+    lags = front < record.newest
+    for time in times:
+        # Two steps that each stay within the limit could together shut out the lagging readings.
+        creeping = lags and time > front + LATE_LIMIT and record.is_gap(time - end)
+        if end < time <= end + LATE_LIMIT and not creeping:
+            end = time
+    news = [reading for reading in readings if reading.time > front]
+    waiting = {(reading.time, reading.key): reading for reading in [*clock.held, *readings]}
+    # An advance may have passed some that were held.
+    timely = [reading for reading in waiting.values() if reading.time <= end]
+    ahead = sorted(reading for reading in waiting.values() if reading.time > end)
+    record, earlier = record.including(timely), set(clock.held) - set(readings)
+    jumps, refuted = _jumps(_runs(ahead, end, longest), end, record, news, earlier)
+    disputed = end if refuted else clock.disputed
+    if disputed is not None and end > disputed + LATE_LIMIT:
+        disputed = None
+
+    count, trial = _believed(jumps, record, real, disputed is not None)
+    jumped = [reading for jump in jumps[:count] for reading in jump.run]
+    held, leaps = [reading for jump in jumps[count:] for reading in jump.run], clock.leaps
+    if disputed is not None and count > 1 and not jumps[count - 1].echo:
+        # The logger that was proved wrong is not confirmed by a true jump that passes it.
+        passed = earlier.difference(jumps[count - 1].run)
+        refuted += [reading for reading in jumped if reading in passed]
+        jumped = [reading for reading in jumped if reading not in passed]
+    if trial:
+        if not (trial.expected or trial.punctual):
+            leaps = [*leaps, [trial.origin, jumps[count - 1].run[0].time]][-REMEMBERED_TIMES:]
+        if lags and trial.origin == end:
+            trial = replace(trial, after=min(trial.after, front))
+        if trial.is_general and jumps[count - 1].span > _LONGEST_UPLOAD:
+            trial = None
+        end = jumped[-1].time
+        for time in times:
+            end = time if end < time <= end + LATE_LIMIT else end
+    elif clock.trial:
+        trial = clock.trial.going_on([reading for reading in news if reading.time <= end])
+
+    followed, held_times = [*timely, *jumped], {reading.time for reading in held}
+    lagging = clock.lagging
+    if (last := max((reading.time for reading in followed), default=-math.inf)) > end - LATE_LIMIT:
+        lagging = last if last < record.newest and not jumped else None
+    return Decision(
+        Clock(held, trial, disputed, lagging, leaps),
+        end,
+        followed,
+        [reading for reading in held if reading not in earlier],
+        refuted,
+        [time for time in times if time > end and time not in held_times],
+    )
+
+
+def _runs(readings: Sequence[Reading], start: float, longest: float) -> list[list[Reading]]:
+    """Split at each jump, up to one that is too long."""
+    runs: list[list[Reading]] = []
+    for reading in readings:
+        if not runs or reading.time - runs[-1][-1].time > LATE_LIMIT:
+            if reading.time - start > longest:
+                break
+            runs.append([])
+        runs[-1].append(reading)
+    return runs
 
 
 def _jumps(
@@ -283,36 +335,57 @@ def _jumps(
             refuted += [reading for reading in run if reading in held]
             run = [reading for reading in run if reading not in held]
         if run:
-            jumps.append(_Jump.after(jumps[-1] if jumps else None, now, record, run, rivals))
+            jump = _Jump(now, record, run, rivals, repeated=not held.isdisjoint(run))
+            jumps.append(jump.after(jumps[-1]) if jumps else jump)
     return jumps, refuted
 
 
-def _walk(start: float, times: Sequence[float]) -> float:
-    """The last of these sorted times that is reached without a jump."""
-    for time in times:
-        if start < time <= start + LATE_LIMIT:
-            start = time
-    return start
+def _believed(
+    jumps: Sequence[_Jump], record: Record, real: RealTime, disputed: bool
+) -> tuple[int, Trial | None]:
+    """How many of the jumps to follow, and the trial of the last."""
+    count, trial = 0, None
+    for number, jump in enumerate(jumps, start=1):
+        end = jump.run[-1].time
+        if real.rules_out(end):
+            break
+        punctual = _agree(end, real.calendar) or (_agree(end, real.elapsed) and not disputed)
+        expected = record.interval is not None and not record.is_gap(jump.size)
+        if punctual or expected or jump.is_credible(record, disputed):
+            # Two wrong times in a row would confirm each other, so both stay on trial.
+            count, first = number, jumps[0] if number == 2 else jump
+            trial = Trial(
+                origin=first.origin,
+                end=end,
+                after=max(first.record.newest, first.origin - LATE_LIMIT),
+                silence=record.silence,
+                known=sorted(first.record.keys),
+                joined=sorted(_keys(jump.run)),
+                lone=jump.is_lone,
+                expected=expected,
+                punctual=punctual,
+            )
+    return count, trial
+
+
+def _agree(one: float | None, other: float | None) -> bool:
+    return one is not None and other is not None and abs(one - other) <= _AGREEMENT
 
 
 def _keys(readings: Iterable[Reading]) -> frozenset[str]:
     return frozenset(reading.key for reading in readings)
 
 
+def _is_majority(keys: Collection[str], known: Iterable[str]) -> bool:
+    """Each level sensor has a vote. The flows, which one logger may send, have one between them."""
+
+    def voters(keys: Iterable[str]) -> set[str]:
+        return {key if key.startswith("level") else "flows" for key in keys}
+
+    return 2 * len(voters(keys)) > len(voters([*keys, *known]))
+
+
 def _outvotes(ahead: Sequence[Reading], behind: Sequence[Reading], known: Iterable[str]) -> bool:
     """Whether most sensors are ahead, and those behind are others, whose clock is then wrong."""
     leading, lagging = _keys(ahead), _keys(behind)
-    return not leading & lagging and 2 * len(leading) > len({*leading, *lagging, *known})
-
-
-def _runs(readings: Sequence[Reading], start: float, longest: float) -> list[list[Reading]]:
-    """Split at each jump, up to one that is too long."""
-    runs: list[list[Reading]] = []
-    for reading in readings:
-        step = reading.time - (runs[-1][-1].time if runs else start)
-        if step > LATE_LIMIT or not runs:
-            if reading.time - start > longest:
-                break
-            runs.append([])
-        runs[-1].append(reading)
-    return runs
+    return not leading & lagging and _is_majority(leading, [*lagging, *known])

@@ -148,12 +148,13 @@ class Course:
         return self.sample_at(time - LATE_LIMIT) // self._hour * self._hour
 
     def prune(self) -> None:
-        """An off-season counts for nothing, and nor does a jump that may yet be undone."""
+        """An off-season counts for nothing, and nor does a jump that may have been wrong."""
         if self._retention is None:
             return
         head, left = self.store.head(), self.sample_at(self._retention, math.ceil)
-        if trial := Clock.of(head.get("clock")).trial:
-            left += self.sample_at(trial.until - trial.origin)
+        left += self.sample_at(
+            Clock.of(head.get("clock")).doubtful_time(head["time"] - self._retention)
+        )
         for first, after in reversed(self.store.spans()):
             if after - first >= left:
                 return self.store.prune(min(after - left, self.window))

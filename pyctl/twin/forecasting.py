@@ -45,6 +45,7 @@ def forecast(
     timeline = sorted(entries.items())
 
     model.restore(present.mark)
+    model.forget_warnings()
     last, length = max(math.ceil(round(end / period, 9)), first + 1), piece_length(study, 1)
     parts: dict[str, list[np.ndarray]] = {name: [] for name in (*_SHOWN, "supply")}
     for stop in [*(np.arange(first + length, last, length) * period).tolist(), end]:
@@ -61,10 +62,13 @@ def forecast(
     return Forecast(time=times, band=band, _check=None, **tables)
 
 
-def forecast_notes(study: Study, controllers: Controllers, run: Forecast) -> tuple[Note, ...]:
+def forecast_notes(
+    study: Study, controllers: Controllers, fmu_warnings: Sequence[str], run: Forecast
+) -> tuple[Note, ...]:
     """The gains are designed for the scenario's envelope, and a what-if may leave that."""
+    warned = tuple(Note("fmu warning", text, "caution") for text in fmu_warnings)
     if not controllers.gates:
-        return ()
+        return warned
     count = min(interval_count(run.time[-1] - run.time[0]), len(run.time))
 
     def means(table: Floats) -> Floats:
@@ -74,4 +78,4 @@ def forecast_notes(study: Study, controllers: Controllers, run: Forecast) -> tup
     flows = (inflows + run.gates + run.offtakes) / 2
     ahead = Trajectory(*map(means, (run.time, run.levels, flows, run.weights)))
     checks = Visits.of(study, controllers, ahead).checks
-    return tuple(margin_notes(study, checks, "In this forecast", foreseen=False))
+    return (*margin_notes(study, checks, "In this forecast", foreseen=False), *warned)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time as wall_clock
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from pyctl.errors import InputError
 from pyctl.study.model import Study
 from pyctl.study.units import format_duration
 from pyctl.twin import inputs
-from pyctl.twin.clock import Clock, Reading, challenge, decide
+from pyctl.twin.clock import Clock, Reading, RealTime, decide
 from pyctl.twin.course import Course
 
 
@@ -43,12 +44,21 @@ def take(course: Course, batch: inputs.Batch) -> Receipt:
     if trial := clock.trial:
         stored = store.readings(course.sample_at(trial.origin))
         since = [Reading(time, key, value) for _, key, time, value in stored if time > trial.origin]
-        if (back := challenge(trial, _late(course, batch.readings), since)) is not None:
+        if (
+            back := trial.challenge(_unseen(course, _late(course, batch.readings)), since)
+        ) is not None:
             refuted = [*(reading for reading in since if reading.time > back), *clock.held]
             course.rewind(back)
-            head, clock = store.head(), Clock(disputed=back)
+            head, clock = (
+                store.head(),
+                Clock(disputed=back, leaps=[leap for leap in clock.leaps if leap[1] <= back]),
+            )
     record, start = course.record(), head["time"]
-    real_time = record.newest + now - head["arrived"] if "arrived" in head else None
+    calendar = study.flows.start
+    real_time = RealTime(
+        elapsed=record.newest + now - head["arrived"] if "arrived" in head else None,
+        calendar=None if calendar is None else now - calendar.timestamp(),
+    )
     decision = decide(
         clock, record, start, batch.times, batch.readings, real_time, inputs.longest(study)
     )
@@ -68,8 +78,7 @@ def take(course: Course, batch: inputs.Batch) -> Receipt:
     timely = [reading for reading in decision.followed if course.sample_at(reading.time) >= window]
     lags = {
         reading.key: record.newest - reading.time
-        for reading in sorted(timely)
-        if reading.time > record.newest or not store.has(course.sample_at(reading.time), reading)
+        for reading in sorted(_unseen(course, timely, record.newest))
     }
     if timely or end > start:
         course.advance(end, {}, False, timely)
@@ -94,14 +103,18 @@ def take(course: Course, batch: inputs.Batch) -> Receipt:
             "no value to use, so the twin did not go there; advance it instead"
         )
     if late:
-        since_time = window * study.control.sample_time
-        notes.append(f"{len(late)} readings from before {since_time:.10g} s came too late")
+        since_time = inputs.when(study, window * study.control.sample_time)
+        notes.append(
+            f"{_dated(study, late)} came too late; the earliest that counts is {since_time}"
+        )
+    late = _unseen(course, late)
     unused = {*decision.unreachable, *batch.spoilt, *(reading.time for reading in late + refuted)}
     steps = zip([record.newest, *fresh], fresh, strict=False)
     gap = next(((a, b) for a, b in steps if record.is_gap(b - a)), None)
     causes = {
         OutOfSeasonError.cause: far,
-        "measurements came too late; check their clock, or rewind the twin if it is ahead": late,
+        "measurements came too late: they were held up for over 6 hours, or their clock is behind, "
+        "or the twin is ahead and must be rewound": late,
         "measurements were dated far ahead of the others, and left out": refuted or empty,
         "measurements had no valid time": batch.undated,
         "measurements had no possible value": batch.spoilt,
@@ -111,13 +124,14 @@ def take(course: Course, batch: inputs.Batch) -> Receipt:
 
 
 def _late(course: Course, readings: Sequence[Reading]) -> list[Reading]:
-    """Those before the window, but for repeats of what the twin has followed."""
-    window, at = course.window, course.sample_at
-    return [
-        reading
-        for reading in readings
-        if at(reading.time) < window and not course.store.has(at(reading.time), reading)
-    ]
+    window = course.window
+    return [reading for reading in readings if course.sample_at(reading.time) < window]
+
+
+def _unseen(course: Course, readings: Sequence[Reading], newest: float = math.inf) -> list[Reading]:
+    """Without repeats of what the twin has followed. Those after its `newest` can be none."""
+    has, at = course.store.has, course.sample_at
+    return [r for r in readings if r.time > newest or not has(at(r.time), r)]
 
 
 def _dated(study: Study, readings: Sequence[Reading]) -> str:

@@ -179,7 +179,8 @@ class Twin:
         """
         target = inputs.elapsed(self.study, time)
         with self._using(self._changing) as course, ExitStack() as undo:
-            if not 0 <= target <= (now := course.present.state.time):
+            now = course.present.state.time
+            if not 0 <= target <= now:
                 span = (inputs.when(self.study, moment) for moment in (target, 0, now))
                 raise InputError("cannot rewind to {}; give a time from {} to {}".format(*span))
             if folder := self._folder:
@@ -214,7 +215,8 @@ class Twin:
         with self._using(self._forecasting) as course:
             model = course.model(present.study, "copy")
             found = forecast(model, present, seconds, plan, band, self._give_way)
-        return replace(found, _check=partial(forecast_notes, present.study, self._controllers))
+            check = partial(forecast_notes, present.study, self._controllers, model.fmu_warnings)
+        return replace(found, _check=check)
 
     def _give_way(self) -> None:
         """A forecast waits here for any change that is under way."""

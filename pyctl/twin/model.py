@@ -70,6 +70,10 @@ class Model:
     def fmu_warnings(self) -> tuple[str, ...]:
         return self._rig.fmu_warnings
 
+    def forget_warnings(self) -> None:
+        for instance in self._rig.stepper.instances:
+            instance.log.forget()
+
     @property
     def levels(self) -> Floats:
         return self._rig.stepper.levels

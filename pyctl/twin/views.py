@@ -60,7 +60,7 @@ class Forecast:
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
-        """On any level or flow ahead at which the gains are unstable, or have thin margins."""
+        """On states ahead with unstable gains or thin margins, and on any FMU's warnings."""
         return self._check(self) if self._check else ()
 
     @property

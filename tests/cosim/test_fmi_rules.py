@@ -81,6 +81,8 @@ def test_a_warning_is_logged_once_and_graded(tmp_path, fmi, importer, caplog, mu
 
 def test_a_twin_shows_warnings_too(tmp_path, fmi):
     with Twin(with_strict_tank(tmp_path, fmi, trouble=WARNING, trouble_time=600)) as twin:
+        assert "5 times" in note_text(twin.forecast(900), "fmu warning")
+        assert not twin.forecast(300).notes
         twin.advance(1200)
         assert "first at 600 s: a <b>" in note_text(pyctl.summarise(twin.result()), "fmu warning")
 

@@ -2,7 +2,7 @@
 
 import time as wall_clock
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -128,7 +128,8 @@ def test_a_zone_that_matches_an_outage_by_chance_shuts_out_no_backlog(
 
 
 def test_a_straggler_does_not_undo_readings_that_have_gone_on_for_hours(twin):
-    twin.measure([*every(600, 5), *every(600, 12, start=DAY)])
+    for sent in [*every(600, 5), *every(600, 12, start=DAY)]:
+        twin.measure(sent)
     assert "too late" in twin.measure(reading(3600))[0]
     assert twin.state.time == DAY + 7200
 
@@ -162,9 +163,59 @@ def test_a_logger_in_another_zone_never_shuts_out_the_rest(
     assert (twin.state.time, twin.state.measured_levels) == (sent["time"], sent["levels"])
 
 
-def test_a_repeat_of_an_old_reading_is_not_late(twin):
-    twin.measure(true := every(1800, 30))
-    assert twin.measure(true) == []
+def by_logger(time, pools=(1, 2), error=0.0):
+    levels = reading(time, error)["levels"]
+    return [{"time": time, "levels": {pool: levels[pool - 1]}} for pool in pools]
+
+
+@pytest.mark.parametrize("lead", [10 * HOUR, 30 * DAY])
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"levels": {2: 1.4}},
+        {"supply": 3, "gates": [3, 3], "offtakes": [0.1, 0.1]},
+        {"levels": [1.7, 1.4]},
+    ],
+    ids=["one level", "all the flows", "every sensor"],
+)
+@pytest.mark.parametrize("listed", [False, True])
+def test_an_upload_with_a_wrong_date_does_not_shut_out_the_rest(
+    twin, assert_as_after, lead, values, listed
+):
+    """Two hours of readings. Sent singly by every sensor, they would be taken for an outage."""
+    true = [sent for time in range(900, 30_000, 900) for sent in by_logger(time)]
+    count = 3 if len(values.get("levels", ())) == 2 and not listed else 8
+    for n, sent in enumerate(true):
+        twin.measure(sent)
+        if n in (19, 35, 51):
+            upload = [{"time": sent["time"] + lead + 900 * k, **values} for k in range(count)]
+            for message in [upload] if listed else upload:
+                twin.measure(message)
+    assert_as_after(twin, true)
+
+
+def test_sensors_that_are_left_alone_after_an_outage_are_followed(twin, assert_as_after):
+    true = [*every(600, 5), *(by_logger(DAY + 600 * n, [1])[0] for n in range(3))]
+    for sent in true:
+        twin.measure(sent)
+    assert_as_after(twin, true)
+
+
+def test_two_small_errors_do_not_add_up_to_shut_out_true_readings(twin):
+    for n, sent in enumerate(every(900, 40)):
+        assert not any("too late" in note for note in twin.measure(sent))
+        if n in (8, 12, 13):
+            twin.measure(wrong(sent["time"] + (5 if n == 8 else 9) * HOUR))
+    assert (twin.state.time, twin.state.measured_levels) == (36000, sent["levels"])
+
+
+def test_a_twin_that_keeps_to_the_calendar_never_goes_into_the_future(controllers):
+    start = datetime.now(UTC) - timedelta(hours=2)
+    with Twin(replace(STUDY, flows=replace(STUDY.flows, start=start)), controllers) as twin:
+        twin.measure(every(600, 12))
+        for sent in every(600, 24, start=30 * DAY):
+            assert "held" in twin.measure(sent)[0]
+        assert twin.state.time == 7200
 
 
 def test_a_held_reading_is_in_a_checkpoint(twin, controllers):

@@ -108,6 +108,10 @@ def test_retention_bounds_the_file_and_spares_an_off_season_and_a_wrong_date(tmp
         assert sizes[-1] <= 1.1 * sizes[5]
         for time in (40 * DAY, 40 * DAY + 600, 12 * DAY + 600):
             twin.measure(reading(time))
+        # So many readings with a wrong date are believed, and only the operator can undo them.
+        for time in range(45 * DAY, 45 * DAY + 9 * HOUR, HOUR):
+            twin.measure(reading(time))
+        assert twin.state.time == time
         assert twin.rewind(10 * DAY + 900) == whole.rewind(10 * DAY + 900)
         twin.start_season(200 * DAY), twin.advance(DAY)
         assert twin.seasons[0] == (10 * DAY, 10 * DAY + 900)

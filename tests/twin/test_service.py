@@ -85,6 +85,7 @@ def test_invalid_requests_change_nothing(study, tmp_path):
             '[{"time": 9000, "supply": 2}, {"time": 9000, "levels": {"7": 1}}]',
             '{"time": "2026-01-01T00:00"}',
             '{"time": "soon"}',
+            '[{"time": 9000, "supply": "high"}]',
             '{"time": 1e12, "supply": 2}',
         ],
         "/forecast": ['{"seconds": 1e8}', '{"seconds": 60, "band": 0}'],
@@ -97,6 +98,7 @@ def test_invalid_requests_change_nothing(study, tmp_path):
                 answer = client.post(route, content=body, headers=JSON)
                 assert answer.status_code == 422, body[:80]
                 assert answer.json()["detail"][0]["msg"]
+                assert "_with_any_time" not in answer.text
         assert client.get("/results?start=nan").status_code == 422
         assert (
             client.post("/advance", content=iter([b" " * 10**6] * 9), headers=JSON).status_code

@@ -118,6 +118,7 @@ def test_a_forecast_tells_when_the_band_is_left_and_changes_nothing():
         ),
         (lambda twin: twin.measure([{"time": "soon"}]), "neither seconds nor"),
         (lambda twin: twin.rewind(101), "from 0 s to 100 s"),
+        (lambda twin: twin.rewind(-1), "from 0 s to 100 s"),
         (lambda twin: twin.start_season(110), "later sample than 100 s"),
         (lambda twin: twin.measure([{"time": 1.7e9, "supply": 2}]), "newest measurement"),
         (lambda twin: twin.advise(86400, ["6 am"]), "no time of day"),

@@ -177,9 +177,13 @@ class Advised(BaseModel):
     forecast: ForecastRows
 
 
+def _place(part: object) -> str:
+    return str(part).replace("function-wrap[_with_any_time()]", Measurement.__name__)[:80]
+
+
 def problems(errors: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
     """As FastAPI lists them, but without the input, which may be huge or no valid JSON."""
     return [
-        {"loc": [str(part)[:80] for part in own["loc"]], "msg": own["msg"], "type": own["type"]}
+        {"loc": [_place(part) for part in own["loc"]], "msg": own["msg"], "type": own["type"]}
         for own in list(errors)[:20]
     ]
