@@ -251,15 +251,10 @@ def decide(
 
     No jump is longer than `longest`.
     """
-    times, front, end = sorted(times), record.newest, now
+    times, front = sorted(times), record.newest
     if clock.lagging is not None and clock.lagging >= now - LATE_LIMIT:
         front = clock.lagging
-    lags = front < record.newest
-    for time in times:
-        # Two steps that each stay within the limit could together shut out the lagging readings.
-        creeping = lags and time > front + LATE_LIMIT and record.is_gap(time - end)
-        if end < time <= end + LATE_LIMIT and not creeping:
-            end = time
+    lags, end = front < record.newest, _without_a_jump(record, front, now, times, _keys(readings))
     news = [reading for reading in readings if reading.time > front]
     waiting = {(reading.time, reading.key): reading for reading in [*clock.held, *readings]}
     # An advance may have passed some that were held.
@@ -286,9 +281,7 @@ def decide(
             trial = replace(trial, after=min(trial.after, front))
         if trial.is_general and jumps[count - 1].span > _LONGEST_UPLOAD:
             trial = None
-        end = jumped[-1].time
-        for time in times:
-            end = time if end < time <= end + LATE_LIMIT else end
+        end = _walk(jumped[-1].time, times)
     elif clock.trial:
         trial = clock.trial.going_on([reading for reading in news if reading.time <= end])
 
@@ -304,6 +297,26 @@ def decide(
         refuted,
         [time for time in times if time > end and time not in held_times],
     )
+
+
+def _walk(start: float, times: Iterable[float]) -> float:
+    """The last of these sorted times that is reached in steps within the limit."""
+    for time in times:
+        if start < time <= start + LATE_LIMIT:
+            start = time
+    return start
+
+
+def _without_a_jump(
+    record: Record, front: float, now: float, times: Sequence[float], keys: Collection[str]
+) -> float:
+    """How far these times take the twin. The readings that came last were at `front`."""
+    end = _walk(now, times)
+    first = next((time for time in times if time > now), now)
+    # Steps that each stay within the limit could together shut out the other readings.
+    passes_lagging = front < record.newest and end > front + LATE_LIMIT
+    passes_most = end > now + LATE_LIMIT and not _is_majority(keys, record.keys)
+    return now if record.is_gap(first - now) and (passes_lagging or passes_most) else end
 
 
 def _runs(readings: Sequence[Reading], start: float, longest: float) -> list[list[Reading]]:

@@ -194,6 +194,13 @@ def test_an_upload_with_a_wrong_date_does_not_shut_out_the_rest(
     assert_as_after(twin, true)
 
 
+def test_a_long_upload_from_another_zone_does_not_bridge_its_own_jump(twin, assert_as_after):
+    twin.measure((true := every(900, 20))[:10])
+    twin.measure({"time": 9000 + 10 * HOUR - 900 * n, "levels": {2: 1.4}} for n in range(24))
+    twin.measure(true[10:])
+    assert_as_after(twin, true)
+
+
 def test_sensors_that_are_left_alone_after_an_outage_are_followed(twin, assert_as_after):
     true = [*every(600, 5), *(by_logger(DAY + 600 * n, [1])[0] for n in range(3))]
     for sent in true:
