@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import time as wall_clock
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from pyctl.errors import InputError
 from pyctl.study.model import Study
 from pyctl.study.units import format_duration
 from pyctl.twin import inputs
-from pyctl.twin.clock import Clock, Reading, RealTime, decide
+from pyctl.twin.clock import Clock, Decision, Reading, RealTime, decide
 from pyctl.twin.course import Course
 
 
@@ -38,89 +38,100 @@ class OutOfSeasonError(InputError):
 
 def take(course: Course, batch: inputs.Batch) -> Receipt:
     """Call it within a change of the course."""
-    study, store, notes = course.present.study, course.store, list(batch.notes)
-    head, now = store.head(), wall_clock.time()
-    clock, refuted = Clock.of(head.get("clock")), list[Reading]()
-    if trial := clock.trial:
-        stored = store.readings(course.sample_at(trial.origin))
-        since = [Reading(time, key, value) for _, key, time, value in stored if time > trial.origin]
-        if (
-            back := trial.challenge(_unseen(course, _late(course, batch.readings)), since)
-        ) is not None:
-            refuted = [*(reading for reading in since if reading.time > back), *clock.held]
-            course.rewind(back)
-            head, clock = (
-                store.head(),
-                Clock(disputed=back, leaps=[leap for leap in clock.leaps if leap[1] <= back]),
-            )
-    record, start = course.record(), head["time"]
-    calendar = study.flows.start
+    study, store, now = course.present.study, course.store, wall_clock.time()
+    clock, undone = _after_any_challenge(course, batch.readings)
+    head, record, calendar = store.head(), course.record(), study.flows.start
     real_time = RealTime(
         elapsed=record.newest + now - head["arrived"] if "arrived" in head else None,
         calendar=None if calendar is None else now - calendar.timestamp(),
     )
-    decision = decide(
-        clock, record, start, batch.times, batch.readings, real_time, inputs.longest(study)
-    )
-    end, refuted = decision.end, refuted + decision.refuted
-    if end > start:
-        inputs.require_span(study, "the step to the newest measurement", end - start)
-    if far := [time for time in decision.unreachable if time - end > inputs.longest(study)]:
-        notes.append(
-            f"the step to the newest measurement, at {inputs.when(study, far[-1])}, is more than "
-            f"{format_duration(inputs.longest(study))}; correct its clock, or start a new season"
-        )
-        if len(far) == len(batch.times):
-            raise OutOfSeasonError(notes[-1])
+    start, longest = head["time"], inputs.longest(study)
+    decision = decide(clock, record, start, batch.times, batch.readings, real_time, longest)
+    if (step := decision.end - start) > 0:
+        inputs.require_span(study, "the step to the newest measurement", step)
+    far = [time for time in decision.unreachable if time - decision.end > longest]
+    if far and len(far) == len(batch.times):
+        raise OutOfSeasonError(_out_of_season(study, far))
 
-    late = _late(course, decision.followed)
-    window = course.window
+    window, late = course.window, _late(course, decision.followed)
     timely = [reading for reading in decision.followed if course.sample_at(reading.time) >= window]
-    lags = {
-        reading.key: record.newest - reading.time
-        for reading in sorted(_unseen(course, timely, record.newest))
-    }
-    if timely or end > start:
-        course.advance(end, {}, False, timely)
-    fresh = sorted({reading.time for reading in timely if reading.time > record.newest})
-    changes = {"clock": decision.clock.stored()} | ({"arrived": now} if fresh else {})
-    if fresh or decision.clock != Clock.of(store.head().get("clock")):
-        store.put_head(store.head() | changes)
+    news = sorted(_unseen(course, timely, record.newest))
+    if timely or step > 0:
+        course.advance(decision.end, {}, False, timely)
+    fresh = sorted({reading.time for reading in news if reading.time > record.newest})
+    if fresh or decision.clock != Clock.of(head.get("clock")):
+        arrival = {"arrived": now} if fresh else {}
+        store.put_head(store.head() | {"clock": decision.clock.stored()} | arrival)
 
-    if refuted:
-        notes.append(
-            f"{_dated(study, refuted)} were left out, as others went on from "
-            f"{inputs.when(study, end)}; check that logger's clock"
-        )
-    if decision.held:
-        notes.append(
-            f"{_dated(study, decision.held)} are far ahead of the twin, at "
-            f"{inputs.when(study, end)}, and are held until later ones confirm that time"
-        )
-    if empty := [time for time in decision.unreachable if time not in far]:
-        notes.append(
-            f"the measurement at {inputs.when(study, empty[-1])} is far ahead of the twin and has "
-            "no value to use, so the twin did not go there; advance it instead"
-        )
+    decision = replace(decision, refuted=undone + decision.refuted)
+    notes = [*batch.notes, *_notes(study, decision, far)]
     if late:
-        since_time = inputs.when(study, window * study.control.sample_time)
-        notes.append(
-            f"{_dated(study, late)} came too late; the earliest that counts is {since_time}"
-        )
-    late = _unseen(course, late)
-    unused = {*decision.unreachable, *batch.spoilt, *(reading.time for reading in late + refuted)}
-    steps = zip([record.newest, *fresh], fresh, strict=False)
-    gap = next(((a, b) for a, b in steps if record.is_gap(b - a)), None)
+        since = inputs.when(study, window * study.control.sample_time)
+        notes.append(f"{_dated(study, late)} came too late; the earliest that counts is {since}")
+    # A repeat of what the twin has followed is no loss.
+    lost = _unseen(course, late)
     causes = {
         OutOfSeasonError.cause: far,
         "measurements came too late: they were held up for over 6 hours, or their clock is behind, "
-        "or the twin is ahead and must be rewound": late,
-        "measurements were dated far ahead of the others, and left out": refuted or empty,
+        "or the twin is ahead and must be rewound": lost,
+        "measurements were dated far ahead of the others, and left out": decision.refuted
+        or decision.unreachable,
         "measurements had no valid time": batch.undated,
         "measurements had no possible value": batch.spoilt,
     }
-    cause = next((text for text, found in causes.items() if found), "")
-    return Receipt(notes, len(unused) + batch.undated, cause, lags, gap)
+    unused = {*decision.unreachable, *batch.spoilt, *(r.time for r in lost + decision.refuted)}
+    steps = zip([record.newest, *fresh], fresh, strict=False)
+    return Receipt(
+        notes=notes,
+        refused=len(unused) + batch.undated,
+        cause=next((text for text, found in causes.items() if found), ""),
+        lags={reading.key: record.newest - reading.time for reading in news},
+        gap=next(((a, b) for a, b in steps if record.is_gap(b - a)), None),
+    )
+
+
+def _after_any_challenge(
+    course: Course, readings: Sequence[Reading]
+) -> tuple[Clock, list[Reading]]:
+    """Undo a jump that these readings prove wrong. Gives the clock, and the readings undone."""
+    clock = course.present.clock
+    if not (trial := clock.trial) or not (late := _unseen(course, _late(course, readings))):
+        return clock, []
+    stored = course.store.readings(course.sample_at(trial.origin))
+    since = [Reading(time, key, value) for _, key, time, value in stored if time > trial.origin]
+    if (back := trial.challenge(late, since)) is None:
+        return clock, []
+    course.rewind(back)
+    undone = [*(reading for reading in since if reading.time > back), *clock.held]
+    return Clock(disputed=back, leaps=[leap for leap in clock.leaps if leap[1] <= back]), undone
+
+
+def _notes(study: Study, decision: Decision, far: Sequence[float]) -> Iterator[str]:
+    now = inputs.when(study, decision.end)
+    if far:
+        yield _out_of_season(study, far)
+    if decision.refuted:
+        yield (
+            f"{_dated(study, decision.refuted)} were left out, as others went on from {now}; "
+            "check that logger's clock"
+        )
+    if decision.held:
+        yield (
+            f"{_dated(study, decision.held)} are far ahead of the twin, at {now}, and are held "
+            "until later ones confirm that time"
+        )
+    if empty := set(decision.unreachable).difference(far):
+        yield (
+            f"the measurement at {inputs.when(study, max(empty))} is far ahead of the twin and has "
+            "no value to use, so the twin did not go there; advance it instead"
+        )
+
+
+def _out_of_season(study: Study, times: Sequence[float]) -> str:
+    return (
+        f"the step to the newest measurement, at {inputs.when(study, max(times))}, is more than "
+        f"{format_duration(inputs.longest(study))}; correct its clock, or start a new season"
+    )
 
 
 def _late(course: Course, readings: Sequence[Reading]) -> list[Reading]:
