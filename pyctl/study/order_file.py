@@ -32,6 +32,9 @@ _STANDING = re.compile(
     "in_progress|started|complete|completed|delivered|finished|done"
 )
 _REPEAT = re.compile("repeats?|recurring|recurrence|frequency|every")
+_NO, _KINDS = ("no", "n", "false", "0"), ("type", "kind", "direction")
+_TIME_SPAN = re.compile("duration(_.*)?|days|hours|hrs|min(ute)?s?")
+_DAILY = re.compile("^(hours|hrs|h)_(per_|a_)?(day|d)$|^daily_hours")
 _INFLOW = re.compile("inflow|inlet|return|tributary")
 
 
@@ -61,6 +64,7 @@ def read_orders(table: Table, headings: FlowHeadings, unit: float | None = None)
     }
     missing = [what for what, names in wanted.items() if not any(n in columns for n in names)]
     if not missing:
+        _require_whole_durations(columns)
         settle_decimal(table, columns.headings("flow", "duration"))
         periods = read_periods(columns)
     columns.check_header(missing, ("outlet", "pool", "finish", "duration", "flow", "status"))
@@ -68,7 +72,7 @@ def read_orders(table: Table, headings: FlowHeadings, unit: float | None = None)
         with problems.noted():
             rates = _rates(table, columns.used["flow"], unit)
         roles = _roles(columns, headings)
-    _require_plain_orders(columns, roles)
+    _require_plain_orders(columns, roles, headings)
     edges = np.unique([periods.starts, periods.finishes])
     with located(table.path):
         require_at_most(len(edges) * len(set(roles)), MOST_TABLE_CELLS, "values of the flows")
@@ -226,24 +230,46 @@ def _role(name: str, pool: int | None, headings: FlowHeadings, ordered: set[str]
     return Role("offtake", pool or 1, name)
 
 
-def _require_plain_orders(columns: Columns, roles: list[Role]) -> None:
-    """A column that is not read may turn an order round, withdraw it or repeat it."""
+def _require_plain_orders(columns: Columns, roles: list[Role], headings: FlowHeadings) -> None:
+    """What is not read may turn an order round, withdraw it, repeat it or move it."""
     table = columns.table
+    for row, title in table.skipped.items():
+        if row < table.rows[-1] and _WITHDRAWN.fullmatch(plain_key(title).partition("_")[0]):
+            raise InputError(
+                f"{table.path}, row {row}: {shown(title)} would withdraw the orders below it; "
+                "delete them, or mark them in a column named status"
+            )
     for column in columns.unknown:
         changing = _WITHDRAWN.fullmatch(column.key) or _REPEAT.fullmatch(column.key)
-        if not changing and column.key not in ("type", "kind", "direction"):
-            continue
+        approving = column.key and _STANDING.fullmatch(column.key)
         for index, text in enumerate(table.cells(column, whole=False)):
             key = plain_key(text)
-            if changing and key not in ("", "no", "n", "false", "0", "none", "once"):
+            if changing and key not in ("", *_NO, "none", "once"):
                 remedy = "list each delivery in a row of its own, and no other"
-            elif _INFLOW.search(key) and roles[index].kind == "offtake":
+            elif (approving and key in _NO) or _WITHDRAWN.fullmatch(key.partition("_")[0]):
+                remedy = "delete the order, or mark it in a column named status"
+            elif column.key in _KINDS and _INFLOW.search(key) and roles[index].kind == "offtake":
                 remedy = "list an inflow in channel.structures"
+            elif "outlet" not in columns and key in headings.structures:
+                remedy = 'head it "Outlet"'
             else:
                 continue
             raise InputError(
                 f"{table.place(index, column)}: {shown(text)} would change the order, but this "
                 f"column is not read; {remedy}, or list it in tables.ignore_columns"
+            )
+
+
+def _require_whole_durations(columns: Columns) -> None:
+    table, duration = columns.table, columns.used.get("duration")
+    for column in table.headings:
+        part = duration and column.index != duration.index and _TIME_SPAN.fullmatch(column.key)
+        if (part or _DAILY.search(plain_key(column.text))) and re.search(
+            "[1-9]", "".join(table.cells(column, whole=False))
+        ):
+            raise InputError(
+                f"{table.place(column=column)}: this may be a part of how long the orders run; "
+                "give each delivery a row, with its whole duration in one column"
             )
 
 

@@ -267,3 +267,62 @@ def test_orders_that_miss_the_run_are_refused(tmp_path):
     supply = "time,supply / 2025-01-13,1 / 2025-01-20,1"
     with pytest.raises(InputError, match="none of its orders falls within the run"):
         load(tmp_path, ORDERS, SUPPLY, supply=supply)
+
+
+ZONE = '[tables]\ntime_zone = "Australia/Sydney"'
+START = "13/01/2026 06:00"
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "message"),
+    [
+        ("Start,Finish", "13-Jan 06:00,14-Jan 18:00", "has no year"),
+        ("Start,Finish", "13/01 06:00,14/01 06:00", "has no year"),
+        ("Start,Finish", "Jan 13 09:30,Jan 14 09:30", "has no year"),
+        ("Start,Hours,Minutes", f"{START},6,30", "whole duration"),
+        ("Start,Days,Hours", f"{START},1,12", "whole duration"),
+        ("Start,Duration (h),Duration (min)", f"{START},6,30", "whole duration"),
+        ("Start,Days,Hours per day", f"{START},3,8", "whole duration"),
+        ("Start,Finish,Hours/day", f"{START},16/01/2026 06:00,8", "whole duration"),
+        ("Start,Hours,Approved", f"{START},6,No", "delete the order"),
+        ("Start,Hours,Order type", f"{START},6,Cancel", "delete the order"),
+        ("Start,Hours,Comments", f"{START},6,CANCELLED by phone", "delete the order"),
+        ("Start,Hours,Spur", f"{START},6,North", 'head it "Outlet"'),
+        ("Start,Hours", "2026-10-04 02:30,6", "skip or repeat"),
+        ("Start,Finish", "2026-04-04 20:00,2026-04-05 02:30", "skip or repeat"),
+    ],
+)
+def test_what_would_change_an_order_unseen_is_refused(tmp_path, header, row, message):
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, f"Pool,{header},Flow (L/s) / Top,{row},120", ZONE, structures=STRUCTURES)
+
+
+def test_a_block_of_cancelled_orders_is_refused(tmp_path):
+    with pytest.raises(InputError, match="row 3: 'Cancelled orders' would withdraw"):
+        load(tmp_path, f"{ORDERS} / Cancelled orders,,,, / {ORDERS.replace('M12', 'M13')}")
+
+
+@pytest.mark.parametrize("heading", ["Lateral", "OutletName", "Gate"])
+def test_a_day_is_24_hours_with_a_note_where_the_clocks_change(tmp_path, heading):
+    orders = f"{heading},Start,Days,Flow (L/s),Comments / North,2026-04-04 06:00,1,120,as usual"
+    study = load(tmp_path, orders, ZONE, structures=STRUCTURES)
+    assert steps(study, study.flows.structures["North"]) == [(0, 120), (24, 0)]
+    assert noted(study, "clocks change during the orders in rows 2")
+
+
+def test_a_flow_table_needs_the_year_too(tmp_path):
+    with pytest.raises(InputError, match="has no year"):
+        load(tmp_path, "time,supply / 13-Jan 06:00,2 / 13-Jan 12:00,2 / 13-Jan 18:00,2")
+
+
+def test_a_gap_after_a_blank_that_counts_as_zero_is_bridged_with_zero(tmp_path):
+    table = "time [h],supply,offtake_1 [L/s] / 0,2,100 / 1,2, / 2,2,n/a / 3,2,50"
+    study = load(tmp_path, table, 'blanks = "zero"')
+    assert steps(study, study.flows.offtakes[1]) == [(0, 100), (1, 0), (2, 0), (3, 50)]
+    assert noted(study, "bridged with 0 L/s")
+
+
+def test_a_loggers_file_may_be_set_off_by_spaces(tmp_path):
+    log = "2026-01-13 06:00  17 2000 / 2026-01-13 07:00  18 2100"
+    study = load(tmp_path, log, 'header = ["date", "time", "", "supply [L/s]"]')
+    assert steps(study, study.flows.supply) == [(0, 2000), (1, 2100)]

@@ -21,8 +21,9 @@ _ZONES = {
 _PART = r"([0-9]{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
 _DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{_PART}[-/., ]+{_PART}[-/., ]+([0-9]{{1,4}})"
-    r"(?:(?:t|,? +|_|:)(.*))?"
+    r"(?:(?:t|,? +|_|(?<=[0-9]{4}):)(.*))?"
 )
+_YEARLESS = re.compile(rf"(?:[a-z]{{3,9}},? )?{_PART}[-/. ]{_PART},? [0-9]{{1,2}}:[0-9]{{2}}.*")
 # As 20240513 0000 and 13May2024 0000. Eight digits alone may be any number.
 _JOINED_DATE = re.compile(
     r"((?:19|20)[0-9]{2})([01][0-9])([0-3][0-9])(?:t|,? +|_)(.+)"
@@ -53,7 +54,12 @@ def _split(text: str) -> _Parts | None:
 
 
 def looks_like_a_date(text: str) -> bool:
-    return _split(text) is not None or _COMPACT.fullmatch(text) is not None
+    return _split(text) is not None or _COMPACT.fullmatch(text) is not None or _lacks_year(text)
+
+
+def _lacks_year(text: str) -> bool:
+    found = _YEARLESS.fullmatch(text[:80].lower())
+    return found is not None and all(p.isdigit() or p[:3] in _MONTHS for p in found.groups())
 
 
 def has_time_of_day(text: str) -> bool:
@@ -81,7 +87,10 @@ def parse_dates(texts: Sequence[str], order: str | None) -> list[datetime]:
     parts = []
     for index, text in enumerate(texts):
         if (found := _split(text)) is None:
-            raise ValueError(f"{shown(text)} is not a date like the first row's", index)
+            fault = (
+                "has no year; add it" if _lacks_year(text) else "is not a date like the first row's"
+            )
+            raise ValueError(f"{shown(text)} {fault}", index)
         parts.append(found)
     order = order or _order(texts, parts)
     moments = []

@@ -13,7 +13,7 @@ from pyctl.study.units import is_unit
 _ASKED = "((order(ed)?|delivery|requested|required|scheduled|planned|irrigation)_)?"
 _START = "(start(s|ing)?|begin(s|ning)?|from|on|open|commence)"
 _FINISH = "(finish(es|ing)?|end(s|ing)?|stop|to|until|off|close)"
-_LABEL = "(_(name|no|nr|number|id|code))?"
+_LABEL = "(_?(name|no|nr|number|id|code))?"
 _OUTLET = f"((farm_)?outlet|off_?take|turn_?out|structure|(service|delivery)_point){_LABEL}"
 
 
@@ -27,7 +27,9 @@ def _clock(end: str) -> Field:
 
 
 FIELDS = {
-    "outlet": Field("text", f"{_OUTLET}|(meter|farm|customer|irrigator|user){_LABEL}|name"),
+    "outlet": Field(
+        "text", f"{_OUTLET}|(lateral|gate|meter|farm|customer|irrigator|user){_LABEL}|name"
+    ),
     "pool": Field("text", f"(pool|reach){_LABEL}"),
     "start": _moment(_START),
     "start_time": _clock(_START),

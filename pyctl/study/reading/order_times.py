@@ -19,10 +19,11 @@ from pyctl.study.reading.numbered_times import elapsed_seconds, written_dates
 from pyctl.study.reading.numbers import normal
 from pyctl.study.reading.tables import Table
 from pyctl.study.reading.time_columns import is_time_of_day, stated_order, stated_zone
-from pyctl.study.reading.times import in_utc, seconds_of
+from pyctl.study.reading.times import in_utc, moment, seconds_of
 from pyctl.study.units import format_duration
 
 _DAY = 86400.0
+_LONGEST = 366 * _DAY
 # A finish and a duration that differ by less, in s, are one that was rounded.
 _AGREEING_TIMES = 200.0
 
@@ -69,6 +70,8 @@ def read_periods(columns: Columns) -> Periods:
             f"but the finish is {format_duration(finishes[index] - starts[index])} after the "
             "start; correct one, or list its column in tables.ignore_columns"
         )
+    if zone:
+        _note_clock_changes(table, zone, starts, np.where(np.isnan(finishes), durations, np.nan))
     finishes = np.where(np.isnan(finishes), starts + durations, finishes)
     for index in np.flatnonzero(~(finishes > starts))[:1]:
         cause = (
@@ -80,11 +83,25 @@ def read_periods(columns: Columns) -> Periods:
     return Periods(starts, finishes, days is not None, zone)
 
 
+def _note_clock_changes(table: Table, zone: tzinfo, starts: Floats, durations: Floats) -> None:
+    rows = [
+        int(table.rows[index])
+        for index in np.flatnonzero((durations > 0) & (durations < _LONGEST))
+        if moment(starts[index], zone).utcoffset()
+        != moment(starts[index] + durations[index], zone).utcoffset()
+    ]
+    if rows:
+        table.note(
+            f"the clocks change during the orders in rows {some(rows)}; each runs for its "
+            "duration, so give a finish to stop one by the clock."
+        )
+
+
 def _moments(columns: Columns) -> tuple[_Moment, _Moment | None]:
     """Of the start and the finish. The other columns of times are left out."""
     table, used = columns.table, columns.used
 
-    def moment(main: Heading | None, clock: Heading | None) -> _Moment | None:
+    def paired(main: Heading | None, clock: Heading | None) -> _Moment | None:
         if main and not clock:
             beside = table.headings[main.index + 1 : main.index + 2]
             clock = next((column for column in beside if column.key == "time"), None)
@@ -92,13 +109,13 @@ def _moments(columns: Columns) -> tuple[_Moment, _Moment | None]:
             return _Moment(main, clock)
         return _Moment(clock, None) if clock else None
 
-    start = moment(used.get("start"), used.get("start_time"))
+    start = paired(used.get("start"), used.get("start_time"))
     if start is None:
-        start = moment(used.get("date"), used.get("time"))
+        start = paired(used.get("date"), used.get("time"))
     elif "date" in used and not start.clock and _dates(table, start.main) is None:
         start = _Moment(used["date"], start.main)
     assert start is not None
-    finish = moment(used.get("finish"), used.get("finish_time"))
+    finish = paired(used.get("finish"), used.get("finish_time"))
     read = [*start, *(finish or ())]
     columns.leave_out(*(name for name in ("date", "time") if used.get(name) not in read))
     return start, finish
@@ -212,7 +229,16 @@ def _by_calendar(
             "set tables.time_zone"
         )
     if zone is not None and naive.any():
-        seconds[naive] = in_utc(seconds[naive], zone, fold=0)
+        early, late = (in_utc(seconds[naive], zone, fold) for fold in (0, 1))
+        # Some zones skip midnight, which a bare date stands for.
+        doubtful = np.flatnonzero(naive)[(early != late) & (seconds[naive] % _DAY != 0)]
+        for end, index in (divmod(int(place), count) for place in doubtful[:1]):
+            raise InputError(
+                f"{table.place(index, ends[end])}: the clocks of {zone} skip or repeat "
+                f"{shown(texts[doubtful[0]])}; add its offset from UTC, or set "
+                "tables.time_zone to one"
+            )
+        seconds[naive] = early
     return first, last, zone or moments[int(first.argmin())].tzinfo
 
 

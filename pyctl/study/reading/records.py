@@ -210,6 +210,7 @@ class Record:
     def as_written(self, reading: Reading, index: int) -> str:
         """A reading in the file's own unit, for a message."""
         text = self.table.cells(reading.column)[reading.rows[index]]
+        text = "0" if text in _EMPTY else text
         units = [unit for unit in reading.column.brackets if is_unit(unit) and text[-1].isdigit()]
         return " ".join([text, *units[:1]])
 

@@ -44,6 +44,8 @@ def sources(data: bytes, options: TableOptions) -> list[Source]:
     limits.require_at_most(max(map(text.count, ",;\t|")), limits.MOST_TABLE_CELLS, "cells")
     named = re.match(r'"?sep=(.)', text, re.IGNORECASE)
     marks = [named[1]] if named and named[1] not in '"\r\n' else [m for m in ",;\t|" if m in text]
+    if options.header and not marks:
+        return [Source(partial(_spaced_rows, text), " ", None, assumed)]
     return [Source(partial(_text_rows, text, m), m, None, assumed) for m in marks or ","]
 
 
@@ -64,6 +66,11 @@ def _text_rows(text: str, separator: str) -> Iterator[Row]:
             yield last, cells
     except csv.Error as error:
         raise InputError(f"row {reader.line_num}: {error}") from error
+
+
+def _spaced_rows(text: str) -> Iterator[Row]:
+    """Only for a file without a header, as headings have spaces of their own."""
+    return enumerate((line[0].split() for line in _ANY_LINE.finditer(text)), start=1)
 
 
 def _holds_rows(cells: list[str], separator: str) -> bool:

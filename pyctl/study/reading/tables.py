@@ -49,7 +49,7 @@ class Table:
     """`rows` are the numbers that a spreadsheet shows, and `widths` the cells that each has.
 
     By a column's index, `faults` says where and why the column cannot be used, and `merged` has
-    the cells that only repeat a merged one.
+    the cells that only repeat a merged one. `skipped` has the text of each row that held no data.
     """
 
     path: Path
@@ -65,6 +65,7 @@ class Table:
     decimal: str | None = None
     faults: dict[int, str] = field(default_factory=dict)
     merged: dict[int, dict[int, Copy]] = field(default_factory=dict)
+    skipped: dict[int, str] = field(default_factory=dict)
 
     def place(self, index: int | None = None, column: Heading | None = None) -> str:
         """Of the row at this index, or of the header."""
@@ -196,7 +197,7 @@ def _best_header(
 
 def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -> Table:
     source, headings = header.source, header.headings
-    size, chunks, numbers, widths, skipped = len(headings), [], list[int](), [], []
+    size, chunks, numbers, widths, skipped = len(headings), [], list[int](), [], {}
     above, pending = list[Row](), list[str]()
     header_rows: list[list[str]] = []
     merged: dict[int, dict[int, Copy]] = {}
@@ -221,7 +222,7 @@ def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -
                     # It may be a row that was put aside, or one whose name starts so.
                     as_wide = len(cells) == size or source.sheet
                     if as_wide and any(map(is_value, cells[1:])):
-                        skipped.append(f"{number} ({shown(first)})")
+                        skipped[number] = first
                     continue
                 leading = not numbers and not layout.is_data(cells)
                 if leading and (described := with_units(headings, _below(whole, header))):
@@ -229,7 +230,7 @@ def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -
                     continue
                 alone = len(filled) == 1 and not _continues_a_merge(number, _below(whole, header))
                 if _FOOTER.fullmatch(filled[0]) or (alone and _is_remark(filled[0], size)):
-                    skipped.append(f"{number} ({shown(filled[0])})")
+                    skipped[number] = filled[0]
                     continue
                 short = header.given and not numbers and not source.sheet and len(cells) < size
                 if short or any(map(str.strip, cells[size:])):
@@ -271,11 +272,13 @@ def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -
         np.array(widths),
         chunks,
         merged=merged,
+        skipped=skipped,
     )
     if source.separator == ",":
         _require_no_split_number(table)
     if skipped:
-        table.note(f"rows that hold no data were left out: {some(skipped)}.")
+        rows = [f"{number} ({shown(text)})" for number, text in skipped.items()]
+        table.note(f"rows that hold no data were left out: {some(rows)}.")
     return table
 
 
