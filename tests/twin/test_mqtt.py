@@ -8,14 +8,19 @@ import time
 from collections import defaultdict
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
+import paho.mqtt.client as paho
 import pytest
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.reasoncodes import ReasonCode
 
 import pyctl
+from pyctl.twin.service import mqtt
+from pyctl.twin.service.served import ServedTwin
 from tests.support import channel, free_port, listening, process, until, write_study
 from tests.twin.serving import full_disk, problems, reading, served
 
-paho = pytest.importorskip("paho.mqtt.client")
 pytestmark = pytest.mark.slow
 
 
@@ -160,9 +165,16 @@ def test_a_refused_subscription_is_shown(arguments, tmp_path, port):
             until(lambda: not problems(client).keys() & {"broker", "subscription"})
 
 
-def test_a_subscription_without_delivery_guarantee_is_shown(arguments, tmp_path, port):
-    with broker(tmp_path, port, "max_qos 0"), served(*arguments) as client:
-        assert until(lambda: problems(client).keys() & {"subscription", "broker"})
+def test_a_subscription_that_is_granted_at_qos_0_is_shown(monkeypatch):
+    """With a stand-in for the client, which gives the answer of such a broker."""
+    monkeypatch.setattr(mqtt, "Client", factory := mock.Mock())
+    client, granted = factory.return_value, ReasonCode(PacketTypes.SUBACK, identifier=0)
+    with ServedTwin(channel(2)) as twin:
+        bridge = mqtt.Bridge(twin, mqtt.Broker.at("mqtt://127.0.0.1"))
+        client.on_connect(client, None, mock.Mock(), ReasonCode(PacketTypes.CONNACK), None)
+        assert not bridge.problems
+        client.on_subscribe(client, None, 1, [granted], None)
+        assert "QoS 0" in bridge.problems[0].text
 
 
 def test_a_backlog_that_the_broker_cut_short_is_reported(arguments, tmp_path, port):
@@ -199,9 +211,6 @@ def test_a_retained_message_counts_once(arguments, tmp_path, port):
 
 
 def test_a_step_that_outlasts_the_keep_alive_keeps_the_connection(tmp_path, port, monkeypatch):
-    from pyctl.twin.service import mqtt
-    from pyctl.twin.service.served import ServedTwin
-
     class Slow(ServedTwin):
         def receive(self, measurements):
             release.wait()
