@@ -6,18 +6,8 @@ import errno
 
 # Whatever the input, these may be gone at the next attempt.
 _EXHAUSTED = {
-    getattr(errno, name)
-    for name in (
-        "ENOSPC",
-        "EDQUOT",
-        "EFBIG",
-        "EROFS",
-        "EIO",
-        "ENOMEM",
-        "EMFILE",
-        "ENFILE",
-        "EAGAIN",
-    )
+    *(errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO),
+    *(errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.EAGAIN),
 }
 
 

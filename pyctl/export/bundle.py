@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
@@ -16,7 +15,7 @@ from pyctl.export.ssp import part_name, structure_description
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.start import starting_profiles
 from pyctl.study.model import Study
-from pyctl.study.writing import check_directory, write_together
+from pyctl.study.writing import check_directory, temporary_folder, write_together
 from pyctl.toolchain.builds import make_fmu, require_toolchain
 from pyctl.toolchain.markup import write_archive
 from pyctl.toolchain.platforms import named_platforms
@@ -74,8 +73,7 @@ def export_study(
     inner = {f"resources/{name}.fmu": r for name, r in recipes.items() if name != "channel"}
     if "scenario" not in recipes:
         inner = {}
-    with tempfile.TemporaryDirectory(prefix="pyctl-") as name:
-        scratch = Path(name)
+    with temporary_folder() as scratch:
         built = _build([*wanted.values(), *inner.values()], scratch, toolchain, progress)
         files: dict[str, Path | list[str]] = {name: built[r] for name, r in wanted.items()}
         if inner:

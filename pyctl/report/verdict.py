@@ -12,8 +12,8 @@ from pyctl.cosim.recording import counted
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
 from pyctl.report.words import KeyFigure, Verdict
+from pyctl.study.durations import moment, seconds_of
 from pyctl.study.model import Study
-from pyctl.study.reading.times import moment, seconds_of
 from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.operating_point import LoopCheck

@@ -1,8 +1,8 @@
-"""Times that are given in code as Python's, NumPy's or pandas' own, in seconds."""
+"""Durations and dates, of Python, NumPy or pandas, in seconds; and seconds as dates."""
 
 from __future__ import annotations
 
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +21,11 @@ def seconds_of(when: datetime) -> float:
     if offset is None:
         return (when - _EPOCH).total_seconds()
     return (when.replace(tzinfo=None) - _EPOCH - offset).total_seconds()
+
+
+def moment(seconds: float, zone: tzinfo | None) -> datetime:
+    naive = _EPOCH + timedelta(seconds=seconds)
+    return naive if zone is None else naive.replace(tzinfo=UTC).astimezone(zone)
 
 
 def in_seconds(name: str, value: Any) -> Any:

@@ -12,6 +12,7 @@ from typing import Any
 
 from pyctl.errors import InputError
 from pyctl.study.datums import datums_in, one_datum, unit_of
+from pyctl.study.durations import moment
 from pyctl.study.flow_columns import FlowHeadings, Role, by_pool, column_role, readings
 from pyctl.study.log import QUANTITIES, Log
 from pyctl.study.model import Floats, Study
@@ -21,7 +22,6 @@ from pyctl.study.reading.headers import Heading, heading, without_brackets
 from pyctl.study.reading.options import TableOptions
 from pyctl.study.reading.records import Record, record_layout
 from pyctl.study.reading.tables import Table, read_table
-from pyctl.study.reading.times import moment
 from pyctl.study.units import is_unit
 
 # What a depth's column holds when its unit names a datum.

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from pyctl.errors import InputError
+from pyctl.study.durations import moment, seconds_of
 from pyctl.study.flow_columns import Role, by_pool
 from pyctl.study.flow_file import FlowRecord
 from pyctl.study.limits import MOST_TABLE_CELLS, require_at_most
@@ -18,7 +19,6 @@ from pyctl.study.model import Floats, Flows
 from pyctl.study.order_file import OrderList
 from pyctl.study.problems import Problems, located, some
 from pyctl.study.reading.records import Record
-from pyctl.study.reading.times import moment, seconds_of
 from pyctl.study.units import UNITS, format_duration
 
 _LONGEST_BRIDGE = 3  # rows

@@ -16,8 +16,8 @@ import numpy as np
 import orjson
 
 from pyctl.errors import InputError, MachineError
+from pyctl.study.durations import moment, seconds_of
 from pyctl.study.model import Floats
-from pyctl.study.reading.times import moment, seconds_of
 
 _POWERS = 10.0 ** np.arange(300)
 

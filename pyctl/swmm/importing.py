@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import cast, get_args
@@ -14,7 +13,7 @@ from pyctl.study.model import Study
 from pyctl.study.problems import located, shown
 from pyctl.study.reading.text import read_text
 from pyctl.study.study_file import load_study
-from pyctl.study.writing import write_together
+from pyctl.study.writing import temporary_folder, write_together
 from pyctl.swmm.laterals import Laterals
 from pyctl.swmm.network import Network
 from pyctl.swmm.notes import Notes
@@ -103,13 +102,13 @@ def _require_absent(folder: Path, names: Iterable[str]) -> None:
 
 
 def _read_back(files: Mapping[str, str]) -> Study:
-    with tempfile.TemporaryDirectory() as folder:
-        write_together(Path(folder), {name: [content] for name, content in files.items()})
+    with temporary_folder() as folder:
+        write_together(folder, {name: [content] for name, content in files.items()})
         try:
             return load_study(folder)
         except InputError as error:
             with located("its study would not be valid"):
-                raise InputError(str(error).replace(folder + os.sep, "")) from error
+                raise InputError(str(error).replace(f"{folder}{os.sep}", "")) from error
 
 
 def _require_complete(study: Study, sections: Sequence[LongSection], laterals: Laterals) -> None:

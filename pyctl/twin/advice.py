@@ -16,9 +16,9 @@ import numpy as np
 
 from pyctl.errors import InputError, PyctlError
 from pyctl.hydraulics.steady import nominal_profiles
+from pyctl.study.durations import seconds_of
 from pyctl.study.model import Floats, Study
 from pyctl.study.problems import shown
-from pyctl.study.reading.times import seconds_of
 from pyctl.twin.course import Present
 from pyctl.twin.forecasting import Plan
 from pyctl.twin.views import Advice, Forecast

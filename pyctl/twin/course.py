@@ -12,8 +12,8 @@ import numpy as np
 
 from pyctl.cosim.running import piece_length
 from pyctl.hydraulics.grid import cell_counts
+from pyctl.study.durations import moment, seconds_of
 from pyctl.study.model import Floats, Study
-from pyctl.study.reading.times import moment, seconds_of
 from pyctl.tuning.controllers import Controllers
 from pyctl.twin.checkpoint import identity, require_same
 from pyctl.twin.clock import LATE_LIMIT, REMEMBERED_TIMES, Clock, Reading, Record
@@ -108,7 +108,7 @@ class Course:
 
     def advance(self, end: float, given: Values, keep: bool, readings: Sequence[Reading]) -> None:
         """To this time, from now or from the earliest of the readings."""
-        head = self.store.head()
+        head, window = self.store.head(), self.window
         begin = self.sample_at(head["time"], math.ceil)
         if keep:
             head["kept"] = dated(given, begin)
@@ -119,8 +119,8 @@ class Course:
         rows = [(self.sample_at(time), key, time, value) for time, key, value in readings]
         self.store.put_readings(rows)
         changed = min((row[0] for row in rows), default=math.inf)
-        back = max(sample for sample in self.store.marked(self.window) if sample <= changed)
-        self._replay(head | {"time": end, "timeline": timeline, "window": self.window}, back)
+        back = max(sample for sample in self.store.marked(window) if sample <= changed)
+        self._replay(head | {"time": end, "timeline": timeline, "window": window}, back)
 
     def _replay(self, head: dict[str, Any], back: int) -> None:
         """From the mark at `back` to the head's time."""
@@ -179,7 +179,7 @@ class Course:
         if not marks:
             return self._start(whole, time)
         back = max((n for n in marks if n <= self._window_at(time)), default=marks[0])
-        store.put_timeline(head["timeline"])
+        store.put_timeline(head["timeline"])  # A store of release 0.1.0 has it in its head only.
         store.cut_marks(back + 1)
         changes = {"time": time, "timeline": store.timeline(back, begin), "window": back}
         return self._replay(_resumed(head, begin) | changes, back)

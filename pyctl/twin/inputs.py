@@ -17,10 +17,10 @@ from pyctl.errors import InputError
 from pyctl.hydraulics import section
 from pyctl.study.alignment import AGREEING_LEVELS
 from pyctl.study.checks import require, require_whole
+from pyctl.study.durations import moment, seconds_of
 from pyctl.study.log import Log
 from pyctl.study.model import Study
 from pyctl.study.problems import Problems, located, shown
-from pyctl.study.reading.times import moment, seconds_of
 from pyctl.study.units import format_duration, suggestion
 from pyctl.twin.clock import Reading
 

@@ -53,7 +53,6 @@ class Model:
         self.balance: float | None = 0.0
         self._holding: dict[int, float] = {}
         self._foreign = {self._rig.units[own.pool - 1].pool for own in study.fmus}
-        self._fresh = self._rig.stepper.save().states
         self._names = [
             "" if own in self._foreign else " ".join(state_names(own))
             for own in self._rig.stepper.instances
@@ -61,6 +60,7 @@ class Model:
         self._limits = flow_limits(study)
         self._parameters = fingerprint(study.real_pools, study.imperfections.seepage)
         self._at_rest = self.mark()
+        self._fresh = [base64.b64decode(text) for text in self._at_rest["fmus"]]
 
     def at_rest(self, sample: int) -> Mark:
         """The study's initial state, as if it started at this sample."""

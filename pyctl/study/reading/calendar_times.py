@@ -8,13 +8,14 @@ from datetime import tzinfo
 import numpy as np
 
 from pyctl.errors import InputError
+from pyctl.study.durations import moment, seconds_of
 from pyctl.study.flows import Floats
 from pyctl.study.problems import shown
 from pyctl.study.reading.dates import has_time_of_day, parse_dates
 from pyctl.study.reading.headers import Heading
 from pyctl.study.reading.tables import Table, Texts
 from pyctl.study.reading.time_columns import DATE_PARTS, is_suffix, is_time_of_day, stated_order
-from pyctl.study.reading.times import in_utc, moment, newest_first, seconds_of
+from pyctl.study.reading.times import in_utc, newest_first
 
 # Seconds from 1970 that the calendar and every system's clock can hold.
 _EARLIEST, _LATEST = -6e9, 3e10

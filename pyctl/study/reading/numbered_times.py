@@ -8,6 +8,7 @@ from datetime import UTC, tzinfo
 import numpy as np
 
 from pyctl.errors import InputError
+from pyctl.study.durations import moment
 from pyctl.study.flows import LARGEST, Floats
 from pyctl.study.problems import located, shown
 from pyctl.study.reading.calendar_times import calendar_seconds, localised, require_in_range
@@ -16,7 +17,6 @@ from pyctl.study.reading.fields import is_blank
 from pyctl.study.reading.headers import Heading
 from pyctl.study.reading.numbers import parse_column
 from pyctl.study.reading.tables import Table
-from pyctl.study.reading.times import moment
 from pyctl.study.units import UNITS, is_unit
 
 # The seconds, whether they are by calendar, and their zone.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyctl.errors import InputError
+from pyctl.study.durations import moment, seconds_of
 from pyctl.study.flows import Floats
 from pyctl.study.problems import shown, some
 from pyctl.study.reading.calendar_times import bare_day, require_in_range
@@ -19,7 +20,7 @@ from pyctl.study.reading.numbered_times import elapsed_seconds, written_dates
 from pyctl.study.reading.numbers import normal
 from pyctl.study.reading.tables import Table
 from pyctl.study.reading.time_columns import is_time_of_day, stated_order, stated_zone
-from pyctl.study.reading.times import in_utc, moment, seconds_of
+from pyctl.study.reading.times import in_utc
 from pyctl.study.units import format_duration
 
 _DAY = 86400.0

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.errors import InputError
+from pyctl.study.durations import moment
 from pyctl.study.flows import Floats
 from pyctl.study.reading.calendar_times import calendar_seconds, dates_from_parts, joined_texts
 from pyctl.study.reading.dates import looks_like_a_date
@@ -16,7 +17,7 @@ from pyctl.study.reading.headers import Heading
 from pyctl.study.reading.numbered_times import compact_dates, numbered_seconds
 from pyctl.study.reading.tables import Table
 from pyctl.study.reading.time_columns import DATE_PARTS, has_date_parts, stated_zone, time_columns
-from pyctl.study.reading.times import moment, newest_first
+from pyctl.study.reading.times import newest_first
 from pyctl.study.units import format_duration
 
 

@@ -1,23 +1,15 @@
-"""Calendar times as seconds from 1970, and back."""
+"""Columns of calendar times, in seconds from 1970: their order, and their zone."""
 
 from __future__ import annotations
 
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import tzinfo
 
 import numpy as np
 
-from pyctl.study.durations import Floats, seconds_of
+from pyctl.study.durations import Floats, moment, seconds_of
 
-__all__ = ["in_utc", "moment", "newest_first", "seconds_of"]
-
-_EPOCH = datetime(1970, 1, 1)
 # Every zone changes its clock on a quarter of an hour.
 _QUARTER = 900
-
-
-def moment(seconds: float, zone: tzinfo | None) -> datetime:
-    naive = _EPOCH + timedelta(seconds=seconds)
-    return naive if zone is None else naive.replace(tzinfo=UTC).astimezone(zone)
 
 
 def newest_first(seconds: Floats) -> bool:

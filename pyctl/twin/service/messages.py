@@ -43,9 +43,9 @@ class _Request(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     def given(self) -> dict[str, Any]:
-        return self.model_dump(
-            exclude_none=True, exclude={"band"} - self.model_fields_set, warnings=False
-        )
+        """The twin's arguments. `interval` only shapes the answer."""
+        left_out = {"interval", *({"band"} - self.model_fields_set)}
+        return self.model_dump(exclude_none=True, exclude=left_out, warnings=False)
 
 
 class _Flows(_Request):

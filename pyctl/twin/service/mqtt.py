@@ -77,7 +77,7 @@ class Bridge:
         # Each message with the number of its connection, outside which its identifier is void.
         self._inbox, self._connection = queue.Queue[tuple[MQTTMessage, int]](), 0
         self._had_session, self._resumed = twin.has_readings, False
-        self._subscription_fault, self._subscribed_at = "", 0.0
+        self._refusal, self._subscription_fault, self._subscribed_at = "", "", 0.0
         self._worker = threading.Thread(target=self._work, name="pyctl-mqtt", daemon=True)
         name = f"pyctl{fingerprint(broker.prefix)[:18]}"
         self._client = client = Client(
@@ -114,9 +114,8 @@ class Bridge:
     @property
     def problems(self) -> list[Problem]:
         if not self._connected:
-            refused = self._told.startswith("refused the connection")
-            text = f"the broker {self._told}" if refused else "the broker is not connected"
-            return [Problem(kind="broker", text=text)]
+            fault = self._refusal or "is not connected"
+            return [Problem(kind="broker", text=f"the broker {fault}")]
         fault = self._subscription_fault
         return [Problem(kind="subscription", text=f"the broker {fault}")] if fault else []
 
@@ -145,8 +144,9 @@ class Bridge:
         self._report([text + detail])
 
     def _on_connect(self, client: Client, _data: Any, flags: Any, reason: Any, _more: Any) -> None:
-        if reason.is_failure:
-            return self._tell(f"refused the connection ({reason})")
+        self._refusal = f"refused the connection ({reason})" if reason.is_failure else ""
+        if self._refusal:
+            return self._tell(self._refusal)
         self._connected, self._resumed = True, flags.session_present
         self._subscribe()
         client.publish(f"{self._prefix}/status", "online", 1, retain=True)
@@ -176,7 +176,7 @@ class Bridge:
     def _on_loss(self, *_: Any) -> None:
         with self._acknowledging:
             self._connected, self._connection = False, self._connection + 1
-        if not self._told.startswith("refused the connection"):
+        if not self._refusal:
             self._tell("not connected")
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:

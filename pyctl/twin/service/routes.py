@@ -131,10 +131,8 @@ def application(twin: ServedTwin, token: str | None, bridge: Bridge | None) -> F
         """Run a what-if on a copy."""
 
         def job() -> str:
-            given = asked.given()
-            interval = given.pop("interval", None)
-            found = twin.forecast(**given)
-            return messages.ForecastRows.ahead(found, study, interval).model_dump_json()
+            found = twin.forecast(**asked.given())
+            return messages.ForecastRows.ahead(found, study, asked.interval).model_dump_json()
 
         return await forecasts.answer(request, job)
 
@@ -143,14 +141,12 @@ def application(twin: ServedTwin, token: str | None, bridge: Bridge | None) -> F
         """Propose supply orders, with the forecast that confirms them."""
 
         def job() -> str:
-            given = asked.given()
-            interval = given.pop("interval", None)
-            found = twin.advise(**given)
+            found = twin.advise(**asked.given())
             return messages.Advised(
                 orders=[messages.Order(**order) for order in found.orders],
                 worst=found.worst,
                 worst_without=found.worst_without,
-                forecast=messages.ForecastRows.ahead(found.forecast, study, interval),
+                forecast=messages.ForecastRows.ahead(found.forecast, study, asked.interval),
             ).model_dump_json()
 
         return await forecasts.answer(request, job)
