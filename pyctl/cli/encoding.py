@@ -1,4 +1,4 @@
-"""Print signs that the output's encoding lacks, as under a Windows code page."""
+"""Print characters that the output's encoding lacks, as under a Windows code page."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ _PLAIN = {
 }
 
 
-def _plain(sign: str) -> str:
+def _plain(character: str) -> str:
     """Its ASCII spelling, or else its code point: a question mark would hide what it was."""
-    if sign in _PLAIN:
-        return _PLAIN[sign]
-    if (name := unicodedata.name(sign, "")).startswith("GREEK"):
+    if character in _PLAIN:
+        return _PLAIN[character]
+    if (name := unicodedata.name(character, "")).startswith("GREEK"):
         return name.split(" WITH ")[0].split()[-1].lower()
-    parts = (own for own in unicodedata.normalize("NFKD", sign) if not unicodedata.combining(own))
-    text = "".join(_PLAIN.get(part, part) for part in parts)
+    parts = unicodedata.normalize("NFKD", character)
+    text = "".join(_PLAIN.get(part, part) for part in parts if not unicodedata.combining(part))
     return text.encode("ascii", "backslashreplace").decode()
 
 

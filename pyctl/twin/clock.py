@@ -54,7 +54,7 @@ class Record:
         return steps[-2 if len(steps) > 2 else -1] if steps else None
 
     @property
-    def silence(self) -> float:
+    def timeout(self) -> float:
         """After so long without a reading, its source has stopped."""
         return max(_AGREEMENT, 2 * (self.interval or 0))
 
@@ -91,34 +91,34 @@ class Trial:
 
     origin, end: the twin's time before it and after it.
     after: a reading must be newer than this to challenge it.
-    silence: the record's, before it.
+    timeout: the record's, before it.
     known, joined: the keys of the readings before it, and since.
     lone: whether it rests on the readings of one sample.
     expected: whether the readings before it were about as sparse.
-    punctual: whether the machine's clock agrees with it.
+    in_real_time: whether the machine's clock agrees with it.
     """
 
     origin: float
     end: float
     after: float
-    silence: float
+    timeout: float
     known: list[str]
     joined: list[str]
     lone: bool
     expected: bool
-    punctual: bool
+    in_real_time: bool
 
     @property
-    def is_general(self) -> bool:
+    def has_majority(self) -> bool:
         return _is_majority(self.joined, self.known)
 
-    def going_on(self, readings: Sequence[Reading]) -> Trial | None:
+    def updated(self, readings: Sequence[Reading]) -> Trial | None:
         """With these later readings. None if they settle it."""
         if not readings:
             return self
         trial = replace(self, joined=sorted({*self.joined, *_keys(readings)}), lone=False)
-        believed = trial.is_general or self.expected or self.punctual
-        limit = self.end + (self.silence if believed else _LONGEST_TRIAL)
+        believed = trial.has_majority or self.expected or self.in_real_time
+        limit = self.end + (self.timeout if believed else _LONGEST_TRIAL)
         return None if max(readings).time > limit else trial
 
     def challenge(self, late: Sequence[Reading], since: Sequence[Reading]) -> float | None:
@@ -126,7 +126,7 @@ class Trial:
         rivals = [reading for reading in late if reading.time > self.after]
         outvoted = not self.lone and _outvotes(since, rivals, self.known)
         # After a real outage, the late ones are a backlog.
-        if not rivals or outvoted or (self.punctual and self.is_general):
+        if not rivals or outvoted or (self.in_real_time and self.has_majority):
             return None
         newest = max(rivals).time
         return max([self.origin, *(reading.time for reading in since if reading.time < newest)])
@@ -138,14 +138,14 @@ class Clock:
 
     disputed: the twin's time when readings from ahead were last proved wrong.
     lagging: the time of the readings that came last, if that is behind the newest.
-    leaps: the origin and end of each jump that only its own readings bear out.
+    unverified: the origin and end of each jump that only its own readings bear out.
     """
 
     held: list[Reading] = field(default_factory=list)
     trial: Trial | None = None
     disputed: float | None = None
     lagging: float | None = None
-    leaps: list[list[float]] = field(default_factory=list)
+    unverified: list[list[float]] = field(default_factory=list)
 
     def stored(self) -> dict[str, Any]:
         return asdict(self)
@@ -156,17 +156,19 @@ class Clock:
             return cls()
         trial = stored["trial"] and Trial(**stored["trial"])
         held = [Reading(*row) for row in stored["held"]]
-        return cls(held, trial, stored["disputed"], stored["lagging"], stored["leaps"])
+        return cls(held, trial, stored["disputed"], stored["lagging"], stored["unverified"])
 
     @property
     def in_doubt(self) -> bool:
         trial = self.trial
-        unproved = trial and (trial.lone or not trial.is_general)
-        return bool(self.held or (trial and unproved and not (trial.expected or trial.punctual)))
+        unproved = trial and (trial.lone or not trial.has_majority)
+        return bool(
+            self.held or (trial and unproved and not (trial.expected or trial.in_real_time))
+        )
 
     def doubtful_time(self, since: float) -> float:
         """The seconds that the twin may have skipped wrongly, in jumps that end after this time."""
-        spans = {leap[0]: leap[1] for leap in self.leaps}
+        spans = {jump[0]: jump[1] for jump in self.unverified}
         if self.trial:
             spans.setdefault(self.trial.origin, self.trial.end)
         return sum(end - origin for origin, end in spans.items() if end > since)
@@ -197,7 +199,7 @@ class _Jump:
     record: as it would be at the origin.
     rivals: the readings that came with it and are dated before it, unless it outvotes them.
     repeated: whether its readings came in more than one call.
-    echo: whether it is like the jump before it, as when readings have become sparse.
+    periodic: whether it is like the jump before it, as when readings have become sparse.
     """
 
     origin: float
@@ -205,14 +207,14 @@ class _Jump:
     run: list[Reading]
     rivals: list[Reading]
     repeated: bool
-    echo: bool = False
+    periodic: bool = False
 
     def after(self, last: _Jump) -> _Jump:
         origin = last.run[-1].time
         alike = last.is_lone and self.run[0].time - origin <= _PLAUSIBLE_INTERVALS * last.size
         record = replace(last.record, times=last.record.times or [last.origin]).including(last.run)
-        echo = alike and bool(_keys(self.run) & _keys(last.run))
-        return replace(self, origin=origin, record=record, echo=echo)
+        periodic = alike and bool(_keys(self.run) & _keys(last.run))
+        return replace(self, origin=origin, record=record, periodic=periodic)
 
     @property
     def size(self) -> float:
@@ -229,13 +231,13 @@ class _Jump:
     def is_credible(self, followed: Record, disputed: bool) -> bool:
         """On the evidence of its own readings."""
         if disputed:
-            lasting = self.repeated and self.span > followed.silence
-            return not self.rivals and (lasting or self.echo)
+            lasting = self.repeated and self.span > followed.timeout
+            return not self.rivals and (lasting or self.periodic)
         if followed.interval and not _is_majority(_keys(self.run), followed.keys):
             # With rivals of the same sensors, it is a gap within their own log.
-            witnessed = _keys(self.run) <= _keys(self.rivals) if self.rivals else self.repeated
-            return (witnessed and not self.is_lone) or self.echo
-        return not self.is_lone or self.echo or not self.record.is_gap(self.size)
+            corroborated = _keys(self.run) <= _keys(self.rivals) if self.rivals else self.repeated
+            return (corroborated and not self.is_lone) or self.periodic
+        return not self.is_lone or self.periodic or not self.record.is_gap(self.size)
 
 
 def decide(
@@ -251,46 +253,48 @@ def decide(
 
     No jump is longer than `longest`.
     """
-    times, front = sorted(times), record.newest
+    times, last_arrived = sorted(times), record.newest
     if clock.lagging is not None and clock.lagging >= now - LATE_LIMIT:
-        front = clock.lagging
-    lags, end = front < record.newest, _without_a_jump(record, front, now, times, _keys(readings))
-    news = [reading for reading in readings if reading.time > front]
+        last_arrived = clock.lagging
+    lags = last_arrived < record.newest
+    end = _without_a_jump(record, last_arrived, now, times, _keys(readings))
+    new_readings = [reading for reading in readings if reading.time > last_arrived]
     waiting = {(reading.time, reading.key): reading for reading in [*clock.held, *readings]}
     # An advance may have passed some that were held.
     timely = [reading for reading in waiting.values() if reading.time <= end]
     ahead = sorted(reading for reading in waiting.values() if reading.time > end)
     record, earlier = record.including(timely), set(clock.held) - set(readings)
-    jumps, refuted = _jumps(_runs(ahead, end, longest), end, record, news, earlier)
+    jumps, refuted = _jumps(_runs(ahead, end, longest), end, record, new_readings, earlier)
     disputed = end if refuted else clock.disputed
     if disputed is not None and end > disputed + LATE_LIMIT:
         disputed = None
 
     count, trial = _believed(jumps, record, real, disputed is not None)
     jumped = [reading for jump in jumps[:count] for reading in jump.run]
-    held, leaps = [reading for jump in jumps[count:] for reading in jump.run], clock.leaps
-    if disputed is not None and count > 1 and not jumps[count - 1].echo:
+    held, unverified = [reading for jump in jumps[count:] for reading in jump.run], clock.unverified
+    if disputed is not None and count > 1 and not jumps[count - 1].periodic:
         # The logger that was proved wrong is not confirmed by a true jump that passes it.
         passed = earlier.difference(jumps[count - 1].run)
         refuted += [reading for reading in jumped if reading in passed]
         jumped = [reading for reading in jumped if reading not in passed]
     if trial:
-        if not (trial.expected or trial.punctual):
-            leaps = [*leaps, [trial.origin, jumps[count - 1].run[0].time]][-REMEMBERED_TIMES:]
+        if not (trial.expected or trial.in_real_time):
+            span = [trial.origin, jumps[count - 1].run[0].time]
+            unverified = [*unverified, span][-REMEMBERED_TIMES:]
         if lags and trial.origin == end:
-            trial = replace(trial, after=min(trial.after, front))
-        if trial.is_general and jumps[count - 1].span > _LONGEST_UPLOAD:
+            trial = replace(trial, after=min(trial.after, last_arrived))
+        if trial.has_majority and jumps[count - 1].span > _LONGEST_UPLOAD:
             trial = None
         end = _walk(jumped[-1].time, times)
     elif clock.trial:
-        trial = clock.trial.going_on([reading for reading in news if reading.time <= end])
+        trial = clock.trial.updated([reading for reading in new_readings if reading.time <= end])
 
     followed, held_times = [*timely, *jumped], {reading.time for reading in held}
     lagging = clock.lagging
     if (last := max((reading.time for reading in followed), default=-math.inf)) > end - LATE_LIMIT:
         lagging = last if last < record.newest and not jumped else None
     return Decision(
-        Clock(held, trial, disputed, lagging, leaps),
+        Clock(held, trial, disputed, lagging, unverified),
         end,
         followed,
         [reading for reading in held if reading not in earlier],
@@ -308,13 +312,13 @@ def _walk(start: float, times: Iterable[float]) -> float:
 
 
 def _without_a_jump(
-    record: Record, front: float, now: float, times: Sequence[float], keys: Collection[str]
+    record: Record, last_arrived: float, now: float, times: Sequence[float], keys: Collection[str]
 ) -> float:
-    """How far these times take the twin. The readings that came last were at `front`."""
+    """How far these times take the twin. The readings that came last were at `last_arrived`."""
     end = _walk(now, times)
     first = next((time for time in times if time > now), now)
     # Steps that each stay within the limit could together shut out the other readings.
-    passes_lagging = front < record.newest and end > front + LATE_LIMIT
+    passes_lagging = last_arrived < record.newest and end > last_arrived + LATE_LIMIT
     passes_most = end > now + LATE_LIMIT and not _is_majority(keys, record.keys)
     return now if record.is_gap(first - now) and (passes_lagging or passes_most) else end
 
@@ -335,13 +339,13 @@ def _jumps(
     runs: Iterable[list[Reading]],
     now: float,
     record: Record,
-    news: Sequence[Reading],
+    new_readings: Sequence[Reading],
     held: set[Reading],
 ) -> tuple[list[_Jump], list[Reading]]:
-    """And the `held` readings that are refuted by `news` from before them."""
+    """And the `held` readings that are refuted by `new_readings` from before them."""
     jumps, refuted = list[_Jump](), list[Reading]()
     for run in runs:
-        rivals = [reading for reading in news if reading.time < run[0].time]
+        rivals = [reading for reading in new_readings if reading.time < run[0].time]
         if _outvotes(run, rivals, record.keys):
             rivals = []
         if rivals:
@@ -362,21 +366,21 @@ def _believed(
         end = jump.run[-1].time
         if real.rules_out(end):
             break
-        punctual = _agree(end, real.calendar) or (_agree(end, real.elapsed) and not disputed)
+        in_real_time = _agree(end, real.calendar) or (_agree(end, real.elapsed) and not disputed)
         expected = record.interval is not None and not record.is_gap(jump.size)
-        if punctual or expected or jump.is_credible(record, disputed):
+        if in_real_time or expected or jump.is_credible(record, disputed):
             # Two wrong times in a row would confirm each other, so both stay on trial.
             count, first = number, jumps[0] if number == 2 else jump
             trial = Trial(
                 origin=first.origin,
                 end=end,
                 after=max(first.record.newest, first.origin - LATE_LIMIT),
-                silence=record.silence,
+                timeout=record.timeout,
                 known=sorted(first.record.keys),
                 joined=sorted(_keys(jump.run)),
                 lone=jump.is_lone,
                 expected=expected,
-                punctual=punctual,
+                in_real_time=in_real_time,
             )
     return count, trial
 

@@ -20,7 +20,7 @@ _DAMAGE = (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR)
 
 
 @contextmanager
-def explained(action: str) -> Iterator[None]:
+def translated_errors(action: str) -> Iterator[None]:
     """Turn the errors of files and of SQLite into pyctl's. `action` is as in "cannot open X"."""
     try:
         yield
@@ -40,7 +40,7 @@ def locked(folder: Path) -> Iterator[bool]:
     check_directory(folder)
     path = folder / _LOCK
     lock = FileLock(path, timeout=1, thread_local=False)
-    with explained(f"cannot open {folder / DATABASE}"):
+    with translated_errors(f"cannot open {folder / DATABASE}"):
         folder.mkdir(parents=True, exist_ok=True)
         killed = path.exists()
         try:
@@ -91,7 +91,7 @@ def backup_twin(folder: str | os.PathLike[str], file: str | os.PathLike[str]) ->
     if _log_of(target).exists() or target.resolve() == source.resolve():
         raise InputError(f"cannot write {target}: it is a twin's own database")
     check_directory(target.parent)
-    with explained(f"cannot back up {source} to {target}"):
+    with translated_errors(f"cannot back up {source} to {target}"):
         target.parent.mkdir(parents=True, exist_ok=True)
         with staging(target.parent) as scratch:
             _copied(source, "mode=rw", scratch).replace(target)
@@ -118,7 +118,7 @@ def restore_twin(file: str | os.PathLike[str], folder: str | os.PathLike[str]) -
         raise InputError(f"there is no backup {source}")
     # Only with its write-ahead log does SQLite need to write beside the file.
     mode = "mode=rw" if _log_of(source).exists() else "immutable=1"
-    with explained(f"cannot restore {source}"):
+    with translated_errors(f"cannot restore {source}"):
         with closing(_opened(source, mode)) as base:
             if (faults := base.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise InputError(f"{source} is damaged: {faults}")

@@ -82,20 +82,20 @@ class Batch:
 
     times: of all that have a valid one.
     notes: on what was assumed or left out.
-    spoilt: the times of those whose every value was left out.
+    valueless: the times of those whose every value was left out.
     undated: how many had no valid time.
     """
 
     times: list[float]
     readings: list[Reading]
     notes: list[str]
-    spoilt: list[float]
+    valueless: list[float]
     undated: int
 
 
 def batch(study: Study, given: Iterable[Mapping[str, Any]] | Log) -> Batch:
     """A bad time costs its own measurement only, unless there is no other."""
-    times, found, spoilt, undated = [], list[Reading](), [], []
+    times, found, valueless, undated = [], list[Reading](), [], []
     impossible = dict[str, str]()
     foreign = {f"level_{own.pool}" for own in study.fmus}
     most = functools.cache(lambda key: _most(study, key))
@@ -131,13 +131,13 @@ def batch(study: Study, given: Iterable[Mapping[str, Any]] | Log) -> Batch:
                     impossible[name] = _impossible(study, name, reading)
         times.append(time)
         if values and len(found) == before:
-            spoilt.append(time)
+            valueless.append(time)
     if undated and not times:
         raise InputError(undated[0])
     more = len(undated) - _MOST_NAMED
     notes = [*assumed, *impossible.values(), *undated[:_MOST_NAMED]]
     notes += [f"{more} more measurements have no valid time"] * (more > 0)
-    return Batch(times, found, notes, spoilt, len(undated))
+    return Batch(times, found, notes, valueless, len(undated))
 
 
 def when(study: Study, time: float) -> str:

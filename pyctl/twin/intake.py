@@ -55,10 +55,10 @@ def take(course: Course, batch: inputs.Batch) -> Receipt:
 
     window, late = course.window, _late(course, decision.followed)
     timely = [reading for reading in decision.followed if course.sample_at(reading.time) >= window]
-    news = sorted(_unseen(course, timely, record.newest))
+    new_readings = sorted(_unseen(course, timely, record.newest))
     if timely or step > 0:
         course.advance(decision.end, {}, False, timely)
-    fresh = sorted({reading.time for reading in news if reading.time > record.newest})
+    fresh = sorted({reading.time for reading in new_readings if reading.time > record.newest})
     if fresh or decision.clock != Clock.of(head.get("clock")):
         arrival = {"arrived": now} if fresh else {}
         store.put_head(store.head() | {"clock": decision.clock.stored()} | arrival)
@@ -77,15 +77,15 @@ def take(course: Course, batch: inputs.Batch) -> Receipt:
         "measurements were dated far ahead of the others, and left out": decision.refuted
         or decision.unreachable,
         "measurements had no valid time": batch.undated,
-        "measurements had no possible value": batch.spoilt,
+        "measurements had no possible value": batch.valueless,
     }
-    unused = {*decision.unreachable, *batch.spoilt, *(r.time for r in lost + decision.refuted)}
+    unused = {*decision.unreachable, *batch.valueless, *(r.time for r in lost + decision.refuted)}
     steps = zip([record.newest, *fresh], fresh, strict=False)
     return Receipt(
         notes=notes,
         refused=len(unused) + batch.undated,
         cause=next((text for text, found in causes.items() if found), ""),
-        lags={reading.key: record.newest - reading.time for reading in news},
+        lags={reading.key: record.newest - reading.time for reading in new_readings},
         gap=next(((a, b) for a, b in steps if record.is_gap(b - a)), None),
     )
 
@@ -103,7 +103,8 @@ def _after_any_challenge(
         return clock, []
     course.rewind(back)
     undone = [*(reading for reading in since if reading.time > back), *clock.held]
-    return Clock(disputed=back, leaps=[leap for leap in clock.leaps if leap[1] <= back]), undone
+    unverified = [jump for jump in clock.unverified if jump[1] <= back]
+    return Clock(disputed=back, unverified=unverified), undone
 
 
 def _notes(study: Study, decision: Decision, far: Sequence[float]) -> Iterator[str]:

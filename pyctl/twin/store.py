@@ -24,7 +24,7 @@ import numpy as np
 from pyctl.errors import MachineError
 from pyctl.study.model import Floats
 from pyctl.twin.clock import Reading
-from pyctl.twin.folder import DATABASE, FORMAT, explained, locked, require_format
+from pyctl.twin.folder import DATABASE, FORMAT, locked, require_format, translated_errors
 from pyctl.twin.inputs import Values
 from pyctl.twin.model import Mark, Timeline
 from pyctl.twin.rows import COLUMNS
@@ -49,7 +49,7 @@ class Store:
         self.name = str(folder / DATABASE) if folder else ":memory:"
         self.recovered = bool(folder and resources.enter_context(locked(folder)))
         self.failing = False
-        with explained(f"cannot open {self.name}"):
+        with translated_errors(f"cannot open {self.name}"):
             self._base = sqlite3.connect(
                 self.name, 1, isolation_level=None, check_same_thread=False
             )

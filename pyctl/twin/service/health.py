@@ -76,13 +76,13 @@ class Monitor:
     def problems(self, present: Present, expecting: bool) -> Iterator[Problem]:
         """Unless it is `expecting` readings, a twin that has had none is not stale."""
         now, record, state = time.time(), present.record, present.state
-        limit = self._stale_after or record.silence
+        limit = self._stale_after or record.timeout
         with self._lock:
             events, lags = dict(self._events), list(self._lags.values())
         since = self.arrived or (self._started if expecting or record.times else now)
         if now - since > limit:
             yield Problem(kind="stale", text=f"no new reading has come for {_about(now - since)}")
-        elif record.times and (age := state.time - record.newest) > max(limit, record.silence):
+        elif record.times and (age := state.time - record.newest) > max(limit, record.timeout):
             yield Problem(kind="stale", text=f"the twin is {_about(age)} past its newest reading")
 
         lag = max((lag for came, lag in lags if now - came <= limit), default=0)
@@ -97,7 +97,7 @@ class Monitor:
             yield Problem(kind="clock", text=text)
 
         for event, (then, newest, text) in events.items():
-            if now - then <= limit and record.newest - newest <= record.silence:
+            if now - then <= limit and record.newest - newest <= record.timeout:
                 yield Problem(kind=event, text=text)
         if present.fmu_warnings:
             yield Problem(kind="fmu warning", text="an FMU has given warnings; /indices has them")
