@@ -12,7 +12,7 @@ import numpy as np
 import pyctl
 from pyctl import Control, Flows, Pool, Study
 from pyctl.hydraulics.steady import steady_profile
-from pyctl.study.control import EnvelopeChoice, Tuning
+from pyctl.model.control import EnvelopeChoice, Tuning
 
 SETTLED = 0.01  # m, peak to peak over the last two days
 JITTER = 0.005

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import pyctl
-from pyctl.study.study_file import example_folder
+from pyctl.io.studies.study_file import example_folder
 
 
 def _write(path: Path, days: int, european: bool) -> None:

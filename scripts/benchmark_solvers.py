@@ -15,8 +15,8 @@ from swmm_replay import replay
 
 import pyctl
 from pyctl.hydraulics.grid import cell_counts, is_compound
-from pyctl.study.limits import MOST_CELLS
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
+from pyctl.model.limits import MAX_CELLS
 
 T = TypeVar("T")
 # At 60 s it diverges on channel33.
@@ -42,7 +42,7 @@ def solver_lines(name: str, repeats: int) -> Iterator[str]:
     study = pyctl.load_study(name)
     controllers, cells = pyctl.design_controllers(study), cell_counts(study)
     pairs = zip(study.pools, cells, strict=True)
-    finer = [replace(pool, cells=min(8 * count, MOST_CELLS)) for pool, count in pairs]
+    finer = [replace(pool, cells=min(8 * count, MAX_CELLS)) for pool, count in pairs]
     fine = replace(pyctl.simulate(replace(study, pools=finer), controllers), study=study)
     cut_off = np.where(np.arange(len(study.flows.time)), 0, study.initial_flows[0])
     dry = replace(study, flows=replace(study.flows, supply=cut_off))

@@ -10,7 +10,7 @@ import numpy as np
 from random_channels import random_channel
 
 import pyctl
-from pyctl.study.control import Tuning
+from pyctl.model.control import Tuning
 from pyctl.tuning.linearisation import linearise
 
 _INDICES = ("rms_y", "max_y", "rms_spread", "gate_travel")

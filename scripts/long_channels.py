@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import pyctl
-from pyctl.study.study_file import example_folder
+from pyctl.io.studies.study_file import example_folder
 
 _BALANCED = 20
 

@@ -14,7 +14,7 @@ import pyctl
 from pyctl.cosim.assembly import pool_models
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import profiles
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 
 _GRAVITY = 9.81
 

@@ -19,12 +19,12 @@ from paper_plots import cumulative_outflows, parameters
 import pyctl
 from pyctl.analysis.trial_figures import trial_figures
 from pyctl.hydraulics.steady import nominal_profiles
+from pyctl.model.variants import ARRANGEMENTS, variant
 from pyctl.report import run_plots, trial_page
 from pyctl.report.channel_plot import side_view
 from pyctl.report.disturbance_plot import disturbance_plot
 from pyctl.report.loop_plots import Loops, pool_bode
 from pyctl.report.storage_page import storage_plot
-from pyctl.study.variants import ARRANGEMENTS, variant
 
 Plots = Iterator[tuple[str, Figure]]
 PRIORITY = np.isin(np.arange(1, 21), [5, 9, 11, 14, 17, 20])

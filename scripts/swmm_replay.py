@@ -19,7 +19,7 @@ from swmm.toolkit import output, shared_enum, solver
 
 from pyctl import Result, Section
 from pyctl.hydraulics.steady import Profile, profiles
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 
 _START = datetime(2000, 1, 1)
 _FULL_DEPTH, _LONGEST_CONDUIT = 20, 400

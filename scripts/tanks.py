@@ -11,8 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import pyctl
-from pyctl.hydraulics.response import Complexes
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Complexes, Floats
 
 AREAS = np.array([40.0, 25, 60, 30, 50])  # m²
 DELAYS = np.array([20.0, 45, 30, 80, 35])  # s, in the pipe above each tank

@@ -13,7 +13,7 @@ import numpy as np
 from swmm_replay import replay
 
 import pyctl
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 
 ROUGHER, NOISE, EVERY, HORIZON = 1.15, 0.005, 300, 6 * 3600
 

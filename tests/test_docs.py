@@ -6,8 +6,8 @@ import shutil
 import pytest
 
 import pyctl
-from pyctl.study.study_file import example_folder
-from tests.study.tables import load
+from pyctl.io.studies.study_file import example_folder
+from tests.io.tables import load
 from tests.support import ROOT, slow_except
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -14,9 +14,9 @@ import pyctl
 from tests.support import ROOT
 
 LAYERS = [
-    "study",
+    "model",
     "hydraulics",
-    "swmm",
+    "io",
     "tuning",
     "control",
     "toolchain",

@@ -10,9 +10,9 @@ from pyctl.cosim.field import jams_in_effect
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
 from pyctl.hydraulics.start import starting_profiles
-from pyctl.study.model import Study
-from pyctl.study.note import named
-from pyctl.study.schedule import priorities, stages
+from pyctl.model.note import numbered
+from pyctl.model.schedule import priorities, priority_changes
+from pyctl.model.study import Study
 from pyctl.tuning.envelope import level_shares
 
 # A cause is named if it accounts for this share of the level error.
@@ -44,19 +44,18 @@ def level_cause(result: Result, pool: int, rose: bool, swinging: bool) -> str:
     # A gate's effect outlasts its sticking by about as long again.
     jams = [j for j in jams_in_effect(study, time) if time < 2 * (j.end or np.inf) - j.start]
     if jams:
-        return f"The cause is the stuck {named('gate', (j.gate for j in jams))}. Free it sooner."
+        return f"The cause is the stuck {numbered('gate', (j.gate for j in jams))}. Free it sooner."
     if swinging:
         return "The oscillation took it there."
     limited = counts.sums["at the flow limit"][1:] + counts.sums["missed"].sum(axis=0)
     if (gates := np.flatnonzero(limited) + 1).size:
-        return (
-            f"The flows were held back at {named('gate', gates)}. Ease that limit, or the demand."
-        )
+        place = numbered("gate", gates)
+        return f"The flows were held back at {place}. Ease that limit, or the demand."
     return _slow_control(result)
 
 
 def _setpoint_step(study: Study, pool: int, sign: int) -> float:
-    setpoints = [study.setpoints[pool], *(own[pool] for _, _, own in stages(study))]
+    setpoints = [study.setpoints[pool], *(own[pool] for _, _, own in priority_changes(study))]
     return max((sign * (b - a) for a, b in itertools.pairwise(setpoints)), default=0.0)
 
 

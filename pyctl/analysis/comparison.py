@@ -14,12 +14,12 @@ from pyctl.analysis.indices import summarise
 from pyctl.cosim.result import Result
 from pyctl.cosim.running import simulate
 from pyctl.errors import DesignError, InputError, SimulationError
-from pyctl.study.checks import require
-from pyctl.study.control import Tuning
-from pyctl.study.model import DEFAULT_BAND, Study, chosen_band
-from pyctl.study.note import Grade, Note
-from pyctl.study.problems import located
-from pyctl.study.variants import ARRANGEMENTS, variant
+from pyctl.model.checks import require_number
+from pyctl.model.control import Tuning
+from pyctl.model.diagnostics import error_location
+from pyctl.model.note import Grade, Note
+from pyctl.model.study import DEFAULT_BAND, Study, chosen_band
+from pyctl.model.variants import ARRANGEMENTS, variant
 from pyctl.tuning.controllers import Controllers, gate_kinds
 from pyctl.tuning.design import Progress, design_controllers
 
@@ -114,13 +114,13 @@ def compare(
         cases, tuning = _usual_cases(study), tuning or "joint"
     common = variant(study, {"tuning": tuning, "gains": None}) if tuning else study
     for name, settings in cases.items():
-        with located(f"case '{name}'"):
+        with error_location(f"case '{name}'"):
             studies[name] = variant(common, settings)
     if not studies:
         raise InputError("there are no cases to compare")
     found = {}
     for name, own in studies.items():
-        with located(f"case '{name}'"):
+        with error_location(f"case '{name}'"):
             found[name] = _run(own, band, library)
         if progress:
             progress(len(found) / len(studies))
@@ -139,7 +139,7 @@ def trade(
         raise InputError("the study has no balancing gate, so there is nothing to trade")
     cases: dict[str, dict[str, Any]] = {"sequential": {"tuning": "sequential", "gains": None}}
     for travel in travels:
-        require("each value of control.gate_travel", travel)
+        require_number("each value of control.gate_travel", travel)
     for travel in sorted(travels):
         cases[f"joint {travel:g}"] = {"tuning": "joint", "gate_travel": travel, "gains": None}
     return compare(study, cases, library=library, progress=progress)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pyctl.study.note import Grade, Note
+from pyctl.model.note import Grade, Note
 
 
 class Finding(NamedTuple):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 
 Flags = NDArray[np.bool_]
 # Usual intervals that a bridge may span: three missing readings, and room for rounding.

@@ -11,8 +11,8 @@ from pyctl.analysis.losses import missed_commands
 from pyctl.cosim.field import jams_in_effect
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
-from pyctl.study.note import named
-from pyctl.study.units import format_duration
+from pyctl.model.note import numbered
+from pyctl.model.units import format_duration
 
 # Reversals a day from which a gate's wear is worth a note: one in each quarter of an hour.
 _BUSY = 96
@@ -23,7 +23,9 @@ def gate_findings(result: Result) -> Iterator[Finding]:
     yield from _missed_commands(result)
     yield from _at_limits(result)
     if stuck := [jam.gate for jam in jams_in_effect(result.study, result.time[-1])]:
-        yield finding("stuck gate", "good", "", f"{named('gate', stuck)} stuck, as the study says.")
+        yield finding(
+            "stuck gate", "good", "", f"{numbered('gate', stuck)} stuck, as the study says."
+        )
     yield from _wear(result)
 
 
@@ -36,7 +38,7 @@ def _without_head(result: Result) -> Iterator[Finding]:
     if not (seconds := {n: float(own) for n, own in enumerate(counts.sums["no head"], 1) if own}):
         return
     first, lift = counts.least["no head"].min(), study.units.error.text(-counts.least["head"].min())
-    gates = named("gate", seconds)
+    gates = numbered("gate", seconds)
     text = (
         f"{gates} had no head {f'from {first / 3600:.1f} h' if first else 'at the start'}: for "
         f"{_longest(seconds)} the water below stood higher than above, by up to {lift}."
@@ -66,12 +68,12 @@ def _missed_commands(result: Result) -> Iterator[Finding]:
     ):
         missed = missed_commands(result, 1 - 2 * row)
         if ended := {n: own for n, own in missed.items() if moving[row, n - 1] < own / 2}:
-            gates = named("gate", ended)
+            gates = numbered("gate", ended)
             text = f"{gates} {what} for {_longest(ended)}, {why}."
             yield finding(kind, "caution", f"{gates} {what}", text)
         slow |= {n: own + slow.get(n, 0) for n, own in missed.items() if n not in ended}
     if slow:
-        gates = named("gate", slow)
+        gates = numbered("gate", slow)
         text = f"{gates} lagged behind the commanded flow for {_longest(slow)}. Raise gate_speed."
         yield finding("slow gate", "caution", f"{gates} moved too slowly", text)
 
@@ -84,7 +86,7 @@ def _at_limits(result: Result) -> Iterator[Finding]:
     ):
         by_flow = tally(result).sums[what]
         if seconds := {gate: float(by_flow[gate]) for gate in controlled if by_flow[gate]}:
-            event = f"{named('gate', seconds)} {'were' if len(seconds) > 1 else 'was'} {what}"
+            event = f"{numbered('gate', seconds)} {'were' if len(seconds) > 1 else 'was'} {what}"
             text = f"{event} for {_longest(seconds)}, and could not control the levels meanwhile."
             yield finding("gate limit", "caution", event, f"{text} {advice}")
 
@@ -103,8 +105,8 @@ def _wear(result: Result) -> Iterator[Finding]:
         moves, reversals = np.max(list(busy.values()), axis=0)
         wider = "wider " * any(study.imperfections.each("deadband", len(study.pools)))
         text = (
-            f"{named('gate', busy)} made up to {moves:,.0f} moves and {reversals:,.0f} reversals a "
-            f"day, in answer to the sensors' noise. A {wider}deadband lessens that wear"
+            f"{numbered('gate', busy)} made up to {moves:,.0f} moves and {reversals:,.0f} "
+            f"reversals a day, in answer to the sensors' noise. A {wider}deadband lessens that wear"
         )
         text += ", and so does a lower control.gate_travel" * (study.control.tuning == "joint")
         yield finding("gate wear", "good", "", f"{text}.")

@@ -11,9 +11,10 @@ import numpy as np
 from pyctl.cosim.running import simulate
 from pyctl.errors import DesignError
 from pyctl.hydraulics.grid import cell_counts, rounded_up
-from pyctl.study.checks import require
-from pyctl.study.limits import MOST_CELLS
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.checks import require_number
+from pyctl.model.limits import MAX_CELLS
+from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import Progress, design_controllers
 
@@ -48,11 +49,11 @@ def check_grid(
 
     Deadbands and the sensors' resolution are left out.
     """
-    require("the tolerance", tolerance)
+    require_number("the tolerance", tolerance)
     # Their limit cycles drift apart on any two grids, however fine.
     study = replace(study, imperfections=replace(study.imperfections, deadband=0, resolution=0))
     controllers, cells = controllers or design_controllers(study), cell_counts(study)
-    fine = [min(_FINER * count, MOST_CELLS) for count in cells]
+    fine = [min(_FINER * count, MAX_CELLS) for count in cells]
     if not controllers.stable:
         raise DesignError("the closed loop is unstable, so no two grids would agree")
     pools = [replace(pool, cells=count) for pool, count in zip(study.pools, fine, strict=True)]
@@ -70,7 +71,7 @@ def check_grid(
         max_errors=np.abs(errors).max(axis=0),
         tolerance=tolerance,
         suggested_cells=tuple(
-            count if more <= count else max(rounded_up(more), min(math.ceil(more), MOST_CELLS))
+            count if more <= count else max(rounded_up(more), min(math.ceil(more), MAX_CELLS))
             for count, more in zip(cells, wanted, strict=True)
         ),
     )

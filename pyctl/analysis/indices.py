@@ -13,8 +13,8 @@ from pyctl.analysis.verdict import assess
 from pyctl.cosim.recording import counted
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
-from pyctl.study.model import Floats
-from pyctl.study.note import Grade, Note
+from pyctl.model.arrays import Floats
+from pyctl.model.note import Grade, Note
 
 FORMAT = 1
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from pyctl.analysis.gaps import bridged
 from pyctl.errors import InputError
-from pyctl.study.depth_checks import is_elevation
-from pyctl.study.flow_columns import FlowHeadings, Role
-from pyctl.study.log import Columns, Log
-from pyctl.study.model import Floats, Study
-from pyctl.study.pool import Pool
-from pyctl.study.pool_columns import NEEDS_BED_LEVELS
-from pyctl.study.problems import shown
-from pyctl.study.reading.headers import Heading, plain_key
-from pyctl.study.units import suggestion
+from pyctl.io.studies.depth_checks import is_elevation
+from pyctl.io.studies.flow_columns import FlowHeadings, Role
+from pyctl.io.studies.pool_columns import NEEDS_BED_LEVELS
+from pyctl.io.tables.headers import Heading, plain_key
+from pyctl.model.arrays import Floats
+from pyctl.model.diagnostics import quote, suggestion
+from pyctl.model.log import Columns, Log
+from pyctl.model.pool import Pool
+from pyctl.model.study import Study
 
 # Near the datum a reading may be either. It is an elevation if it is within the first of these
 # shares of the setpoint's depth as one, and off by the second as a depth.
@@ -154,9 +154,9 @@ def named_flows(log: Log, study: Study) -> dict[Role, Floats]:
         if role is None or role.kind not in ("offtake", "inflow", "spillway"):
             known = [str(role) for role in headings.structures.values()]
             remedy = suggestion(name, known) if known else "it has none"
-            raise InputError(f"{shown(name)} is no structure of the study with a flow; {remedy}")
+            raise InputError(f"{quote(name)} is no structure of the study with a flow; {remedy}")
         if not 1 <= role.number <= len(study.pools):
-            raise InputError(f"{shown(name)} has no pool; they are 1 to {len(study.pools)}")
+            raise InputError(f"{quote(name)} has no pool; they are 1 to {len(study.pools)}")
         if np.isfinite(column).any():
             found[role] = np.asarray(column)
     return found

@@ -11,9 +11,9 @@ from pyctl.analysis.oscillation import Oscillation, oscillations, ringing
 from pyctl.analysis.visited import Visits
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
-from pyctl.study.model import Study
-from pyctl.study.note import named
-from pyctl.study.units import format_duration
+from pyctl.model.note import numbered
+from pyctl.model.study import Study
+from pyctl.model.units import format_duration
 from pyctl.tuning.cautions import foreign_note, remedy, unchecked, weakness
 from pyctl.tuning.operating_point import thin_margin
 
@@ -101,14 +101,14 @@ def _in_words(
     size, unit = result.study.units.error.text(worst.swing), 3600 if period > 7200 else 60
     period = float(f"{period / unit:.2g}") * unit
     return (
-        f"{named('pool', (own.pool for own in swings))} swung by up to {size}, about every "
+        f"{numbered('pool', (own.pool for own in swings))} swung by up to {size}, about every "
         f"{format_duration(period)} {how}, "
         f"{between(min(own.start for own in swings), max(own.end for own in swings))}."
     )
 
 
 def _oscillation(result: Result, swings: Sequence[Oscillation], cause: str) -> Finding:
-    event = f"{named('pool', (own.pool for own in swings))} kept swinging"
+    event = f"{numbered('pool', (own.pool for own in swings))} kept swinging"
     return finding("oscillation", "bad", event, f"{_in_words(result, swings)} {cause}")
 
 
@@ -132,9 +132,9 @@ def _unexplained(result: Result, swings: Sequence[Oscillation], visits: Visits |
         cause = "The cause is that instability."
     elif study.fmus:
         cause = (
-            f"The FMU of {named('pool', (own.pool for own in study.fmus))} may respond unlike the "
-            "pool table, for which the gains are designed. Make the table fit it, or ask for more "
-            "phase margin."
+            f"The FMU of {numbered('pool', (own.pool for own in study.fmus))} may respond unlike "
+            "the pool table, for which the gains are designed. Make the table fit it, or ask for "
+            "more phase margin."
         )
     elif visits and weakness(visits.checks, thin_margin(study)):
         cause = "The thin margins are the likely cause."
@@ -187,7 +187,7 @@ def _foreign_pools(result: Result) -> Iterator[Finding]:
     if off:
         worst = study.units.error.text(max(errors[np.subtract(off, 1)], key=abs), "+")
         text = (
-            f"The FMU of {named('pool', off)} starts off its setpoint, by "
+            f"The FMU of {numbered('pool', off)} starts off its setpoint, by "
             f"{'up to ' * (len(off) > 1)}{worst}, so the run does not begin at rest. Set its "
             "initial level among its parameters, or correct the setpoint."
         )

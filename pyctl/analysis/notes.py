@@ -12,10 +12,11 @@ from pyctl.hydraulics.grid import is_compound
 from pyctl.hydraulics.junction import spillway_flow
 from pyctl.hydraulics.start import starting_heads
 from pyctl.hydraulics.steady import profiles
-from pyctl.study.model import Study
-from pyctl.study.problems import shown
-from pyctl.study.schedule import row_times
-from pyctl.study.units import format_duration
+from pyctl.model.diagnostics import quote
+from pyctl.model.gate import GATE_TYPES
+from pyctl.model.schedule import row_times
+from pyctl.model.study import Study
+from pyctl.model.units import format_duration
 from pyctl.tuning.controllers import gate_kinds
 
 # A largest multiple of the roughness below this is more likely a Manning's n.
@@ -40,7 +41,7 @@ def study_notes(study: Study) -> Iterator[str]:
             yield f"Gate {jam.gate} is stuck at no sample of the run, so that has no effect."
     for number, pool in enumerate(study.pools, start=1):
         weir = pool.gate
-        if weir and weir.type == "overshot" and weir.sill + weir.height < pool.setpoint:
+        if weir and GATE_TYPES[weir.type].overtops and weir.sill + weir.height < pool.setpoint:
             yield f"Gate {number}'s crest cannot rise to the setpoint, so it cannot shut."
     idle = [n for n in study.control.measured_offtakes if n <= study.balanced_pools]
     if idle and study.control.mode == "balancing" and study.control.feedforward == 0:
@@ -94,7 +95,7 @@ def _starting_notes(study: Study) -> Iterator[str]:
         for structure in pool.structures:
             if flow := spillway_flow(structure, profile.depth_at(pool.place_of(structure))):
                 yield (
-                    f"The spillway {shown(structure.name)} passes {flow:.3g} m3/s from the first "
+                    f"The spillway {quote(structure.name)} passes {flow:.3g} m3/s from the first "
                     "instant. The steady start leaves that out."
                 )
         if steep := [span for span in profile.chutes if span.critical]:

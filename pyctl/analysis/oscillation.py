@@ -15,8 +15,8 @@ import numpy as np
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
 from pyctl.cosim.turning_points import HYSTERESIS, filtered
-from pyctl.study.model import Floats
-from pyctl.study.schedule import Schedule, row_times
+from pyctl.model.arrays import Floats
+from pyctl.model.schedule import Schedule, row_times
 
 _NOTICEABLE = 0.01  # m, peak to peak
 # Ripples would break up a large, slow swing, so it is sought under wider filters too.

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from pyctl.control.feedforward import feedforward_matrix, offtake_matrix
 from pyctl.control.law import sensing_matrix
 from pyctl.errors import InputError, PyctlError
-from pyctl.hydraulics.response import Complexes, pool_response
-from pyctl.study.model import Floats, Study
+from pyctl.hydraulics.response import pool_response
+from pyctl.model.arrays import Complexes, Floats
+from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers, gains_for, layout_of
 from pyctl.tuning.linearisation import linearise
 from pyctl.tuning.plant import closed_plants, step_plants

@@ -11,9 +11,10 @@ from pyctl.analysis.gaps import Flags, bridged, held
 from pyctl.analysis.log_terms import deepest, named_flows, no_depth, unlogged
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
-from pyctl.study.flow_columns import Role
-from pyctl.study.log import Columns, Log
-from pyctl.study.model import Floats, Study
+from pyctl.io.studies.flow_columns import Role
+from pyctl.model.arrays import Floats
+from pyctl.model.log import Columns, Log
+from pyctl.model.study import Study
 
 # More than this share of impossible readings is a wrong unit or datum, and no sensor fault.
 _MOST_IMPOSSIBLE = 0.2

@@ -8,9 +8,10 @@ import numpy as np
 
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.hydraulics.volume import VolumeCurve, freeboard
-from pyctl.study.checks import require
-from pyctl.study.model import DEFAULT_BAND, Floats, Study, chosen_band
-from pyctl.study.problems import located
+from pyctl.model.arrays import Floats
+from pyctl.model.checks import require_number
+from pyctl.model.diagnostics import error_location
+from pyctl.model.study import DEFAULT_BAND, Study, chosen_band
 
 _POINTS = 101
 
@@ -38,7 +39,7 @@ class StorageCurves:
 
         The volume is in m³: positive for a surplus, negative for a deficit.
         """
-        require("the mismatch", mismatch, negative=True)
+        require_number("the mismatch", mismatch, negative=True)
         enough = np.flatnonzero((self.surplus if mismatch > 0 else self.deficit) >= abs(mismatch))
         return int(enough[0]) + 1 if enough.size else None
 
@@ -51,7 +52,7 @@ def storage_curves(study: Study, *, band: float = DEFAULT_BAND) -> StorageCurves
     curves = []
     profiles = nominal_profiles(study)
     for number, profile in enumerate(profiles, start=1):
-        with located(f"pool {number}"):
+        with error_location(f"pool {number}"):
             curves.append(VolumeCurve(profile, profile.level - 2 * band, profile.level + 2 * band))
 
     # By N and pool: a pool's error as a share of the largest. Pools below N have none.

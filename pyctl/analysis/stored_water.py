@@ -11,8 +11,8 @@ from pyctl.analysis.screening import Passage
 from pyctl.hydraulics.response import PoolResponse
 from pyctl.hydraulics.steady import Profile
 from pyctl.hydraulics.volume import VolumeCurve
-from pyctl.study.model import Floats
-from pyctl.study.problems import located
+from pyctl.model.arrays import Floats
+from pyctl.model.diagnostics import error_location
 
 _MOST_FLOWS = 6
 
@@ -47,7 +47,7 @@ def flow_effect(
     if high - low <= 1e-9 * high:
         return 0 * flow
     flows = np.linspace(low, high, min(math.ceil(6 * (high - low) / high) + 2, _MOST_FLOWS))
-    with located(f"pool {number}, at its logged flows"):
+    with error_location(f"pool {number}, at its logged flows"):
         reach = float(np.nanmin(levels)), float(np.nanmax(levels))
         volumes = [VolumeCurve(profile.at(flow=float(q)), *reach)(levels) for q in flows]
     shares = CubicSpline(flows, np.eye(len(flows)))(flow)

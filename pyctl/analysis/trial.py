@@ -14,11 +14,12 @@ from pyctl.analysis.screening import Screened, settings
 from pyctl.errors import InputError
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.hydraulics.volume import VolumeCurve
-from pyctl.study.checks import require
-from pyctl.study.log import Log
-from pyctl.study.model import Floats, Study
-from pyctl.study.problems import located
-from pyctl.study.units import format_duration
+from pyctl.model.arrays import Floats
+from pyctl.model.checks import require_number
+from pyctl.model.diagnostics import error_location
+from pyctl.model.log import Log
+from pyctl.model.study import Study
+from pyctl.model.units import format_duration
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -86,12 +87,12 @@ def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
 
     `band` is the bound on |y|, in m. The study's `changes` do not apply to a log.
     """
-    require("the band", band)
+    require_number("the band", band)
     if len(study.pools) < 2:
         raise InputError("there is no balance to analyse in a channel of one pool")
     count = study.balanced_pools if study.balanced_pools > 1 else len(study.pools)
     time = np.asarray(log.time)
-    with located(log.name):
+    with error_location(log.name):
         log = in_depths(log, study)
         screened = Screened(study, log, count)
         setpoints = settings("setpoint", len(time), log.setpoints, study.setpoints[:count])
@@ -109,7 +110,7 @@ def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
     held, wanted, effects, unlogged = np.zeros(len(time)), np.zeros(len(time)), [], []
     for index, (profile, passage) in enumerate(zip(profiles, passages, strict=True)):
         both = np.append(levels[:, index], setpoints[:, index])
-        with located(f"pool {index + 1}"):
+        with error_location(f"pool {index + 1}"):
             curve = VolumeCurve(profile, np.nanmin(both), np.nanmax(both))
         volume = curve(levels[:, index])
         held, wanted = held + volume, wanted + curve(setpoints[:, index])

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyctl.analysis.gaps import row_spans
 from pyctl.analysis.trial import Analysis
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 
 FORMAT = 1
 

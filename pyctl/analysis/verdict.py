@@ -13,7 +13,7 @@ from pyctl.analysis.water_findings import water_findings
 from pyctl.cosim.recording import counted
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
-from pyctl.study.note import Grade, Note, by_grade, worst_grade
+from pyctl.model.note import Grade, Note, sort_by_grade, worst_grade
 from pyctl.tuning.controllers import Controllers
 
 # What a run finds takes the place of these notes of its design.
@@ -32,7 +32,7 @@ class Assessment:
 
 
 def assess_design(controllers: Controllers) -> Assessment:
-    notes = by_grade(_design_notes(controllers))
+    notes = sort_by_grade(_design_notes(controllers))
     kinds = {note.kind: note.grade for note in reversed(notes)}
     headline = "Stable at the nominal flows and in the scenario's envelope"
     if not controllers.gates:
@@ -55,7 +55,7 @@ def assess(result: Result) -> Assessment:
     swinging = any(own.note.kind == "oscillation" and own.note.grade == "bad" for own in loop)
     findings = [*loop, *water_findings(result, swinging), *gate_findings(result)]
     designed = _design_notes(controllers) if controllers else ()
-    notes = by_grade(
+    notes = sort_by_grade(
         [*(own.note for own in findings), *(n for n in designed if n.kind not in _SUPERSEDED)]
     )
     return Assessment(worst_grade(notes), _headline(result, findings, notes), notes, visits)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.envelope import Trajectory, representatives, visited_state
 from pyctl.tuning.operating_point import LoopCheck, screen

@@ -12,9 +12,9 @@ from pyctl.analysis.losses import Loss, losses
 from pyctl.cosim.field import jams_in_effect
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
-from pyctl.study.model import Study
-from pyctl.study.note import named
-from pyctl.study.problems import shown
+from pyctl.model.diagnostics import quote
+from pyctl.model.note import numbered
+from pyctl.model.study import Study
 
 # A gravity outlet that passes less than these shares of its order is remarked on, or has stopped.
 _WEAK, _STOPPED = 0.9, 0.01
@@ -33,7 +33,7 @@ def water_findings(result: Result, swinging: bool) -> Iterator[Finding]:
 def _loss_in_words(study: Study, found: Sequence[Loss], what: str) -> str:
     return (
         f"{study.units.loss.text(sum(loss.volume for loss in found))} {what}, at "
-        f"{named('pool', (loss.pool for loss in found))}, "
+        f"{numbered('pool', (loss.pool for loss in found))}, "
         f"{between(min(loss.start for loss in found), max(loss.end for loss in found))}."
     )
 
@@ -42,7 +42,7 @@ def _shortage(result: Result, swinging: bool) -> Iterator[Finding]:
     study, short = result.study, [loss for loss in losses(result) if loss.kind == "shortfall"]
     if (low := np.flatnonzero(result.ran_low)).size:
         lowest = low[np.argmin(tally(result).least["error"][low] / study.setpoints[low])]
-        pools = named("pool", low + 1)
+        pools = numbered("pool", low + 1)
         text = f"{pools} could not feed the gates as asked, but every offtake was served."
         if short:
             text = _loss_in_words(study, short, "of demand was not delivered")
@@ -64,9 +64,9 @@ def _spill(result: Result, swinging: bool) -> Iterator[Finding]:
         return
     pools = {loss.pool for loss in spilled}
     spillways = pools & {n for n, own in study.flowing_structures if own.type == "spillway"}
-    events = [f"{named('pool', spillways)} spilled"] if spillways else []
+    events = [f"{numbered('pool', spillways)} spilled"] if spillways else []
     if pools - spillways:
-        events.append(f"{named('pool', pools - spillways)} overtopped the bank")
+        events.append(f"{numbered('pool', pools - spillways)} overtopped the bank")
     worst = max(spilled, key=lambda loss: loss.volume)
     cause = level_cause(result, worst.pool - 1, True, swinging)
     if worst.start == 0 or tally(result).most["error"][worst.pool - 1] < 0.01:
@@ -85,7 +85,7 @@ def _outlets(result: Result) -> Iterator[Finding]:
         result.study.flowing_structures, *columns, strict=False
     ):
         if structure.type == "outlet" and ordered and least < _WEAK:
-            shares[shown(structure.name)] = least, passed / ordered
+            shares[quote(structure.name)] = least, passed / ordered
     dry = [name for name, (least, _) in shares.items() if least < _STOPPED]
     if dry:
         text = (
@@ -113,7 +113,7 @@ def _outside_the_band(result: Result, swinging: bool) -> Iterator[Finding]:
     if not (outside := np.flatnonzero(excess.max(axis=0) > 1) + 1).size:
         return
     rose, pool = map(int, np.unravel_index(excess.argmax(), excess.shape))
-    unit, band, pools = study.units.error, study.bands[pool], named("pool", outside)
+    unit, band, pools = study.units.error, study.bands[pool], numbered("pool", outside)
     text = (
         f"Pool {pool + 1} was up to {unit.text(excess.max() * band)} too "
         f"{'high' if rose else 'low'}, where the band is {unit.band(band)}. "
@@ -129,7 +129,8 @@ def _without_banks(result: Result) -> Iterator[Finding]:
     high = np.flatnonzero(unbounded & (tally(result).most["share of setpoint"] > 2)) + 1
     if high.size:
         text = (
-            f"{named('pool', high)} rose to over twice the setpoint. Without a bank_height nothing "
-            "spills, so such levels only show that a real pool would overflow. Give the banks."
+            f"{numbered('pool', high)} rose to over twice the setpoint. Without a bank_height "
+            "nothing spills, so such levels only show that a real pool would overflow. "
+            "Give the banks."
         )
         yield finding("no bank", "caution", "", text)

@@ -13,7 +13,7 @@ from pyctl.cli.console import reporting_errors, stages
 from pyctl.errors import PyctlError
 
 if TYPE_CHECKING:
-    from pyctl.study.control import Tuning
+    from pyctl.model.control import Tuning
 
 MaybeOut = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write a report and its data to this folder.")

@@ -12,16 +12,16 @@ from typing import Any
 import typer
 
 from pyctl.errors import InputError
-from pyctl.study.log import Log
-from pyctl.study.log_file import load_log
-from pyctl.study.model import DEFAULT_BAND, Study
-from pyctl.study.overrides import read_settings, read_values
-from pyctl.study.problems import located
-from pyctl.study.reading.dates import looks_like_a_date, parse_date
-from pyctl.study.study_file import load_study, table_options
-from pyctl.study.units import parse_duration, parse_quantity, suggestion
-from pyctl.study.variants import ARRANGEMENTS
-from pyctl.study.writing import check_directory
+from pyctl.io.log_file import load_log
+from pyctl.io.studies.overrides import read_settings, read_values
+from pyctl.io.studies.study_file import load_study, table_options
+from pyctl.io.tables.dates import looks_like_a_date, parse_date
+from pyctl.io.writing import check_directory
+from pyctl.model.diagnostics import error_location, suggestion
+from pyctl.model.log import Log
+from pyctl.model.study import DEFAULT_BAND, Study
+from pyctl.model.units import parse_duration, parse_quantity
+from pyctl.model.variants import ARRANGEMENTS
 
 
 def ready(study: str, out: Path | None) -> Study:
@@ -33,7 +33,7 @@ def ready(study: str, out: Path | None) -> Study:
 
 
 def quantity(option: str, text: str, kind: str) -> float:
-    with located(option):
+    with error_location(option):
         return parse_quantity(text, kind)
 
 
@@ -50,7 +50,7 @@ def cases(texts: Sequence[str], pool_count: int) -> dict[str, dict[str, Any]]:
         # A colon after an equals sign is part of a path.
         named = re.fullmatch(r"([^=:]+):(.*)", text, re.DOTALL)
         name, what = (named[1], named[2]) if named else (text, text)
-        with located(f"--case '{text}'"):
+        with error_location(f"--case '{text}'"):
             if name.strip() in found:
                 raise InputError("another case has this name")
             settings = found[name.strip()] = {}
@@ -65,7 +65,7 @@ def grid(texts: Sequence[str]) -> dict[str, list[Any]]:
     found = {}
     for text in texts:
         key, sign, values = map(str.strip, text.partition("="))
-        with located(f"--vary '{text}'"):
+        with error_location(f"--vary '{text}'"):
             if not (key and sign):
                 raise InputError("write KEY=V1,V2, as in control.feedforward=0,0.85")
             if key in found:
@@ -96,7 +96,7 @@ def periods(
 
 def _period(log: Log, text: str) -> Log:
     name, _, span = text.rpartition("=")
-    with located(f"--period '{text}'"):
+    with error_location(f"--period '{text}'"):
         if span.count("..") != 1:
             raise InputError("write FROM..TO, as in 2d..9d")
         first, last = map(_moment, span.split(".."))

@@ -6,7 +6,7 @@ import math
 
 from pyctl.analysis.grid_check import GridCheck
 from pyctl.cli.printing import aligned
-from pyctl.study.model import Study
+from pyctl.model.study import Study
 from pyctl.tuning.cautions import remedy
 from pyctl.tuning.envelope import predicted_envelope
 from pyctl.tuning.operating_point import LoopCheck, is_thin, thin_margin

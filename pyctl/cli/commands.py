@@ -33,10 +33,10 @@ def run(
         from pyctl.cli.printing import graded_text
         from pyctl.cosim.assembly import Tools, recipes
         from pyctl.hydraulics.start import starting_profiles
+        from pyctl.io.writing import check_directory
         from pyctl.report.outputs import left_from_before
         from pyctl.report.streaming import stream
         from pyctl.report.verdict import judge
-        from pyctl.study.writing import check_directory
         from pyctl.toolchain.builds import build_all
 
         tools = Tools(library, toolchain, importer)
@@ -65,9 +65,9 @@ def design(study: StudyName, out: Out, no_report: NoReport = False, debug: Debug
     """Design the controllers, and write controllers.json and the design's report."""
     with reporting_errors(debug):
         from pyctl.cli.printing import graded_text
+        from pyctl.io.writing import check_directory
         from pyctl.report.outputs import left_from_before
         from pyctl.report.verdict import judge_design
-        from pyctl.study.writing import check_directory
 
         loaded = pyctl.load_study(study)
         check_directory(out)
@@ -135,10 +135,10 @@ def verify(
     """Check the study's gains: stability and margins, under its weights and at other flows."""
     with reporting_errors(debug):
         from pyctl.cli.check_text import verification_text
-        from pyctl.study.problems import located
-        from pyctl.study.units import parse_quantity
+        from pyctl.model.diagnostics import error_location
+        from pyctl.model.units import parse_quantity
 
-        with located("--flows"):
+        with error_location("--flows"):
             factors = (
                 None if flows is None else [parse_quantity(f, "ratio") for f in flows.split(",")]
             )
@@ -179,10 +179,10 @@ def response(
 ) -> None:
     """Print a pool's responses to its inflow and its outflow as CSV, in s/m2."""
     with reporting_errors(debug):
-        from pyctl.study.problems import located
-        from pyctl.study.units import parse_number
+        from pyctl.model.diagnostics import error_location
+        from pyctl.model.units import parse_number
 
-        with located("--omega"):
+        with error_location("--omega"):
             frequencies = [parse_number(part) for part in omega.split(",")]
         g_in, g_out = pyctl.pool_response(pyctl.load_study(study), pool, frequencies)
         print("omega,in_re,in_im,out_re,out_im")
@@ -231,8 +231,8 @@ def example(
 ) -> None:
     """Copy an example study, to edit it."""
     with reporting_errors(debug):
-        from pyctl.study.study_file import example_folder
-        from pyctl.study.writing import write_together
+        from pyctl.io.studies.study_file import example_folder
+        from pyctl.io.writing import write_together
 
         sources = sorted(example_folder(name).iterdir())
         for source in sources:

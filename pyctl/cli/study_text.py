@@ -11,13 +11,14 @@ from pyctl.cli.printing import aligned
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.start import starting_profiles
 from pyctl.hydraulics.steady import nominal_profiles
+from pyctl.model.gate import Gate
+from pyctl.model.pool import Pool
+from pyctl.model.schedule import row_times
+from pyctl.model.study import Study
+from pyctl.model.units import format_duration
 from pyctl.report.tuning_words import range_in_words
 from pyctl.report.verdict import arrangement
 from pyctl.report.words import imperfections_in_words
-from pyctl.study.gate import Gate
-from pyctl.study.model import Pool, Study
-from pyctl.study.schedule import row_times
-from pyctl.study.units import format_duration
 from pyctl.toolchain.modelica_text import printable
 from pyctl.tuning.controllers import gate_kinds
 

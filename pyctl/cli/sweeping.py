@@ -56,8 +56,8 @@ def sweep(
     with reporting_errors(debug), terminated_as_by_ctrl_c():
         from pyctl.cli.arguments import grid, level_band, quantity
         from pyctl.cli.printing import findings_text
+        from pyctl.io.writing import check_directory
         from pyctl.report.sweep_words import sweep_rows, sweep_verdict
-        from pyctl.study.writing import check_directory
 
         given = {"demand": demand, "supply": supply, "roughness": roughness}
         spreads = {n: quantity(f"--{n}", s, "ratio") for n, s in given.items() if s is not None}

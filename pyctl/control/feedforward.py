@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from pyctl.hydraulics.steady import nominal_profiles
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.study import Study
 from pyctl.tuning.plant import Gains
 
 

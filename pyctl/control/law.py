@@ -13,7 +13,8 @@ import numpy as np
 
 from pyctl.control.feedforward import feedforward_matrix, offtake_matrix
 from pyctl.control.sums import Sums
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.study import Study
 from pyctl.tuning.controllers import gate_kinds
 from pyctl.tuning.plant import Gains
 

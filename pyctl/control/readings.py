@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pyctl.control.law import ControlLaw
-from pyctl.study.model import Floats, Study
-from pyctl.study.schedule import Schedule, change_rows, priorities
+from pyctl.model.arrays import Floats
+from pyctl.model.schedule import Schedule, change_rows, priorities
+from pyctl.model.study import Study
 
 
 class Readings:

@@ -16,9 +16,11 @@ from pyctl.errors import SimulationError
 from pyctl.hydraulics.cells import discretise, laterals
 from pyctl.hydraulics.grid import cell_counts, is_compound
 from pyctl.hydraulics.start import starting_profiles
-from pyctl.study.gate import Gate
-from pyctl.study.model import Floats, Pool, Study
-from pyctl.study.structure import Structure
+from pyctl.model.arrays import Floats
+from pyctl.model.gate import Gate
+from pyctl.model.pool import Pool
+from pyctl.model.structure import Structure
+from pyctl.model.study import Study
 from pyctl.toolchain.builds import fmu_builder, require_toolchain
 from pyctl.toolchain.recipe import Library, Recipe, compound_pool_recipe, gate_recipe, pool_recipe
 

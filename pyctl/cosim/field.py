@@ -8,8 +8,9 @@ import numpy as np
 
 from pyctl.cosim.piece import Piece
 from pyctl.cosim.stepper import Stepper
-from pyctl.study.imperfections import StuckGate
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.imperfections import StuckGate
+from pyctl.model.study import Study
 
 _MISSED_SHARE, _MISSED_FOR = 0.05, 900.0
 

@@ -7,11 +7,10 @@ from collections.abc import Mapping
 
 from pyctl.cosim.importer import Archive, Instance, read_description
 from pyctl.errors import InputError
-from pyctl.study.foreign import PARAMETERS, SIGNALS, PoolFmu
-from pyctl.study.model import Study
-from pyctl.study.problems import located
-from pyctl.study.schedule import sample_count
-from pyctl.study.units import suggestion
+from pyctl.model.diagnostics import error_location, suggestion
+from pyctl.model.pool_fmu import PARAMETERS, SIGNALS, PoolFmu
+from pyctl.model.schedule import sample_count
+from pyctl.model.study import Study
 
 _INPUTS = ("inflow", "outflow")
 
@@ -20,7 +19,7 @@ def start_foreign(
     study: Study, given: PoolFmu, archive: Archive, values: Mapping[str, float]
 ) -> Instance:
     """`values` are those that the study has for a pool FMU."""
-    with located(f"{given.file} (pool {given.pool})"):
+    with error_location(f"{given.file} (pool {given.pool})"):
         _check(study, given, archive)
     instance = archive.instantiate(f"pool {given.pool} ({given.file.name})", given.variables)
     named = {name: value for name, value in values.items() if name in (*_INPUTS, *given.variables)}

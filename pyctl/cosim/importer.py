@@ -13,9 +13,9 @@ from typing import Any, Literal, get_args
 
 from pyctl.cosim.fmu_log import FmuLog, Status
 from pyctl.errors import InputError, MachineError, SimulationError, is_machine_fault
-from pyctl.study.limits import MOST_FMU_BYTES, require_at_most
-from pyctl.study.units import suggestion
-from pyctl.study.writing import temporary_folder
+from pyctl.io.writing import temporary_folder
+from pyctl.model.diagnostics import suggestion
+from pyctl.model.limits import MAX_FMU_BYTES, require_at_most
 
 Importer = Literal["fmpy", "pyfmi"]
 _VALUES = ctypes.CFUNCTYPE(
@@ -93,7 +93,7 @@ class Archive:
             self.folder = resources.enter_context(temporary_folder())
             with zipfile.ZipFile(path) as archive:
                 require_at_most(
-                    sum(e.file_size for e in archive.infolist()), MOST_FMU_BYTES, "unpacked bytes"
+                    sum(e.file_size for e in archive.infolist()), MAX_FMU_BYTES, "unpacked bytes"
                 )
             skipped = _NOT_NEEDED + ("modelDescription.xml",) * (importer == "fmpy" and ours)
             fmpy.extract(path, self.folder, lambda name: not name.startswith(skipped))

@@ -15,9 +15,10 @@ from pyctl.cosim.result import Result
 from pyctl.cosim.rig import Rig
 from pyctl.cosim.running import require_room
 from pyctl.errors import InputError, SimulationError
-from pyctl.study.checks import require
-from pyctl.study.model import Floats, Study
-from pyctl.study.schedule import sample_times
+from pyctl.model.arrays import Floats
+from pyctl.model.checks import require_number
+from pyctl.model.schedule import sample_times
+from pyctl.model.study import Study
 
 
 class CoSimulation:
@@ -118,7 +119,7 @@ class CoSimulation:
                 )
             flows[1 : 1 + len(given)] = given
         if supply is not None:
-            require("supply", supply, negative=True)
+            require_number("supply", supply, negative=True)
             flows[0] = supply
         self._piece.flows[row] = np.clip(flows, 0, self._limits)
         try:

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from pyctl.control.law import flow_limits
-from pyctl.study.model import Floats, Study
-from pyctl.study.schedule import Schedule, structure_orders
+from pyctl.model.arrays import Floats
+from pyctl.model.schedule import Schedule, structure_orders
+from pyctl.model.study import Study
 
 
 class Piece:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import Tally, tally
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 
 _AT_THE_ROW = ("time", "levels", "measured_levels", "openings", "upstream_levels")
 _OVER_THE_ROW = (

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.cosim.tally import Tally
-from pyctl.study.model import Floats, Study
-from pyctl.study.schedule import priorities
+from pyctl.model.arrays import Floats
+from pyctl.model.schedule import priorities
+from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
 
 

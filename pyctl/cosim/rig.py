@@ -18,7 +18,8 @@ from pyctl.cosim.result import Result
 from pyctl.cosim.stepper import Saved, Stepper
 from pyctl.cosim.team import team, thread_count
 from pyctl.hydraulics.grid import cell_counts
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.study import Study
 
 # Between two batches of samples, Ctrl-C is heard and progress is told.
 _BATCH_SECONDS = 0.2

@@ -14,9 +14,9 @@ from pyctl.cosim.recording import Recorder
 from pyctl.cosim.result import Result
 from pyctl.cosim.rig import Rig
 from pyctl.errors import InputError
-from pyctl.study.limits import MOST_POOL_STEPS, MOST_RESULT_VALUES
-from pyctl.study.model import Study
-from pyctl.study.schedule import sample_count, sample_times
+from pyctl.model.limits import MAX_POOL_STEPS, MAX_RESULT_VALUES
+from pyctl.model.schedule import sample_count, sample_times
+from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers, gains_for
 from pyctl.tuning.design import Progress, design_controllers
 
@@ -99,9 +99,9 @@ def require_room(study: Study, every: int) -> None:
     """For a run that keeps a row for every so many samples."""
     samples, pools = sample_count(study), len(study.pools)
     too_many = f"{samples:,} samples of {pools} pools are too many; shorten scenario.duration or"
-    if samples * pools > MOST_POOL_STEPS:
+    if samples * pools > MAX_POOL_STEPS:
         raise InputError(f"{too_many} lengthen control.sample_time")
-    if max(samples // every, min(every, samples)) * (3 * pools + 2) > MOST_RESULT_VALUES:
+    if max(samples // every, min(every, samples)) * (3 * pools + 2) > MAX_RESULT_VALUES:
         raise InputError(
             f"{too_many} lengthen control.sample_time; "
             "or choose a scenario.output_interval that leaves fewer rows, of fewer samples each"

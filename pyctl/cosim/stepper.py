@@ -17,8 +17,8 @@ from pyctl.control.readings import Readings
 from pyctl.cosim.assembly import PoolUnit
 from pyctl.cosim.importer import Instance
 from pyctl.cosim.piece import Piece
-from pyctl.study.model import Floats
-from pyctl.study.structure import Structure
+from pyctl.model.arrays import Floats
+from pyctl.model.structure import Structure
 from pyctl.toolchain.builds import stepper_library
 
 _POOL_INPUTS = ("inflow", "outflow")

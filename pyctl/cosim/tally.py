@@ -11,8 +11,9 @@ from pyctl.control.law import flow_limits
 from pyctl.cosim.field import misses, stuck_steps
 from pyctl.cosim.turning_points import TurningPoints
 from pyctl.cosim.wear import Wear
-from pyctl.study.model import Floats, Study
-from pyctl.study.schedule import Schedule, priorities, structure_orders
+from pyctl.model.arrays import Floats
+from pyctl.model.schedule import Schedule, priorities, structure_orders
+from pyctl.model.study import Study
 from pyctl.tuning.envelope import Trajectory, interval_edges
 
 if TYPE_CHECKING:

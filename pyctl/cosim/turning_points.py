@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 
 HYSTERESIS = 0.005  # m
 # Rounding to this, in m, drops most ripples before the loop in Python sees them.

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.study import Study
 
 # The smallest move that counts: of a real gate's opening in m, and of an ideal gate's flow as a
 # share of its pool's nominal flow.

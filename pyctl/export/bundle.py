@@ -14,8 +14,8 @@ from pyctl.export import models
 from pyctl.export.ssp import part_name, structure_description
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.start import starting_profiles
-from pyctl.study.model import Study
-from pyctl.study.writing import check_directory, temporary_folder, write_together
+from pyctl.io.writing import check_directory, temporary_folder, write_together
+from pyctl.model.study import Study
 from pyctl.toolchain.builds import make_fmu, require_toolchain
 from pyctl.toolchain.markup import write_archive
 from pyctl.toolchain.platforms import named_platforms
@@ -25,9 +25,9 @@ from pyctl.tuning.design import Progress, design_controllers
 from pyctl.tuning.plant import Gains
 
 # The whole loop keeps its work arrays on the stack, of which a Windows thread has 1 MB.
-MOST_LOOP_CELLS, MOST_LOOP_POOLS = 4000, 100
+MAX_LOOP_CELLS, MAX_LOOP_POOLS = 4000, 100
 # Each change is a parameter, and a term in every evaluation.
-MOST_CHANGES = 5000
+MAX_CHANGES = 5000
 _GATE_EXCHANGE = 20.0  # s
 
 
@@ -99,20 +99,20 @@ def export_notes(study: Study) -> Iterator[str]:
         yield f"Pool {given.pool} is exported from the pool table, and not as {given.file.name}."
     if not gate_kinds(study):
         yield "No gate has a controller, so there is no controller.fmu, channel.fmu or SSP."
-    elif _changes(study) > MOST_CHANGES:
+    elif _changes(study) > MAX_CHANGES:
         yield (
-            f"The flows change {_changes(study):,} times, and an export holds {MOST_CHANGES:,}. So "
+            f"The flows change {_changes(study):,} times, and an export holds {MAX_CHANGES:,}. So "
             "there is no model of the whole channel and no SSP; shorten scenario.duration for them."
         )
     elif not _fits_one_fmu(study):
         yield (
-            f"There is no channel.fmu, as one FMU holds {MOST_LOOP_POOLS} pools "
-            f"and {MOST_LOOP_CELLS:,} cells at most."
+            f"There is no channel.fmu, as one FMU holds {MAX_LOOP_POOLS} pools "
+            f"and {MAX_LOOP_CELLS:,} cells at most."
         )
 
 
 def _fits_one_fmu(study: Study) -> bool:
-    return len(study.pools) <= MOST_LOOP_POOLS and sum(cell_counts(study)) <= MOST_LOOP_CELLS
+    return len(study.pools) <= MAX_LOOP_POOLS and sum(cell_counts(study)) <= MAX_LOOP_CELLS
 
 
 def _changes(study: Study) -> int:
@@ -121,7 +121,7 @@ def _changes(study: Study) -> int:
 
 def _sources(study: Study, gains: Mapping[int, Gains]) -> dict[str, str]:
     found = {"Controller": models.controller_model(study, gains)} if gains else {}
-    if _changes(study) <= MOST_CHANGES:
+    if _changes(study) <= MAX_CHANGES:
         found["Channel"] = models.channel_model(study, gains)
         if gains:
             found["Scenario"] = models.scenario_model(study)

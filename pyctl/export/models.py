@@ -12,9 +12,10 @@ from pyctl.control.law import flow_limits
 from pyctl.cosim.assembly import pool_models
 from pyctl.export.diagram import Diagram, Point
 from pyctl.hydraulics.cells import laterals
-from pyctl.study.model import Floats, Study
-from pyctl.study.schedule import row_times
-from pyctl.study.structure import Structure
+from pyctl.model.arrays import Floats
+from pyctl.model.schedule import row_times
+from pyctl.model.structure import Structure
+from pyctl.model.study import Study
 from pyctl.toolchain.modelica_text import array, number
 from pyctl.tuning.controllers import gate_kinds
 from pyctl.tuning.plant import Gains

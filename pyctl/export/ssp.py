@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from pyctl._version import __version__
 from pyctl.export.models import given_flows, lateral_flows, tunables
-from pyctl.study.model import Study
+from pyctl.model.study import Study
 from pyctl.toolchain.markup import document, element, unit_exponents
 
 _STANDARD = "http://ssp-standard.org/SSP1/"

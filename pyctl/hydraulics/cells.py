@@ -12,9 +12,10 @@ import numpy as np
 from pyctl.hydraulics import section
 from pyctl.hydraulics.grid import Node, is_rigid, nodes, working_depth
 from pyctl.hydraulics.junction import DROWNING_BAND, crest_width
-from pyctl.study.model import Floats, Pool
-from pyctl.study.section import Section, Wetted
-from pyctl.study.structure import Structure
+from pyctl.model.arrays import Floats
+from pyctl.model.pool import Pool
+from pyctl.model.section import Section, Wetted
+from pyctl.model.structure import Structure
 
 # As with the cells, few sizes mean few binaries.
 _LAYERS, _LATERALS = (1, 4, 8, 12, 16, 24), (2, 8, 32, 64, 128, 256)

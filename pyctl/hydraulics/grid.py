@@ -14,9 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyctl.hydraulics import section
-from pyctl.study.limits import MOST_CELLS, require_at_most
-from pyctl.study.model import Pool, Study
-from pyctl.study.reach import Reach
+from pyctl.model.limits import MAX_CELLS, require_at_most
+from pyctl.model.pool import Pool
+from pyctl.model.reach import Reach
+from pyctl.model.study import Study
 
 # Few sizes mean few binaries to build, and these fill the vector registers.
 _SIZES = (8, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
@@ -61,7 +62,7 @@ def _cells(pool: Pool, flows: set[float]) -> int:
         wanted = max(reach.length * _density(reach, pool.setpoint, flow) for flow in flows)
         return int(pool.cells or rounded_up(wanted))
     fixed = _fixed_nodes(pool)
-    require_at_most(len(fixed) - 1, MOST_CELLS, "cells for the junctions of one pool")
+    require_at_most(len(fixed) - 1, MAX_CELLS, "cells for the junctions of one pool")
     if pool.cells:
         return max(int(pool.cells), len(fixed) - 1)
     wanted = 0.0
@@ -72,7 +73,7 @@ def _cells(pool: Pool, flows: set[float]) -> int:
         density = min(_density(reach, pool.setpoint, max(flows)), 1 / _SHORTEST_CELL)
         wanted += reach.length * density * (not is_rigid(pool, index))
     # Each stretch is rounded up to whole cells, by half of one on average.
-    breaks = len(_with_breaks(pool, fixed, rounded_up(wanted), MOST_CELLS)) - len(fixed)
+    breaks = len(_with_breaks(pool, fixed, rounded_up(wanted), MAX_CELLS)) - len(fixed)
     links = sum(node.linked for node in fixed)
     return max(rounded_up(wanted + 1.5 * links + 0.5 * min(breaks, wanted + 8)), len(fixed) - 1)
 

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 from pyctl.hydraulics import section
 from pyctl.hydraulics.section import BROAD_CREST, GRAVITY
-from pyctl.study.pool import Pool
-from pyctl.study.reach import Reach
-from pyctl.study.section import Wetted
-from pyctl.study.structure import Structure
+from pyctl.model.pool import Pool
+from pyctl.model.reach import Reach
+from pyctl.model.section import Wetted
+from pyctl.model.structure import Structure
 
 # A backwater curve is vertical at critical flow, so a brink is taken just short of that.
 BRINK_FROUDE = 0.995

@@ -13,21 +13,19 @@ junction, which holds at any frequency.
 from __future__ import annotations
 
 import math
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
 from pyctl.hydraulics.junction import Junction
 from pyctl.hydraulics.section import GRAVITY
 from pyctl.hydraulics.steady import Profile, Span, steady_profile
-from pyctl.study.model import Floats, Study
-from pyctl.study.problems import located
-from pyctl.study.section import Wetted
-
-Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+from pyctl.model.arrays import Complexes, Floats
+from pyctl.model.diagnostics import error_location
+from pyctl.model.section import Wetted
+from pyctl.model.study import Study
 
 _GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 # Blanes and Moan's commutator-free method of order 4: two exponentials for each step.
@@ -57,7 +55,7 @@ def pool_response(study: Study, pool: int, omega: ArrayLike) -> Complexes:
     frequencies = np.asarray(omega, dtype=float).ravel()
     if not frequencies.size or not np.all((frequencies >= 1e-30) & (frequencies <= 1e3)):
         raise InputError(f"frequencies must lie between 1e-30 and 1000 rad/s, but are {omega!r}")
-    with located(f"pool {pool}"):
+    with error_location(f"pool {pool}"):
         flow = float(study.nominal_flows[pool - 1])
         profile = steady_profile(study.pools[pool - 1], flow, study.draws(pool, flow))
         return PoolResponse(profile)(frequencies)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from pyctl.study.pool import Pool
-from pyctl.study.section import Depth, Wetted
+from pyctl.model.pool import Pool
+from pyctl.model.section import Depth, Wetted
 
 GRAVITY = 9.80665
 # Of a broad crest: its flow is this, times its width, times the head to the power 1.5.

@@ -9,8 +9,8 @@ import numpy as np
 
 from pyctl.errors import InputError
 from pyctl.hydraulics.steady import Profile, profiles
-from pyctl.study.model import Study
-from pyctl.study.problems import shown
+from pyctl.model.diagnostics import quote
+from pyctl.model.study import Study
 
 _LEAST_HEAD = 0.01  # m
 
@@ -53,7 +53,7 @@ def _require_wet_outlets(study: Study, number: int, profile: Profile) -> None:
             depth = profile.depth_at(profile.pool.place_of(outlet))
             if depth < (outlet.sill or 0) + _LEAST_HEAD:
                 raise InputError(
-                    f"pool {number}: the outlet {shown(outlet.name)} has no head at the start: its "
+                    f"pool {number}: the outlet {quote(outlet.name)} has no head at the start: its "
                     f"sill is {outlet.sill:g} m above the bed, and the water {depth:.3f} m; lower "
                     "the sill, or make it an offtake"
                 )

@@ -14,9 +14,11 @@ import numpy as np
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
 from pyctl.hydraulics.junction import DRY, Junction, Laterals, Side, pass_junction
-from pyctl.study.model import Floats, Pool, Study
-from pyctl.study.problems import located
-from pyctl.study.reach import Reach
+from pyctl.model.arrays import Floats
+from pyctl.model.diagnostics import error_location
+from pyctl.model.pool import Pool
+from pyctl.model.reach import Reach
+from pyctl.model.study import Study
 
 # The profile's slope is infinite at critical flow, so stop just short of it.
 _CRITICAL = 0.998
@@ -276,6 +278,6 @@ def loadings(study: Study, pools: Sequence[Pool], flows: Floats) -> tuple[Loaded
 def profiles(study: Study, pools: Sequence[Pool], flows: Floats) -> list[Profile]:
     found = []
     for number, loaded in enumerate(loadings(study, pools, flows), start=1):
-        with located(f"pool {number}"):
+        with error_location(f"pool {number}"):
             found.append(steady_profile(*loaded))
     return found

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
 from pyctl.hydraulics.steady import Profile, steady_profile
-from pyctl.study.model import Floats, Pool
+from pyctl.model.arrays import Floats
+from pyctl.model.pool import Pool
 
 # Between profiles this far apart, as a share of the setpoint, a cubic errs by parts in 10,000.
 _SPACING = 0.08

@@ -14,10 +14,10 @@ from pyctl.analysis.sweeps.outcome import Sweep
 from pyctl.analysis.trial import Analysis
 from pyctl.analysis.trial_figures import trial_json
 from pyctl.errors import InputError
+from pyctl.io.writing import csv_lines, write_together
+from pyctl.model.arrays import Floats
 from pyctl.report import comparison_page, storage_page, sweep_page, trade_page, trial_page
 from pyctl.report.sweep_table import sweep_table
-from pyctl.study.model import Floats
-from pyctl.study.writing import csv_lines, write_together
 
 
 def save_comparison(directory: str | os.PathLike[str], comparison: Comparison) -> list[Path]:

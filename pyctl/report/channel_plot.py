@@ -13,9 +13,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pyctl.hydraulics.steady import Profile
+from pyctl.model.pool import Pool
+from pyctl.model.study import Study
 from pyctl.report.drawing import BLUE, GREEN, INK, ORANGE, PURPLE, RED, WIDTH, dress, stacked
 from pyctl.report.outline import Outline, outlines
-from pyctl.study.model import Pool, Study
 from pyctl.toolchain.modelica_text import printable
 
 _BALANCED, _OTHER, _GROUND, _EARTH = "#6fb1e3", "#c3dcef", "#e4dccf", "#8a7a62"

@@ -12,12 +12,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, SymmetricalLogLocator
 
 from pyctl.analysis.comparison import Comparison
 from pyctl.cosim.result import Result
+from pyctl.model.report_units import Unit
 from pyctl.report import drawing
 from pyctl.report.comparison_words import comparison_rows, comparison_verdict
 from pyctl.report.drawing import INK, data_uri, dress, new_figure, plain
 from pyctl.report.page import page
 from pyctl.report.verdict import arrangement
-from pyctl.study.report_units import Unit
 
 # Up to this many bands, one linear scale still shows the calmest case.
 _LINEAR = 5

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pyctl.analysis.responses import Responses
+from pyctl.model.study import Study
 from pyctl.report.drawing import GREY, INK, dress, line_family, new_figure
-from pyctl.study.model import Study
 from pyctl.tuning.controllers import Controllers, layout_of
 from pyctl.tuning.linearisation import linearise
 

@@ -18,8 +18,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 from PIL import Image
 
-from pyctl.study.model import Floats
-from pyctl.study.report_units import Unit
+from pyctl.model.arrays import Floats
+from pyctl.model.report_units import Unit
 
 WIDTH = 10.0
 INK, GREY, RULE, BLUE, ORANGE = "#1c2733", "#6b7785", "#e6eaee", "#1769aa", "#d9730d"

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from pyctl.analysis.responses import knows_its_steps
 from pyctl.hydraulics.response import PoolResponse
 from pyctl.hydraulics.steady import nominal_profiles
+from pyctl.model.study import Study
 from pyctl.report.drawing import BLUE, GREEN, INK, ORANGE
 from pyctl.report.sheets import Cell, Curve, bode_sheets, nyquist_sheets
-from pyctl.study.model import Study
 from pyctl.tuning.controllers import Controllers, gains_for, layout_of
 from pyctl.tuning.linearisation import linearise
 from pyctl.tuning.plant import step_plants

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyctl.hydraulics.steady import Profile
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.study import Study
 
 # Without bed levels an ideal gate has no drop, so the bed is drawn to leave it this head.
 LEAST_HEAD = 0.1

@@ -11,9 +11,9 @@ from pyctl.analysis.indices import summarise
 from pyctl.cosim.recording import counted
 from pyctl.cosim.result import Result
 from pyctl.errors import InputError
+from pyctl.io.writing import write_together
+from pyctl.model.study import Study
 from pyctl.report.results_table import results_lines
-from pyctl.study.model import Study
-from pyctl.study.writing import write_together
 from pyctl.tuning.controllers import Controllers, gains_for
 
 _RESULTS = (

@@ -7,8 +7,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pyctl._version import __version__
+from pyctl.model.units import format_duration
 from pyctl.report.words import NOTE_LABELS, Verdict
-from pyctl.study.units import format_duration
 
 
 def page(template: str, title: str, verdict: Verdict, **values: Any) -> str:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pyctl.cosim.result import Result
-from pyctl.study.model import Floats
-from pyctl.study.writing import csv_lines, csv_rows
+from pyctl.io.writing import csv_lines, csv_rows
+from pyctl.model.arrays import Floats
 from pyctl.toolchain.modelica_text import printable
 
 

@@ -11,6 +11,8 @@ from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import nominal_profiles
+from pyctl.model.structure import Structure
+from pyctl.model.study import Study
 from pyctl.report import loop_plots, run_plots
 from pyctl.report.channel_plot import side_view
 from pyctl.report.disturbance_plot import disturbance_plot
@@ -20,8 +22,6 @@ from pyctl.report.page import page
 from pyctl.report.tuning_words import range_in_words, tuning_rows
 from pyctl.report.verdict import arrangement, judge, judge_design
 from pyctl.report.words import imperfections_in_words
-from pyctl.study.model import Study
-from pyctl.study.structure import Structure
 from pyctl.tuning.controllers import Controllers
 
 

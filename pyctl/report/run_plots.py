@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pyctl.cosim.result import Result
+from pyctl.model.arrays import Floats
+from pyctl.model.report_units import Unit
 from pyctl.report import drawing
 from pyctl.report.drawing import BLUE, INK, ORANGE, dress, line_family, thinned
-from pyctl.study.model import Floats
-from pyctl.study.report_units import Unit
 
 _PANEL = 2.7
 

@@ -17,9 +17,8 @@ from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D, Bbox, BboxTransform, TransformedBbox
 from numpy.typing import ArrayLike
 
-from pyctl.hydraulics.response import Complexes
+from pyctl.model.arrays import Complexes, Floats
 from pyctl.report.drawing import GREY, INK, RULE, WIDTH
-from pyctl.study.model import Floats
 from pyctl.tuning.margins import log_gain, unwrapped_phase
 
 _COLUMNS, _ROWS = 4, 4

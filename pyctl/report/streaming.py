@@ -15,10 +15,10 @@ from pyctl.cosim.recording import Recorder, thinned
 from pyctl.cosim.result import Result
 from pyctl.cosim.running import overview_interval, piece_length, pieces, recorded, require_room
 from pyctl.errors import MachineError, PyctlError, SimulationError
+from pyctl.io.writing import check_directory, write_together
+from pyctl.model.study import Study
+from pyctl.model.units import format_duration
 from pyctl.report.results_table import GrowingTable
-from pyctl.study.model import Study
-from pyctl.study.units import format_duration
-from pyctl.study.writing import check_directory, write_together
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import Progress, design_controllers
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyctl.analysis.sweeps.draws import draw
 from pyctl.analysis.sweeps.outcome import FIGURES, Sweep
-from pyctl.study.model import Study
+from pyctl.model.study import Study
 
 _FACTORS = ("supply_factor", "demand_factor", "roughness_factor")
 

@@ -7,9 +7,9 @@ from collections import Counter
 import numpy as np
 
 from pyctl.analysis.sweeps.outcome import Sweep, SweepCase
+from pyctl.model.note import Grade
+from pyctl.model.report_units import Unit
 from pyctl.report.words import Row, Verdict
-from pyctl.study.note import Grade
-from pyctl.study.report_units import Unit
 
 _MOST_NOTES = 8
 

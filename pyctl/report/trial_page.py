@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 
 from pyctl.analysis.gaps import with_breaks
 from pyctl.analysis.trial import Analysis
+from pyctl.model.arrays import Floats
 from pyctl.report import drawing
 from pyctl.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, data_uri, dress
 from pyctl.report.page import page
 from pyctl.report.trial_words import BEARERS, trial_rows, trial_verdict
-from pyctl.study.model import Floats
 
 
 def render(analyses: Sequence[Analysis]) -> str:

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 
 from pyctl.analysis.trial import Analysis
 from pyctl.analysis.trial_figures import TrialFigures, trial_figures
+from pyctl.model.units import format_duration
 from pyctl.report.words import Row, Verdict
-from pyctl.study.units import format_duration
 
 BEARERS = {
     "first": "the first pool alone",

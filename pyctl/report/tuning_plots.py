@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pyctl.cosim.result import Result
+from pyctl.model.arrays import Floats
+from pyctl.model.study import Study
 from pyctl.report import drawing
-from pyctl.study.model import Floats, Study
 from pyctl.tuning.controllers import Controllers, gains_of, layout_of
 from pyctl.tuning.joint import logs_of
 from pyctl.tuning.joint_balancing import objective_for

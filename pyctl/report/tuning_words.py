@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pyctl.analysis.comparison import Comparison
 from pyctl.analysis.indices import indices
 from pyctl.cosim.result import Result
+from pyctl.model.study import Study
 from pyctl.report.comparison_words import comparison_verdict
 from pyctl.report.words import Row, Verdict
-from pyctl.study.model import Study
 from pyctl.tuning.controllers import Controllers
 
 

@@ -11,10 +11,10 @@ from pyctl.analysis.verdict import assess, assess_design
 from pyctl.cosim.recording import counted
 from pyctl.cosim.result import Result
 from pyctl.cosim.tally import tally
+from pyctl.model.durations import datetime_of, seconds_of
+from pyctl.model.study import Study
+from pyctl.model.units import format_duration
 from pyctl.report.words import KeyFigure, Verdict
-from pyctl.study.durations import moment, seconds_of
-from pyctl.study.model import Study
-from pyctl.study.units import format_duration
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.operating_point import LoopCheck
 
@@ -110,7 +110,7 @@ def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
     worst = unit.text(size if own.most["error"][pool] == size else -size, "+")
     when = f"{abs(before) / 3600:.1f} h"
     if start := study.flows.start:
-        when = f"{moment(seconds_of(start) - before, start.tzinfo):%Y-%m-%d %H:%M}"
+        when = f"{datetime_of(seconds_of(start) - before, start.tzinfo):%Y-%m-%d %H:%M}"
     yield KeyFigure(
         "Worst level error", worst, f"p{study.pools[pool].label(pool + 1)[1:]}, at {when}"
     )

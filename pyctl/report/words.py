@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from pyctl.study.model import Study
-from pyctl.study.note import Grade, Note
-from pyctl.study.units import format_duration
+from pyctl.model.note import Grade, Note
+from pyctl.model.study import Study
+from pyctl.model.units import format_duration
 
 NOTE_LABELS = {"good": "Note", "caution": "Caution", "bad": "Fault"}
 

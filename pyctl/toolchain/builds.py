@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from pyctl.errors import InputError
-from pyctl.study.units import suggestion
+from pyctl.model.diagnostics import suggestion
 from pyctl.toolchain.cache import cached, fingerprint
 from pyctl.toolchain.compiler import compile_object, link_library, tool_identity
 from pyctl.toolchain.platforms import host

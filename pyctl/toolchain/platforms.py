@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from pyctl.errors import BuildError, InputError
-from pyctl.study.units import suggestion
+from pyctl.model.diagnostics import suggestion
 
 _SYSTEMS = {
     "linux": ("linux-gnu.2.17", "linux64", ".so"),

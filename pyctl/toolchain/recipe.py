@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pyctl.errors import InputError
-from pyctl.study.checks import require_whole
-from pyctl.study.gate import GateType
-from pyctl.study.limits import MOST_CELLS
+from pyctl.model.checks import require_whole
+from pyctl.model.limits import MAX_CELLS
 from pyctl.toolchain.modelica_text import array
 from pyctl.toolchain.platforms import Platform
 from pyctl.toolchain.sources import LIBRARY
@@ -50,7 +49,7 @@ class Recipe:
 
 def pool_recipe(cells: int, library: Library) -> Recipe:
     """All but the number of cells is a parameter, so it serves any such pool."""
-    require_whole("cells", cells, 2, MOST_CELLS)
+    require_whole("cells", cells, 2, MAX_CELLS)
     about = f"A pool of an open channel, in {cells} cells"
     recipe = _extending(f"Pool{cells}", about, f"Pool(cells={cells})", library)
     return replace(recipe, tunable=("lateralFlow",))
@@ -65,7 +64,7 @@ def compound_pool_recipe(sizes: Mapping[str, int], library: Library) -> Recipe:
     return replace(recipe, tunable=("lateralFlow",))
 
 
-def gate_recipe(kind: GateType, library: Library) -> Recipe:
+def gate_recipe(kind: str, library: Library) -> Recipe:
     about = f"An {kind} gate that positions itself to pass a flow"
     base = f"Gate(overshot={str(kind == 'overshot').lower()})"
     return _extending(f"{kind.capitalize()}Gate", about, base, library)

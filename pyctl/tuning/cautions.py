@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from pyctl.errors import InputError
-from pyctl.study.model import Floats, Study
-from pyctl.study.note import Note, named
+from pyctl.model.arrays import Floats
+from pyctl.model.note import Note, numbered
+from pyctl.model.study import Study
 from pyctl.tuning.cascade import AMPLIFICATION_LIMIT
 from pyctl.tuning.controllers import Controllers, gains_of
 from pyctl.tuning.envelope import predicted_envelope
@@ -35,7 +36,7 @@ def cautions(controllers: Controllers, delay: Floats, searched: bool) -> Iterato
     if fallbacks := [c.gate for c in controllers.gates if c.fallback]:
         yield Note(
             "slow loop",
-            f"A fallback controller stands in at {named('gate', fallbacks)}: no gain could be "
+            f"A fallback controller stands in at {numbered('gate', fallbacks)}: no gain could be "
             "found that falls steadily to −20 dB. It keeps its phase margin, but is slow. Ask for "
             "less phase margin, or try another control.order.",
         )
@@ -52,8 +53,8 @@ def cautions(controllers: Controllers, delay: Floats, searched: bool) -> Iterato
     if eroded:
         yield Note(
             "thin margin",
-            f"With all loops closed, the phase margin of {named('gate', eroded)} is as little as "
-            f"{min(eroded.values()):.0f}°. Ask for more phase margin.",
+            f"With all loops closed, the phase margin of {numbered('gate', eroded)} is as little "
+            f"as {min(eroded.values()):.0f}°. Ask for more phase margin.",
             "caution",
         )
 
@@ -70,7 +71,7 @@ def _collapsed(controllers: Controllers, delay: Floats, searched: bool) -> Itera
         least = min(ratios.values())
         yield Note(
             "slow loop",
-            f"The crossover of {named('gate', slow)} is "
+            f"The crossover of {numbered('gate', slow)} is "
             f"{f'as little as {least:.0%}' if least >= 0.01 else 'under 1%'} of the other gates' "
             'median, so the pools on either side even out slowly. Try control.tuning = "joint"'
             + ("." if searched else ', or control.order = "auto".'),
@@ -96,7 +97,7 @@ def weakness(checks: Sequence[LoopCheck], phase_margin: float) -> str | None:
     worst = min(weak, key=lambda check: (check.stable, check.phase_margin))
     if not worst.stable:
         return f"is unstable at {worst.state.label}"
-    gates = named("gate", (gate for check in weak for gate in check.gates_below(phase_margin)))
+    gates = numbered("gate", (gate for check in weak for gate in check.gates_below(phase_margin)))
     figure = f"as little as {worst.phase_margin:.0f}° of phase margin"
     if worst.phase_margin >= phase_margin:
         peak = max(own.sensitivity_peak for own in worst.margins.values())
@@ -152,7 +153,7 @@ def slowing(nominal: Controllers, found: Controllers) -> str:
 def foreign_note(study: Study) -> Note:
     return Note(
         "foreign pool",
-        f"The margins do not cover {named('pool', (own.pool for own in study.fmus))}, which "
+        f"The margins do not cover {numbered('pool', (own.pool for own in study.fmus))}, which "
         f"{'are' if len(study.fmus) > 1 else 'is'} someone else's FMU: the gains and margins are "
         "for the pool table's geometry. Only a run shows how the FMU responds.",
     )
@@ -167,7 +168,7 @@ def scenario_notes(study: Study, controllers: Controllers) -> Iterator[Note]:
     yield from margin_notes(study, checks, "In the scenario's predicted envelope", foreseen=True)
     if envelope.drained:
         text = (
-            f"The scenario is predicted to drain {named('pool', envelope.drained)} by "
+            f"The scenario is predicted to drain {numbered('pool', envelope.drained)} by "
             f"{min(envelope.drained.values()) / 3600:.1f} h, to where the flow is all but critical "
             "or little water is left. No gains can be relied on there. Raise the supply, or cut "
             "the demand."

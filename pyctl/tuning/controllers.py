@@ -13,12 +13,13 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from pyctl.errors import InputError
-from pyctl.study.checks import require
-from pyctl.study.control import EnvelopeChoice, Tuning
-from pyctl.study.model import Floats, Study
-from pyctl.study.note import Note
-from pyctl.study.problems import located
-from pyctl.study.reading.text import read_text
+from pyctl.io.text import read_text
+from pyctl.model.arrays import Floats
+from pyctl.model.checks import require_number
+from pyctl.model.control import EnvelopeChoice, Tuning
+from pyctl.model.diagnostics import error_location
+from pyctl.model.note import Note
+from pyctl.model.study import Study
 from pyctl.tuning.margins import Margins
 from pyctl.tuning.modes import Mode
 from pyctl.tuning.plant import TAIL_FEEDFORWARD, Gains, Layout
@@ -53,12 +54,12 @@ class GateController:
 
     def __post_init__(self) -> None:
         for name in ("kp", "ti", "tf"):
-            require(f"{name} of gate {self.gate}", getattr(self, name), zero=name == "tf")
+            require_number(f"{name} of gate {self.gate}", getattr(self, name), zero=name == "tf")
         for name in ("crossover", "phase_margin"):
             if getattr(self, name) is not None:
-                require(f"{name} of gate {self.gate}", getattr(self, name))
+                require_number(f"{name} of gate {self.gate}", getattr(self, name))
         if self.feedforward is not None:
-            require(f"feedforward of gate {self.gate}", self.feedforward, zero=True)
+            require_number(f"feedforward of gate {self.gate}", self.feedforward, zero=True)
             if self.feedforward > 1 or self.kind != "distant-downstream":
                 raise InputError(
                     f"gate {self.gate} has a feedforward of {self.feedforward:g}, but that is a "
@@ -101,7 +102,7 @@ class Controllers:
 
     def __post_init__(self) -> None:
         for weight in self.weights:
-            require("each of weights", weight)
+            require_number("each of weights", weight)
 
     def to_json(self) -> str:
         return json.dumps({"format": FORMAT, **asdict(self)}, indent=2, allow_nan=False) + "\n"
@@ -110,7 +111,7 @@ class Controllers:
 def load_controllers(path: str | os.PathLike[str]) -> Controllers:
     """Read a `controllers.json`."""
     text = read_text(Path(path))
-    with located(path):
+    with error_location(path):
         try:
             stored = json.loads(text)
         except json.JSONDecodeError as error:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 
 # Steps aim this far inside each limit, so that what the linear step misses does not break it.
 _INSIDE = 2e-3

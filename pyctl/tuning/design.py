@@ -8,11 +8,12 @@ from contextlib import suppress
 from dataclasses import replace
 
 from pyctl.errors import DesignError, InputError
-from pyctl.study.model import Floats, Study
-from pyctl.study.note import Note
-from pyctl.study.problems import located
-from pyctl.study.schedule import stages
-from pyctl.study.units import format_duration
+from pyctl.model.arrays import Floats
+from pyctl.model.diagnostics import error_location
+from pyctl.model.note import Note
+from pyctl.model.schedule import priority_changes
+from pyctl.model.study import Study
+from pyctl.model.units import format_duration
 from pyctl.tuning.cascade import amplification, design_cascade
 from pyctl.tuning.cautions import cautions, scenario_notes, slowing, weakness
 from pyctl.tuning.controllers import (
@@ -207,7 +208,7 @@ def stored_controllers(study: Study) -> Controllers | None:
     if study.control.gains is None or not gate_kinds(study):
         return None
     stored = load_controllers(study.control.gains)
-    with located(study.control.gains):
+    with error_location(study.control.gains):
         gains_for(study, stored)
     return stored
 
@@ -291,7 +292,7 @@ def _checked_over_range(study: Study, controllers: Controllers) -> Controllers:
 def _checked_under_changes(study: Study, controllers: Controllers) -> Controllers:
     """The same gains serve every set of weights that the run takes."""
     gains, seen = gains_of(controllers), [study.weights]
-    for time, weights, _ in stages(study) if controllers.stable else ():
+    for time, weights, _ in priority_changes(study) if controllers.stable else ():
         if _is_new(weights, seen) and not is_stable(
             linearise(study), layout_of(study, weights), gains
         ):

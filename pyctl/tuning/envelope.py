@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 from pyctl.errors import InputError
 from pyctl.hydraulics.steady import Profile, loadings, nominal_profiles, steady_profile
 from pyctl.hydraulics.volume import freeboard, lowest_steady_level
-from pyctl.study.model import Floats, Pool, Study
-from pyctl.study.schedule import Schedule, priorities, structure_orders
+from pyctl.model.arrays import Floats
+from pyctl.model.pool import Pool
+from pyctl.model.schedule import Schedule, priorities, structure_orders
+from pyctl.model.study import Study
 from pyctl.tuning.operating_point import SteadyState
 
 # Flows are averaged over this long, in s, since a pool needs about that to follow a change.

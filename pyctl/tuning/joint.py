@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from pyctl.errors import DesignError
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 from pyctl.tuning.descent import Point, descend
 from pyctl.tuning.linearisation import Linearisation
 from pyctl.tuning.loop_limits import KINDS, ROLL_OFF_DELAYS, ClosedLoops, View

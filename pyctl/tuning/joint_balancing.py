@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 from pyctl.tuning.closed_string import ClosedString
 from pyctl.tuning.joint import Merit, logs_of
 from pyctl.tuning.linearisation import Linearisation

@@ -16,8 +16,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pyctl.hydraulics.response import Complexes
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Complexes, Floats
 from pyctl.tuning.cascade import amplification
 from pyctl.tuning.joint import Merit, logs_of, parameters_of
 from pyctl.tuning.linearisation import Linearisation

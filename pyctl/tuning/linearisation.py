@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyctl.hydraulics.response import Complexes, PoolResponse
+from pyctl.hydraulics.response import PoolResponse
 from pyctl.hydraulics.steady import Loaded, loadings, steady_profile
-from pyctl.study.model import Floats, Study
-from pyctl.study.problems import located
+from pyctl.model.arrays import Complexes, Floats
+from pyctl.model.diagnostics import error_location
+from pyctl.model.study import Study
 from pyctl.tuning.plant import Plant
 
 _PER_DECADE = 100
@@ -38,7 +39,7 @@ class Linearisation:
         self.nyquist = math.pi / sample_time
         self._responses = []
         for number, loaded in enumerate(pools, start=1):
-            with located(f"pool {number}"):
+            with error_location(f"pool {number}"):
                 self._responses.append(PoolResponse(steady_profile(*loaded)))
         self.storage = np.array([response.profile.storage for response in self._responses])
         self.delay = np.array([response.profile.delay for response in self._responses])

@@ -14,8 +14,7 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pyctl.hydraulics.response import Complexes
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Complexes, Floats
 from pyctl.tuning.margins import log_gain
 from pyctl.tuning.operating_point import Limits
 from pyctl.tuning.plant import Layout, Plant, joined

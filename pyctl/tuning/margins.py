@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyctl.hydraulics.response import Complexes
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Complexes, Floats
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline, splev, splrep
 
 from pyctl.errors import InputError
-from pyctl.hydraulics.response import Complexes
-from pyctl.study.checks import require
-from pyctl.study.control import require_margin, require_order
-from pyctl.study.model import Floats
-from pyctl.study.note import Note
+from pyctl.model.arrays import Complexes, Floats
+from pyctl.model.checks import require_number
+from pyctl.model.control import require_margin, require_order
+from pyctl.model.note import Note
 from pyctl.tuning.controllers import Controllers, Kind, with_notes
 from pyctl.tuning.design import checked, designed
 from pyctl.tuning.plant import Layout, Plant
@@ -48,13 +47,13 @@ def design_string(
     frequencies, responses = _data(omega, g_in, g_out)
     count = responses.shape[1]
     for weight in () if weights is None else weights:
-        require("each of weights", weight)
+        require_number("each of weights", weight)
     if weights is not None and len(weights) != count:
         raise InputError(f"weights has {len(weights)} values, but there are {count} stores")
     order = order if isinstance(order, str) else tuple(order)
     require_order("order", order, count)
     require_margin("phase_margin", phase_margin)
-    require("sample_time", sample_time, zero=True)
+    require_number("sample_time", sample_time, zero=True)
 
     pools = MeasuredString(frequencies, responses, sample_time)
     layout = Layout(np.ones(count) if weights is None else np.array(weights, dtype=float))

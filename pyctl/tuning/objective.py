@@ -13,8 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import sici
 
-from pyctl.hydraulics.response import Complexes
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Complexes, Floats
 from pyctl.tuning.closed_string import ClosedString
 from pyctl.tuning.linearisation import Linearisation
 from pyctl.tuning.modes import Mode

@@ -11,8 +11,10 @@ import numpy as np
 
 from pyctl.errors import InputError
 from pyctl.hydraulics.steady import Loaded, loadings, steady_profile
-from pyctl.study.model import Floats, Pool, Study
-from pyctl.study.problems import located
+from pyctl.model.arrays import Floats
+from pyctl.model.diagnostics import error_location
+from pyctl.model.pool import Pool
+from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers, gains_of, layout_of
 from pyctl.tuning.linearisation import Linearisation, linearise
 from pyctl.tuning.margins import Margins
@@ -115,7 +117,7 @@ def linear_model(study: Study, state: SteadyState) -> LinearModel:
     loaded, layout = _loaded(study, state), layout_of(study, state.weights)
     if loaded == loadings(study, study.pools, study.nominal_flows):
         return LinearModel(linearise(study), layout)
-    with located(f"at {state.label}"):
+    with error_location(f"at {state.label}"):
         return LinearModel(_remembered(loaded, study.control.sample_time), layout)
 
 

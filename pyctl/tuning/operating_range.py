@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.study import Study
 from pyctl.tuning.operating_point import SteadyState
 
 # The most by which neighbouring points differ, as factors of flow, roughness and depth.

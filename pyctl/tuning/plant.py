@@ -9,8 +9,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from pyctl.hydraulics.response import Complexes
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Complexes, Floats
 
 TAIL_FEEDFORWARD = 0.75
 

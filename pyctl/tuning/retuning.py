@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
-from pyctl.study.model import Study
-from pyctl.study.note import Note, named
+from pyctl.model.note import Note, numbered
+from pyctl.model.study import Study
 from pyctl.tuning.controllers import (
     Controllers,
     GateController,
@@ -66,7 +66,7 @@ def retuned(
         )
         notes.append(Note("travel budget", text))
     if broken:
-        unmet = " or ".join(f"the {limit} of {named('gate', n)}" for limit, n in broken.items())
+        unmet = " or ".join(f"the {limit} of {numbered('gate', n)}" for limit, n in broken.items())
         text = (
             f"Joint tuning could not keep {unmet}. Ask for less phase margin, or a narrower range."
         )

@@ -13,8 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pyctl.hydraulics.response import Complexes
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Complexes, Floats
 from pyctl.tuning.margins import log_gain, loop_margins, unwrapped_phase
 from pyctl.tuning.operating_point import LinearModel
 from pyctl.tuning.plant import Gains, Plant, String

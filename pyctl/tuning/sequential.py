@@ -9,8 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pyctl.errors import DesignError
-from pyctl.hydraulics.response import Complexes
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Complexes, Floats
 from pyctl.tuning.margins import loop_margins
 from pyctl.tuning.plant import Pools, String
 from pyctl.tuning.shaping import Criteria, Shaped, integral_bound, shape_loop

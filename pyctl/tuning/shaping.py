@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.errors import DesignError
-from pyctl.hydraulics.response import Complexes
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Complexes, Floats
 from pyctl.tuning.margins import log_gain, unwrapped_phase
 from pyctl.tuning.plant import Gains
 

@@ -14,8 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyctl.hydraulics.response import Complexes
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Complexes, Floats
 from pyctl.tuning.margins import Margins, loop_margins, unwrapped_phase
 from pyctl.tuning.plant import (
     Gains,

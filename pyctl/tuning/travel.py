@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyctl.study.model import Floats, Study
-from pyctl.study.schedule import row_times, sample_count
+from pyctl.model.arrays import Floats
+from pyctl.model.schedule import row_times, sample_count
+from pyctl.model.study import Study
 
 # Travel that is due to noise is held this far within its budget, as a run only samples the noise.
 _RESERVE = 1.05

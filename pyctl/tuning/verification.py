@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 
 from pyctl.errors import InputError
-from pyctl.study.checks import require
-from pyctl.study.model import Floats, Study
-from pyctl.study.schedule import stages
-from pyctl.study.units import format_duration
+from pyctl.model.arrays import Floats
+from pyctl.model.checks import require_number
+from pyctl.model.schedule import priority_changes
+from pyctl.model.study import Study
+from pyctl.model.units import format_duration
 from pyctl.tuning.controllers import Controllers, gains_for, layout_of
 from pyctl.tuning.design import Progress, design_controllers
 from pyctl.tuning.envelope import departure, predicted_envelope
@@ -92,7 +93,7 @@ def verify(
     and a half times the nominal flows are checked, and left out of the verdict.
     """
     for factor in () if flows is None else flows:
-        require("each multiple of the nominal flows", factor)
+        require_number("each multiple of the nominal flows", factor)
     gains = gains_for(study, controllers or design_controllers(study))
     if not gains:
         raise InputError("the study has no controlled gate, so there is nothing to verify")
@@ -154,7 +155,10 @@ def verify(
 
 def _distinct_stages(study: Study) -> Iterator[tuple[float, Floats, Floats]]:
     seen = set()
-    for time, weights, setpoints in ((0.0, study.weights, study.setpoints), *stages(study)):
+    for time, weights, setpoints in (
+        (0.0, study.weights, study.setpoints),
+        *priority_changes(study),
+    ):
         if (key := (*weights, *setpoints)) not in seen:
             seen.add(key)
             yield time, weights, setpoints

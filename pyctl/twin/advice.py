@@ -9,16 +9,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
-from datetime import time as clock
+from datetime import datetime, time as clock, timedelta
 
 import numpy as np
 
 from pyctl.errors import InputError, PyctlError
 from pyctl.hydraulics.steady import nominal_profiles
-from pyctl.study.durations import seconds_of
-from pyctl.study.model import Floats, Study
-from pyctl.study.problems import shown
+from pyctl.model.arrays import Floats
+from pyctl.model.diagnostics import quote
+from pyctl.model.durations import seconds_of
+from pyctl.model.study import Study
 from pyctl.twin.course import Present
 from pyctl.twin.forecasting import Plan
 from pyctl.twin.views import Advice, Forecast
@@ -36,7 +36,7 @@ def order_times(study: Study, times_of_day: Sequence[str], start: float, end: fl
     origin, found = study.flows.start or datetime(2000, 1, 1), set()
     for text in times_of_day:
         if not (parts := re.fullmatch("([01]?[0-9]|2[0-3]):([0-5][0-9])", str(text))):
-            raise InputError(f"{shown(text)} is no time of day such as '06:00'")
+            raise InputError(f"{quote(text)} is no time of day such as '06:00'")
         for day in range(int(start // 86400) - 1, int(end // 86400) + 3):
             date = origin.date() + timedelta(day)
             when = datetime.combine(date, clock(int(parts[1]), int(parts[2])), origin.tzinfo)

@@ -22,10 +22,12 @@ from pyctl.errors import InputError, SimulationError
 from pyctl.hydraulics.cells import laterals
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import Profile, nominal_profiles
-from pyctl.study.log import Log
-from pyctl.study.model import Floats, Pool, Study
-from pyctl.study.problems import located
-from pyctl.study.structure import Structure
+from pyctl.model.arrays import Floats
+from pyctl.model.diagnostics import error_location
+from pyctl.model.log import Log
+from pyctl.model.pool import Pool
+from pyctl.model.structure import Structure
+from pyctl.model.study import Study
 from pyctl.tuning.design import Progress
 from pyctl.twin.drift import Responses, fit
 from pyctl.twin.inputs import log_start
@@ -76,7 +78,7 @@ def calibrate(study: Study, log: Log, *, progress: Progress | None = None) -> Ca
     the scenario, and steps in any that nobody knew of are fitted too.
     """
     count, time, found = len(study.pools), np.asarray(log.time), []
-    with located(log.name):
+    with error_location(log.name):
         log = in_depths(log, study)
         filled = _filled(study, log)
         screened = Screened(study, filled, count)

@@ -10,8 +10,9 @@ from typing import Any
 
 from pyctl.errors import InputError
 from pyctl.hydraulics.grid import is_compound
-from pyctl.study.fingerprint import fingerprint
-from pyctl.study.model import Pool, Study
+from pyctl.io.fingerprint import fingerprint
+from pyctl.model.pool import Pool
+from pyctl.model.study import Study
 from pyctl.twin.store import Store
 
 _KIND, FORMAT = "pyctl twin checkpoint", 1

@@ -12,8 +12,9 @@ import numpy as np
 
 from pyctl.cosim.running import piece_length
 from pyctl.hydraulics.grid import cell_counts
-from pyctl.study.durations import moment, seconds_of
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.durations import datetime_of, seconds_of
+from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
 from pyctl.twin.checkpoint import identity, require_same
 from pyctl.twin.clock import LATE_LIMIT, REMEMBERED_TIMES, Clock, Reading, Record
@@ -251,7 +252,7 @@ class Course:
         levels, beds = np.maximum(model.levels + owed, 0), study.bed_levels
         state = TwinState(
             time=time,
-            timestamp=start and moment(seconds_of(start) + time, start.tzinfo),
+            timestamp=start and datetime_of(seconds_of(start) + time, start.tzinfo),
             levels=levels.tolist(),
             elevations=None if beds is None else (beds + levels).tolist(),
             upstream_levels=[None if math.isnan(level) else level for level in upstream],

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 
 _MOST_STEPS, _CANDIDATES = 24, 300
 # How much of a miss lasts to the next row, as errors of the flow meters add up in the level.

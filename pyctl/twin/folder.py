@@ -12,7 +12,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from pyctl.errors import InputError, MachineError, PyctlError, is_machine_fault
-from pyctl.study.writing import check_directory, staging
+from pyctl.io.writing import check_directory, staging
 
 DATABASE, FORMAT = "twin.sqlite", 1
 _LOCK = "twin.lock"

@@ -10,7 +10,8 @@ import numpy as np
 
 from pyctl.hydraulics import section
 from pyctl.hydraulics.steady import Profile, nominal_profiles
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.study import Study
 from pyctl.twin.gauge import Gauge
 from pyctl.twin.held import Held, Holder
 from pyctl.twin.inputs import Values, split

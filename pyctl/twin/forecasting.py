@@ -9,8 +9,9 @@ import numpy as np
 
 from pyctl.analysis.visited import Visits
 from pyctl.cosim.running import piece_length
-from pyctl.study.model import Floats, Study
-from pyctl.study.note import Note
+from pyctl.model.arrays import Floats
+from pyctl.model.note import Note
+from pyctl.model.study import Study
 from pyctl.tuning.cautions import margin_notes
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.envelope import Trajectory, interval_count

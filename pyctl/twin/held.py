@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyctl.study.model import Floats, Study
-from pyctl.study.schedule import Schedule
+from pyctl.model.arrays import Floats
+from pyctl.model.schedule import Schedule
+from pyctl.model.study import Study
 from pyctl.twin.inputs import split
 
 # For this long a measured flow stands in for the controller, or outranks the scenario.

@@ -15,13 +15,13 @@ import numpy as np
 from pyctl.analysis.log_terms import bed_level, deepest, in_depths
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
-from pyctl.study.alignment import AGREEING_LEVELS
-from pyctl.study.checks import require, require_whole
-from pyctl.study.durations import moment, seconds_of
-from pyctl.study.log import Log
-from pyctl.study.model import Study
-from pyctl.study.problems import Problems, located, shown
-from pyctl.study.units import format_duration, suggestion
+from pyctl.io.studies.alignment import AGREEING_LEVELS
+from pyctl.model.checks import require_number, require_whole
+from pyctl.model.diagnostics import ErrorCollector, error_location, quote, suggestion
+from pyctl.model.durations import datetime_of, seconds_of
+from pyctl.model.log import Log
+from pyctl.model.study import Study
+from pyctl.model.units import format_duration
 from pyctl.twin.clock import Reading
 
 Values: TypeAlias = dict[str, float]
@@ -45,18 +45,18 @@ def longest(study: Study) -> float:
 
 
 def require_span(study: Study, name: str, seconds: float) -> None:
-    require(name, seconds)
+    require_number(name, seconds)
     if seconds > (most := longest(study)) * (1 + 1e-12):
         raise InputError(f"{name} is {seconds:g} s, but can be {format_duration(most)} at most")
 
 
 def overrides(study: Study, given: Mapping[str, Any]) -> Values:
     values = _named(study, given, _OVERRIDES)
-    with Problems() as problems:
+    with ErrorCollector() as problems:
         for key, value in values.items():
-            with problems.noted():
+            with problems.collect():
                 kind, number = split(key)
-                require(key, value, zero=kind not in ("setpoint", "weight"))
+                require_number(key, value, zero=kind not in ("setpoint", "weight"))
                 if kind == "weight" and number > study.balanced_pools:
                     raise InputError(f"{key} is of a pool that is not balanced")
                 if value > (most := _most(study, key)):
@@ -70,7 +70,7 @@ def plan(study: Study, entries: Iterable[Mapping[str, Any]]) -> list[tuple[float
     """By time, which is from the start of the study."""
     found = []
     for number, entry in enumerate(entries, start=1):
-        with located(f"entry {number} of the plan"):
+        with error_location(f"entry {number} of the plan"):
             time, given = _timed(study, entry)
             found.append((time, overrides(study, given)))
     return sorted(found, key=lambda entry: entry[0])
@@ -101,7 +101,7 @@ def batch(study: Study, given: Iterable[Mapping[str, Any]] | Log) -> Batch:
     most = functools.cache(lambda key: _most(study, key))
     entries, assumed = given, []
     if isinstance(given, Log):
-        with located(given.name):
+        with error_location(given.name):
             log = in_depths(given, study)
         entries, assumed = _log_entries(study, log), [n for n in log.notes if n not in given.notes]
     assert not isinstance(entries, Log)
@@ -111,7 +111,7 @@ def batch(study: Study, given: Iterable[Mapping[str, Any]] | Log) -> Batch:
         except InputError as error:
             undated.append(f"measurement {number}: {error}")
             continue
-        with located(f"measurement {number}"):
+        with error_location(f"measurement {number}"):
             before, trusted = len(found), fields.pop("trust", None)
             trusted = () if trusted is None else trusted
             for pool in trusted if isinstance(trusted, Iterable) else [trusted]:
@@ -144,7 +144,7 @@ def when(study: Study, time: float) -> str:
     """For a message: by the calendar, if the study has one."""
     if start := study.flows.start:
         with suppress(OverflowError):
-            return moment(seconds_of(start) + time, start.tzinfo).isoformat(" ", "seconds")
+            return datetime_of(seconds_of(start) + time, start.tzinfo).isoformat(" ", "seconds")
     return f"{time:.10g} s"
 
 
@@ -196,8 +196,8 @@ def _log_entries(study: Study, log: Log) -> Iterator[dict[str, Any]]:
 
 
 def supply_limits(study: Study, least: float, most: float | None) -> tuple[float, float]:
-    require("least", least, zero=True)
-    require("most", 0 if most is None else most, zero=True)
+    require_number("least", least, zero=True)
+    require_number("most", 0 if most is None else most, zero=True)
     limit = study.pools[0].max_inflow or _most(study, "supply") / _MOST_FLOW
     most = limit if most is None else min(most, limit)
     if least > most:
@@ -213,9 +213,9 @@ def _timed(study: Study, entry: object) -> tuple[float, dict[str, Any]]:
 
 def elapsed(study: Study, time: float | datetime) -> float:
     if isinstance(time, str):
-        raise InputError(f"the time {shown(time)} is neither seconds nor a valid date and time")
+        raise InputError(f"the time {quote(time)} is neither seconds nor a valid date and time")
     if not isinstance(time, datetime):
-        require("time", time, negative=True)
+        require_number("time", time, negative=True)
         if abs(time) > 1e12:
             raise InputError(f"time is {time:g}, but counts the seconds from the study's start")
         return float(time)
@@ -242,7 +242,7 @@ def _named(
     found, count = {}, len(study.pools)
     for name, own in given.items():
         if name not in known:
-            raise InputError(f"{shown(name)} is unknown; {suggestion(str(name), known)}")
+            raise InputError(f"{quote(name)} is unknown; {suggestion(str(name), known)}")
         if own is None or name == "supply":
             found[name] = own
             continue
@@ -259,5 +259,5 @@ def _named(
     kept = {k: v for k, v in found.items() if v is not None and not (gaps and v != v)}
     for key, value in kept.items():
         if not (gaps and value in (math.inf, -math.inf)):
-            require(key, value, negative=True)
+            require_number(key, value, negative=True)
     return {key: float(value) for key, value in kept.items()}

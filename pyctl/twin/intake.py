@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from pyctl.errors import InputError
-from pyctl.study.model import Study
-from pyctl.study.units import format_duration
+from pyctl.model.study import Study
+from pyctl.model.units import format_duration
 from pyctl.twin import inputs
 from pyctl.twin.clock import Clock, Decision, Reading, RealTime, decide
 from pyctl.twin.course import Course

@@ -19,9 +19,9 @@ import numpy as np
 from pyctl.cosim.foreign import require_rollback
 from pyctl.cosim.result import Result
 from pyctl.errors import DesignError, InputError, SimulationError
-from pyctl.study.checks import require
-from pyctl.study.log import Log
-from pyctl.study.model import DEFAULT_BAND, Study, chosen_band
+from pyctl.model.checks import require_number
+from pyctl.model.log import Log
+from pyctl.model.study import DEFAULT_BAND, Study, chosen_band
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import design_controllers
 from pyctl.twin import checkpoint, inputs, intake
@@ -69,7 +69,7 @@ class Twin:
         self.study, self._folder = study, None if folder is None else Path(folder).absolute()
         self._changing, self._forecasting = threading.RLock(), threading.RLock()
         if retention is not None:
-            require("retention", retention)
+            require_number("retention", retention)
             if retention < _LEAST_RETENTION:
                 raise InputError(f"retention is {retention:g} s, but must be a day or more")
         require_rollback(study)
@@ -254,8 +254,8 @@ class Twin:
 
         Its volume balance is from the start of the present season.
         """
-        require("start", start, zero=True)
-        require("end", 0 if end is None else end, zero=True)
+        require_number("start", start, zero=True)
+        require_number("end", 0 if end is None else end, zero=True)
         with self._using(self._changing) as course:
             present, period = course.present, self.study.control.sample_time
             now, whole = present.state.time, present.mark["sample"]

@@ -16,9 +16,10 @@ from pyctl.control.readings import Readings
 from pyctl.cosim.assembly import Tools
 from pyctl.cosim.rig import Rig
 from pyctl.cosim.stepper import Saved
-from pyctl.study.fingerprint import fingerprint
-from pyctl.study.model import Floats, Study
-from pyctl.study.schedule import priorities
+from pyctl.io.fingerprint import fingerprint
+from pyctl.model.arrays import Floats
+from pyctl.model.schedule import priorities
+from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers, gains_for
 from pyctl.twin.fmu_state import carried, is_of_another_build, state_names
 from pyctl.twin.follower import Follower

@@ -12,7 +12,10 @@ from pyctl.cosim.assembly import PoolUnit, lateral_columns, pool_model
 from pyctl.cosim.importer import Archive
 from pyctl.cosim.piece import Piece
 from pyctl.cosim.stepper import Stepper
-from pyctl.study.model import Floats, Flows, Pool, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.flows import Flows
+from pyctl.model.pool import Pool
+from pyctl.model.study import Study
 from pyctl.toolchain.builds import fmu_builder
 from pyctl.toolchain.recipe import Recipe
 

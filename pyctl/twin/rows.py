@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pyctl.cosim.result import Result
-from pyctl.study.control import Change
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.control import Change
+from pyctl.model.study import Study
 
 # A table is by sample, by these, and by pool. Stores of format 1 have them in this order.
 # Levels are at the sample's start, and all else holds over it. Seepage is the mean over the

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from pyctl.errors import MachineError
-from pyctl.study.model import Floats
+from pyctl.model.arrays import Floats
 from pyctl.twin.clock import Reading
 from pyctl.twin.folder import DATABASE, FORMAT, locked, require_format, translated_errors
 from pyctl.twin.inputs import Values

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pyctl.study.model import Floats
-from pyctl.study.note import Note
+from pyctl.model.arrays import Floats
+from pyctl.model.note import Note
 from pyctl.twin.gauge import Status
 
 

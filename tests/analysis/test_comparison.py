@@ -5,9 +5,9 @@ import pytest
 
 import pyctl
 from pyctl import Change, Flows, InputError
+from pyctl.model.variants import variant
 from pyctl.report.comparison_page import _levels
 from pyctl.report.comparison_words import comparison_verdict
-from pyctl.study.variants import variant
 from tests.support import POOL, channel, scaled, with_control
 
 

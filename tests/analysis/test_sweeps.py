@@ -16,9 +16,9 @@ from pyctl import InputError, Uncertainty
 from pyctl.analysis.sweeps import tasks
 from pyctl.analysis.sweeps.draws import draw, drawn
 from pyctl.analysis.sweeps.journal import append
+from pyctl.io.studies.overrides import apply_overrides, read_values
 from pyctl.report.sweep_table import sweep_table
 from pyctl.report.sweep_words import sweep_verdict
-from pyctl.study.overrides import overridden, read_values
 from tests.cli.running import command, names
 from tests.support import (
     channel,
@@ -81,15 +81,17 @@ def test_any_key_of_the_file_can_vary(tmp_path):
         (tmp_path / "pools.csv").read_text().replace("0.02", "0.03")
     )
     keys = {"channel.pools": "rough.csv", "scenario.duration": "2 h", "imperfections.noise": "2 mm"}
-    study = overridden(path, keys | {"scenario.changes.1.time": "1 h", "control.sample_time": 30})
+    study = apply_overrides(
+        path, keys | {"scenario.changes.1.time": "1 h", "control.sample_time": 30}
+    )
     assert (study.pools[0].manning, study.end_time, study.imperfections.noise) == (
         0.03,
         7200,
         0.002,
     )
-    assert overridden(path, {"control.weights.2": 3}).control.weights == (1, 3)
+    assert apply_overrides(path, {"control.weights.2": 3}).control.weights == (1, 3)
     assert (study.changes[0].time, study.control.sample_time) == (3600, 30)
-    assert overridden(study, {"imperfections.seed": 4}).imperfections == replace(
+    assert apply_overrides(study, {"imperfections.seed": 4}).imperfections == replace(
         study.imperfections, seed=4
     )
     assert read_values('[1,2], {1=2,2=3},5 min,"a,b",0.5') == [

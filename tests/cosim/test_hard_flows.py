@@ -5,8 +5,7 @@ from dataclasses import replace
 import fmpy
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
+from hypothesis import assume, given, settings, strategies as st
 
 import pyctl
 from pyctl import Control, Flows, Gate, Imperfections, Pool, Study

@@ -5,7 +5,7 @@ import pytest
 
 import pyctl
 from pyctl import InputError, PyctlError
-from pyctl.study.writing import write_together
+from pyctl.io.writing import write_together
 from tests.support import channel
 
 

@@ -13,7 +13,7 @@ import pytest
 import uvicorn
 
 import pyctl
-from pyctl.twin.service.queueing import MOST_WAITING
+from pyctl.twin.service.queueing import MAX_WAITING
 from pyctl.twin.service.routes import application
 from pyctl.twin.service.served import ServedTwin
 from tests.cli.running import command, names
@@ -281,7 +281,7 @@ def test_forecasts_wait_in_a_bounded_queue_behind_measurements(study):
             until(lambda: server.started)
             links = [ask(600) for _ in range(45)]
             sockets = [link.sock for link in links]
-            until(lambda: len(select.select(sockets, [], [], 0)[0]) == 45 - 1 - MOST_WAITING)
+            until(lambda: len(select.select(sockets, [], [], 0)[0]) == 45 - 1 - MAX_WAITING)
             assert ask(600).getresponse().status == 429
             url = f"http://127.0.0.1:{port}"
             assert httpx.post(f"{url}/measurements", json=reading(600), trust_env=False).is_success

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyctl.errors import InputError
-from pyctl.study.checks import require, require_whole
-from pyctl.study.model import Floats, Flows, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.checks import require_number, require_whole
+from pyctl.model.flows import Flows
+from pyctl.model.study import Study
 
-MOST_MEMBERS = 100_000
+MAX_MEMBERS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,10 +30,10 @@ class Uncertainty:
     roughness: float = 0.0
 
     def __post_init__(self) -> None:
-        require_whole("the number of draws", self.draws, 1, MOST_MEMBERS)
+        require_whole("the number of draws", self.draws, 1, MAX_MEMBERS)
         require_whole("the seed", self.seed, 0, 2**63 - 1)
         for name in ("demand", "supply", "roughness"):
-            require(f"the uncertainty of {name}", spread := getattr(self, name), zero=True)
+            require_number(f"the uncertainty of {name}", spread := getattr(self, name), zero=True)
             if spread >= 1:
                 raise InputError(
                     f"the uncertainty of {name} is {100 * spread:g} %, but must be below 100 %; "

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from pyctl.analysis.sweeps.draws import Uncertainty
-from pyctl.study.model import Floats, Study
+from pyctl.model.arrays import Floats
+from pyctl.model.study import Study
 
 FORMAT = 1
 PERCENTILES = (5, 25, 50, 75, 95)

@@ -16,19 +16,20 @@ import numpy as np
 
 from pyctl._version import __version__
 from pyctl.analysis.sweeps import tasks
-from pyctl.analysis.sweeps.draws import MOST_MEMBERS, Uncertainty, draw
+from pyctl.analysis.sweeps.draws import MAX_MEMBERS, Uncertainty, draw
 from pyctl.analysis.sweeps.journal import append, recorded
 from pyctl.analysis.sweeps.outcome import Member, Sweep, SweepCase
 from pyctl.analysis.sweeps.tasks import Parcel, Record
 from pyctl.analysis.sweeps.workers import Workers, dask_workers, local_workers
 from pyctl.cosim.team import processors
 from pyctl.errors import InputError
-from pyctl.study.checks import require_whole
-from pyctl.study.fingerprint import fingerprint
-from pyctl.study.limits import require_at_most
-from pyctl.study.model import DEFAULT_BAND, Study, chosen_band
-from pyctl.study.overrides import Source, overridden
-from pyctl.study.problems import Problems
+from pyctl.io.fingerprint import fingerprint
+from pyctl.io.studies.overrides import apply_overrides
+from pyctl.io.studies.study_file import StudySource
+from pyctl.model.checks import require_whole
+from pyctl.model.diagnostics import ErrorCollector
+from pyctl.model.limits import require_at_most
+from pyctl.model.study import DEFAULT_BAND, Study, chosen_band
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import Progress
 
@@ -46,7 +47,7 @@ class _Case:
 
 
 def sweep(
-    study: Source,
+    study: StudySource,
     grid: Mapping[str, Iterable[Any]] | None = None,
     uncertainty: Uncertainty | None = None,
     *,
@@ -67,7 +68,7 @@ def sweep(
         require_whole("the number of workers", workers, 1, 1024)
         if scheduler is not None:
             raise InputError("give a number of workers or a scheduler, not both")
-    base, path = overridden(study, {}), None if journal is None else Path(journal).absolute()
+    base, path = apply_overrides(study, {}), None if journal is None else Path(journal).absolute()
     if "scenario.band" in (grid or {}):
         raise InputError("scenario.band cannot vary, as all members are held against one band")
     band = chosen_band(base, band)
@@ -121,7 +122,10 @@ def _member(record: Record) -> Member:
 
 
 def _cases(
-    source: Source, grid: Mapping[str, Iterable[Any]], uncertainty: Uncertainty | None, band: float
+    source: StudySource,
+    grid: Mapping[str, Iterable[Any]],
+    uncertainty: Uncertainty | None,
+    band: float,
 ) -> list[_Case]:
     axes = {}
     for key, given in grid.items():
@@ -130,18 +134,18 @@ def _cases(
         if not axes[key]:
             raise InputError(f"{key} needs a list of one value or more, but has {given!r}")
     numbers: list[int | None] = [*range(1, uncertainty.draws + 1)] if uncertainty else [None]
-    require_at_most(math.prod(map(len, axes.values())) * len(numbers), MOST_MEMBERS, "members")
+    require_at_most(math.prod(map(len, axes.values())) * len(numbers), MAX_MEMBERS, "members")
     cases, spreads = [], uncertainty and replace(uncertainty, draws=1)
     for values in itertools.product(*axes.values()):
         settings = dict(zip(axes, values, strict=True))
         try:
-            study = overridden(source, settings)
+            study = apply_overrides(source, settings)
             own = fingerprint(replace(study, name="", notes=()), spreads, band, __version__)
             cases.append(_Case(settings, {n: f"{own}-{n or 0}" for n in numbers}, study))
         except InputError as error:
             cases.append(_Case(settings, dict.fromkeys(numbers, ""), None, str(error)))
     if not any(case.study for case in cases):
-        with Problems() as problems:
+        with ErrorCollector() as problems:
             for case in cases:
                 problems.add(case.failure or "")
     return cases

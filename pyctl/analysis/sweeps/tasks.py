@@ -20,11 +20,11 @@ from pyctl.cosim.assembly import Tools
 from pyctl.cosim.recording import Recorder
 from pyctl.cosim.running import piece_length, pieces, require_room
 from pyctl.errors import BuildError, DesignError, PyctlError, is_machine_fault
-from pyctl.study.fingerprint import file_bytes
-from pyctl.study.foreign import PoolFmu
-from pyctl.study.model import Study
-from pyctl.study.schedule import sample_count
-from pyctl.study.writing import temporary_folder
+from pyctl.io.fingerprint import file_bytes
+from pyctl.io.writing import temporary_folder
+from pyctl.model.pool_fmu import PoolFmu
+from pyctl.model.schedule import sample_count
+from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import design_controllers
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from pyctl._version import __version__
 from pyctl.analysis.sweeps.tasks import version
 from pyctl.errors import InputError, PyctlError
-from pyctl.study.writing import temporary_folder
+from pyctl.io.writing import temporary_folder
 
 _CONNECT_SECONDS = 20
 # So that a worker does not long outlive a client that was killed.

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyctl.errors import BuildError
-from pyctl.toolchain.emitter import arrays
-from pyctl.toolchain.emitter import model as ir
+from pyctl.toolchain.emitter import arrays, model as ir
 from pyctl.toolchain.emitter.arrays import Array
 from pyctl.toolchain.emitter.expressions import (
     FUNCTIONS,

@@ -9,8 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 
-from pyctl.toolchain.emitter import arrays
-from pyctl.toolchain.emitter import model as ir
+from pyctl.toolchain.emitter import arrays, model as ir
 from pyctl.toolchain.emitter.arrays import Array
 from pyctl.toolchain.emitter.expressions import (
     ONE,

@@ -10,7 +10,7 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pyctl.twin.service.messages import MOST_BYTES
+from pyctl.twin.service.messages import MAX_BYTES
 
 # They hold nothing of the channel.
 _OPEN = ("/", "/health", "/openapi.json")
@@ -37,8 +37,8 @@ class Guard:
                 return None
             body += message.get("body", b"")
             more = message.get("more_body", False)
-            if len(body) > MOST_BYTES:
-                refusal = 413, f"a request can have {MOST_BYTES:,} bytes at most"
+            if len(body) > MAX_BYTES:
+                refusal = 413, f"a request can have {MAX_BYTES:,} bytes at most"
         if refusal:
             headers = {"WWW-Authenticate": "Bearer"} if refusal[0] == 401 else {}
             return await JSONResponse({"detail": refusal[1]}, refusal[0], headers)(

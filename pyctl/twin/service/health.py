@@ -10,8 +10,8 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from pyctl.study.durations import seconds_of
-from pyctl.study.units import format_duration
+from pyctl.model.durations import seconds_of
+from pyctl.model.units import format_duration
 from pyctl.twin.course import Present
 from pyctl.twin.intake import Receipt
 

@@ -11,13 +11,13 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from pyctl.cosim.result import Result
-from pyctl.study.model import Study
-from pyctl.study.note import Note
+from pyctl.model.note import Note
+from pyctl.model.study import Study
 from pyctl.twin.inputs import LONGEST
 from pyctl.twin.views import Forecast, TwinState
 
-MOST_BYTES = 8_000_000
-MOST_VALUES = 2_000_000
+MAX_BYTES = 8_000_000
+MAX_VALUES = 2_000_000
 _USUAL_ROWS = 500
 
 
@@ -135,7 +135,7 @@ class Rows(BaseModel):
         wanted = (
             len(steps) / _USUAL_ROWS if interval is None else min(interval / period, len(steps))
         )
-        every = max(1, math.ceil(max(wanted - 1e-9, 4 * run.levels.size / MOST_VALUES)))
+        every = max(1, math.ceil(max(wanted - 1e-9, 4 * run.levels.size / MAX_VALUES)))
         starts = np.arange(0, len(steps), every)
         rows = np.append(starts, len(steps))
         tables = {

@@ -19,7 +19,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from pydantic import TypeAdapter, ValidationError
 
 from pyctl.errors import InputError, PyctlError, is_machine_fault
-from pyctl.study.fingerprint import fingerprint
+from pyctl.io.fingerprint import fingerprint
 from pyctl.twin.inputs import when
 from pyctl.twin.service import messages
 from pyctl.twin.service.health import Link, Problem
@@ -228,9 +228,9 @@ class Bridge:
 
     def _take(self, text: bytes | bytearray) -> list[str]:
         """Gives what was left out."""
-        if len(text) > messages.MOST_BYTES:
+        if len(text) > messages.MAX_BYTES:
             self._twin.refuse()
-            return [f"a message can have {messages.MOST_BYTES:,} bytes at most"]
+            return [f"a message can have {messages.MAX_BYTES:,} bytes at most"]
         try:
             listed = _MEASUREMENTS.validate_json(text if text[:1] == b"[" else b"[%s]" % text)
         except ValidationError as error:

@@ -11,7 +11,7 @@ from typing import Any
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
-MOST_WAITING = 16
+MAX_WAITING = 16
 _job = threading.local()
 
 
@@ -29,8 +29,8 @@ class JobQueue:
 
     async def answer(self, request: Request, job: Callable[[], str]) -> Response:
         """The job gives JSON, as encoding a long answer here would hold up all other requests."""
-        if self._count > MOST_WAITING:
-            detail = f"{MOST_WAITING} {self._what} are waiting already; ask again later"
+        if self._count > MAX_WAITING:
+            detail = f"{MAX_WAITING} {self._what} are waiting already; ask again later"
             return JSONResponse({"detail": detail}, 429, {"Retry-After": "5"})
         abandoned = threading.Event()
 

@@ -22,8 +22,8 @@ from pyctl.analysis.indices import summarise
 from pyctl.cosim.result import Result
 from pyctl.errors import InputError, PyctlError, is_machine_fault
 from pyctl.hydraulics.start import starting_profiles
+from pyctl.io.writing import temporary_folder
 from pyctl.report.outline import Outline, outlines
-from pyctl.study.writing import temporary_folder
 from pyctl.twin.folder import DATABASE
 from pyctl.twin.inputs import longest, require_span
 from pyctl.twin.service import messages

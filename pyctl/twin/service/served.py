@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pyctl._version import __version__
 from pyctl.errors import InputError, SimulationError, is_machine_fault
-from pyctl.study.model import Study
+from pyctl.model.study import Study
 from pyctl.twin.folder import backup_twin
 from pyctl.twin.intake import OutOfSeasonError, Receipt
 from pyctl.twin.live import Twin

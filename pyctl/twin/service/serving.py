@@ -10,8 +10,8 @@ from pathlib import Path
 import uvicorn
 
 from pyctl.errors import InputError, PyctlError
-from pyctl.study.checks import require, require_whole
-from pyctl.study.study_file import load_study
+from pyctl.io.studies.study_file import load_study
+from pyctl.model.checks import require_number, require_whole
 from pyctl.twin.service.guard import is_loopback
 from pyctl.twin.service.mqtt import Bridge, Broker
 from pyctl.twin.service.routes import application
@@ -30,7 +30,7 @@ def run_service(
 ) -> None:
     require_whole("the port", port, 0, 65535)
     if stale_after is not None:
-        require("--stale-after", stale_after)
+        require_number("--stale-after", stale_after)
     if not (token or is_loopback(host)):
         raise InputError(
             f"other machines can reach '{host}', so give a token in PYCTL_TOKEN or --token"

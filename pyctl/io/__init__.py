@@ -1,0 +1,1 @@
+"""Read and write files: tables, workbooks, studies, logs and SWMM models."""

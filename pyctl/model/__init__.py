@@ -1,0 +1,1 @@
+"""A study and its parts: immutable, in SI units, and independent of any file format."""

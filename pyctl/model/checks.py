@@ -1,0 +1,78 @@
+"""Checks of single values, with messages that quote them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+
+import numpy as np
+
+from pyctl.errors import InputError
+from pyctl.model.diagnostics import ErrorCollector
+
+# What any channel's values lie within, in SI, and what is often behind one that does not.
+_RANGES = {
+    "length": (1e-3, 1e7, ""),
+    "bed_width": (0, 1e5, ""),
+    "side_slope": (0, 1e4, ""),
+    "bed_slope": (-1, 1, "; if that is 1 in so many, give {inverse:.3g}"),
+    "manning": (1e-9, 1, "; if that is a Strickler coefficient, give {inverse:.3g}"),
+    "setpoint": (1e-4, 1e4, ""),
+    "nominal_flow": (0, 1e7, ""),
+    "max_inflow": (1e-12, 1e300, ""),
+    "bank_height": (1e-4, 1e300, ""),
+    "bed_level": (-1e4, 1e4, ""),
+    "chainage": (-1e8, 1e8, ""),
+    "diameter": (0.01, 30, "; if that is in mm, say so in the heading"),
+    "height": (0.01, 30, "; if that is in mm, say so in the heading"),
+    "drop": (-1e3, 1e3, ""),
+    "loss": (0, 1e4, ""),
+    "weir_height": (0, 100, "; it is a height above the bed, and no elevation"),
+    "weir_width": (1e-3, 1e5, ""),
+    "weir_coefficient": (0.05, 1.2, "; it is a pure number, near 0.6"),
+    "distance": (0, 1e7, ""),
+    "sill": (-100, 100, "; it is a height above the bed, and no elevation"),
+    "width": (1e-3, 1e5, ""),
+    "area": (1e-3, 1e10, ""),
+}
+
+
+def require_number(name: str, value: object, *, zero: bool = False, negative: bool = False) -> None:
+    """Check for a finite number that is positive, or also zero, or of any sign."""
+    # NumPy counts a timedelta64 among the integers, whatever its unit.
+    if (
+        isinstance(value, bool | np.timedelta64)
+        or not isinstance(value, Real)
+        or not math.isfinite(value)
+    ):
+        raise InputError(f"{name} must be a finite number, but is {value!r}")
+    if not negative and (float(value) < 0 or (value == 0 and not zero)):
+        raise InputError(f"{name} must be {'0 or more' if zero else 'positive'}, but is {value:g}")
+
+
+def require_whole(name: str, value: object, least: int, most: int) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(f"{name} must be a whole number from {least} to {most}, but is {value!r}")
+
+
+def require_within(name: str, value: float) -> None:
+    """Check a size of a channel against the range of its name."""
+    least, most, hint = _RANGES[name]
+    require_number(name, value, zero=least == 0, negative=least < 0)
+    if not least <= value <= most:
+        hint = hint.format(inverse=1 / value)
+        raise InputError(f"{name} is {value:g}, but lies from {least:g} to {most:g}{hint}")
+
+
+def require_fields(owner: object, needed: Sequence[str], optional: Sequence[str]) -> None:
+    """Check these attributes with `require_within`. The optional ones may be None."""
+    with ErrorCollector() as problems:
+        for name in (*needed, *optional):
+            if (value := getattr(owner, name)) is not None or name in needed:
+                with problems.collect():
+                    require_within(name, value)

@@ -1,0 +1,47 @@
+"""A finding about a design or a run, and how much it weighs."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+Grade = Literal["good", "caution", "bad"]
+
+
+@dataclass(frozen=True)
+class Note:
+    """A finding about a design or a run.
+
+    Attributes
+    ----------
+    kind : str
+        What it is about, such as "oscillation" or "spill". Programs may rely on it.
+    text : str
+        What was found, its cause and a remedy. The wording may change.
+    grade : {"good", "caution", "bad"}
+        The best verdict that it allows. A plain note has "good".
+    """
+
+    kind: str
+    text: str
+    grade: Grade = "good"
+
+
+def sort_by_grade(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """The gravest first."""
+    return tuple(sorted(notes, key=lambda note: -get_args(Grade).index(note.grade)))
+
+
+def worst_grade(notes: Iterable[Note]) -> Grade:
+    return next((note.grade for note in sort_by_grade(notes)), "good")
+
+
+def numbered(noun: str, numbers: Iterable[int]) -> str:
+    """As in "pool 2", or "pools 1–4, 7"."""
+    distinct, parts = sorted(set(numbers)), []
+    for _, pairs in itertools.groupby(enumerate(distinct), lambda pair: pair[1] - pair[0]):
+        run = [str(number) for _, number in pairs]
+        parts += run if len(run) < 4 else [f"{run[0]}–{run[-1]}"]
+    return f"{noun}{'s' * (len(distinct) > 1)} {', '.join(parts)}"
