@@ -9,9 +9,9 @@ from .analysis.sweeps.draws import Uncertainty as Uncertainty
 from .analysis.sweeps.outcome import Sweep as Sweep
 from .analysis.sweeps.running import sweep as sweep
 from .analysis.trial import Analysis as Analysis, analyze as analyze
-from .cosim.master import CoSimulation as CoSimulation
+from .control.controller import Controller as Controller, Observation as Observation
 from .cosim.result import Result as Result
-from .cosim.running import simulate as simulate
+from .cosim.simulator import CoSimulation as CoSimulation, simulate as simulate
 from .errors import (
     BuildError as BuildError,
     DesignError as DesignError,

@@ -178,3 +178,17 @@ def grades(findings):
 def note_text(findings, kind):
     (text,) = [note.text for note in findings.notes if note.kind == kind]
     return text
+
+
+def observation(study, levels, supply, end_flow):
+    """What a controller sees at the start of the study, but for these values."""
+    return pyctl.Observation(
+        time=0.0,
+        levels=np.array(levels),
+        setpoints=study.setpoints,
+        weights=study.weights,
+        gates=study.initial_flows[1:],
+        supply=supply,
+        end_flows=np.array([end_flow]),
+        offtakes=study.initial_demands,
+    )

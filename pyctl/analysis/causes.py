@@ -6,10 +6,11 @@ import itertools
 
 import numpy as np
 
-from pyctl.cosim.field import jams_in_effect
+from pyctl.cosim.instrumentation import stuck_gates_before
+from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import tally
 from pyctl.hydraulics.start import starting_profiles
+from pyctl.model.network import SUPPLY
 from pyctl.model.note import numbered
 from pyctl.model.schedule import priorities, priority_changes
 from pyctl.model.study import Study
@@ -21,11 +22,11 @@ _MOST = 0.7
 
 def level_cause(result: Result, pool: int, rose: bool, swinging: bool) -> str:
     """For this pool, by its index, when it was farthest off. `swinging` is of the whole loop."""
-    study, counts, sign = result.study, tally(result), 1 if rose else -1
+    study, counts, sign = result.study, metrics_of(result), 1 if rose else -1
     run = counts.trajectory(study)
     errors = run.levels - priorities(study, run.time)[1]
     row = int((sign * errors[:, pool]).argmax())
-    time, worst = run.time[row], sign * (counts.most if rose else counts.least)["error"][pool]
+    time, worst = run.time[row], sign * (counts.max_error if rose else counts.min_error)[pool]
     if _setpoint_step(study, pool, -sign) > _MOST * worst > 0:
         return "Its setpoint changed, and the level takes time to follow. Change it in steps."
     foreign = any(own.pool == pool + 1 for own in study.fmus)
@@ -42,13 +43,13 @@ def level_cause(result: Result, pool: int, rose: bool, swinging: bool) -> str:
     if sign * shared > _MOST * sign * errors[row, pool] and imbalance:
         return imbalance
     # A gate's effect outlasts its sticking by about as long again.
-    jams = [j for j in jams_in_effect(study, time) if time < 2 * (j.end or np.inf) - j.start]
+    jams = [j for j in stuck_gates_before(study, time) if time < 2 * (j.end or np.inf) - j.start]
     if jams:
         return f"The cause is the stuck {numbered('gate', (j.gate for j in jams))}. Free it sooner."
     if swinging:
         return "The oscillation took it there."
-    limited = counts.sums["at the flow limit"][1:] + counts.sums["missed"].sum(axis=0)
-    if (gates := np.flatnonzero(limited) + 1).size:
+    limited = counts.time_at_flow_limit + counts.time_off_command.sum(axis=0)
+    if (gates := np.setdiff1d(np.flatnonzero(limited), [SUPPLY])).size:
         place = numbered("gate", gates)
         return f"The flows were held back at {place}. Ease that limit, or the demand."
     return _slow_control(result)
@@ -61,8 +62,8 @@ def _setpoint_step(study: Study, pool: int, sign: int) -> float:
 
 def _imbalance(result: Result, row: int, time: float, sign: int, taking: int) -> str | None:
     """Why the pools that take the mismatch were all off; None if other pools had the water."""
-    study, counts = result.study, tally(result)
-    run, gained = counts.trajectory(study), counts.gained[row]
+    study, counts = result.study, metrics_of(result)
+    run, gained = counts.trajectory(study), counts.volume_gained[row]
     seeped = 0 if result.seepage is None else result.seepage.sum() * time / result.time[-1]
     storage = [profile.storage for profile in starting_profiles(study)]
     # Any less would hardly show in the levels.

@@ -8,19 +8,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from pyctl.analysis.indices import summarise
+from pyctl.control.controller import (
+    ControllerLike,
+    copy_controller,
+    describe_controller_fault,
+    is_controller,
+)
+from pyctl.cosim.assembly import Tools
+from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
-from pyctl.cosim.running import simulate
+from pyctl.cosim.simulator import require_feasible_size, run_recorded
 from pyctl.errors import DesignError, InputError, SimulationError
+from pyctl.io.studies.study_file import StudySource, as_study
 from pyctl.model.checks import require_number
 from pyctl.model.control import Tuning
 from pyctl.model.diagnostics import error_location
+from pyctl.model.network import SUPPLY
 from pyctl.model.note import Grade, Note
-from pyctl.model.study import DEFAULT_BAND, Study, chosen_band
+from pyctl.model.study import DEFAULT_BAND, Study, arrangement_of, chosen_band, network_of
 from pyctl.model.variants import ARRANGEMENTS, variant
-from pyctl.tuning.controllers import Controllers, gate_kinds
+from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import Progress, design_controllers
 
 FORMAT = 1
@@ -66,6 +74,7 @@ class Case:
     result: Result | None = None
     scores: Scores | None = None
     failure: str | None = None
+    custom_controller: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -85,6 +94,7 @@ class Comparison:
                 "tuning": case.controllers.tuning
                 if case.controllers and case.controllers.gates
                 else None,
+                "custom_controller": case.custom_controller,
                 "failure": case.failure,
                 **(asdict(case.scores) if case.scores else {}),
             }
@@ -95,8 +105,8 @@ class Comparison:
 
 
 def compare(
-    study: Study,
-    cases: Mapping[str, Mapping[str, Any]] | None = None,
+    study: StudySource,
+    cases: Mapping[str, Mapping[str, Any] | ControllerLike] | None = None,
     *,
     band: float = DEFAULT_BAND,
     tuning: Tuning | None = None,
@@ -107,23 +117,35 @@ def compare(
 
     The default is balancing against distant-downstream, upstream and manual control, all tuned
     jointly for a fair match. `tuning` designs every case afresh in that way, unless the case says
-    otherwise. A case that is unstable or fails is recorded as such, and the others go on.
+    otherwise. In place of those fields, a case may give a custom controller, a copy of which runs
+    on the study as it is.
+    A case that is unstable or fails is recorded as such, and the others go on.
     """
-    band, studies = chosen_band(study, band), {}
+    study, tools = as_study(study), Tools(library)
+    band = chosen_band(study, band)
     if cases is None:
         cases, tuning = _usual_cases(study), tuning or "joint"
     common = variant(study, {"tuning": tuning, "gains": None}) if tuning else study
+    planned: dict[str, tuple[Study, ControllerLike | None]] = {}
     for name, settings in cases.items():
         with error_location(f"case '{name}'"):
-            studies[name] = variant(common, settings)
-    if not studies:
+            if isinstance(settings, Mapping):
+                planned[name] = variant(common, settings), None
+            elif is_controller(settings):
+                planned[name] = study, copy_controller(settings)
+            else:
+                raise InputError(
+                    "a case must be a mapping of the fields of Control, a function law(seen) or an "
+                    f"object with the method step, but is of type {type(settings).__name__}"
+                )
+    if not planned:
         raise InputError("there are no cases to compare")
     found = {}
-    for name, own in studies.items():
+    for name, (case_study, law) in planned.items():
         with error_location(f"case '{name}'"):
-            found[name] = _run(own, band, library)
+            found[name] = _run_case(case_study, law, band, tools)
         if progress:
-            progress(len(found) / len(studies))
+            progress(len(found) / len(planned))
     return Comparison(study=study, band=band, cases=found)
 
 
@@ -157,40 +179,45 @@ def _usual_cases(study: Study) -> dict[str, dict[str, Any]]:
 
 
 def _balances(study: Study) -> bool:
-    return "balancing" in gate_kinds(study).values()
+    return bool(arrangement_of(study).balancing_gates)
 
 
-def _run(study: Study, band: float, library: str | os.PathLike[str] | None) -> Case:
-    case = Case(study=study)
+def _run_case(study: Study, law: ControllerLike | None, band: float, tools: Tools) -> Case:
+    """Run a case under a custom controller, or else under PI controllers designed for it."""
+    case, every = Case(study=study, custom_controller=law is not None), study.samples_per_row
+    require_feasible_size(study, every)
     try:
-        controllers = design_controllers(study)
-        case = replace(case, controllers=controllers)
-        if not controllers.stable:
-            return replace(case, failure="the closed loop is unstable, so it was not simulated")
-        result = simulate(study, controllers, library=library)
+        controllers = design_controllers(study) if law is None else law
+        if isinstance(controllers, Controllers):
+            case = replace(case, controllers=controllers)
+            if not controllers.stable:
+                return replace(case, failure="the closed loop is unstable, so it was not simulated")
+        result = run_recorded(study, controllers, tools, every, band=band)
     except (DesignError, SimulationError) as error:
         return replace(case, failure=str(error))
-    return replace(case, result=result, scores=_scores(result, band))
+    except Exception as error:
+        if isinstance(error, InputError) or not (fault := describe_controller_fault(error)):
+            raise
+        return replace(case, failure=fault)
+    return replace(case, result=result, scores=_scores(result))
 
 
-def _scores(result: Result, band: float) -> Scores:
-    errors, summary = result.level_errors, summarise(result)
-    sizes, spread = np.abs(errors), np.ptp(errors, axis=1)
-    flows = np.column_stack([result.supply, result.gates[:, :-1]])
-    moved = flows[:, 0 if result.study.controls_supply else 1 :]
+def _scores(result: Result) -> Scores:
+    study, metrics, summary = result.study, metrics_of(result), summarise(result)
+    moving_gates = [SUPPLY] * study.controls_supply + list(network_of(study).interior_gates)
     return Scores(
-        max_level_error=float(sizes.max()),
-        worst_pool=int(sizes.max(axis=0).argmax()) + 1,
-        rms_level_error=float(np.sqrt(np.mean(errors**2))),
-        max_spread=float(spread.max()),
-        rms_spread=float(np.sqrt(np.mean(spread**2))),
-        rms_balanced_spread=summary.rms_spread if _balances(result.study) else None,
-        time_outside_band=float(np.trapezoid(1.0 * (sizes.max(axis=1) > band), result.time)),
-        gate_travel=float(np.abs(np.diff(moved, axis=0)).sum()),
-        balancing_gate_travel=summary.gate_travel if _balances(result.study) else None,
+        max_level_error=metrics.worst_error.size,
+        worst_pool=int(metrics.max_abs_error.argmax()) + 1,
+        rms_level_error=metrics.rms(metrics.error_squares),
+        max_spread=metrics.max_channel_spread,
+        rms_spread=metrics.rms(metrics.channel_spread_squares),
+        rms_balanced_spread=summary.rms_spread if _balances(study) else None,
+        time_outside_band=metrics.time_outside_band,
+        gate_travel=float(metrics.travel.total[moving_gates].sum()),
+        balancing_gate_travel=summary.gate_travel if _balances(study) else None,
         shortfall_volume=summary.shortfall_volume,
         spill_volume=summary.spill_volume,
-        final_level_errors=tuple(errors[-1].tolist()),
+        final_level_errors=tuple(result.level_errors[-1].tolist()),
         verdict=summary.verdict,
         notes=summary.notes,
         gate_moves=summary.gate_moves,

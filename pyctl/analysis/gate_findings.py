@@ -8,9 +8,9 @@ import numpy as np
 
 from pyctl.analysis.findings import Finding, finding
 from pyctl.analysis.losses import missed_commands
-from pyctl.cosim.field import jams_in_effect
+from pyctl.cosim.instrumentation import stuck_gates_before
+from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import tally
 from pyctl.model.note import numbered
 from pyctl.model.units import format_duration
 
@@ -22,7 +22,7 @@ def gate_findings(result: Result) -> Iterator[Finding]:
     yield from _without_head(result)
     yield from _missed_commands(result)
     yield from _at_limits(result)
-    if stuck := [jam.gate for jam in jams_in_effect(result.study, result.time[-1])]:
+    if stuck := [jam.gate for jam in stuck_gates_before(result.study, result.time[-1])]:
         yield finding(
             "stuck gate", "good", "", f"{numbered('gate', stuck)} stuck, as the study says."
         )
@@ -34,10 +34,13 @@ def _longest(seconds: dict[int, float]) -> str:
 
 
 def _without_head(result: Result) -> Iterator[Finding]:
-    counts, study = tally(result), result.study
-    if not (seconds := {n: float(own) for n, own in enumerate(counts.sums["no head"], 1) if own}):
+    counts, study = metrics_of(result), result.study
+    if not (seconds := {n: float(own) for n, own in enumerate(counts.time_without_head) if own}):
         return
-    first, lift = counts.least["no head"].min(), study.units.error.text(-counts.least["head"].min())
+    first, lift = (
+        counts.first_time_without_head.min(),
+        study.units.error.text(-counts.min_head.min()),
+    )
     gates = numbered("gate", seconds)
     text = (
         f"{gates} had no head {f'from {first / 3600:.1f} h' if first else 'at the start'}: for "
@@ -51,7 +54,7 @@ def _without_head(result: Result) -> Iterator[Finding]:
 
 def _missed_commands(result: Result) -> Iterator[Finding]:
     """A real gate that misses its command is still on its way, or else can do no more."""
-    moving, slow = tally(result).sums["missed while moving"], dict[int, float]()
+    moving, slow = metrics_of(result).time_off_command_moving, dict[int, float]()
     for row, (kind, what, why) in enumerate(
         [
             (
@@ -67,7 +70,7 @@ def _missed_commands(result: Result) -> Iterator[Finding]:
         ]
     ):
         missed = missed_commands(result, 1 - 2 * row)
-        if ended := {n: own for n, own in missed.items() if moving[row, n - 1] < own / 2}:
+        if ended := {n: own for n, own in missed.items() if moving[row, n] < own / 2}:
             gates = numbered("gate", ended)
             text = f"{gates} {what} for {_longest(ended)}, {why}."
             yield finding(kind, "caution", f"{gates} {what}", text)
@@ -80,11 +83,19 @@ def _missed_commands(result: Result) -> Iterator[Finding]:
 
 def _at_limits(result: Result) -> Iterator[Finding]:
     controlled = [c.gate for c in result.controllers.gates] if result.controllers else []
-    for what, advice in (
-        ("shut", "A gate cannot pass water upstream. Keep more flow in the channel."),
-        ("at the flow limit", "Raise max_inflow of the pool below, or cut the demand there."),
+    metrics = metrics_of(result)
+    for what, by_flow, advice in (
+        (
+            "shut",
+            metrics.time_shut,
+            "A gate cannot pass water upstream. Keep more flow in the channel.",
+        ),
+        (
+            "at the flow limit",
+            metrics.time_at_flow_limit,
+            "Raise max_inflow of the pool below, or cut the demand there.",
+        ),
     ):
-        by_flow = tally(result).sums[what]
         if seconds := {gate: float(by_flow[gate]) for gate in controlled if by_flow[gate]}:
             event = f"{numbered('gate', seconds)} {'were' if len(seconds) > 1 else 'was'} {what}"
             text = f"{event} for {_longest(seconds)}, and could not control the levels meanwhile."
@@ -93,7 +104,7 @@ def _at_limits(result: Result) -> Iterator[Finding]:
 
 def daily_wear(result: Result) -> dict[int, tuple[float, float]]:
     """Moves and reversals a day, by gate. A controlled supply is gate 0."""
-    wear, days = tally(result).wear, (result.time[-1] - result.time[0]) / 86400 or 1
+    wear, days = metrics_of(result).wear, (result.time[-1] - result.time[0]) / 86400 or 1
     gates = range(not result.study.controls_supply, len(wear.moves))
     return {n: (float(wear.moves[n] / days), float(wear.reversals[n] / days)) for n in gates}
 

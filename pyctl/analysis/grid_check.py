@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyctl.cosim.running import simulate
+from pyctl.cosim.simulator import simulate
 from pyctl.errors import DesignError
 from pyctl.hydraulics.grid import cell_counts, rounded_up
 from pyctl.model.arrays import Floats

@@ -10,11 +10,11 @@ import numpy as np
 from pyctl.analysis.gate_findings import daily_wear
 from pyctl.analysis.losses import Loss, losses
 from pyctl.analysis.verdict import assess
-from pyctl.cosim.recording import counted
+from pyctl.cosim.metrics import metrics_of, with_metrics
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import tally
 from pyctl.model.arrays import Floats
 from pyctl.model.note import Grade, Note
+from pyctl.model.study import arrangement_of
 
 FORMAT = 1
 
@@ -85,31 +85,31 @@ def _largest(values: Floats) -> float | None:
 
 def summarise(result: Result) -> Summary:
     """The indices of a run and its verdict, over every sample whatever its output interval."""
-    result = counted(result)
+    result = with_metrics(result)
     assessment = assess(result)
     return replace(indices(result), verdict=assessment.grade, notes=assessment.notes)
 
 
 def indices(result: Result) -> Summary:
     """Without the verdict, which takes far longer."""
-    result = counted(result)
+    result = with_metrics(result)
     wear = tuple(GateWear(gate, *counts) for gate, counts in daily_wear(result).items())
-    count, own = result.study.balanced_pools, tally(result)
-    sizes = np.maximum(own.most["error"], -own.least["error"])
+    metrics, arrangement = metrics_of(result), arrangement_of(result.study)
+    count, gates = result.study.balanced_pools, list(arrangement.difference_gates)
 
     def rms(squares: Floats) -> float | None:
-        return float(np.sqrt(squares.mean() / own.sums["rows"])) if squares.size else None
+        return metrics.rms(squares) if squares.size else None
 
     return Summary(
-        max_level_error=_largest(sizes[:count]),
-        rms_level_error=rms(own.sums["error²"][:count]),
+        max_level_error=_largest(metrics.max_abs_error[:count]),
+        rms_level_error=rms(metrics.error_squares[:count]),
         final_mean_level_error=float(result.level_errors[-1, :count].mean()) if count else None,
-        max_spread=float(own.most["spread"][0]) if count else None,
-        rms_spread=rms(own.sums["spread²"]) if count else None,
-        max_y=_largest(own.most["y"]),
-        rms_y=rms(own.sums["y²"]),
-        gate_travel=float(own.sums["travel"][: count - 1].sum()) if count > 1 else None,
-        max_tail_level_error=_largest(sizes[count:]),
+        max_spread=metrics.max_balanced_spread if count else None,
+        rms_spread=metrics.rms(metrics.balanced_spread_squares) if count else None,
+        max_y=_largest(metrics.max_difference),
+        rms_y=rms(metrics.difference_squares),
+        gate_travel=float(metrics.travel.total[gates].sum()) if gates else None,
+        max_tail_level_error=_largest(metrics.max_abs_error[count:]),
         shortfall_volume=float(result.shortfall.sum()),
         spill_volume=float(result.spill.sum()),
         volume_balance_error=result.volume_balance_error,

@@ -9,8 +9,8 @@ import numpy as np
 from pyctl.analysis.findings import Finding, between, finding
 from pyctl.analysis.oscillation import Oscillation, oscillations, ringing
 from pyctl.analysis.visited import Visits
+from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import tally
 from pyctl.model.note import numbered
 from pyctl.model.study import Study
 from pyctl.model.units import format_duration
@@ -171,7 +171,7 @@ def _margins(result: Result, visits: Visits, swinging: bool) -> Iterator[Finding
 def _ends_unstable(result: Result, visits: Visits) -> bool:
     """Whether the run stopped at an unstable state before a swing had the time to show."""
     since = result.time[-1] - _PROVEN_CALM
-    turns = (np.sum(own[:-1, 0] > since) for own in tally(result).turning_points.pools)
+    turns = (np.sum(own[:-1, 0] > since) for own in metrics_of(result).turning_points.pools)
     dwelt = since >= result.time[0] and visits.unstable[visits.time >= since].all()
     return bool(visits.unstable[-1]) and not (dwelt and max(turns) < 3)
 

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import tally
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,22 +24,22 @@ class Loss:
 
 
 def losses(result: Result) -> tuple[Loss, ...]:
-    counted = tally(result)
+    counted = metrics_of(result)
     kinds: tuple[Literal["shortfall", "spill"], ...] = ("shortfall", "spill")
     return tuple(
         Loss(
             pool=int(pool) + 1,
             kind=kinds[kind],
             volume=float(getattr(result, kinds[kind])[pool]),
-            start=float(counted.least["loss"][kind, pool]),
-            end=float(counted.most["loss"][kind, pool]),
-            duration=float(counted.sums["loss"][kind, pool]),
+            start=float(counted.loss_start[kind, pool]),
+            end=float(counted.loss_end[kind, pool]),
+            duration=float(counted.loss_duration[kind, pool]),
         )
-        for kind, pool in np.argwhere(counted.sums["loss"])
+        for kind, pool in np.argwhere(counted.loss_duration)
     )
 
 
 def missed_commands(result: Result, sign: int = 1) -> dict[int, float]:
     """By real gate: the seconds for which it was free and passed too little; with −1, too much."""
-    seconds = tally(result).sums["missed"][int(sign < 0)]
-    return {gate: float(own) for gate, own in enumerate(seconds, start=1) if own}
+    seconds = metrics_of(result).time_off_command[int(sign < 0)]
+    return {gate: float(own) for gate, own in enumerate(seconds) if own}

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyctl.control.law import flow_limits
-from pyctl.cosim.field import jams_in_effect
+from pyctl.control.pi import flow_limits
+from pyctl.cosim.instrumentation import stuck_gates_before
 from pyctl.hydraulics.grid import is_compound
 from pyctl.hydraulics.junction import spillway_flow
 from pyctl.hydraulics.start import starting_heads
@@ -37,7 +37,7 @@ def study_notes(study: Study) -> Iterator[str]:
         if change.time >= study.end_time:
             yield f"The change at {format_duration(change.time)} comes after the end of the run."
     for jam in study.imperfections.stuck:
-        if jam not in jams_in_effect(study, study.end_time):
+        if jam not in stuck_gates_before(study, study.end_time):
             yield f"Gate {jam.gate} is stuck at no sample of the run, so that has no effect."
     for number, pool in enumerate(study.pools, start=1):
         weir = pool.gate

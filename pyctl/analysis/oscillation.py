@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import tally
-from pyctl.cosim.turning_points import HYSTERESIS, filtered
+from pyctl.cosim.turning_points import HYSTERESIS, rainflow_filter
 from pyctl.model.arrays import Floats
 from pyctl.model.schedule import Schedule, row_times
 
@@ -56,9 +56,9 @@ def oscillations(result: Result) -> list[Oscillation]:
     """One for each window of time in which a pool swings without dying down."""
     span = min(_LEAST_SPAN, (result.time[-1] - result.time[0]) / 3)
     given, found = _GivenVolumes(result), []
-    for pool, points in enumerate(tally(result).turning_points.pools, start=1):
+    for pool, points in enumerate(metrics_of(result).turning_points.pools, start=1):
         for hysteresis in _HYSTERESES:
-            points = filtered(points, hysteresis)
+            points = rainflow_filter(points, hysteresis)
             for window in _windows(points[1:-1], span):
                 if swing := _lasting_swing(result, window, max(_NOTICEABLE, hysteresis)):
                     start, end = map(float, window[[0, -1], 0])
@@ -71,7 +71,7 @@ def oscillations(result: Result) -> list[Oscillation]:
 def ringing(result: Result) -> list[Oscillation]:
     """The pools that are still swinging of their own accord as the run ends, dying down or not."""
     given, found = _GivenVolumes(result), []
-    for pool, points in enumerate(tally(result).turning_points.pools, start=1):
+    for pool, points in enumerate(metrics_of(result).turning_points.pools, start=1):
         if len(window := points[1:-1][-_RINGING_TURNS:]) == _RINGING_TURNS:
             start, end = map(float, window[[0, -1], 0])
             halves, swing = np.diff(window[:, 0]), float(_swings(window[:, 1])[-1])
@@ -129,7 +129,7 @@ class _GivenVolumes:
     def _table(self) -> tuple[Floats, Floats]:
         result, study = self._result, self._result.study
         count, flows = len(study.pools), study.flows
-        if len(result.time) == tally(result).sums["rows"]:
+        if len(result.time) == metrics_of(result).rows:
             # A twin, or a law of the user's, may depart from the scenario.
             time, supply = result.time, result.supply[:-1]
             others = [*-result.offtakes[:-1].T, -result.gates[:-1, -1]]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyctl.control.feedforward import feedforward_matrix, offtake_matrix
-from pyctl.control.law import sensing_matrix
+from pyctl.control.pi import sensing_matrix
 from pyctl.errors import InputError, PyctlError
 from pyctl.hydraulics.response import pool_response
 from pyctl.model.arrays import Complexes, Floats

@@ -10,9 +10,8 @@ from pyctl.analysis.gate_findings import gate_findings
 from pyctl.analysis.loop_findings import loop_findings
 from pyctl.analysis.visited import Visits
 from pyctl.analysis.water_findings import water_findings
-from pyctl.cosim.recording import counted
+from pyctl.cosim.metrics import metrics_of, with_metrics
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import tally
 from pyctl.model.note import Grade, Note, sort_by_grade, worst_grade
 from pyctl.tuning.controllers import Controllers
 
@@ -47,10 +46,10 @@ def assess_design(controllers: Controllers) -> Assessment:
 
 
 def assess(result: Result) -> Assessment:
-    result, controllers = counted(result), result.controllers
+    result, controllers = with_metrics(result), result.controllers
     visits = None
     if controllers and controllers.gates and controllers.stable:
-        visits = Visits.of(result.study, controllers, tally(result).trajectory(result.study))
+        visits = Visits.of(result.study, controllers, metrics_of(result).trajectory(result.study))
     loop = list(loop_findings(result, visits))
     swinging = any(own.note.kind == "oscillation" and own.note.grade == "bad" for own in loop)
     findings = [*loop, *water_findings(result, swinging), *gate_findings(result)]

@@ -9,9 +9,9 @@ import numpy as np
 from pyctl.analysis.causes import level_cause
 from pyctl.analysis.findings import Finding, between, finding
 from pyctl.analysis.losses import Loss, losses
-from pyctl.cosim.field import jams_in_effect
+from pyctl.cosim.instrumentation import stuck_gates_before
+from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import tally
 from pyctl.model.diagnostics import quote
 from pyctl.model.note import numbered
 from pyctl.model.study import Study
@@ -41,7 +41,7 @@ def _loss_in_words(study: Study, found: Sequence[Loss], what: str) -> str:
 def _shortage(result: Result, swinging: bool) -> Iterator[Finding]:
     study, short = result.study, [loss for loss in losses(result) if loss.kind == "shortfall"]
     if (low := np.flatnonzero(result.ran_low)).size:
-        lowest = low[np.argmin(tally(result).least["error"][low] / study.setpoints[low])]
+        lowest = low[np.argmin(metrics_of(result).min_error[low] / study.setpoints[low])]
         pools = numbered("pool", low + 1)
         text = f"{pools} could not feed the gates as asked, but every offtake was served."
         if short:
@@ -52,7 +52,7 @@ def _shortage(result: Result, swinging: bool) -> Iterator[Finding]:
         yield finding(kind, "bad" if short else "caution", event, text)
     elif short:
         last = len(study.pools)
-        stuck = any(jam.gate == last for jam in jams_in_effect(study, result.time[-1]))
+        stuck = any(jam.gate == last for jam in stuck_gates_before(study, result.time[-1]))
         cause = "That gate was stuck." if stuck else "It needs more head, travel or speed."
         text = f"{_loss_in_words(study, short, 'did not pass the last gate')} {cause}"
         yield finding("shortfall", "bad", "the end flow fell short", text)
@@ -69,7 +69,7 @@ def _spill(result: Result, swinging: bool) -> Iterator[Finding]:
         events.append(f"{numbered('pool', pools - spillways)} overtopped the bank")
     worst = max(spilled, key=lambda loss: loss.volume)
     cause = level_cause(result, worst.pool - 1, True, swinging)
-    if worst.start == 0 or tally(result).most["error"][worst.pool - 1] < 0.01:
+    if worst.start == 0 or metrics_of(result).max_error[worst.pool - 1] < 0.01:
         cause = (
             f"Pool {worst.pool} spills even at its setpoint, as the flow raises the water "
             "upstream. Lower the setpoint or the flow, or raise the bank or crest."
@@ -79,8 +79,8 @@ def _spill(result: Result, swinging: bool) -> Iterator[Finding]:
 
 
 def _outlets(result: Result) -> Iterator[Finding]:
-    counts, shares = tally(result), {}
-    columns = counts.sums["passed"], counts.sums["ordered"], counts.least["share of order"]
+    counts, shares = metrics_of(result), {}
+    columns = counts.passed_volume, counts.ordered_volume, counts.min_share_of_order
     for (_, structure), passed, ordered, least in zip(
         result.study.flowing_structures, *columns, strict=False
     ):
@@ -108,8 +108,8 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def _outside_the_band(result: Result, swinging: bool) -> Iterator[Finding]:
-    study, counts = result.study, tally(result)
-    excess = np.array([-counts.least["error"], counts.most["error"]]) / study.bands
+    study, counts = result.study, metrics_of(result)
+    excess = np.array([-counts.min_error, counts.max_error]) / study.bands
     if not (outside := np.flatnonzero(excess.max(axis=0) > 1) + 1).size:
         return
     rose, pool = map(int, np.unravel_index(excess.argmax(), excess.shape))
@@ -126,7 +126,7 @@ def _outside_the_band(result: Result, swinging: bool) -> Iterator[Finding]:
 def _without_banks(result: Result) -> Iterator[Finding]:
     """A pool without a bank holds any amount, which no real one would."""
     unbounded = np.array([np.isinf(pool.bank_at(pool.length)) for pool in result.study.pools])
-    high = np.flatnonzero(unbounded & (tally(result).most["share of setpoint"] > 2)) + 1
+    high = np.flatnonzero(unbounded & (metrics_of(result).max_share_of_setpoint > 2)) + 1
     if high.size:
         text = (
             f"{numbered('pool', high)} rose to over twice the setpoint. Without a bank_height "

@@ -1,1 +1,1 @@
-"""The sampled control laws."""
+"""The controller protocol, and the sampled PI controller that pyctl designs."""

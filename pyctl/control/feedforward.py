@@ -1,4 +1,4 @@
-"""How much of a change in one measured flow each gate takes over at once."""
+"""Feedforward: the share of a change in a measured flow that each gate takes over at once."""
 
 from __future__ import annotations
 
@@ -8,49 +8,55 @@ import numpy as np
 
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.model.arrays import Floats
-from pyctl.model.study import Study
+from pyctl.model.network import SUPPLY
+from pyctl.model.study import Study, arrangement_of, network_of
 from pyctl.tuning.plant import Gains
 
 
 def feedforward_matrix(study: Study, weights: Floats, gains: Mapping[int, Gains]) -> Floats:
-    """F[n, k] is gate n's share of a change in flow k, where 0 is the supply."""
-    count, balanced = len(study.pools), study.balanced_pools
-    matrix = np.zeros((count + 1, count + 1))
-    if study.control.mode == "balancing":
-        if balanced > 1:
-            # To its pool, more supply is less offtake, and more outflow is more offtake.
-            shares = _offtake_shares(study, weights)
-            matrix[1:balanced, 0], matrix[1:balanced, balanced] = -shares[:, 0], shares[:, -1]
-        for gate in range(balanced, count):
-            matrix[gate, gate + 1] = gains[gate].feedforward
+    """Return F, in which F[n, k] is gate n's share of a change in gate k's flow."""
+    network, arrangement = network_of(study), arrangement_of(study)
+    matrix = np.zeros((len(network.gates), len(network.gates)))
+    if gates := list(arrangement.balancing_gates):
+        # To its pool, more supply is less offtake, and more outflow is more offtake.
+        shares, outflows = _offtake_shares(study, weights), arrangement.outflow_gates
+        matrix[np.ix_(gates, [SUPPLY])] = -network.downstream_values(shares, [SUPPLY])
+        matrix[np.ix_(gates, outflows)] = network.upstream_values(shares, outflows)
+    for gate in arrangement.distant_downstream_gates:
+        (pool,) = arrangement.loops[gate].measured_pools
+        matrix[gate, network.outlets(pool)] = gains[gate].feedforward
     return matrix
 
 
 def offtake_matrix(study: Study, weights: Floats, gains: Mapping[int, Gains]) -> Floats:
-    """D[n, k] is gate n's share of a change in pool k + 1's offtake, if that is measured."""
-    count, balanced = len(study.pools), study.balanced_pools
-    matrix = np.zeros((count + 1, count))
-    if study.control.mode == "upstream":
-        # A gate and an offtake draw at the same place, so the one can cancel the other.
-        matrix[1:count, :-1] = -np.eye(count - 1)
-    elif study.control.mode == "balancing":
-        if balanced > 1:
-            matrix[1:balanced, :balanced] = _offtake_shares(study, weights)
-        for gate in range(balanced, count):
-            matrix[gate, gate] = gains[gate].feedforward
-    return matrix * np.isin(np.arange(1, count + 1), study.control.measured_offtakes)
+    """Return by gate and pool the gate's share of a change in that pool's measured offtake."""
+    network, arrangement = network_of(study), arrangement_of(study)
+    matrix = np.zeros((len(network.gates), len(network.pools)))
+    if not study.control.measured_offtakes:
+        return matrix
+    if gates := list(arrangement.balancing_gates):
+        matrix[gates, : len(weights)] = _offtake_shares(study, weights)
+    for gate, loop in arrangement.loops.items():
+        if not loop.is_balancing:
+            (pool,) = loop.measured_pools
+            # Under upstream control the gate and the offtake draw at one place, so they cancel.
+            matrix[gate, pool - 1] = -1 if loop.is_upstream else gains[gate].feedforward
+    return matrix * np.isin(network.pools, study.control.measured_offtakes)
 
 
 def _offtake_shares(study: Study, weights: Floats) -> Floats:
-    """By balancing gate and pool: the gates above an offtake open, and those below it close."""
-    count = len(weights)
-    capacity = np.array([profile.storage for profile in nominal_profiles(study)[:count]]) / weights
-    above = np.cumsum(capacity)
-    gate, pool = np.arange(1, count)[:, None], np.arange(1, count + 1)
+    """Return the shares by balancing gate and balanced pool.
+
+    The gates upstream of an offtake open, and those downstream of it close.
+    """
+    network, gates, count = network_of(study), arrangement_of(study).balancing_gates, len(weights)
+    storage = np.array([profile.storage for profile in nominal_profiles(study)[:count]]) / weights
+    subtree_storage = network.subtree_sums(storage)
+    (total,) = network.downstream_values(subtree_storage, [SUPPLY])
+    feeds_pool = network.downstream_values(network.subtree_matrix.T, gates).T[:, :count]
     if study.control.feedforward == "storage":
-        return above[:-1, None] / above[-1] - (gate >= pool)
-    # The pool keeps 1 − ρ, and the two sides split the rest by their storage.
-    from_above = np.concatenate([[0], above[:-1] / (above[-1] - capacity[1:])])
-    from_above[-1] = 1
-    distance = np.where(gate < pool, pool - gate, gate - pool + 1)
-    return float(study.control.feedforward) ** distance * (from_above - (gate >= pool))
+        return feeds_pool - network.downstream_values(subtree_storage, gates)[:, None] / total
+    # The pool keeps 1 − ρ, and its two sides split the rest in proportion to their storage.
+    downstream_share = (subtree_storage - storage) / (total - storage)
+    decay = float(study.control.feedforward) ** network.gate_distances(gates)[:, :count]
+    return decay * (feeds_pool - downstream_share)

@@ -1,4 +1,4 @@
-"""Make a study's pools and real gates as FMU instances, at rest."""
+"""Instantiate a study's pools and real gates as FMUs, in steady state."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from typing import Literal
 import numpy as np
 
 from pyctl.cosim.foreign import start_foreign
-from pyctl.cosim.importer import Archive, Instance, require_importer
+from pyctl.cosim.importers.archive import Archive
+from pyctl.cosim.importers.instance import Instance
+from pyctl.cosim.importers.loading import instantiate, require_importer
 from pyctl.errors import SimulationError
 from pyctl.hydraulics.cells import discretise, laterals
 from pyctl.hydraulics.grid import cell_counts, is_compound
@@ -20,11 +22,11 @@ from pyctl.model.arrays import Floats
 from pyctl.model.gate import Gate
 from pyctl.model.pool import Pool
 from pyctl.model.structure import Structure
-from pyctl.model.study import Study
+from pyctl.model.study import Study, network_of
 from pyctl.toolchain.builds import fmu_builder, require_toolchain
 from pyctl.toolchain.recipe import Library, Recipe, compound_pool_recipe, gate_recipe, pool_recipe
 
-# As a depth below the last gate: it always discharges freely.
+# The tailwater depth of an end gate, which always discharges freely.
 NO_TAILWATER = -1e3
 
 
@@ -35,7 +37,7 @@ class Tools:
     library: Library = None
     toolchain: str = "embedded"
     importer: str = "fmpy"
-    threads: int | None = None  # to step the pools; by default, as many as gain
+    threads: int | None = None  # That step the pools; by default, as many as pay off.
 
     def __post_init__(self) -> None:
         require_toolchain(self.toolchain)
@@ -44,11 +46,11 @@ class Tools:
 
 @dataclass(frozen=True)
 class PoolUnit:
-    """A pool, and the gate at its outlet if that is a real one.
+    """The FMU of a pool, and that of the gate at its outlet if it is a real one.
 
-    end_surface: the water surface of the smaller end cell, in m², and its growth with depth.
-    exact: whether the pool's running totals are good to rounding.
-    laterals: those of the pool's FMU, each with its place among the study's flowing structures.
+    `end_surface` is the surface area of the smaller end cell in m², and its growth with depth.
+    `exact` says whether the pool's cumulative volumes are good to rounding. `laterals` are as
+    `lateral_columns` returns them.
     """
 
     pool: Instance
@@ -68,27 +70,30 @@ class PoolModel:
     end_surface: tuple[float, float]
 
     def recipe(self, library: Library) -> Recipe:
+        """Return the recipe of its FMU."""
         if self.kind == "Pool":
             return pool_recipe(self.sizes["cells"], library)
         return compound_pool_recipe(self.sizes, library)
 
     @property
     def starts(self) -> dict[str, float]:
-        """What to set in its FMU, the inputs included, by the names of single elements."""
-        given = dict(self.parameters)
-        given["inflow"] = given["outflow"] = given["initialFlow"]
+        """The start values of its FMU's parameters and inputs, by the names of the scalars."""
+        values = dict(self.parameters)
+        values["inflow"] = values["outflow"] = values["initialFlow"]
         if self.kind == "CompoundPool":
-            given["order"] = given["initialOrder"]
-            drawn = float(np.dot(given["direction"], given["order"]))
-            given["outflow"] = max(given["initialFlow"] - drawn, 0)
-        found: dict[str, float] = {}
-        for name, value in given.items():
-            found |= zip(_elements(name, np.shape(value)), np.ravel(value).tolist(), strict=True)
-        return found
+            values["order"] = values["initialOrder"]
+            drawn = float(np.dot(values["direction"], values["order"]))
+            values["outflow"] = max(values["initialFlow"] - drawn, 0)
+        scalars: dict[str, float] = {}
+        for name, value in values.items():
+            scalars |= zip(
+                _scalar_names(name, np.shape(value)), np.ravel(value).tolist(), strict=True
+            )
+        return scalars
 
 
 @functools.lru_cache(maxsize=512)
-def _elements(name: str, shape: tuple[int, ...]) -> list[str]:
+def _scalar_names(name: str, shape: tuple[int, ...]) -> list[str]:
     subscripts = (",".join(str(n + 1) for n in index) for index in np.ndindex(shape))
     return [f"{name}[{text}]" if text else name for text in subscripts]
 
@@ -96,7 +101,7 @@ def _elements(name: str, shape: tuple[int, ...]) -> list[str]:
 def pool_model(
     pool: Pool, cells: int, flow: float, draws: Sequence[float] = (), seepage: float = 0.0
 ) -> PoolModel:
-    """This pool, at rest under this inflow and its structures' draws."""
+    """Return the model of a pool in steady state, with this inflow and these withdrawals."""
     common = {"initialLevel": pool.setpoint, "initialFlow": flow}
     common |= {"seepage": seepage} if seepage else {}
     if not is_compound(pool):
@@ -113,7 +118,7 @@ def pool_model(
 
 
 def prism_values(pool: Pool) -> dict[str, float]:
-    """Those parameters of the prismatic pool's FMU that the pool gives."""
+    """Return the geometry of a prismatic pool as parameters of its FMU."""
     values = {
         "length": pool.length,
         "bedWidth": pool.bed_width,
@@ -126,27 +131,29 @@ def prism_values(pool: Pool) -> dict[str, float]:
 
 
 def pool_models(study: Study) -> list[PoolModel]:
+    """Return the model of each pool as it really is, at rest at the start of the scenario."""
     seepages = study.imperfections.each("seepage", len(study.pools))
-    rows = zip(study.real_pools, cell_counts(study), study.initial_flows.tolist(), strict=False)
+    inflows = network_of(study).inflows(study.initial_flows).tolist()
+    rows = zip(study.real_pools, cell_counts(study), inflows, seepages, strict=True)
     return [
-        pool_model(pool, cells, flow, study.draws(n + 1), seepages[n])
-        for n, (pool, cells, flow) in enumerate(rows)
+        pool_model(pool, cells, inflow, study.draws(number), seepage)
+        for number, (pool, cells, inflow, seepage) in enumerate(rows, start=1)
     ]
 
 
 def lateral_columns(study: Study, number: int) -> list[tuple[int, Structure]]:
-    """For `PoolUnit.laterals`."""
+    """Return the structures along a pool, each with its index among the flowing structures."""
     along = laterals(study.pools[number - 1])
     structures = enumerate(study.flowing_structures) if along else ()
     return [
         (column, structure)
-        for column, (n, structure) in structures
-        if n == number and structure in along
+        for column, (pool, structure) in structures
+        if pool == number and structure in along
     ]
 
 
 def gate_values(gate: Gate, flow: float, above: float, below: float) -> dict[str, float]:
-    """What to set in a gate FMU so that it passes this flow between these depths."""
+    """Return the start values of a gate FMU that passes this flow between these depths."""
     sizes = ("width", "height", "sill", "drop", "speed", "coefficient")
     return {
         **{name: getattr(gate, name) for name in sizes},
@@ -157,8 +164,8 @@ def gate_values(gate: Gate, flow: float, above: float, below: float) -> dict[str
 
 
 def recipes(study: Study, library: Library) -> list[Recipe]:
-    """Of each FMU that a run builds."""
-    foreign = {given.pool for given in study.fmus}
+    """Return the recipe of each FMU that a run builds."""
+    foreign = {fmu.pool for fmu in study.fmus}
     models = (model for n, model in enumerate(pool_models(study), start=1) if n not in foreign)
     pools = {tuple(model.sizes.items()): model for model in models}
     types = {pool.gate.type for pool in study.pools if pool.gate}
@@ -169,36 +176,41 @@ def recipes(study: Study, library: Library) -> list[Recipe]:
 
 
 def assemble(study: Study, tools: Tools, resources: ExitStack) -> list[PoolUnit]:
-    build = fmu_builder(tools.toolchain)
+    """Build, load and start the FMU of each pool and real gate. `resources` frees them."""
+    build, network = fmu_builder(tools.toolchain), network_of(study)
 
     @functools.cache
     def archive(recipe: Recipe) -> Archive:
-        return Archive(build(recipe), resources, tools.importer, ours=True)
+        return Archive(build(recipe), resources, tools.importer, trusted=True)
 
-    flows, count = study.initial_flows, len(study.pools)
-    foreign = {given.pool: given for given in study.fmus}
+    foreign = {fmu.pool: fmu for fmu in study.fmus}
     if any(pool.gate or is_compound(pool) for pool in study.pools):
         starting_profiles(study)
-    units = []
-    for number, model in enumerate(pool_models(study), start=1):
-        if given := foreign.get(number):
-            # Each has a copy of its own, as some FMUs allow one instance only.
-            own = Archive(given.file, resources, tools.importer)
-            instance = start_foreign(study, given, own, model.starts)
+    units = {}
+    for number, model in zip(network.pools, pool_models(study), strict=True):
+        if fmu := foreign.get(number):
+            # Each has a separate copy, as some FMUs allow one instance only.
+            copy = Archive(fmu.file, resources, tools.importer)
+            instance = start_foreign(study, fmu, copy, model.starts)
         else:
-            instance = archive(model.recipe(tools.library)).instantiate(f"pool {number}")
+            instance = instantiate(archive(model.recipe(tools.library)), f"pool {number}")
             try:
                 instance.start(model.starts)
             except SimulationError:
                 starting_profiles(study)  # If the study is at fault, this says how in its terms.
                 raise
-        exact = not given and tools.toolchain == "embedded"
+        exact = not fmu and tools.toolchain == "embedded"
         along = lateral_columns(study, number)
-        units.append(PoolUnit(instance, None, model.end_surface, exact, along))
-    for n, pool in enumerate(study.pools):
+        units[number] = PoolUnit(instance, None, model.end_surface, exact, along)
+    for number, pool in zip(network.pools, study.pools, strict=True):
         if pool.gate:
-            gate = archive(gate_recipe(pool.gate.type, tools.library)).instantiate(f"gate {n + 1}")
-            below = units[n + 1].pool.get("upstreamLevel") if n + 1 < count else NO_TAILWATER
-            gate.start(gate_values(pool.gate, flows[n + 1], units[n].pool.get("level"), below))
-            units[n] = replace(units[n], gate=gate)
-    return units
+            outlet, recipe = network.outlet(number), gate_recipe(pool.gate.type, tools.library)
+            gate, child = (
+                instantiate(archive(recipe), f"gate {outlet}"),
+                network.downstream_pool(outlet),
+            )
+            headwater = units[number].pool.get("level")
+            tailwater = units[child].pool.get("upstreamLevel") if child else NO_TAILWATER
+            gate.start(gate_values(pool.gate, study.initial_flows[outlet], headwater, tailwater))
+            units[number] = replace(units[number], gate=gate)
+    return list(units.values())

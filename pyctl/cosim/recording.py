@@ -1,76 +1,72 @@
-"""Keep fewer rows of a run than it has samples, with the indices of them all."""
+"""Join the chunks of a run into one result with fewer rows, and the metrics of every sample."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pyctl.cosim.metrics import Metrics, metrics_of
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import Tally, tally
 from pyctl.model.arrays import Floats
 
-_AT_THE_ROW = ("time", "levels", "measured_levels", "openings", "upstream_levels")
-_OVER_THE_ROW = (
-    "supply",
-    "gates",
-    "offtakes",
-    "shortfall_flows",
-    "spill_flows",
-    "commands",
-    "structure_flows",
+# The tables of a `Result` that hold the values at a row's time, and those that hold means over it.
+_INSTANTANEOUS = ("time", "levels", "measured_levels", "openings", "upstream_levels")
+_MEANS = (
+    *("supply", "gates", "offtakes", "shortfall_flows", "spill_flows", "commands"),
+    *("structure_flows", "_structure_orders"),
 )
 
 
-def thinned(piece: Result, every: int) -> Result:
-    """Every so many rows and the last, with the mean flows from each to the next."""
+def downsample(result: Result, every: int) -> Result:
+    """Keep every so many rows and the last, with the mean flows from each to the next."""
     if every == 1:
-        return piece
-    steps = np.diff(piece.time)
+        return result
+    steps = np.diff(result.time)
     starts = np.arange(0, len(steps), every)
     rows = np.append(starts, len(steps))
 
     def means(table: Floats) -> Floats:
-        # About the first value, so that a steady flow stays exact.
+        # Averaged about the first value, so that a steady flow stays exact.
         first = table[starts]
         excess = table[:-1] - np.repeat(first, np.diff(rows), axis=0)
-        found = (
-            first + (np.add.reduceat(excess.T * steps, starts, -1) / np.diff(piece.time[rows])).T
-        )
-        return np.concatenate([found, found[-1:]])
+        excess_volumes = np.add.reduceat(excess.T * steps, starts, -1)
+        by_interval = first + (excess_volumes / np.diff(result.time[rows])).T
+        return np.concatenate([by_interval, by_interval[-1:]])
 
     tables: dict[str, Any] = {
-        name: table[rows] if name in _AT_THE_ROW else means(table)
-        for name in (*_AT_THE_ROW, *_OVER_THE_ROW)
-        if (table := getattr(piece, name)) is not None
+        name: table[rows] if name in _INSTANTANEOUS else means(table)
+        for name in (*_INSTANTANEOUS, *_MEANS)
+        if (table := getattr(result, name)) is not None
     }
-    return replace(piece, **tables)
-
-
-def counted(result: Result) -> Result:
-    """With its tally, for those that ask for it several times."""
-    return replace(result, _tally=tally(result))
+    return replace(result, **tables)
 
 
 class Recorder:
-    """Takes the pieces of a run in turn. All but the last have a multiple of `every` samples."""
+    """Takes the chunks of a run in order, and keeps a row for `every` so many samples.
 
-    def __init__(self, every: int) -> None:
-        self._every = every
-        self._kept: list[Result] = []
-        self._tally: Tally | None = None
+    All chunks but the last must have a multiple of `every` samples. `band` is as for `metrics_of`.
+    """
 
-    def add(self, piece: Result) -> None:
-        own = tally(piece, follows=self._tally is not None)
-        self._tally = self._tally.then(own) if self._tally else own
-        self._kept.append(thinned(piece, self._every))
+    def __init__(self, every: int, band: float = math.inf) -> None:
+        self._every, self._band = every, band
+        self._chunks: list[Result] = []
+        self._metrics: Metrics | None = None
+
+    def add(self, chunk: Result) -> None:
+        """Take the next chunk."""
+        metrics = metrics_of(chunk, self._band, skip_first_row=bool(self._chunks))
+        self._metrics = self._metrics.merge(metrics) if self._metrics else metrics
+        self._chunks.append(downsample(chunk, self._every))
 
     def result(self) -> Result:
-        *earlier, last = self._kept
+        """Return the run so far."""
+        *earlier, last = self._chunks
         tables: dict[str, Any] = {
-            name: np.concatenate([*(getattr(own, name)[:-1] for own in earlier), table])
-            for name in (*_AT_THE_ROW, *_OVER_THE_ROW)
+            name: np.concatenate([*(getattr(chunk, name)[:-1] for chunk in earlier), table])
+            for name in (*_INSTANTANEOUS, *_MEANS)
             if earlier and (table := getattr(last, name)) is not None
         }
-        return replace(last, **tables, _tally=self._tally)
+        return replace(last, **tables, _metrics=self._metrics)

@@ -12,7 +12,7 @@ HYSTERESIS = 0.005  # m
 # Rounding to this, in m, drops most ripples before the loop in Python sees them.
 _RESOLUTION = 0.001
 # By pool. The oldest are dropped, so that memory does not grow with the duration.
-_MOST_POINTS = 50_000
+_MAX_POINTS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +23,22 @@ class TurningPoints:
 
     @classmethod
     def of(cls, time: Floats, levels: Floats, volumes: Floats) -> TurningPoints:
+        """Find them from the levels and the volumes gained, by row and pool."""
         rounded = np.rint(levels.T / _RESOLUTION) * _RESOLUTION
-        tables = (np.column_stack([time, *own]) for own in zip(rounded, volumes.T, strict=True))
-        return cls(tuple(filtered(table, HYSTERESIS) for table in tables))
+        tables = (np.column_stack([time, *pool]) for pool in zip(rounded, volumes.T, strict=True))
+        return cls(tuple(rainflow_filter(table, HYSTERESIS) for table in tables))
 
-    def then(self, later: TurningPoints) -> TurningPoints:
+    def merge(self, later: TurningPoints) -> TurningPoints:
+        """Join this chunk to the next."""
         joined = []
         for before, after in zip(self.pools, later.pools, strict=True):
             table = np.vstack([before, after[1:] + np.array([0, 0, before[-1, 2]])])
-            joined.append(filtered(table, HYSTERESIS)[-_MOST_POINTS:])
+            joined.append(rainflow_filter(table, HYSTERESIS)[-_MAX_POINTS:])
         return TurningPoints(tuple(joined))
 
 
-def filtered(table: Floats, hysteresis: float) -> Floats:
-    """The ends and the turning points, less each small cycle within a larger swing.
+def rainflow_filter(table: Floats, hysteresis: float) -> Floats:
+    """Keep the ends and the turning points, less each small cycle within a larger swing.
 
     This is the four-point rule of rainflow counting, so a run may be filtered in parts.
     """

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyctl.model.arrays import Floats
-from pyctl.model.study import Study
+from pyctl.model.network import SUPPLY
+from pyctl.model.study import Study, network_of
 
 # The smallest move that counts: of a real gate's opening in m, and of an ideal gate's flow as a
 # share of its pool's nominal flow.
@@ -19,9 +20,10 @@ _OFFSET = 0.1 * math.sqrt(2)
 
 @dataclass(frozen=True, eq=False)
 class Wear:
-    """By flow, where 0 is the supply. A move is a sample in which a position changes by a step.
+    """The `moves` and `reversals` by gate. A move is a sample in which the position changes.
 
-    positions, directions: the first and the last, to join one stretch of a run to the next.
+    A position is counted in steps. `positions` and `directions` hold the first and the last, to
+    merge one chunk of a run with the next.
     """
 
     moves: Floats
@@ -31,32 +33,35 @@ class Wear:
 
     @classmethod
     def of(cls, study: Study, flows: Floats, openings: Floats | None) -> Wear:
-        """From the supply and the gates' flows by row, and the openings of any real gates."""
-        nominal = study.nominal_flows
-        scales = np.append(nominal[0], nominal)
+        """Count from the flows by row and gate, and the openings of any real gates."""
+        network, nominal = network_of(study), study.nominal_flows
+        (supply_scale,) = network.downstream_values(nominal, [SUPPLY])
+        scales = network.by_gate(supply_scale, nominal)
         scales[scales == 0] = nominal.max() or 1
         positions = (flows - study.initial_flows) / (_FLOW_STEP * scales)
         if openings is not None:
-            np.copyto(positions[:, 1:], openings / _OPENING_STEP, where=np.isfinite(openings))
+            is_real = np.isfinite(openings)
+            np.copyto(network.by_outlet(positions), openings / _OPENING_STEP, where=is_real)
         positions = np.rint(positions + _OFFSET)
         moves, reversals, first, last = np.zeros((4, len(scales)))
-        for n, steps in enumerate(np.diff(positions.T)):
+        for gate, steps in enumerate(np.diff(positions.T)):
             if (signs := np.sign(steps[steps != 0])).size:
-                moves[n], reversals[n] = len(signs), np.count_nonzero(np.diff(signs))
-                first[n], last[n] = signs[[0, -1]]
+                moves[gate], reversals[gate] = len(signs), np.count_nonzero(np.diff(signs))
+                first[gate], last[gate] = signs[[0, -1]]
         return cls(moves, reversals, positions[[0, -1]], np.array([first, last]))
 
-    def then(self, later: Wear) -> Wear:
+    def merge(self, later: Wear) -> Wear:
+        """Join this chunk to the next."""
         step = np.sign(later.positions[0] - self.positions[1])
-        before, after = _either(step, self.directions[1]), _either(step, later.directions[0])
+        before, after = _or_else(step, self.directions[1]), _or_else(step, later.directions[0])
         turns = np.add(self.directions[1] * step < 0, before * later.directions[0] < 0, dtype=int)
         return Wear(
             self.moves + later.moves + np.abs(step),
             self.reversals + later.reversals + turns,
             np.array([self.positions[0], later.positions[1]]),
-            np.array([_either(self.directions[0], after), _either(later.directions[1], before)]),
+            np.array([_or_else(self.directions[0], after), _or_else(later.directions[1], before)]),
         )
 
 
-def _either(directions: Floats, otherwise: Floats) -> Floats:
-    return np.where(directions != 0, directions, otherwise)
+def _or_else(directions: Floats, fallback: Floats) -> Floats:
+    return np.where(directions != 0, directions, fallback)

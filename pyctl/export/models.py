@@ -8,7 +8,7 @@ from dataclasses import asdict
 import numpy as np
 
 from pyctl.control.feedforward import feedforward_matrix, offtake_matrix
-from pyctl.control.law import flow_limits
+from pyctl.control.pi import flow_limits
 from pyctl.cosim.assembly import pool_models
 from pyctl.export.diagram import Diagram, Point
 from pyctl.hydraulics.cells import laterals

@@ -102,7 +102,11 @@ def _expectation(hint: Any) -> _Expectation | None:
 
 def _class_expectation(kind: type, parts: tuple[Any, ...]) -> _Expectation | None:
     if kind.__module__.startswith("pyctl."):
-        return _Expectation((f"a pyctl.{kind.__name__}",), lambda value: isinstance(value, kind))
+        description = f"a pyctl.{kind.__name__}"
+        if typing.Protocol in kind.__bases__:
+            methods = (name for name in vars(kind) if not name.startswith("_"))
+            description = f"an object with the method {' and '.join(methods)}"
+        return _Expectation((description,), lambda value: isinstance(value, kind))
     if issubclass(kind, os.PathLike):
         return _Expectation(("a path",), lambda value: isinstance(value, str | os.PathLike))
     if issubclass(kind, abc.Mapping):

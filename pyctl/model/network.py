@@ -121,16 +121,26 @@ class Network:
             if upstream in group and downstream not in group
         )
 
-    def gate_distances(self, pool: int) -> NDArray[np.int_]:
-        """Count, by gate, the gates on the path from a pool to that gate, itself included."""
-        distances = np.zeros(len(self.edges), dtype=int)
-        frontier = [(pool, 1)]
-        for member, distance in frontier:
-            for gate in (self.inlet(member), *self.outlets(member)):
-                if not distances[gate]:
-                    distances[gate] = distance
-                    frontier += [(n, distance + 1) for n in self.edges[gate] if n and n != member]
-        return distances
+    @cached_property
+    def subtree_matrix(self) -> Floats:
+        """By pool and pool, 1 where the second lies in the subtree of the first, and else 0."""
+        return self.subtree_sums(np.eye(len(self.pools))).T
+
+    def gate_distances(self, gates: Sequence[int]) -> Floats:
+        """Count the gates from each of these interior gates to each pool, the first included."""
+        in_subtree = self.subtree_matrix
+        depths = in_subtree.sum(axis=0)
+        shared_ancestors = self.downstream_values(in_subtree, gates).T @ in_subtree
+        between_pools = self.downstream_values(depths, gates)[:, None] + depths
+        return between_pools - 2 * shared_ancestors + self.downstream_values(in_subtree.T, gates).T
+
+    def by_outlet(self, flows: _Array) -> _Array:
+        """Return a view of each pool's `outlet`, from an array by gate on its last axis."""
+        return flows[..., 1 : 1 + len(self.pools)]  # type: ignore[return-value]
+
+    def by_gate(self, supply: Floats | float, by_outlet: Floats) -> Floats:
+        """Join the supply and an array by outlet into an array by gate."""
+        return np.concatenate([np.asarray(supply)[..., None], by_outlet], axis=-1)
 
     def inflows(self, flows: _Array) -> _Array:
         """Return each pool's inflow, from an array whose last axis runs over the gates."""
@@ -138,10 +148,10 @@ class Network:
 
     def outflows(self, flows: _Array) -> _Array:
         """Return the sum of the flows through each pool's outlets."""
-        totals = np.take(flows, self._outlet_indices, axis=-1)
+        totals = self.by_outlet(flows).copy()
         for pool, gate in self._further_outlets:
             totals[..., pool - 1] += flows[..., gate]
-        return totals  # type: ignore[return-value]
+        return totals
 
     def net_inflows(self, flows: _Array) -> _Array:
         """Return each pool's inflow less the flows through its outlets."""
@@ -195,10 +205,6 @@ class Network:
     @cached_property
     def _inlet_indices(self) -> NDArray[np.intp]:
         return np.array([self.inlet(pool) for pool in self.pools])
-
-    @cached_property
-    def _outlet_indices(self) -> NDArray[np.intp]:
-        return np.array([self.outlet(pool) for pool in self.pools])
 
     @cached_property
     def _further_outlets(self) -> list[tuple[int, int]]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from pyctl.analysis.indices import summarise
-from pyctl.cosim.recording import counted
+from pyctl.cosim.metrics import with_metrics
 from pyctl.cosim.result import Result
 from pyctl.errors import InputError
 from pyctl.io.writing import write_together
@@ -51,7 +51,7 @@ def save(
         gains_for(study, controllers)
         files["controllers.json"] = [controllers.to_json()]
     if result is not None:
-        result = counted(replace(result, controllers=controllers))
+        result = with_metrics(replace(result, controllers=controllers))
         files["results.csv"] = results_lines(result)
         files["summary.json"] = [summarise(result).to_json()]
     if report:

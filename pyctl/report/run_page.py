@@ -6,9 +6,8 @@ from typing import Any
 
 from pyctl.analysis.indices import indices
 from pyctl.analysis.losses import losses
-from pyctl.cosim.recording import counted
+from pyctl.cosim.metrics import metrics_of, with_metrics
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import tally
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.model.structure import Structure
@@ -32,7 +31,7 @@ def render(
     baseline: Result | None = None,
 ) -> str:
     """Without a result, the page holds the evidence of the design in its place."""
-    own_law, result = controllers is None, result and counted(result)
+    own_law, result = controllers is None, result and with_metrics(result)
     controllers = controllers or Controllers(stable=True, order=(), weights=(), gates=())
     profiles = nominal_profiles(study)
     pictures = {"side_view": data_uri(side_view(study, profiles, own_law))}
@@ -77,13 +76,15 @@ def render(
 
 
 def _error_ranges(result: Result) -> list[tuple[float, float, float]]:
-    own = tally(result)
-    return list(zip(own.least["error"], own.most["error"], result.level_errors[-1], strict=True))
+    own = metrics_of(result)
+    return list(zip(own.min_error, own.max_error, result.level_errors[-1], strict=True))
 
 
 def _structure_volumes(result: Result) -> list[tuple[int, Structure, float, float]]:
-    sums = tally(result).sums
-    rows = zip(result.study.flowing_structures, sums["ordered"], sums["passed"], strict=False)
+    metrics = metrics_of(result)
+    rows = zip(
+        result.study.flowing_structures, metrics.ordered_volume, metrics.passed_volume, strict=False
+    )
     return [(pool, structure, ordered, passed) for (pool, structure), ordered, passed in rows]
 
 

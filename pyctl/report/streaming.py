@@ -10,12 +10,22 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from pyctl.analysis.indices import Summary, indices, summarise
+from pyctl.control.controller import ControllerLike
 from pyctl.cosim.assembly import Tools
-from pyctl.cosim.recording import Recorder, thinned
+from pyctl.cosim.recording import Recorder, downsample
 from pyctl.cosim.result import Result
-from pyctl.cosim.running import overview_interval, piece_length, pieces, recorded, require_room
+from pyctl.cosim.simulator import (
+    chunk_length,
+    overview_interval,
+    pi_controllers,
+    require_feasible_size,
+    run_chunks,
+    run_recorded,
+)
 from pyctl.errors import MachineError, PyctlError, SimulationError
+from pyctl.io.studies.study_file import StudySource, as_study
 from pyctl.io.writing import check_directory, write_together
+from pyctl.model.arguments import check_arguments
 from pyctl.model.study import Study
 from pyctl.model.units import format_duration
 from pyctl.report.results_table import GrowingTable
@@ -25,10 +35,11 @@ from pyctl.tuning.design import Progress, design_controllers
 _ROWS, _SUMMARY = "results.partial.csv", "summary.partial.json"
 
 
+@check_arguments
 def simulate_to(
     directory: str | os.PathLike[str],
-    study: Study,
-    controllers: Controllers | None = None,
+    study: StudySource,
+    controllers: Controllers | ControllerLike | None = None,
     *,
     report: bool = True,
     library: str | os.PathLike[str] | None = None,
@@ -36,52 +47,82 @@ def simulate_to(
     importer: str = "fmpy",
     progress: Progress | None = None,
 ) -> Summary:
-    """`simulate` and `save` in one, without holding the rows in memory.
+    """Do `simulate` and `save` in one, without holding the rows in memory.
 
     A run that fails or is interrupted leaves `results.partial.csv` and `summary.partial.json`.
+
+    Parameters
+    ----------
+    directory : str or path
+        The folder for the files, which is made if need be.
+    study : Study, str or path
+        The study, or its folder or file, or the name of an example.
+    controllers : Controllers, Controller or callable, optional
+        As for `simulate`. Under a custom controller no `controllers.json` is written.
+    report : bool, default True
+        Whether to write `report.html`.
+    library : str or path, optional
+        A copy of the Modelica library, to compile in place of the one shipped.
+    toolchain : {"embedded", "openmodelica"}, default "embedded"
+        What compiles the FMUs.
+    importer : {"fmpy", "pyfmi"}, default "fmpy"
+        What loads the FMUs.
+    progress : callable, optional
+        Called from time to time with the fraction done, from 0 to 1.
+
+    Returns
+    -------
+    Summary
+        The run's indices and verdict, as `summary.json` holds them.
+
+    Raises
+    ------
+    SimulationError
+        If an FMU fails.
+    MachineError
+        If the files cannot be written.
     """
-    tools, controllers = (
-        Tools(library, toolchain, importer),
-        controllers or design_controllers(study),
-    )
+    study, tools = as_study(study), Tools(library, toolchain, importer)
+    if controllers is None:
+        controllers = design_controllers(study)
     return summarise(stream(Path(directory), study, controllers, tools, report, progress)[0])
 
 
 def stream(
     directory: Path,
     study: Study,
-    controllers: Controllers,
+    controllers: Controllers | ControllerLike,
     tools: Tools,
     report: bool,
     progress: Progress | None,
 ) -> tuple[Result, list[Path]]:
-    """Gives the run with enough rows to plot, and the files."""
-    require_room(study, study.samples_per_row)
+    """Run a study into a folder. Return the run with enough rows to plot, and the files."""
+    require_feasible_size(study, study.samples_per_row)
     check_directory(directory)
     every, plotted = study.samples_per_row, overview_interval(study)
     table, recorder, reached = GrowingTable(directory / _ROWS), Recorder(plotted), 0.0
-    length = piece_length(study, math.lcm(every, plotted))
+    length = chunk_length(study, math.lcm(every, plotted))
     try:
-        with closing(pieces(study, controllers, tools, length, progress)) as run:
-            for piece in run:
+        with closing(run_chunks(study, controllers, tools, length, progress)) as run:
+            for chunk in run:
                 if not reached:
                     directory.mkdir(parents=True, exist_ok=True)
                     (directory / _SUMMARY).unlink(missing_ok=True)
-                last = piece.time[-1] == study.end_time
-                table.add(thinned(piece, every), slice(None if last else -1))
-                recorder.add(piece)
-                reached = float(piece.time[-1])
-        result = recorder.result()
+                last = chunk.time[-1] == study.end_time
+                table.add(downsample(chunk, every), slice(None if last else -1))
+                recorder.add(chunk)
+                reached = float(chunk.time[-1])
+        result, gains = recorder.result(), pi_controllers(controllers)
         files: dict[str, Iterable[str] | Path] = {
-            "controllers.json": [controllers.to_json()],
+            **({"controllers.json": [gains.to_json()]} if gains else {}),
             "results.csv": table.path,
             "summary.json": [summarise(result).to_json()],
         }
         if report:
             from pyctl.report.run_page import render
 
-            baseline = _baseline(study, controllers, tools, plotted)
-            files["report.html"] = [render(study, controllers, result, baseline)]
+            baseline = _sequential_run(study, gains, tools, plotted) if gains else None
+            files["report.html"] = [render(study, gains, result, baseline)]
         return result, write_together(directory, files, move=True)
     except BaseException as error:
         failure = error
@@ -95,11 +136,13 @@ def stream(
         raise failure from error
 
 
-def _baseline(study: Study, controllers: Controllers, tools: Tools, every: int) -> Result | None:
-    """The report can do without it, and a failure here is not one of the study's own gains."""
+def _sequential_run(
+    study: Study, controllers: Controllers, tools: Tools, every: int
+) -> Result | None:
+    """Run the sequential design for comparison. The report can do without it, should it fail."""
     if controllers.sequential and controllers.sequential.stable:
         with suppress(SimulationError):
-            return recorded(study, controllers.sequential, tools, every, None)
+            return run_recorded(study, controllers.sequential, tools, every, None)
     return None
 
 

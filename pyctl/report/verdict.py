@@ -8,9 +8,8 @@ import numpy as np
 
 from pyctl.analysis.indices import Summary, indices
 from pyctl.analysis.verdict import assess, assess_design
-from pyctl.cosim.recording import counted
+from pyctl.cosim.metrics import metrics_of, with_metrics
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import tally
 from pyctl.model.durations import datetime_of, seconds_of
 from pyctl.model.study import Study
 from pyctl.model.units import format_duration
@@ -45,7 +44,7 @@ def judge_design(controllers: Controllers) -> Verdict:
 
 
 def judge(result: Result) -> Verdict:
-    result = counted(result)
+    result = with_metrics(result)
     found, summary = assess(result), indices(result)
     figures = [*_run_figures(result, summary), _wear_figure(summary)]
     if found.visits:
@@ -80,8 +79,8 @@ def _least_margin(checks: Sequence[LoopCheck]) -> Iterator[KeyFigure]:
 def _levels_in_words(result: Result, summary: Summary) -> str:
     study, unit = result.study, result.study.units.error
     if study.control.mode == "upstream" and len(study.pools) > 1:
-        own = tally(result)
-        worst = np.maximum(own.most["error"], -own.least["error"])
+        own = metrics_of(result)
+        worst = np.maximum(own.max_error, -own.min_error)
         return (
             f"The last pool stayed within {unit.text(worst[-1])} of setpoint, "
             f"and the others within {unit.text(worst[:-1].max())}."
@@ -105,9 +104,10 @@ def _levels_in_words(result: Result, summary: Summary) -> str:
 
 
 def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
-    study, own = result.study, tally(result)
-    count, unit, (size, before, pool) = study.balanced_pools, study.units.error, own.worst
-    worst = unit.text(size if own.most["error"][pool] == size else -size, "+")
+    study, own = result.study, metrics_of(result)
+    count, unit = study.balanced_pools, study.units.error
+    size, before, pool = own.worst_error.size, -own.worst_error.time, own.worst_error.pool - 1
+    worst = unit.text(size if own.max_error[pool] == size else -size, "+")
     when = f"{abs(before) / 3600:.1f} h"
     if start := study.flows.start:
         when = f"{datetime_of(seconds_of(start) - before, start.tzinfo):%Y-%m-%d %H:%M}"
@@ -124,7 +124,7 @@ def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
     if summary.rms_spread is not None and summary.max_y is not None:
         detail = f"RMS; {unit.text(summary.max_spread or 0)} at most"
         yield KeyFigure("Spread of levels", unit.text(summary.rms_spread), detail)
-        gate = own.most["y"].argmax() + 1
+        gate = own.max_difference.argmax() + 1
         yield KeyFigure("Largest y", unit.text(summary.max_y), f"across gate {gate}")
     if summary.gate_travel is not None and result.study.control.mode != "manual":
         detail = f"balancing gates, in {format_duration(result.time[-1])}"

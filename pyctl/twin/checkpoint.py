@@ -5,20 +5,23 @@ from __future__ import annotations
 import gzip
 import json
 import zlib
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from pyctl.control.controller import ControllerLike, UserController
 from pyctl.errors import InputError
 from pyctl.hydraulics.grid import is_compound
 from pyctl.io.fingerprint import fingerprint
 from pyctl.model.pool import Pool
 from pyctl.model.study import Study
+from pyctl.tuning.controllers import Controllers
 from pyctl.twin.store import Store
 
 _KIND, FORMAT = "pyctl twin checkpoint", 1
 
 
-def identity(study: Study) -> dict[str, str]:
+def identity(study: Study, controllers: Controllers | ControllerLike) -> dict[str, str]:
     """What a stored state cannot outlive. The scenario, the gains and the roughness may change."""
     shapes = [
         (pool.length, pool.bed_width, pool.side_slope, pool.bed_slope, pool.gate and pool.gate.type)
@@ -31,6 +34,8 @@ def identity(study: Study) -> dict[str, str]:
         "sample time": study.control.sample_time,
         "start": (study.initial_flows, study.flows.start and study.flows.start.isoformat()),
     }
+    if not isinstance(controllers, Controllers):
+        parts["controller"] = UserController(controllers).kind
     return {name: fingerprint(part) for name, part in parts.items()}
 
 
@@ -43,8 +48,10 @@ def _long_section(pool: Pool) -> object:
     return reaches, places, pool.setpoint
 
 
-def require_same(study: Study, head: dict[str, Any], what: str) -> None:
-    if other := [name for name, own in identity(study).items() if head["of"][name] != own]:
+def require_same(expected: Mapping[str, str], head: dict[str, Any], what: str) -> None:
+    """Refuse a store or a checkpoint whose `identity` is not the expected one."""
+    stored = head["of"]
+    if other := [name for name in {**expected, **stored} if stored.get(name) != expected.get(name)]:
         raise InputError(f"{what} is of another study, which differs in its {' and '.join(other)}")
 
 
@@ -60,7 +67,7 @@ def packed(store: Store, first: int) -> bytes:
     return gzip.compress(json.dumps(whole).encode(), 6, mtime=0)
 
 
-def unpacked(checkpoint: bytes, study: Study) -> tuple[Any, Any, Any]:
+def unpacked(checkpoint: bytes, expected: Mapping[str, str]) -> tuple[Any, Any, Any]:
     """Its head, marks and readings."""
     try:
         whole = json.loads(gzip.decompress(checkpoint))
@@ -72,5 +79,5 @@ def unpacked(checkpoint: bytes, study: Study) -> tuple[Any, Any, Any]:
         raise InputError(
             f"the checkpoint has format {whole['format']}, but this pyctl reads {FORMAT}"
         )
-    require_same(study, whole["head"], "the checkpoint")
+    require_same(expected, whole["head"], "the checkpoint")
     return whole["head"], whole["marks"], whole["readings"]

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pyctl.cosim.running import piece_length
+from pyctl.control.controller import ControllerLike
+from pyctl.cosim.simulator import chunk_length
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.model.arrays import Floats
 from pyctl.model.durations import datetime_of, seconds_of
@@ -18,9 +19,9 @@ from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
 from pyctl.twin.checkpoint import identity, require_same
 from pyctl.twin.clock import LATE_LIMIT, REMEMBERED_TIMES, Clock, Reading, Record
+from pyctl.twin.closed_loop import ClosedLoop, Overrides, Snapshot, Timeline, overrides_from
 from pyctl.twin.inputs import Values
-from pyctl.twin.model import Mark, Model, Overrides, Timeline, dated
-from pyctl.twin.rows import column
+from pyctl.twin.rows import Rows, join_rows, pack_columns, select_rows, supply_of
 from pyctl.twin.store import Store, StoredReading
 from pyctl.twin.views import TwinState
 
@@ -32,17 +33,19 @@ class Present:
     """All that an answer or a forecast starts from. It never changes, so threads can share it.
 
     mark, measured: at the start of the sample that holds the present time.
-    last: the row of the last step, which is of that sample if it has begun.
+    last_row: of the last step, which is of that sample if it has begun.
+    present_row: the levels and openings now.
     arrived: when the newest reading came, by the machine's clock.
     """
 
     state: TwinState
     study: Study
-    mark: Mark
+    mark: Snapshot
     measured: dict[int, Values]
     timeline: Timeline
     kept: Overrides
-    last: Floats
+    last_row: Rows
+    present_row: Rows
     balance: float | None
     fmu_warnings: tuple[str, ...]
     clock: Clock
@@ -59,7 +62,7 @@ class Course:
     def __init__(
         self,
         study: Study,
-        controllers: Controllers,
+        controllers: Controllers | ControllerLike,
         store: Store,
         resources: ExitStack,
         retention: float | None,
@@ -67,23 +70,24 @@ class Course:
         self.store, self._study, self._period = store, study, study.control.sample_time
         self._controllers, self._resources = controllers, resources
         self._hour, self._retention = max(1, round(_BETWEEN_MARKS / self._period)), retention
-        self._models: dict[tuple[Any, ...], Model] = {}
+        self._models: dict[tuple[Any, ...], ClosedLoop] = {}
+        self.identity = identity(study, controllers)
         if head := store.head():
-            require_same(study, head, store.name)
+            require_same(self.identity, head, store.name)
         with self.change():
             if not head:
-                head = {"of": identity(study), "cells": cell_counts(study), "time": 0.0}
+                head = {"of": self.identity, "cells": cell_counts(study), "time": 0.0}
                 store.put_head(head | {"kept": {}, "timeline": [[0, {}]]})
-                store.put_mark(self.model(self._pinned(head), "main").mark())
+                store.put_mark(self.model(self._pinned(head), "main").snapshot())
 
     def _pinned(self, head: dict[str, Any]) -> Study:
         """On the cells of the stored state, which another roughness might not choose."""
         pairs = zip(self._study.pools, head["cells"], strict=True)
         return replace(self._study, pools=[replace(pool, cells=cells) for pool, cells in pairs])
 
-    def model(self, study: Study, use: str) -> Model:
+    def model(self, study: Study, use: str) -> ClosedLoop:
         if (key := (use, *cell_counts(study))) not in self._models:
-            self._models[key] = Model(study, self._controllers, self._resources)
+            self._models[key] = ClosedLoop(study, self._controllers, self._resources)
         return self._models[key]
 
     @contextmanager
@@ -112,9 +116,9 @@ class Course:
         head, window = self.store.head(), self.window
         begin = self.sample_at(head["time"], math.ceil)
         if keep:
-            head["kept"] = dated(given, begin)
+            head["kept"] = overrides_from(given, begin)
         timeline = [(start, own) for start, own in head["timeline"] if start < begin]
-        timeline.append((begin, head["kept"] | dated(given, begin)))
+        timeline.append((begin, head["kept"] | overrides_from(given, begin)))
         if len(timeline) > 1 and timeline[-1][1] == timeline[-2][1]:
             timeline.pop()
         rows = [(self.sample_at(time), key, time, value) for time, key, value in readings]
@@ -133,12 +137,12 @@ class Course:
         model = self.model(self._pinned(head), "main")
         model.restore(store.mark(back))
         store.cut_rows(back)
-        for stop in sorted({*kept, *range(back, window, piece_length(self._study, 1))}):
+        for stop in sorted({*kept, *range(back, window, chunk_length(self._study, 1))}):
             if stop > (first := model.sample):
                 measured = store.measured(first, stop)
                 store.put_rows(first, model.run(stop * self._period, timeline, measured))
                 if stop in kept:
-                    store.put_mark(model.mark())
+                    store.put_mark(model.snapshot())
         kept |= {store.marked()[0], store.season_start()}
         store.drop_marks(n for n in store.marked(head["window"]) if n % day and n not in kept)
         store.put_timeline(timeline)
@@ -188,24 +192,43 @@ class Course:
     def start_season(self, time: float) -> None:
         """The past season's rows are closed by one for its last state."""
         present = self.present
-        closing = present.last.copy()
-        if self.sample_at(present.state.time, math.ceil) == present.mark["sample"]:
-            column(closing, "levels")[:] = present.state.levels
+        sample, closing = present.mark["sample"], present.last_row
+        if self.sample_at(present.state.time, math.ceil) == sample:
+            previous = self.store.rows(sample - 1, sample)
+            closing = _with_values(previous | closing, present.present_row)
         if present.state.time:
-            self.store.put_rows(present.mark["sample"], closing[None])
+            self.store.put_rows(sample, closing)
         self.store.put_timeline(present.timeline)
         self._start(self.sample_at(time), time)
+
+    def history(self, start: float, end: float) -> tuple[Floats, Rows]:
+        """Return the times and rows from `start` to `end`, within the last season up to `end`."""
+        present, period = self.present, float(self._period)
+        now, whole = present.state.time, present.mark["sample"]
+        after = min(self.sample_at(end) + 1, whole)
+        if (last := self.season_end(self.sample_at(end))) is not None:
+            after = min(after, last + 1)
+        stored = self.store.rows(self.sample_at(min(start, now), math.ceil), after)
+        times = np.arange(after - len(stored["levels"]), after) * period
+        parts = [stored] if len(times) else []
+        if self.sample_at(end) >= whole:
+            if self.sample_at(now, math.ceil) > whole and start <= whole * period:
+                times, parts = np.append(times, whole * period), [*parts, present.last_row]
+            if parts:
+                closing = _with_values(select_rows(parts[-1], slice(-1, None)), present.present_row)
+                times, parts = np.append(times, now), [*parts, closing]
+        return times, join_rows(parts or [stored])
 
     def _start(self, sample: int, time: float) -> None:
         store, head = self.store, _resumed(self.store.head(), sample)
         store.cut_marks(sample)
         store.put_season(sample)
-        store.put_mark(self.model(self._pinned(head), "main").at_rest(sample))
+        store.put_mark(self.model(self._pinned(head), "main").initial_snapshot(sample))
         changes = {"time": time, "timeline": [(sample, head["kept"])], "window": sample}
         self._replay(head | changes, sample)
 
     def restore(
-        self, head: dict[str, Any], marks: list[Mark], readings: list[StoredReading]
+        self, head: dict[str, Any], marks: list[Snapshot], readings: list[StoredReading]
     ) -> None:
         """Take a checkpoint. Keep the history that led to it, and make its last hours again."""
         store = self.store
@@ -214,7 +237,8 @@ class Course:
             mark
             for mark in marks
             if mark["sample"] == season
-            or store.rows(mark["sample"] - 1, mark["sample"]).tolist() == [mark["last"]]
+            or pack_columns(store.rows(mark["sample"] - 1, mark["sample"])).tolist()
+            == [mark["last"]]
         ]
         start, last = (shared or marks[:1])[-1], marks[-1]["sample"]
         kept = marks[0]["sample"] if shared else 0
@@ -245,25 +269,28 @@ class Course:
         if begun:
             model.run(time, timeline, measured)
         else:
-            model.follower.take(sample, measured.get(sample, {}), model.levels)
-        follower, last, start = model.follower, model.last, study.flows.start
-        owed = follower.corrections * (1 - begun)
-        upstream = np.maximum(model.upstream_levels + owed, 0).tolist()
-        levels, beds = np.maximum(model.levels + owed, 0), study.bed_levels
+            model.estimator.take(sample, measured.get(sample, {}), model.levels)
+        estimator, last, start = model.estimator, model.last_row, study.flows.start
+        now = model.present_row(estimator.corrections * (1 - begun))
+        levels, upstream, beds = (
+            now["levels"][0],
+            now["upstream_levels"][0].tolist(),
+            study.bed_levels,
+        )
         state = TwinState(
             time=time,
             timestamp=start and datetime_of(seconds_of(start) + time, start.tzinfo),
             levels=levels.tolist(),
             elevations=None if beds is None else (beds + levels).tolist(),
             upstream_levels=[None if math.isnan(level) else level for level in upstream],
-            setpoints=column(last, "setpoints").tolist(),
-            weights=column(last, "weights")[: study.balanced_pools].tolist(),
-            supply=float(column(last, "inflows")[0]),
-            gates=column(last, "gates").tolist(),
-            offtakes=column(last, "offtakes").tolist(),
-            unmeasured_offtakes=follower.unmeasured.tolist(),
-            sensors=[gauge.status_at(time) for gauge in follower.gauges],
-            measured_levels=[None if g.status == "none" else g.reading for g in follower.gauges],
+            setpoints=last["setpoints"][0].tolist(),
+            weights=last["weights"][0][: study.balanced_pools].tolist(),
+            supply=float(supply_of(study, last)[0]),
+            gates=last["gates"][0].tolist(),
+            offtakes=last["offtakes"][0].tolist(),
+            unmeasured_offtakes=estimator.unmeasured.tolist(),
+            sensors=[gauge.status_at(time) for gauge in estimator.gauges],
+            measured_levels=[None if g.status == "none" else g.reading for g in estimator.gauges],
             kept={key: value for key, (value, _) in head["kept"].items()},
         )
         return Present(
@@ -273,13 +300,19 @@ class Course:
             measured=measured,
             timeline=timeline,
             kept=head["kept"],
-            last=last,
-            balance=model.balance,
+            last_row=last,
+            present_row=now,
+            balance=model.volume_balance_error,
             fmu_warnings=model.fmu_warnings,
             clock=Clock.of(head.get("clock")),
             record=self.record(),
             arrived=head.get("arrived"),
         )
+
+
+def _with_values(row: Rows, values: Rows) -> Rows:
+    """Return a row with new values in those of its tables that `values` has."""
+    return {name: values.get(name, table) for name, table in row.items()}
 
 
 def _resumed(head: dict[str, Any], sample: int) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Sequence
 
-from pyctl.cosim.importer import Instance
+from pyctl.cosim.importers.instance import Instance
 from pyctl.errors import InputError
 
 _FORMAT, _TOKEN = b"pyctl state 1\0", slice(16, 56)

@@ -8,17 +8,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pyctl.analysis.visited import Visits
-from pyctl.cosim.running import piece_length
+from pyctl.cosim.simulator import chunk_length
 from pyctl.model.arrays import Floats
 from pyctl.model.note import Note
-from pyctl.model.study import Study
+from pyctl.model.study import Study, network_of
 from pyctl.tuning.cautions import margin_notes
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.envelope import Trajectory, interval_count
+from pyctl.twin.closed_loop import ClosedLoop, overrides_from
 from pyctl.twin.course import Present
 from pyctl.twin.inputs import Values
-from pyctl.twin.model import Model, dated
-from pyctl.twin.rows import column
+from pyctl.twin.rows import supply_of
 from pyctl.twin.views import Forecast
 
 Plan = Sequence[tuple[float, Values]]
@@ -26,7 +26,7 @@ _SHOWN = ("levels", "setpoints", "weights", "gates", "offtakes", "shortfall_flow
 
 
 def forecast(
-    model: Model,
+    model: ClosedLoop,
     present: Present,
     seconds: float,
     plan: Plan,
@@ -42,19 +42,19 @@ def forecast(
     entries, given = dict(present.timeline), present.kept
     for time, own in [(state.time, {}), *plan]:
         start = math.ceil(round(max(time, state.time) / period, 9))
-        entries[start] = given = given | dated(own, start)
+        entries[start] = given = given | overrides_from(own, start)
     timeline = sorted(entries.items())
 
     model.restore(present.mark)
-    model.forget_warnings()
-    last, length = max(math.ceil(round(end / period, 9)), first + 1), piece_length(study, 1)
+    model.clear_warnings()
+    last, length = max(math.ceil(round(end / period, 9)), first + 1), chunk_length(study, 1)
     parts: dict[str, list[np.ndarray]] = {name: [] for name in (*_SHOWN, "supply")}
     for stop in [*(np.arange(first + length, last, length) * period).tolist(), end]:
         give_way()
-        table = model.run(stop, timeline, present.measured, ahead=model.sample == first)
+        table = model.run(stop, timeline, present.measured, starts_forecast=model.sample == first)
         for name in _SHOWN:
-            parts[name].append(column(table, name).copy())
-        parts["supply"].append(column(table, "inflows")[:, 0].copy())
+            parts[name].append(table[name].copy())
+        parts["supply"].append(supply_of(study, table))
     tables = {name: np.concatenate([*own, own[-1][-1:]]) for name, own in parts.items()}
     tables["levels"][[0, -1]] = state.levels, model.levels
     tables["weights"] = tables["weights"][:, : study.balanced_pools]
@@ -64,18 +64,19 @@ def forecast(
 
 
 def forecast_notes(
-    study: Study, controllers: Controllers, fmu_warnings: Sequence[str], run: Forecast
+    study: Study, controllers: Controllers | None, fmu_warnings: Sequence[str], run: Forecast
 ) -> tuple[Note, ...]:
     """The gains are designed for the scenario's envelope, and a what-if may leave that."""
     warned = tuple(Note("fmu warning", text, "caution") for text in fmu_warnings)
-    if not controllers.gates:
+    if not (controllers and controllers.gates):
         return warned
     count = min(interval_count(run.time[-1] - run.time[0]), len(run.time))
 
     def means(table: Floats) -> Floats:
         return np.array([part.mean(axis=0) for part in np.array_split(table, count)])
 
-    inflows = np.column_stack([run.supply, run.gates[:, :-1]])
+    network = network_of(study)
+    inflows = network.inflows(network.by_gate(run.supply, run.gates))
     flows = (inflows + run.gates + run.offtakes) / 2
     ahead = Trajectory(*map(means, (run.time, run.levels, flows, run.weights)))
     checks = Visits.of(study, controllers, ahead).checks

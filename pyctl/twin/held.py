@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,11 +21,13 @@ _FRESH = 1800.0
 class Held:
     """A flow that was measured at `sample`, and counts before the sample `until`.
 
+    fresh_until: the sample before which it outranks a controller.
     planned: the scenario's value then; None for a flow that a controller sets.
     """
 
     sample: int
     value: float
+    fresh_until: int
     until: float
     planned: float | None
 
@@ -39,7 +41,7 @@ class Held:
 class Holder:
     """A `Held` follows from the study as it is now, whose scenario may have been updated."""
 
-    def __init__(self, study: Study, controlled: range) -> None:
+    def __init__(self, study: Study, controlled: Collection[int]) -> None:
         flows = study.flows
         self._study, self._controlled = study, controlled
         demands = {f"offtake_{n}": study.demand(n) for n in range(1, len(study.pools) + 1)}
@@ -67,11 +69,15 @@ class Holder:
         study, period = self._study, self._study.control.sample_time
         fresh = sample + math.ceil(_FRESH / period)
         if self.controls(key):
-            return Held(sample, value, fresh, None)
+            return Held(sample, value, fresh, fresh, None)
         if key not in self._columns:
             kind, number = split(key)
             return Held(
-                sample, value, math.inf, 0 if kind == "offtake" else study.initial_flows[number]
+                sample,
+                value,
+                fresh,
+                math.inf,
+                0 if kind == "offtake" else study.initial_flows[number],
             )
         if self._schedule[0] != sample:
             self._schedule = sample, Schedule(study, period * np.array([sample, sample + 1]))
@@ -79,4 +85,6 @@ class Holder:
         starts, ends = self._changes[key]
         coming = int(ends.searchsorted(sample + 1e-9))
         until = max(fresh, int(starts[coming] + 1e-9)) if coming < len(starts) else math.inf
-        return Held(sample, value, until, float(self._schedule[1].mean(self._columns[key])[0]))
+        return Held(
+            sample, value, fresh, until, float(self._schedule[1].mean(self._columns[key])[0])
+        )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,14 +13,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
+from pyctl.control.controller import ControllerLike, copy_controller
 from pyctl.cosim.foreign import require_rollback
 from pyctl.cosim.result import Result
+from pyctl.cosim.simulator import pi_controllers
 from pyctl.errors import DesignError, InputError, SimulationError
+from pyctl.io.studies.study_file import StudySource, as_study
 from pyctl.model.checks import require_number
 from pyctl.model.log import Log
-from pyctl.model.study import DEFAULT_BAND, Study, chosen_band
+from pyctl.model.study import DEFAULT_BAND, chosen_band
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import design_controllers
 from pyctl.twin import checkpoint, inputs, intake
@@ -29,7 +29,7 @@ from pyctl.twin.advice import advise, order_times
 from pyctl.twin.course import Course, Present
 from pyctl.twin.folder import backup_twin, spare_name
 from pyctl.twin.forecasting import Plan, forecast, forecast_notes
-from pyctl.twin.rows import as_result, column
+from pyctl.twin.rows import as_result
 from pyctl.twin.store import Store
 from pyctl.twin.views import Advice, Forecast, TwinState
 
@@ -48,10 +48,11 @@ class Twin:
 
     Parameters
     ----------
-    study : Study
+    study : Study, str or path
         The channel, and the scenario that it follows when left to itself.
-    controllers : Controllers, optional
-        By default they are designed for the study.
+    controllers : Controllers, Controller or callable, optional
+        The PI controllers, which by default are designed for the study; or a custom controller,
+        of which the twin runs copies.
     folder : path, optional
         Each change is on disk here before its call returns, and a new twin goes on from there.
     retention : float, optional
@@ -60,13 +61,14 @@ class Twin:
 
     def __init__(
         self,
-        study: Study,
-        controllers: Controllers | None = None,
+        study: StudySource,
+        controllers: Controllers | ControllerLike | None = None,
         *,
         folder: str | os.PathLike[str] | None = None,
         retention: float | None = None,
     ) -> None:
-        self.study, self._folder = study, None if folder is None else Path(folder).absolute()
+        self.study = study = as_study(study)
+        self._folder = None if folder is None else Path(folder).absolute()
         self._changing, self._forecasting = threading.RLock(), threading.RLock()
         if retention is not None:
             require_number("retention", retention)
@@ -76,6 +78,8 @@ class Twin:
         with ExitStack() as resources:
             if controllers is None and not (controllers := design_controllers(study)).stable:
                 raise DesignError("the closed loop is unstable; `pyctl design` shows why")
+            if not isinstance(controllers, Controllers):
+                controllers = copy_controller(controllers)
             self._controllers = controllers
             store = Store(self._folder, len(study.pools), resources)
             models = resources.enter_context(ExitStack())
@@ -215,7 +219,8 @@ class Twin:
         with self._using(self._forecasting) as course:
             model = course.model(present.study, "copy")
             found = forecast(model, present, seconds, plan, band, self._give_way)
-            check = partial(forecast_notes, present.study, self._controllers, model.fmu_warnings)
+            gains = pi_controllers(self._controllers)
+            check = partial(forecast_notes, present.study, gains, model.fmu_warnings)
         return replace(found, _check=check)
 
     def _give_way(self) -> None:
@@ -257,30 +262,15 @@ class Twin:
         require_number("start", start, zero=True)
         require_number("end", 0 if end is None else end, zero=True)
         with self._using(self._changing) as course:
-            present, period = course.present, self.study.control.sample_time
-            now, whole = present.state.time, present.mark["sample"]
+            present, now = course.present, course.present.state.time
             end = now if end is None else min(end, now)
-            after = min(course.sample_at(end) + 1, whole)
-            if (last := course.season_end(course.sample_at(end))) is not None:
-                after = min(after, last + 1)
-            table = course.store.rows(course.sample_at(min(start, now), math.ceil), after)
-        time = np.arange(after - len(table), after) * float(period)
-        if course.sample_at(end) >= whole:
-            # The sample under way, if it has begun, and then the present.
-            times = [whole * period] * (
-                course.sample_at(now, math.ceil) > whole and start <= whole * period
-            ) + [now]
-            time, table = (
-                np.append(time, times),
-                np.concatenate([table, *[[present.last]] * len(times)]),
-            )
-            column(table, "levels")[-1] = present.state.levels
+            time, rows = course.history(start, end)
         if len(time) < 2:
             raise InputError(
                 f"the twin has no step from {start:.10g} s to {end:.10g} s; it is at {now:.10g} s"
             )
-        past = as_result(self.study, time, table, present.balance)
-        return replace(past, controllers=self._controllers, fmu_warnings=present.fmu_warnings)
+        gains = pi_controllers(self._controllers)
+        return as_result(self.study, time, rows, present.balance, present.fmu_warnings, gains)
 
     def checkpoint(self) -> bytes:
         """All that is needed to go on, without the past rows."""
@@ -291,5 +281,5 @@ class Twin:
         """Go to a checkpoint of this study. Rows that did not lead to it are dropped."""
         with self._using(self._changing) as course:
             with course.change():
-                course.restore(*checkpoint.unpacked(saved, self.study))
+                course.restore(*checkpoint.unpacked(saved, course.identity))
             return self.state

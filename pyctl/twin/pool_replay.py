@@ -9,13 +9,14 @@ from contextlib import ExitStack
 import numpy as np
 
 from pyctl.cosim.assembly import PoolUnit, lateral_columns, pool_model
-from pyctl.cosim.importer import Archive
-from pyctl.cosim.piece import Piece
+from pyctl.cosim.chunk import Chunk
+from pyctl.cosim.importers.archive import Archive
+from pyctl.cosim.importers.loading import instantiate
 from pyctl.cosim.stepper import Stepper
 from pyctl.model.arrays import Floats
 from pyctl.model.flows import Flows
 from pyctl.model.pool import Pool
-from pyctl.model.study import Study
+from pyctl.model.study import Study, network_of
 from pyctl.toolchain.builds import fmu_builder
 from pyctl.toolchain.recipe import Recipe
 
@@ -27,7 +28,7 @@ def replayer(resources: ExitStack) -> Replay:
 
     @functools.cache
     def archive(recipe: Recipe) -> Archive:
-        return Archive(build(recipe), resources, "fmpy", ours=True)
+        return Archive(build(recipe), resources, "fmpy", trusted=True)
 
     def replay(
         pool: Pool,
@@ -47,16 +48,16 @@ def replayer(resources: ExitStack) -> Replay:
             for structure in pool.structures
         ]
         model = pool_model(pool, pool.cells, max(float(inflow[0]), 0), first, seepage)
-        instance = archive(model.recipe(None)).instantiate("the pool")
+        instance = instantiate(archive(model.recipe(None)), "the pool")
         instance.start(model.starts)
         study = Study(pools=[pool], flows=Flows(time=[0, 1], supply=[0, 0]))
-        piece, along = Piece(study, time - time[0]), lateral_columns(study, 1)
-        piece.flows[:] = np.column_stack([inflow, outflow - sum(draws.values())])
+        chunk, along = Chunk(study, time - time[0]), lateral_columns(study, 1)
+        chunk.flows[:] = np.column_stack([inflow, outflow - sum(draws.values())])
         for column, structure in along:
-            piece.orders[:, column] = np.abs(draws.get(structure.name, 0))
-        stepper = Stepper([PoolUnit(instance, None, (0, 0), True, along)])
-        stepper.load(piece)
+            chunk.orders[:, column] = np.abs(draws.get(structure.name, 0))
+        stepper = Stepper(network_of(study), [PoolUnit(instance, None, (0, 0), True, along)])
+        stepper.load(chunk)
         stepper.run(len(time) - 1)
-        return piece.levels[:, 0]
+        return chunk.levels[:, 0]
 
     return replay

@@ -5,7 +5,8 @@ marks: the model's state now, each hour back to where late readings can still co
     before that.
 readings, overrides: those since the oldest mark, from which any later state can be made again.
 seasons: the samples at which the channel was started afresh.
-blocks: the rows of all whole samples.
+blocks: the `COLUMNS` of all whole samples.
+details: the other tables of each block, with their names and widths. Release 0.1.0 wrote none.
 """
 
 from __future__ import annotations
@@ -24,10 +25,10 @@ import numpy as np
 from pyctl.errors import MachineError
 from pyctl.model.arrays import Floats
 from pyctl.twin.clock import Reading
+from pyctl.twin.closed_loop import Snapshot, Timeline
 from pyctl.twin.folder import DATABASE, FORMAT, locked, require_format, translated_errors
 from pyctl.twin.inputs import Values
-from pyctl.twin.model import Mark, Timeline
-from pyctl.twin.rows import COLUMNS
+from pyctl.twin.rows import COLUMNS, Rows, join_rows, pack_columns, select_rows, unpack_columns
 
 StoredReading = tuple[int, str, float, float]  # Its sample, key, time and value.
 _TABLES = (
@@ -35,8 +36,14 @@ _TABLES = (
     "marks (sample INTEGER PRIMARY KEY, json BLOB)",
     "readings (sample INTEGER, key TEXT, time REAL, value REAL, PRIMARY KEY (sample, key))",
     "blocks (after INTEGER PRIMARY KEY, first INTEGER, doubles BLOB)",
+    "details (after INTEGER PRIMARY KEY, widths TEXT, doubles BLOB)",
     "overrides (sample INTEGER PRIMARY KEY, json TEXT)",
     "seasons (sample INTEGER PRIMARY KEY)",
+)
+# As a trigger, it also runs if an earlier release changes the store.
+_CASCADE = (
+    "CREATE TRIGGER IF NOT EXISTS cascade_details AFTER DELETE ON blocks "
+    "BEGIN DELETE FROM details WHERE after = old.after; END"
 )
 _LAST_SAMPLE = 2**62
 
@@ -70,6 +77,7 @@ class Store:
             run("BEGIN IMMEDIATE")
             for table in _TABLES:
                 run(f"CREATE TABLE IF NOT EXISTS {table}")
+            run(_CASCADE)
             if not used:
                 run(f"PRAGMA user_version = {FORMAT}")
 
@@ -132,13 +140,13 @@ class Store:
     def marked(self, first: int = 0) -> list[int]:
         return self._column("SELECT sample FROM marks WHERE sample >= ? ORDER BY sample", first)
 
-    def mark(self, sample: int) -> Mark:
+    def mark(self, sample: int) -> Snapshot:
         (packed,) = self._base.execute(
             "SELECT json FROM marks WHERE sample = ?", [sample]
         ).fetchone()
         return json.loads(zlib.decompress(packed))
 
-    def put_mark(self, mark: Mark) -> None:
+    def put_mark(self, mark: Snapshot) -> None:
         packed = zlib.compress(json.dumps(mark).encode(), 1)
         self._base.execute("REPLACE INTO marks VALUES (?, ?)", [mark["sample"], packed])
 
@@ -183,32 +191,44 @@ class Store:
             readings,
         )
 
-    def rows(self, first: int, after: int) -> Floats:
-        """Of these samples, or of as many of the last of them as there are without a break."""
-        parts, reached = [np.zeros(0).reshape(0, *self._shape[1:])], after
-        query = "SELECT * FROM blocks WHERE after > ? AND first < ? ORDER BY after DESC"
-        for end, start, packed in self._base.execute(query, [first, after]).fetchall():
+    def rows(self, first: int, after: int) -> Rows:
+        """Return the rows of these samples, or of as many of the last as there are with no gap."""
+        parts, reached = [], after
+        query = (
+            "SELECT after, first, blocks.doubles, widths, details.doubles "
+            "FROM blocks LEFT JOIN details USING (after) "
+            "WHERE after > ? AND first < ? ORDER BY after DESC"
+        )
+        for end, start, columns, widths, details in self._base.execute(
+            query, [first, after]
+        ).fetchall():
             if end < reached:
                 break
-            table = np.frombuffer(zlib.decompress(packed), "<f8").reshape(self._shape)
-            parts.append(table[max(first - start, 0) : reached - start])
+            block = unpack_columns(_decompress(columns).reshape(self._shape))
+            if widths:
+                by_name, table = json.loads(widths), _decompress(details).reshape(end - start, -1)
+                edges = np.cumsum(list(by_name.values()))[:-1]
+                block |= zip(by_name, np.hsplit(table, edges), strict=True)
+            parts.append(select_rows(block, slice(max(first - start, 0), reached - start)))
             reached = start
-        return np.concatenate(parts[::-1])
+        return join_rows(parts[::-1] or [unpack_columns(np.zeros((0, *self._shape[1:])))])
 
-    def put_rows(self, first: int, table: Floats) -> None:
-        packed = zlib.compress(table.astype("<f8").tobytes(), 1)
-        self._base.execute(
-            "INSERT INTO blocks VALUES (?, ?, ?)", [first + len(table), first, packed]
-        )
+    def put_rows(self, first: int, rows: Rows) -> None:
+        """Add a block of rows that starts at this sample."""
+        columns, run = pack_columns(rows), self._base.execute
+        after = first + len(columns)
+        run("INSERT INTO blocks VALUES (?, ?, ?)", [after, first, _compress(columns)])
+        if details := {name: table for name, table in rows.items() if name not in COLUMNS}:
+            widths = json.dumps({name: table.shape[1] for name, table in details.items()})
+            doubles = _compress(np.hstack(list(details.values())))
+            run("REPLACE INTO details VALUES (?, ?, ?)", [after, widths, doubles])
 
     def cut_rows(self, sample: int) -> None:
-        """Forget those from this sample on."""
-        (start,) = self._base.execute(
-            "SELECT min(first) FROM blocks WHERE after > ?", [sample]
-        ).fetchone()
-        kept = self.rows(start, sample) if start is not None and start < sample else ()
+        """Delete the rows from this sample on."""
+        (start,) = self._column("SELECT min(first) FROM blocks WHERE after > ?", sample)
+        kept = self.rows(start, sample) if start is not None and start < sample else None
         self._base.execute("DELETE FROM blocks WHERE after > ?", [sample])
-        if isinstance(kept, np.ndarray):
+        if kept:
             self.put_rows(start, kept)
 
     def cut_readings(self, sample: int, time: float) -> None:
@@ -229,3 +249,11 @@ class Store:
         for table in ("marks", "overrides", "seasons"):
             in_force = f"SELECT max(sample) FROM {table} WHERE sample <= ?"
             run(f"DELETE FROM {table} WHERE sample < ({in_force})", [first])
+
+
+def _compress(table: Floats) -> bytes:
+    return zlib.compress(table.astype("<f8").tobytes(), 1)
+
+
+def _decompress(data: bytes) -> Floats:
+    return np.frombuffer(zlib.decompress(data), "<f8")

@@ -9,7 +9,7 @@ import pytest
 
 import pyctl
 from pyctl import Gate, InputError, PoolFmu, SimulationError
-from pyctl.cosim.with_fmpy import Fmi3Instance
+from pyctl.cosim.importers.with_fmpy import Fmi3Instance
 from tests.export.importers import module
 from tests.support import build_fmu, channel, write_study
 

@@ -11,7 +11,7 @@ import pyctl
 from pyctl import Control, Flows, Gate, Reach, Section, Structure, Study
 from pyctl.analysis.notes import study_notes
 from pyctl.cosim.assembly import Tools, pool_models
-from pyctl.cosim.running import recorded
+from pyctl.cosim.simulator import run_recorded
 from pyctl.hydraulics import cells
 from pyctl.hydraulics.start import starting_profiles
 from pyctl.report.verdict import judge
@@ -67,7 +67,7 @@ def test_a_random_long_section_rests_drains_and_floods(seed, few_binaries):
     steady = alone(own, inflow=flow, **orders)
     for study in (steady, alone(own, inflow=0, **dict.fromkeys(orders, 0))):
         with pyctl.CoSimulation(study) as channel:
-            fmu = channel._rig.units[0].pool
+            fmu = channel._simulator.units[0].pool
             depths = [fmu.get(f"h[{n}]") for n in range(1, 34)]
             volume = fmu.get("volume")
             while not channel.finished:
@@ -200,7 +200,7 @@ def test_threads_and_fewer_rows_give_the_same_run():
     controllers = pyctl.design_controllers(study)
     whole, thin = (
         pyctl.simulate(study, controllers),
-        recorded(study, controllers, Tools(threads=2), 10, None),
+        run_recorded(study, controllers, Tools(threads=2), 10, None),
     )
     assert np.array_equal(thin.levels, whole.levels[::10])
     assert thin.structures["A"][:-1] == pytest.approx(

@@ -42,7 +42,7 @@ def test_wear_is_the_same_however_a_run_is_cut(walk, data):
     study, flows = channel(1), 2 + 0.003 * np.cumsum([walk, walk[::-1]], axis=1).T
     cuts = sorted(data.draw(st.sets(st.integers(1, len(walk) - 1), max_size=4)))
     parts = [Wear.of(study, part, None) for part in np.split(flows, cuts)]
-    whole, joined = Wear.of(study, flows, None), functools.reduce(Wear.then, parts)
+    whole, joined = Wear.of(study, flows, None), functools.reduce(Wear.merge, parts)
     assert (joined.moves == whole.moves).all() and (joined.reversals == whole.reversals).all()
 
 
@@ -53,14 +53,14 @@ def test_turning_points_are_the_same_however_a_run_is_cut(walk, data):
     rows = [slice(a, b + 1) for a, b in itertools.pairwise([0, *cuts, len(walk) - 1])]
     parts = [TurningPoints.of(time[r], levels[r], levels[r] - levels[r][0]) for r in rows]
     (whole,) = TurningPoints.of(time, levels, levels - levels[0]).pools
-    (joined,) = functools.reduce(TurningPoints.then, parts).pools
+    (joined,) = functools.reduce(TurningPoints.merge, parts).pools
     assert joined[:, 1:] == pytest.approx(whole[:, 1:])
 
 
 def test_the_summary_does_not_depend_on_the_rows_that_are_kept(monkeypatch):
     study = replace(flawed(), duration=86400, band=0.05)
     whole = pyctl.summarise(pyctl.simulate(study))
-    monkeypatch.setattr("pyctl.cosim.running._PIECE", 700)
+    monkeypatch.setattr("pyctl.cosim.simulator._CHUNK_SIZE", 700)
     thin = pyctl.summarise(pyctl.simulate(replace(study, output_interval=7200)))
     assert (thin.gate_wear, thin.notes) == (whole.gate_wear, whole.notes)
     assert whole.gate_moves > 50 and len(whole.notes) > 1

@@ -9,7 +9,7 @@ import pytest
 
 import pyctl
 from pyctl import Change, Flows, Imperfections, InputError, Twin
-from pyctl.twin.model import Model
+from pyctl.twin.closed_loop import ClosedLoop
 from tests.support import ROOT, channel, cut_off, flawed, storages, with_real_gates
 
 STUDIES = {
@@ -138,7 +138,7 @@ def test_bad_input_is_named_and_changes_nothing(call, message):
 
 
 def test_a_step_that_fails_half_way_is_undone(monkeypatch):
-    study, own_run = channel(), Model.run
+    study, own_run = channel(), ClosedLoop.run
 
     def failing(model, end, *rest):
         table = own_run(model, end, *rest)
@@ -149,7 +149,7 @@ def test_a_step_that_fails_half_way_is_undone(monkeypatch):
     with Twin(study) as twin:
         before = twin.advance(1000)
         with monkeypatch.context() as patch:
-            patch.setattr(Model, "run", failing)
+            patch.setattr(ClosedLoop, "run", failing)
             with pytest.raises(pyctl.SimulationError):
                 twin.advance(20_000, supply=3, keep=True)
         assert twin.state == before

@@ -101,6 +101,7 @@ class Sweep:
     uncertainty: Uncertainty | None
     cases: tuple[SweepCase, ...]
     resumed: int = 0
+    custom_controller: bool = False
 
     def to_json(self) -> str:
         cases = [
@@ -123,6 +124,7 @@ class Sweep:
             "format": FORMAT,
             "band": self.band,
             "uncertainty": self.uncertainty and asdict(self.uncertainty),
+            "custom_controller": self.custom_controller,
             "percentiles": PERCENTILES,
             "cases": cases,
         }

@@ -21,7 +21,8 @@ from pyctl.analysis.sweeps.journal import append, recorded
 from pyctl.analysis.sweeps.outcome import Member, Sweep, SweepCase
 from pyctl.analysis.sweeps.tasks import Parcel, Record
 from pyctl.analysis.sweeps.workers import Workers, dask_workers, local_workers
-from pyctl.cosim.team import processors
+from pyctl.control.controller import ControllerLike
+from pyctl.cosim.threads import processor_count
 from pyctl.errors import InputError
 from pyctl.io.fingerprint import fingerprint
 from pyctl.io.studies.overrides import apply_overrides
@@ -51,6 +52,7 @@ def sweep(
     grid: Mapping[str, Iterable[Any]] | None = None,
     uncertainty: Uncertainty | None = None,
     *,
+    controller: ControllerLike | None = None,
     band: float = DEFAULT_BAND,
     journal: str | os.PathLike[str] | None = None,
     workers: int | None = None,
@@ -62,12 +64,19 @@ def sweep(
     `grid` maps keys of `study.toml`, such as "control.feedforward", to values. `study` is as for
     `load_study`, or a `Study` if only keys of control and imperfections vary. Members go to the
     file `journal` as they end, and those already there are not run again. `workers` is a number of
-    local processes; `scheduler` is the address of a Dask cluster to use instead.
+    local processes; `scheduler` is the address of a Dask cluster to use instead. With a custom
+    `controller`, each member runs a fresh copy of it in place of designed PI controllers.
     """
     if workers is not None:
         require_whole("the number of workers", workers, 1, 1024)
         if scheduler is not None:
             raise InputError("give a number of workers or a scheduler, not both")
+    if controller is not None and journal is not None:
+        raise InputError(
+            "a sweep of a custom controller cannot have a journal, as pyctl could not tell whether "
+            "the controller had changed since"
+        )
+    law = None if controller is None else tasks.pack_controller(controller)
     base, path = apply_overrides(study, {}), None if journal is None else Path(journal).absolute()
     if "scenario.band" in (grid or {}):
         raise InputError("scenario.band cannot vary, as all members are held against one band")
@@ -85,11 +94,11 @@ def sweep(
     done = {key: _member(own) for key, own in recorded(path, keys)} if path else {}
     resumed, tell = len(done), progress or (lambda share: None)
     if len(done) < len(keys):
-        count = min(workers or processors(), len(keys) - len(done))
+        count = min(workers or processor_count(), len(keys) - len(done))
         place = local_workers(count) if scheduler is None else dask_workers(scheduler)
         try:
             with place as team:
-                for key, record in _records(team, cases, set(done), uncertainty, band):
+                for key, record in _records(team, cases, set(done), uncertainty, band, law):
                     if path and not record.get("transient"):
                         append(path, key, record)
                     done[key] = _member(record)
@@ -112,7 +121,12 @@ def sweep(
         for case in cases
     )
     return Sweep(
-        study=base, band=band, uncertainty=uncertainty, cases=tuple(found), resumed=resumed
+        study=base,
+        band=band,
+        uncertainty=uncertainty,
+        cases=tuple(found),
+        resumed=resumed,
+        custom_controller=law is not None,
     )
 
 
@@ -164,12 +178,20 @@ class _Job:
 
     parcel: Parcel
     keys: dict[int | None, str]
-    controllers: Controllers | None = None
+    controllers: Controllers | bytes | None = None
     tries: int = 1
+
+    def runs(self, controllers: Controllers | bytes) -> list[_Job]:
+        return [_Job(self.parcel, {n: key}, controllers) for n, key in self.keys.items()]
 
 
 def _records(
-    team: Workers, cases: list[_Case], done: set[str], uncertainty: Uncertainty | None, band: float
+    team: Workers,
+    cases: list[_Case],
+    done: set[str],
+    uncertainty: Uncertainty | None,
+    band: float,
+    law: bytes | None,
 ) -> Iterator[tuple[str, Record]]:
     def call(job: _Job) -> tuple[Callable[..., Any], *tuple[Any, ...]]:
         if job.controllers is None:
@@ -181,7 +203,8 @@ def _records(
     waiting, running = deque[_Job](), dict[Future[Any], _Job]()
     for case in cases:
         if case.study and (keys := {n: key for n, key in case.keys.items() if key not in done}):
-            waiting.append(_Job(Parcel.of(case.study), keys))
+            job = _Job(Parcel.of(case.study), keys)
+            waiting.extend([job] if law is None else job.runs(law))
             done.update(keys.values())
     while waiting or running:
         while waiting and team.has_room(len(running)):
@@ -200,7 +223,6 @@ def _records(
                 cause = f"{type(error).__name__}: {' '.join(str(error).split())}"
                 found = {"failure": f"its worker failed ({cause})", "transient": True}
             if isinstance(found, Controllers):
-                runs = [_Job(job.parcel, {n: key}, found) for n, key in job.keys.items()]
-                waiting.extendleft(reversed(runs))
+                waiting.extendleft(reversed(job.runs(found)))
             else:
                 yield from ((key, dict(found)) for key in job.keys.values())

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import inspect
+import math
+import pickle
+import sysconfig
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from types import ModuleType
 from typing import Any
-
-import numpy as np
 
 from pyctl._version import __version__
 from pyctl.analysis.indices import indices
@@ -16,19 +19,18 @@ from pyctl.analysis.oscillation import oscillations
 from pyctl.analysis.sweeps.draws import Draw, drawn
 from pyctl.analysis.sweeps.outcome import FIGURES
 from pyctl.analysis.verdict import assess
+from pyctl.control.controller import ControllerLike, UserController, describe_controller_fault
 from pyctl.cosim.assembly import Tools
-from pyctl.cosim.recording import Recorder
-from pyctl.cosim.running import piece_length, pieces, require_room
-from pyctl.errors import BuildError, DesignError, PyctlError, is_machine_fault
+from pyctl.cosim.metrics import metrics_of
+from pyctl.cosim.simulator import chunk_length, require_feasible_size, run_recorded
+from pyctl.errors import BuildError, DesignError, InputError, PyctlError, is_machine_fault
 from pyctl.io.fingerprint import file_bytes
 from pyctl.io.writing import temporary_folder
 from pyctl.model.pool_fmu import PoolFmu
-from pyctl.model.schedule import sample_count
 from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import design_controllers
 
-_PARTS_OF_A_RUN = 200
 # A member's fields as plain values.
 Record = dict[str, Any]
 
@@ -87,11 +89,47 @@ def design(parcel: Parcel) -> Controllers | Record:
     return controllers
 
 
-def run(parcel: Parcel, controllers: Controllers, own: Draw | None, band: float) -> Record:
+def pack_controller(law: ControllerLike) -> bytes:
+    """Serialise a custom controller for the workers, which each run a fresh copy."""
+    import cloudpickle
+
+    UserController(law)  # It refuses a bad one once, and not in every member.
+    # A worker on a cluster, or one started after the path changed, could not import its module.
+    module = inspect.getmodule(law)
+    by_value = cloudpickle.list_registry_pickle_by_value()
+    if not module or module.__name__ in by_value or not _is_users_script(module):
+        module = None
+    try:
+        if module:
+            cloudpickle.register_pickle_by_value(module)
+        return cloudpickle.dumps(law)
+    except (pickle.PicklingError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"the controller cannot be sent to the workers: {error}") from error
+    finally:
+        if module:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_users_script(module: ModuleType) -> bool:
+    """Tell whether a module is a source file outside the installed packages."""
+    file = Path(getattr(module, "__file__", None) or "").resolve()
+    installed = (sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    return file.suffix == ".py" and not any(
+        file.is_relative_to(Path(p).resolve()) for p in installed
+    )
+
+
+def run(parcel: Parcel, controllers: Controllers | bytes, own: Draw | None, band: float) -> Record:
+    """Run one member, under PI controllers or what `pack_controller` returned."""
+    law = controllers if isinstance(controllers, Controllers) else pickle.loads(controllers)
     try:
         with parcel.opened() as study:
-            return _measured(drawn(study, own) if own else study, controllers, band)
-    except PyctlError as error:
+            return _measured(drawn(study, own) if own else study, law, band)
+    except Exception as error:
+        if fault := describe_controller_fault(error):
+            return {"failure": fault, "transient": False}
+        if not isinstance(error, PyctlError):
+            raise
         return _failure(error)
 
 
@@ -101,43 +139,26 @@ def _failure(error: PyctlError) -> Record:
     return {"failure": str(error), "transient": transient}
 
 
-def _measured(study: Study, controllers: Controllers, band: float) -> Record:
-    require_room(study, length := piece_length(study, 1))
-    recorder, parts = Recorder(length), min(_PARTS_OF_A_RUN, sample_count(study))
-    # The lowest errors are kept negated, so that all are maxima.
-    over_time, by_pool = (np.full((2, size), -np.inf) for size in (parts, len(study.pools)))
-    outside, leaves = 0.0, None
-    with closing(pieces(study, controllers, Tools(threads=1), length, None)) as run:
-        for piece in run:
-            recorder.add(piece)
-            errors = piece.level_errors
-            part = np.minimum((piece.time / study.end_time * parts + 1e-9).astype(int), parts - 1)
-            ends = np.array([-errors.min(axis=1), errors.max(axis=1)])
-            for kept, values in zip(over_time, ends, strict=True):
-                np.maximum.at(kept, part, values)
-            by_pool = np.maximum(by_pool, [-errors.min(axis=0), errors.max(axis=0)])
-            out = ends.max(axis=0) > band
-            outside += float(np.trapezoid(1.0 * out, piece.time))
-            if leaves is None and out.any():
-                leaves = float(piece.time[out.argmax()])
-    result = recorder.result()
+def _measured(study: Study, controllers: Controllers | ControllerLike, band: float) -> Record:
+    require_feasible_size(study, every := chunk_length(study, 1))
+    result = run_recorded(study, controllers, Tools(threads=1), every, band=band)
+    metrics = metrics_of(result)
+    left_band = math.isfinite(metrics.first_time_outside_band)
     # The verdict takes longer than the run, so it is sought only if the flows leave a swing open.
     suspect = any(own.persistent or not own.forced for own in oscillations(result))
     notes = assess(result).notes if suspect else ()
     figures: Record = asdict(indices(result)) | {
         "kept_swinging": int(any(note.kind == "oscillation" for note in notes)),
-        "worst_level_error": float(by_pool.max()),
-        "worst_pool": int(by_pool.max(axis=0).argmax()) + 1,
-        "left_band": int(leaves is not None),
-        "time_to_leave_band": leaves,
-        "time_outside_band": outside,
+        "worst_level_error": metrics.worst_error.size,
+        "worst_pool": int(metrics.max_abs_error.argmax()) + 1,
+        "left_band": int(left_band),
+        "time_to_leave_band": metrics.first_time_outside_band if left_band else None,
+        "time_outside_band": metrics.time_outside_band,
     }
-    if np.isnan(figures["volume_balance_error"]):
+    if math.isnan(figures["volume_balance_error"]):
         figures["volume_balance_error"] = None
-    # A short last sample can leave a part without a row.
-    filled = np.maximum.accumulate(np.where(np.isfinite(over_time[0]), np.arange(parts), 0))
     return {
         "figures": {name: figures[name] for name in FIGURES},
-        "over_time": (over_time[:, filled] * [[-1], [1]]).round(5).tolist(),
-        "by_pool": (by_pool * [[-1], [1]]).tolist(),
+        "over_time": metrics.error_history.round(5).tolist(),
+        "by_pool": [metrics.min_error.tolist(), metrics.max_error.tolist()],
     }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,10 @@ from pyctl.twin.held import Held, Holder
 from pyctl.twin.inputs import Values, split
 
 
-class Follower:
+class StateEstimator:
     """`corrections` of the levels, in m, are made over the sample in which they were found."""
 
-    def __init__(self, study: Study, controlled: range) -> None:
+    def __init__(self, study: Study, controlled: Collection[int]) -> None:
         self._study, self._holder = study, Holder(study, controlled)
         self.controls = self._holder.controls
         self.areas = np.array([_area(own) for own in nominal_profiles(study)])
@@ -63,14 +63,14 @@ class Follower:
             gauge.rate = gauge.sure_rate
         self.held = {key: own for key, own in self.held.items() if own.planned is not None}
 
-    def stored(self) -> dict[str, Any]:
+    def get_state(self) -> dict[str, Any]:
         return {
             "areas": self.areas.tolist(),
             "gauges": [dict(vars(gauge)) for gauge in self.gauges],
             "held": {key: [own.sample, own.value] for key, own in self.held.items()},
         }
 
-    def restore(self, stored: Mapping[str, Any]) -> None:
+    def set_state(self, stored: Mapping[str, Any]) -> None:
         self.areas = np.array(stored["areas"])
         self.gauges = [Gauge(**fields) for fields in stored["gauges"]]
         self.held = {key: self._holder.held(key, *own) for key, own in stored["held"].items()}

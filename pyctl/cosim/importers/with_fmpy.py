@@ -1,4 +1,4 @@
-"""Instances that FMPy loads."""
+"""FMU instances that FMPy loads, for FMI 2.0 and 3.0."""
 
 from __future__ import annotations
 
@@ -14,14 +14,15 @@ from weakref import WeakValueDictionary
 import fmpy
 from fmpy import fmi2, fmi3
 
-from pyctl.cosim.importer import Archive, Instance, LoadError
+from pyctl.cosim.importers.archive import Archive
+from pyctl.cosim.importers.instance import Instance, LoadError
 from pyctl.errors import SimulationError
 
 _LISTENERS: WeakValueDictionary[int, Fmi2Instance] = WeakValueDictionary()
 _LOADING = threading.Lock()
 
 
-def _to_listener(environment: int, name: bytes, status: int, kind: bytes, text: bytes) -> None:
+def _dispatch_message(environment: int, name: bytes, status: int, kind: bytes, text: bytes) -> None:
     if environment not in _LISTENERS:
         fmpy.fmi1.printLogMessage(environment, name, status, kind, text)
     else:
@@ -29,7 +30,7 @@ def _to_listener(environment: int, name: bytes, status: int, kind: bytes, text: 
 
 
 # FMPy's formatting proxy keeps one logger for the whole process, so that one must serve all.
-_route = fmi2.fmi2CallbackLoggerTYPE(_to_listener)
+_logger = fmi2.fmi2CallbackLoggerTYPE(_dispatch_message)
 
 
 def _load(kind: Any, archive: Archive, name: str) -> Any:
@@ -54,19 +55,19 @@ def _load(kind: Any, archive: Archive, name: str) -> Any:
 
 
 class Fmi2Instance(Instance):
-    """The instances of an archive share one library, whose functions the stepper calls itself."""
+    """An FMI 2.0 instance. Those of one archive share a library, which the stepper calls itself."""
 
-    def __init__(self, archive: Archive, name: str, names: Mapping[str, str]) -> None:
-        super().__init__(archive, name, names)
+    def __init__(self, archive: Archive, name: str, aliases: Mapping[str, str]) -> None:
+        super().__init__(archive, name, aliases)
         self._library = archive.library = archive.library or _load(fmi2.FMU2Slave, archive, name)
         # An FMU may keep this pointer for as long as it lives.
-        self._given = callbacks = fmi2.fmi2CallbackFunctions()
-        callbacks.logger, callbacks.componentEnvironment = _route, id(self)
+        self._callback_functions = callbacks = fmi2.fmi2CallbackFunctions()
+        callbacks.logger, callbacks.componentEnvironment = _logger, id(self)
         _LISTENERS[id(self)] = self
         callbacks.allocateMemory = fmi2.defaultCallbacks.allocateMemory
         callbacks.freeMemory = fmi2.defaultCallbacks.freeMemory
-        self._finished_text = (archive.description.generationTool or "").startswith("pyctl")
-        if not self._finished_text:
+        self._is_preformatted = (archive.description.generationTool or "").startswith("pyctl")
+        if not self._is_preformatted:
             # Only native code can fill in a message's values. FMPy's is not built for every CPU.
             with suppress(Exception):
                 from fmpy.logging import addLoggerProxy
@@ -87,7 +88,7 @@ class Fmi2Instance(Instance):
         if categories := archive.log_categories:
             with suppress(Exception):
                 self._library.fmi2SetDebugLogging(
-                    self.handle, fmi2.fmi2True, len(categories), _strings(categories)
+                    self.handle, fmi2.fmi2True, len(categories), _c_strings(categories)
                 )
 
     def _free(self) -> None:
@@ -99,8 +100,9 @@ class Fmi2Instance(Instance):
         self._library.fmi2FreeInstance(self.handle)
 
     def record(self, status: int, text: bytes) -> None:
+        """Take a message from the FMU's logger."""
         message = text.decode(errors="replace")
-        if self._finished_text:
+        if self._is_preformatted:
             message = re.sub(r"([%#])\1", r"\1", message)
         self.log.record(status, message)
 
@@ -112,7 +114,8 @@ class Fmi2Instance(Instance):
             )
         return bool(terminated.value)
 
-    def functions(self) -> list[int | None]:
+    def function_pointers(self) -> list[int | None]:
+        """Return the addresses of the FMU's own functions, so that no Python runs in a step."""
         names = ("fmi2SetReal", "fmi2DoStep", "fmi2GetReal")
         return [ctypes.cast(getattr(self._library.dll, n), ctypes.c_void_p).value for n in names]
 
@@ -137,18 +140,20 @@ class Fmi2Instance(Instance):
     def _step(self, time: float, size: float, no_rollback: bool) -> int:
         return self._library.fmi2DoStep(self.handle, time, size, no_rollback)
 
-    def _state(self) -> bytes:
+    def _serialize(self) -> bytes:
         self._library.component = self.handle  # FMPy's own methods serve one instance at a time.
-        return _serialized(self._library)
+        return _read_state(self._library)
 
-    def _restore(self, state: bytes) -> None:
+    def _deserialize(self, state: bytes) -> None:
         self._library.component = self.handle
-        _deserialized(self._library, state)
+        _write_state(self._library, state)
 
 
 class Fmi3Instance(Instance):
-    def __init__(self, archive: Archive, name: str, names: Mapping[str, str]) -> None:
-        super().__init__(archive, name, names)
+    """An FMI 3.0 instance, which the stepper calls through Python."""
+
+    def __init__(self, archive: Archive, name: str, aliases: Mapping[str, str]) -> None:
+        super().__init__(archive, name, aliases)
         self._fmu = fmu = _load(fmi3.FMU3Slave, archive, name)
         try:
             fmu.instantiate(logMessage=self._record)
@@ -157,7 +162,9 @@ class Fmi3Instance(Instance):
         archive.resources.callback(self._free)
         if categories := archive.log_categories:
             with suppress(Exception):
-                fmu.fmi3SetDebugLogging(fmu.component, True, len(categories), _strings(categories))
+                fmu.fmi3SetDebugLogging(
+                    fmu.component, True, len(categories), _c_strings(categories)
+                )
 
     def _record(self, _env: int, status: int, _kind: bytes, text: bytes) -> None:
         self.log.record(status, (text or b"").decode(errors="replace"))
@@ -191,18 +198,18 @@ class Fmi3Instance(Instance):
             raise SimulationError("it asked to end the run")
         return status
 
-    def _state(self) -> bytes:
-        return _serialized(self._fmu)
+    def _serialize(self) -> bytes:
+        return _read_state(self._fmu)
 
-    def _restore(self, state: bytes) -> None:
-        _deserialized(self._fmu, state)
+    def _deserialize(self, state: bytes) -> None:
+        _write_state(self._fmu, state)
 
 
-def _strings(texts: Sequence[bytes]) -> Any:
+def _c_strings(texts: Sequence[bytes]) -> Any:
     return (ctypes.c_char_p * len(texts))(*texts)
 
 
-def _serialized(fmu: Any) -> bytes:
+def _read_state(fmu: Any) -> bytes:
     state = fmu.getFMUState()
     try:
         return bytes(fmu.serializeFMUState(state))
@@ -210,7 +217,7 @@ def _serialized(fmu: Any) -> bytes:
         fmu.freeFMUState(state)
 
 
-def _deserialized(fmu: Any, data: bytes) -> None:
+def _write_state(fmu: Any, data: bytes) -> None:
     state = fmu.deserializeFMUState(data)
     try:
         fmu.setFMUState(state)

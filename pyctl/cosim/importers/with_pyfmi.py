@@ -1,4 +1,4 @@
-"""Instances that PyFMI loads."""
+"""FMU instances that PyFMI loads."""
 
 from __future__ import annotations
 
@@ -7,16 +7,19 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pyctl.cosim.fmu_log import Status
-from pyctl.cosim.importer import Archive, Instance
+from pyctl.cosim.importers.archive import Archive
+from pyctl.cosim.importers.fmu_log import Status
+from pyctl.cosim.importers.instance import Instance
 from pyctl.errors import InputError, SimulationError
 
 _WARNINGS = 3  # as a log level of the FMI Library
 
 
 class PyfmiInstance(Instance):
-    def __init__(self, archive: Archive, name: str, names: Mapping[str, str]) -> None:
-        super().__init__(archive, name, names)
+    """An FMI 2.0 instance, which the stepper calls through Python. It cannot save its state."""
+
+    def __init__(self, archive: Archive, name: str, aliases: Mapping[str, str]) -> None:
+        super().__init__(archive, name, aliases)
         try:
             import pyfmi
         except ImportError as error:
@@ -52,6 +55,7 @@ class PyfmiInstance(Instance):
     def failure(
         self, what: str, cause: BaseException | None = None, status: int = Status.OK
     ) -> BaseException:
+        """Return the error to raise, with the reason from PyFMI's log."""
         self._read_log()
         return super().failure(what, cause, status)
 
@@ -74,8 +78,8 @@ class PyfmiInstance(Instance):
         self._read_log()
         return status
 
-    def _state(self) -> bytes:
+    def _serialize(self) -> bytes:
         raise SimulationError("states are saved through the fmpy importer only")
 
-    def _restore(self, state: bytes) -> None:
-        self._state()
+    def _deserialize(self, state: bytes) -> None:
+        self._serialize()

@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 
 import pyctl
-from pyctl.control.law import ControlLaw
-from pyctl.cosim import running
+from pyctl.cosim import simulator
 from pyctl.cosim.stepper import Stepper
-from pyctl.tuning.controllers import gains_for
-from tests.support import POOL, channel, cut_off, flawed, with_real_gates
+from tests.support import channel, cut_off, flawed, with_real_gates
 
 TABLES = ("time", "levels", "supply", "gates", "offtakes", "shortfall_flows", "spill_flows")
 
@@ -21,49 +19,26 @@ def assert_same(first, second):
         np.testing.assert_array_equal(getattr(first, name), getattr(second, name), name)
 
 
-@pytest.mark.parametrize(
-    "control",
-    [
-        {},
-        {"feedforward": "storage"},
-        {"balanced_pools": 0},
-        {"balanced_pools": 2},
-        {"mode": "upstream"},
-    ],
-    ids=str,
-)
-def test_the_native_law_is_the_numpy_one(control):
-    study = channel(4, pool=replace(POOL, max_inflow=2.15), **control)
-    controllers = pyctl.design_controllers(study)
-    law = ControlLaw(study, gains_for(study, controllers))
-    with pyctl.CoSimulation(study) as run:
-        while not run.finished:
-            flows = law.command(run.levels, 2 if run.time < 600 else 2.2, 2)
-            run.step(flows[1:], supply=flows[0])
-        stepped = run.result()
-    np.testing.assert_allclose(pyctl.simulate(study, controllers).gates, stepped.gates, atol=1e-6)
-
-
 @pytest.mark.parametrize("study", [channel(), cut_off(), flawed(), with_real_gates()])
-def test_pieces_join_to_the_whole_run(study):
+def test_chunks_join_to_the_whole_run(study):
     controllers = pyctl.design_controllers(study)
     whole = pyctl.simulate(study, controllers)
-    recorder = running.Recorder(1)
-    for piece in running.pieces(study, controllers, running.Tools(), 37, None):
-        recorder.add(piece)
+    recorder = simulator.Recorder(1)
+    for chunk in simulator.run_chunks(study, controllers, simulator.Tools(), 37, None):
+        recorder.add(chunk)
     assert_same(recorder.result(), whole)
     assert recorder.result().volume_balance_error < 1e-10
 
 
 @pytest.mark.parametrize("make", [channel, cut_off])
 def test_the_thread_count_changes_no_bit(make, monkeypatch):
-    study, helped, results = make(18, mode="manual"), [], []
-    own_help = Stepper.help
-    monkeypatch.setattr(Stepper, "help", lambda *given: (helped.append(1), own_help(*given)))
+    study, worked, results = make(18, mode="manual"), [], []
+    work = Stepper.work
+    monkeypatch.setattr(Stepper, "work", lambda *given: (worked.append(1), work(*given)))
     for threads in "123":
         monkeypatch.setenv("PYCTL_THREADS", threads)
         results.append(pyctl.simulate(study))
-        assert bool(helped) == (threads != "1")
+        assert bool(worked) == (threads != "1")
     assert results[0].ran_low.any() == (make is cut_off)
     for other in results[1:]:
         assert_same(other, results[0])
@@ -76,7 +51,7 @@ def test_threads_under_control_change_no_bit(channel33, monkeypatch):
 
 
 def test_an_output_interval_keeps_the_volumes_and_the_indices(monkeypatch):
-    monkeypatch.setattr(running, "_PIECE", 600)
+    monkeypatch.setattr(simulator, "_CHUNK_SIZE", 600)
     study = cut_off()
     whole, thin = pyctl.simulate(study), pyctl.simulate(replace(study, output_interval=420))
     assert thin.time.tolist() == [*range(0, 86400, 420), 86400]
@@ -98,7 +73,7 @@ def test_an_output_interval_keeps_the_volumes_and_the_indices(monkeypatch):
 def test_streamed_files_are_those_of_a_run_in_memory(study, tmp_path, monkeypatch):
     controllers = pyctl.design_controllers(study)
     pyctl.save(tmp_path / "a", study, controllers, pyctl.simulate(study, controllers), report=False)
-    monkeypatch.setattr(running, "_PIECE", 300)
+    monkeypatch.setattr(simulator, "_CHUNK_SIZE", 300)
     pyctl.simulate_to(tmp_path / "b", study, controllers, report=False)
     assert {p.name for p in (tmp_path / "b").iterdir()} == {
         p.name for p in (tmp_path / "a").iterdir()
@@ -109,10 +84,10 @@ def test_streamed_files_are_those_of_a_run_in_memory(study, tmp_path, monkeypatc
 def test_an_interrupted_run_leaves_what_it_had_and_the_earlier_results(tmp_path, monkeypatch):
     study = channel()
     pyctl.simulate_to(tmp_path, study, report=False)
-    before, own_run = (tmp_path / "results.csv").read_text(), Stepper.run
+    before, run = (tmp_path / "results.csv").read_text(), Stepper.run
 
     def interrupted(stepper, until, *rest):
-        own_run(stepper, min(until, 100), *rest)
+        run(stepper, min(until, 100), *rest)
         if until >= 100:
             raise KeyboardInterrupt
 

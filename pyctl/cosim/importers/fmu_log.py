@@ -7,13 +7,13 @@ from collections import deque
 from collections.abc import Callable
 from enum import IntEnum
 
-# Of each instance. One that warns in every step would otherwise flood the terminal.
-_MOST_SHOWN = 3
+# Warnings of each instance. One that warns in every step would otherwise flood the terminal.
+_MAX_SHOWN = 3
 _REASON_LINES = 5
 
 
 class Status(IntEnum):
-    """FMI 2.0 and 3.0 number these alike."""
+    """The status that an FMI call returns. FMI 2.0 and 3.0 number them alike."""
 
     OK = 0
     WARNING = 1
@@ -23,20 +23,22 @@ class Status(IntEnum):
 
 
 class FmuLog:
-    """Warnings go to the logger "pyctl" as they come. Other messages explain a failure."""
+    """One instance's messages. Warnings go to the logger "pyctl", and others explain a failure."""
 
     def __init__(self, name: str) -> None:
         self.clock: Callable[[], float] = lambda: 0.0
         self._name = name
-        self.forget()
+        self.clear()
 
-    def forget(self) -> None:
+    def clear(self) -> None:
+        """Drop all messages and counts."""
         # An FMU may log a warning without returning one, or the other way round.
         self._logged = self._returned = 0
         self._shown: dict[str, float] = {}
         self._recent = deque[tuple[float, str]](maxlen=_REASON_LINES)
 
     def record(self, status: int, text: str) -> None:
+        """Take a message from the FMU."""
         if status == Status.OK:
             return
         text = " ".join(text.split())
@@ -46,24 +48,24 @@ class FmuLog:
             self._show(text, self.clock())
 
     def count_warnings(self, count: int, first_time: float) -> None:
-        """Of calls that returned that status."""
+        """Count calls that returned the status of a warning."""
         self._returned += count
         if not self._logged:
             self._show("it gave no message", first_time)
 
     def _show(self, text: str, time: float) -> None:
-        if text not in self._shown and len(self._shown) < _MOST_SHOWN:
+        if text not in self._shown and len(self._shown) < _MAX_SHOWN:
             self._shown[text] = time
             logging.getLogger("pyctl").warning("%s warned at %.10g s: %s", self._name, time, text)
 
     def take_reason(self) -> str:
-        """The last messages of the present step."""
+        """Return and drop the last messages of the present step."""
         lines = [text for time, text in self._recent if time == self.clock()]
         self._recent.clear()
         return "; ".join(lines)
 
     def summary(self) -> str:
-        """Of the warnings so far; empty if there were none."""
+        """Describe the warnings so far in a sentence, which is empty if there were none."""
         if not self._shown:
             return ""
         count = max(self._logged, self._returned)

@@ -1,0 +1,1 @@
+"""Load FMUs with FMPy or PyFMI, behind one small interface."""

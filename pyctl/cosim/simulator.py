@@ -1,0 +1,611 @@
+"""The co-simulation master: one `Simulator`, and the public ways to drive it.
+
+`simulate` runs a whole scenario under a controller, and `CoSimulation` leaves the loop to its
+caller. Comparisons and sweeps use `run_chunks`, and a twin steps a `Simulator` itself.
+"""
+
+from __future__ import annotations
+
+import base64
+import bisect
+import copy
+import math
+import os
+import time
+from collections.abc import Callable, Generator, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyctl.control.controller import (
+    Command,
+    Controller,
+    ControllerLike,
+    Observation,
+    UserController,
+    note_controller_fault,
+)
+from pyctl.control.pi import PIController, flow_limits
+from pyctl.cosim.assembly import Tools, assemble
+from pyctl.cosim.chunk import Chunk
+from pyctl.cosim.instrumentation import Actuators, Sensors
+from pyctl.cosim.recording import Recorder
+from pyctl.cosim.result import Result, TimeSeries, Volumes, build_result
+from pyctl.cosim.stepper import FmuStates, NativeLaw, Stepper
+from pyctl.cosim.threads import thread_count, thread_pool
+from pyctl.errors import InputError, SimulationError
+from pyctl.hydraulics.grid import cell_counts
+from pyctl.io.studies.study_file import StudySource, as_study
+from pyctl.model.arguments import check_arguments
+from pyctl.model.arrays import Floats
+from pyctl.model.checks import require_number
+from pyctl.model.diagnostics import quote
+from pyctl.model.limits import MAX_POOL_STEPS, MAX_RESULT_VALUES
+from pyctl.model.network import SUPPLY
+from pyctl.model.schedule import sample_count, sample_times
+from pyctl.model.study import Study, network_of
+from pyctl.tuning.controllers import Controllers, gains_for
+from pyctl.tuning.design import Progress, design_controllers
+
+# In s of wall time. Ctrl-C is noticed, and progress is reported, between two batches of samples.
+_BATCH_DURATION = 0.2
+# A shorter batch does not repay the cost of saving the FMUs and starting the threads.
+_MIN_THREADED_SAMPLES = 50
+# Rows times pools: of a chunk, and of what is kept of a run for its plots.
+_CHUNK_SIZE, _OVERVIEW_SIZE = 300_000, 300_000
+_MIN_OVERVIEW_ROWS = 2000
+
+
+class Simulator:
+    """A study's FMUs with their sensors, actuators and controller, stepped chunk by chunk.
+
+    Call `begin_chunk`, and then `run`, `advance`, or `command` and `step`. The volumes accumulate
+    from one chunk to the next. `snapshot` and `restore` work between two chunks.
+
+    Parameters
+    ----------
+    study : Study
+        The channel and its scenario.
+    tools : Tools
+        How to build and load the FMUs.
+    resources : ExitStack
+        Frees the FMUs when it closes.
+    controller : Controller, optional
+        Without one the gates follow the scenario, or `command`.
+    rolls_back : bool, optional
+        Whether `restore` will be used.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        tools: Tools,
+        resources: ExitStack,
+        controller: Controller | None = None,
+        rolls_back: bool = False,
+    ) -> None:
+        self.study, self.controller, self._network = study, controller, network_of(study)
+        self.units = assemble(study, tools, resources)
+        # Only pyctl's own FMUs are known to allow threads, and to go back to a saved state.
+        is_safe = tools.importer == "fmpy" and all(u.exact and not u.gate for u in self.units)
+        self._threads = (tools.threads or thread_count(sum(cell_counts(study)))) if is_safe else 1
+        rolls_back |= self._threads > 1
+        self.stepper = Stepper(self._network, self.units, study.bed_levels is not None, rolls_back)
+        self.sensors, self.actuators = Sensors(study), Actuators(study, self.stepper)
+        self._limits = flow_limits(study)
+        self._initial_storage = self.pool_values("volume", math.nan)
+        self._earlier_volumes = Volumes.zero(len(study.pools))
+        self._unmeasured_offtakes = np.full(len(study.pools), np.nan)
+        self._in_chunk = self._had_deficit = False
+        self._batch_length = 1
+
+    @property
+    def row(self) -> int:
+        """The chunk's row at the present time."""
+        return self.stepper.row
+
+    @property
+    def fmu_warnings(self) -> tuple[str, ...]:
+        """A sentence for each FMU that has warned."""
+        return tuple(text for fmu in self.stepper.instances if (text := fmu.log.summary()))
+
+    def pool_values(self, variable: str, default: float = 0.0) -> Floats:
+        """Read a variable of each pool's FMU, with a default for an FMU that lacks it."""
+        pools = (unit.pool for unit in self.units)
+        return np.array([pool.get(variable) if pool.has(variable) else default for pool in pools])
+
+    def begin_chunk(self, times: Floats) -> Chunk:
+        """End any chunk under way, and start one whose first time is the present."""
+        if self._in_chunk:
+            self.end_chunk()
+        self.chunk = Chunk(self.study, times)
+        for component in (self.stepper, self.sensors, self.actuators):
+            component.load(self.chunk)
+        self._in_chunk = True
+        return self.chunk
+
+    def end_chunk(self) -> TimeSeries:
+        """Add the chunk's volumes to the totals, and return its tables."""
+        series = self._series()
+        self._earlier_volumes = self._earlier_volumes.plus(series.volumes())
+        self.actuators.unload(self.row)
+        self._in_chunk = False
+        return series
+
+    def run(self, progress: Callable[[float], None]) -> None:
+        """Advance to the end of the chunk. `progress` is called with the times reached."""
+        last, reported = len(self.chunk.time) - 1, time.monotonic()
+        while (row := self.row) < last:
+            started, until = time.monotonic(), min(row + self._batch_length, last)
+            self.advance(until)
+            now = time.monotonic()
+            samples_in_time = (until - row) * _BATCH_DURATION / max(now - started, 1e-6)
+            self._batch_length = max(1, int(min(samples_in_time, 8 * (until - row))))
+            if now > reported + _BATCH_DURATION / 4:
+                progress(float(self.chunk.time[until]))
+                reported = now
+
+    def advance(self, until: int) -> None:
+        """Advance to this row under the controller, in its native form where that is possible."""
+        controller, is_ideal = self.controller, self.sensors.perfect and self.actuators.perfect
+        if is_ideal and controller is None:
+            self._advance_natively(until, None)
+        elif is_ideal and isinstance(controller, PIController):
+            events = self.chunk.inputs.events
+            first, after = bisect.bisect(events, self.row), bisect.bisect_left(events, until)
+            for stop in (*events[first:after], until):
+                controller.update(self.observe())
+                self._advance_natively(stop, NativeLaw(controller.compiled, self.chunk.inputs))
+        else:
+            for row in range(self.row, until):
+                self._control_one_sample(row)
+
+    def _control_one_sample(self, row: int) -> None:
+        if self.controller is None:
+            return self.step()
+        seen = self.observe()
+        try:
+            self.command(self.controller.step(seen))
+        except Exception as error:
+            note_controller_fault(error, seen.time)
+            raise
+        self.step()
+        try:
+            return self.controller.track(self.actuators.tracking_signal(row))
+        except Exception as error:
+            note_controller_fault(error, seen.time)
+            raise
+
+    def _advance_natively(self, until: int, law: NativeLaw | None) -> None:
+        stepper, row = self.stepper, self.row
+        if self._threads > 1 and until - row > _MIN_THREADED_SAMPLES and not self._had_deficit:
+            fmu_states = stepper.get_state()
+            law_state = self.controller and self.controller.get_state()
+            with thread_pool(stepper, self._threads, len(self.units)) as threads:
+                if not stepper.run(until, law, threads):
+                    return
+            stepper.set_state(fmu_states, row)
+            self.chunk.clear_outputs(slice(row, until))
+            if self.controller:
+                self.controller.set_state(law_state)
+        self._had_deficit = stepper.run(until, law)
+
+    def observe(self) -> Observation:
+        """Return what a controller knows now, in arrays that it may keep or change."""
+        row, inputs = self.row, self.chunk.inputs
+        last_flows, boundary = self.actuators.last_flows(row), inputs.boundary_flows[row]
+        offtakes = self._unmeasured_offtakes if inputs.offtakes is None else inputs.offtakes[row]
+        return Observation(
+            time=float(self.chunk.time[row]),
+            levels=self.sensors.table[row].copy(),
+            setpoints=inputs.setpoints[row].copy(),
+            weights=inputs.weights[row].copy(),
+            gates=self._network.by_outlet(last_flows).copy(),
+            supply=float(last_flows[SUPPLY] if self.study.flows.supply is None else boundary[0]),
+            end_flows=boundary[1:].copy(),
+            offtakes=offtakes.copy(),
+            manual_gates=dict(inputs.manual_gates),
+        )
+
+    def commanded_flows(self, command: Command) -> Floats:
+        """Return by gate the flows that a command requests for the next sample, within limits."""
+        gates, supply = command, None
+        if isinstance(command, Mapping):
+            if unknown := command.keys() - {"gates", "supply"}:
+                name = quote(str(next(iter(unknown))))
+                raise InputError(f"a command has the keys 'gates' and 'supply', and not {name}")
+            gates, supply = command.get("gates"), command.get("supply")
+        flows = self.chunk.flows[self.row].copy()
+        if gates is not None:
+            gate_flows = self._checked_gate_flows(gates)
+            self._network.by_outlet(flows)[: len(gate_flows)] = gate_flows
+        if supply is not None:
+            require_number("supply", supply, negative=True)
+            flows[SUPPLY] = supply
+        return np.minimum(np.maximum(flows, 0), self._limits)
+
+    def _checked_gate_flows(self, gates: Any) -> Floats:
+        interior, outlets = len(self._network.interior_gates), len(self._network.pools)
+        try:
+            flows = np.asarray(gates, dtype=float)
+        except (TypeError, ValueError):
+            flows = np.array(np.nan)
+        if flows.shape not in ((interior,), (outlets,)) or not np.isfinite(flows).all():
+            raise InputError(
+                f"gates must be {interior} finite flows, or {outlets} with the end flow, "
+                f"but is {gates!r}"
+            )
+        return flows
+
+    def command(self, command: Command) -> None:
+        """Set the flows for the next sample. Manual and locked gates keep theirs."""
+        row, flows = self.row, self.commanded_flows(command)
+        if self.controller:
+            inputs = self.chunk.inputs
+            for gate, flow in inputs.manual_gates.items():
+                flows[gate] = min(flow, self._limits[gate])
+            for gate, until in inputs.locked_until.items():
+                if row < until:
+                    flows[gate] = self.chunk.flows[row, gate]
+        self.chunk.flows[row] = flows
+
+    def step(self) -> None:
+        """Advance by one sample, with the flows that the row holds."""
+        row = self.row
+        self.actuators.apply(row)
+        self.stepper.run(row + 1)
+        self.sensors.read(row + 1)
+
+    def _series(self) -> TimeSeries:
+        """Return views of the chunk's tables up to the present row."""
+        chunk, rows = self.chunk, self.row + 1
+        offtakes, structure_flows = chunk.deliveries(rows)
+        shared = ("time", "levels", "flows", "deficits", "shortfalls", "end_shortfalls", "spills")
+        tables = {n: getattr(chunk, n) for n in (*shared, "orders", "openings", "upstream_levels")}
+        tables["commands"] = self.actuators.commands
+        tables["measured_levels"] = None if self.sensors.perfect else self.sensors.table
+        views: dict[str, Any] = {n: t if t is None else t[:rows] for n, t in tables.items()}
+        return TimeSeries(
+            study=self.study, offtakes=offtakes, structure_flows=structure_flows, **views
+        )
+
+    def volume_balance_error(self, volumes: Volumes | None = None) -> float:
+        """Return the unexplained volume over the initial volume, now or between two chunks."""
+        net_outflow = (volumes or self._earlier_volumes).net_outflow
+        gained = self.pool_values("volume", math.nan) - self._initial_storage
+        lost = net_outflow + self.stepper.spill_volumes + self.pool_values("seepageVolume")
+        # A foreign FMU need not report its volume.
+        known = np.isfinite(gained)
+        initial = math.fsum(self._initial_storage[known])
+        return abs(math.fsum((gained + lost)[known])) / initial if initial else math.nan
+
+    def result(self, *, will_continue: bool = False, has_failed: bool = False) -> Result:
+        """Return the chunk so far, with the volumes from the start of the run.
+
+        The tables are copied if this chunk `will_continue`. If the run `has_failed`, the FMUs are
+        not asked for their volumes.
+        """
+        series = self._series()
+        if will_continue:
+            series = copy.deepcopy(series, {id(self.study): self.study})
+        volumes = self._earlier_volumes.plus(series.volumes())
+        return build_result(
+            series,
+            volumes,
+            seepage=None if has_failed else self.pool_values("seepageVolume"),
+            volume_balance_error=math.nan if has_failed else self.volume_balance_error(volumes),
+            fmu_warnings=self.fmu_warnings,
+            controllers=None,
+        )
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return the state of every component as JSON values. A twin stores these keys."""
+        fmus, volumes = self.stepper.get_state(), self._earlier_volumes
+        return {
+            "origin": fmus.origin,
+            "fmus": [base64.b64encode(state).decode() for state in fmus.states],
+            "booked": [volumes.shortfall.tolist(), volumes.net_outflow.tolist()],
+            "lack": volumes.deficit.tolist(),
+            "spilled": volumes.spill.tolist(),
+            **self.sensors.get_state(),
+            **self.actuators.get_state(),
+            "law": self.controller and self.controller.get_state(),
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Drop any chunk under way, and go back to a snapshot."""
+        # Those of release 0.1.0 lack "origin" and "spilled".
+        states = [base64.b64decode(text) for text in snapshot["fmus"]]
+        self.stepper.set_state(FmuStates(states, snapshot.get("origin", 0.0)))
+        shortfall, net_outflow = np.array(snapshot["booked"])
+        spill = (
+            np.array(snapshot["spilled"]) if "spilled" in snapshot else self.stepper.spill_volumes
+        )
+        self._earlier_volumes = Volumes(shortfall, np.array(snapshot["lack"]), spill, net_outflow)
+        self.sensors.set_state(snapshot)
+        self.actuators.set_state(snapshot)
+        if self.controller:
+            self.controller.set_state(snapshot["law"])
+        self._in_chunk = False
+
+
+def make_controller(study: Study, controllers: Controllers | ControllerLike) -> Controller | None:
+    """Return the controller that runs these PI gains or this user's law; None for manual gates."""
+    if not isinstance(controllers, Controllers):
+        return UserController(controllers)
+    gains = gains_for(study, controllers)
+    return PIController(study, gains) if gains else None
+
+
+def pi_controllers(controllers: Controllers | ControllerLike) -> Controllers | None:
+    """Return the gains to record with a result: None for a custom controller."""
+    return controllers if isinstance(controllers, Controllers) else None
+
+
+@check_arguments
+def simulate(
+    study: StudySource,
+    controllers: Controllers | ControllerLike | None = None,
+    *,
+    library: str | os.PathLike[str] | None = None,
+    toolchain: str = "embedded",
+    importer: str = "fmpy",
+    progress: Progress | None = None,
+) -> Result:
+    """Co-simulate a study's scenario in closed loop.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The study, or its folder or file, or the name of an example. Its weights, feedforward and
+        sample time apply.
+    controllers : Controllers, Controller or callable, optional
+        The PI controllers, which by default are designed for the study. A custom controller is a
+        function ``law(seen)`` or an object with such a `step`; it is used as it is, not copied.
+    library : str or path, optional
+        A copy of the Modelica library, to compile in place of the one shipped.
+    toolchain : {"embedded", "openmodelica"}, default "embedded"
+        What compiles the FMUs.
+    importer : {"fmpy", "pyfmi"}, default "fmpy"
+        What loads the FMUs.
+    progress : callable, optional
+        Called from time to time with the fraction done, from 0 to 1.
+
+    Returns
+    -------
+    Result
+        The levels and flows, with a row for each of the study's output intervals.
+
+    Raises
+    ------
+    InputError
+        If the controllers do not fit the study, or a custom one returns a bad command.
+    SimulationError
+        If an FMU fails.
+    """
+    study, tools = as_study(study), Tools(library, toolchain, importer)
+    every = study.samples_per_row
+    require_feasible_size(study, every)
+    if controllers is None:
+        controllers = design_controllers(study)
+    if every > 1:
+        return run_recorded(study, controllers, tools, every, progress)
+    (whole,) = run_chunks(study, controllers, tools, sample_count(study), progress)
+    return whole
+
+
+def run_recorded(
+    study: Study,
+    controllers: Controllers | ControllerLike,
+    tools: Tools,
+    every: int,
+    progress: Progress | None = None,
+    band: float = math.inf,
+) -> Result:
+    """Run a scenario, and keep a row for every so many samples and the metrics of all."""
+    recorder, length = Recorder(every, band), chunk_length(study, every)
+    with closing(run_chunks(study, controllers, tools, length, progress)) as chunks:
+        for chunk in chunks:
+            recorder.add(chunk)
+    return recorder.result()
+
+
+def run_chunks(
+    study: Study,
+    controllers: Controllers | ControllerLike,
+    tools: Tools,
+    length: int,
+    progress: Progress | None,
+) -> Generator[Result, None, None]:
+    """Yield a run in chunks of `length` samples. Each starts at the last row of the one before.
+
+    If the run fails or is interrupted, what there is of its chunk comes before the error.
+    """
+    controller, gains = make_controller(study, controllers), pi_controllers(controllers)
+    report = progress or (lambda fraction: None)
+    with ExitStack() as resources:
+        simulator = Simulator(study, tools, resources, controller)
+        for first in range(0, sample_count(study), length):
+            simulator.begin_chunk(sample_times(study, first, length))
+            try:
+                simulator.run(lambda time: report(time / study.end_time))
+            except BaseException:
+                if simulator.row:
+                    yield replace(simulator.result(has_failed=True), controllers=gains)
+                raise
+            yield replace(simulator.result(), controllers=gains)
+    report(1.0)
+
+
+def chunk_length(study: Study, multiple: int) -> int:
+    """Return the number of samples in a chunk, as a multiple of this number."""
+    return multiple * max(1, _CHUNK_SIZE // len(study.pools) // multiple)
+
+
+def overview_interval(study: Study) -> int:
+    """Return the samples per row of a plot. It divides the output interval, or is a multiple."""
+    rows, every = max(_OVERVIEW_SIZE // len(study.pools), _MIN_OVERVIEW_ROWS), study.samples_per_row
+    shortest = math.ceil(sample_count(study) / rows)
+    if shortest >= every:
+        return every * math.ceil(shortest / every)
+    return next(n for n in range(shortest, every + 1) if not every % n)
+
+
+def require_feasible_size(study: Study, every: int) -> None:
+    """Refuse a run that is too long, or whose rows of `every` samples would not fit in memory."""
+    samples, pools = sample_count(study), len(study.pools)
+    too_many = f"{samples:,} samples of {pools} pools are too many; shorten scenario.duration or"
+    if samples * pools > MAX_POOL_STEPS:
+        raise InputError(f"{too_many} lengthen control.sample_time")
+    if max(samples // every, min(every, samples)) * (3 * pools + 2) > MAX_RESULT_VALUES:
+        raise InputError(
+            f"{too_many} lengthen control.sample_time; "
+            "or choose a scenario.output_interval that leaves fewer rows, of fewer samples each"
+        )
+
+
+@check_arguments
+class CoSimulation:
+    """A study's pools as FMUs, which your own loop steps one sample at a time.
+
+    Use it in a ``with`` block.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The study, or its folder or file, or the name of an example.
+    library : str or path, optional
+        A copy of the Modelica library, to compile in place of the one shipped.
+    toolchain : {"embedded", "openmodelica"}, default "embedded"
+        What compiles the FMUs.
+    importer : {"fmpy", "pyfmi"}, default "fmpy"
+        What loads the FMUs.
+
+    Attributes
+    ----------
+    study : Study
+        The study that it runs.
+
+    Examples
+    --------
+    ::
+
+        with pyctl.CoSimulation(study) as channel:
+            while not channel.finished:
+                channel.step(my_law(channel.time, channel.levels))
+            result = channel.result()
+    """
+
+    def __init__(
+        self,
+        study: StudySource,
+        *,
+        library: str | os.PathLike[str] | None = None,
+        toolchain: str = "embedded",
+        importer: str = "fmpy",
+    ) -> None:
+        self.study = as_study(study)
+        self._tools = Tools(library, toolchain, importer)
+        self._resources: ExitStack | None = None
+        self._failed = False
+        require_feasible_size(self.study, 1)
+
+    def __enter__(self) -> Self:
+        if self._resources is not None:
+            raise SimulationError("this CoSimulation is already running")
+        with ExitStack() as resources:
+            self._simulator = Simulator(self.study, self._tools, resources)
+            self._chunk = self._simulator.begin_chunk(sample_times(self.study))
+            self._resources, self._failed = resources.pop_all(), False
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        resources, self._resources = self._resources, None
+        if resources is not None:
+            resources.close()
+
+    def _row(self) -> int:
+        if self._resources is None:
+            raise SimulationError("use a CoSimulation inside its `with` block")
+        return self._simulator.row
+
+    @property
+    def time(self) -> float:
+        """The time from the start, in s."""
+        row = self._row()
+        return float(self._chunk.time[row])
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run has reached the end of the scenario."""
+        return self._row() == len(self._chunk.time) - 1
+
+    @property
+    def levels(self) -> Floats:
+        """The depth at each pool's downstream end, in m."""
+        row = self._row()
+        return self._chunk.levels[row].copy()
+
+    @property
+    def measured_levels(self) -> Floats:
+        """The `levels` as the sensors read them, with the study's noise and resolution, in m."""
+        row = self._row()
+        return self._simulator.sensors.table[row].copy()
+
+    @property
+    def gates(self) -> Floats:
+        """Each gate's flow over the last step or at the start, in m³/s, with the end flow last."""
+        row = self._row()
+        return network_of(self.study).by_outlet(self._simulator.actuators.last_flows(row)).copy()
+
+    def step(self, gates: ArrayLike | None = None, *, supply: float | None = None) -> None:
+        """Advance by one sample.
+
+        A flow that is not given follows the study's flow table, or keeps its initial value. Each
+        flow is limited to the range from 0 to the `max_inflow` of the pool that it feeds.
+
+        Parameters
+        ----------
+        gates : array_like, optional
+            The flow through each gate between two pools, and optionally the end flow after them,
+            in m³/s.
+        supply : float, optional
+            The flow into the first pool, in m³/s.
+
+        Raises
+        ------
+        InputError
+            If the flows are not that many finite numbers. The run can go on.
+        SimulationError
+            If an FMU fails, or the run has finished or failed.
+        """
+        if self.finished or self._failed:
+            state = "has failed" if self._failed else "is finished"
+            raise SimulationError(f"the run {state}, at {self.time:.10g} s")
+        self._simulator.command({"gates": gates, "supply": supply})
+        try:
+            self._simulator.step()
+        except SimulationError:
+            self._failed = True
+            raise
+
+    def result(self) -> Result:
+        """Return the run so far.
+
+        Returns
+        -------
+        Result
+            A copy of the levels and flows, with a row for every sample.
+
+        Raises
+        ------
+        SimulationError
+            If the run has failed.
+        """
+        now = self.time
+        if self._failed:
+            raise SimulationError(f"the run has failed, at {now:.10g} s")
+        return self._simulator.result(will_continue=True)
