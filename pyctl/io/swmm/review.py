@@ -1,4 +1,4 @@
-"""How an imported study differs from its model: its levels, its gates, and what is left out."""
+"""Note how an imported study differs from its model: its levels, its gates and its omissions."""
 
 from __future__ import annotations
 
@@ -7,26 +7,30 @@ from collections.abc import Sequence
 from pyctl.errors import InputError
 from pyctl.hydraulics.start import starting_heads, starting_profiles
 from pyctl.hydraulics.steady import Profile
-from pyctl.io.swmm.links import Conduit, Regulator, rainfall_unit
-from pyctl.io.swmm.network import Link
-from pyctl.io.swmm.notes import Notes, listed
-from pyctl.io.swmm.operating_point import Extent, OperatingPoint
-from pyctl.io.swmm.reaches import LongSection
+from pyctl.io.swmm.links import Conduit, Regulator
+from pyctl.io.swmm.model import Link
+from pyctl.io.swmm.notes import ImportNotes, format_list
+from pyctl.io.swmm.operating_point import PoolExtent, SwmmOperatingPoint
+from pyctl.io.swmm.reaches import PoolLongSection
 from pyctl.model.pool import SAME_PLACE
-from pyctl.model.study import Study
+from pyctl.model.study import Study, network_of
 
-# In m. A level that is further than this from the model's is pointed out.
-_SAME_LEVEL = 0.02
-# The same for a pool's storage: a share, and an area in m² that allows for a forebay.
-_SAME_STORAGE, _SMALL_AREA = 0.03, 50.0
-_NUDGE = 1e-3  # m
+# A level that differs from the model's by more than this, in m, gets a note.
+_LEVEL_TOLERANCE = 0.02
+# So does a pool's storage, beyond this fraction plus an area, in m², that allows for a forebay.
+_STORAGE_TOLERANCE, _AREA_TOLERANCE = 0.03, 50.0
+# The step of a finite difference in level, in m.
+_LEVEL_STEP = 1e-3
 _HECTARE, _ACRE = 1e4, 4046.8564224
 
 
-def review(
-    point: OperatingPoint, sections: Sequence[LongSection], study: Study, notes: Notes
+def review_study(
+    point: SwmmOperatingPoint,
+    long_sections: Sequence[PoolLongSection],
+    study: Study,
+    notes: ImportNotes,
 ) -> None:
-    """Add the notes on a study that has been read back."""
+    """Add the notes that compare a study, as it was read back, with its model."""
     _note_gates(point, notes)
     _note_links(point, notes)
     _note_hydrology(point, notes)
@@ -36,106 +40,118 @@ def review(
         notes.add(f"Check: the study cannot start as it is, as in {error}")
         return
     _note_heads(point, study, profiles, notes)
-    if not point.averaged:
-        _note_levels(point, sections, profiles, notes)
+    if not point.uses_mean_flows:
+        _note_levels(point, long_sections, profiles, notes)
         _note_storage(point, profiles, notes)
-    for entry in point.network.lines("EVAPORATION", "CONSTANT"):
-        if rate := entry.number(1) * rainfall_unit(point.network):
+    for entry in point.model.lines("EVAPORATION", "CONSTANT"):
+        if rate := entry.number(1) * point.model.rainfall_unit:
             flow = rate / 86400 * sum(profile.surface for profile in profiles)
             notes.add(f"Left out: evaporation of {1000 * rate:.3g} mm a day, or {flow:.2g} m3/s")
 
 
 def _note_heads(
-    point: OperatingPoint, study: Study, profiles: Sequence[Profile], notes: Notes
+    point: SwmmOperatingPoint, study: Study, profiles: Sequence[Profile], notes: ImportNotes
 ) -> None:
-    for number, head in starting_heads(study, profiles).items():
-        if head < 0 and profiles[number].flow and not study.pools[number - 1].pump:
+    for gate, head in starting_heads(study, profiles).items():
+        upstream, downstream = network_of(study).adjacent_pools(gate)
+        if head < 0 and profiles[downstream - 1].flow and not study.pools[upstream - 1].pump:
+            link = point.gate_parts(point.pools[upstream - 1])[0].link
             notes.add(
-                f"Check: gate {number} ({point.gate_parts(point.pools[number - 1])[0].link.name}) "
+                f"Check: gate {gate} ({link.name}) "
                 f"has no head, as the water below it stands {-head:.2f} m higher than above it; "
                 "change the setpoints, or set its gate_type to pump"
             )
 
 
 def _note_levels(
-    point: OperatingPoint,
-    sections: Sequence[LongSection],
+    point: SwmmOperatingPoint,
+    long_sections: Sequence[PoolLongSection],
     profiles: Sequence[Profile],
-    notes: Notes,
+    notes: ImportNotes,
 ) -> None:
-    """At the nodes that have an open reach beside them."""
-    misses = []
-    for extent, section, profile in zip(point.pools, sections, profiles, strict=True):
+    """Compare the steady levels at the nodes that have an open reach beside them."""
+    errors = []
+    for extent, long_section, profile in zip(point.pools, long_sections, profiles, strict=True):
         pool = profile.pool
-        for index in range(extent.steps.start, extent.steps.stop + 1):
+        for index in range(extent.segments.start, extent.segments.stop + 1):
             node = point.route.nodes[index]
             # Where two reaches meet the upper one counts, however their lengths were rounded.
-            place = max(section.places[node] - SAME_PLACE / 2, 0)
-            if pool.long_section[pool.reach_at(place)].section.closed:
+            distance = max(long_section.distances[node] - SAME_PLACE / 2, 0)
+            if pool.long_section[pool.reach_at(distance)].section.closed:
                 continue
-            within = all(isinstance(s, Regulator) for s in point.route.steps[index - 1 : index + 1])
-            depth = profile.depth_at(place) if place else profile.tailwater
-            if depth and profile.flow and not (within and index):
-                level = (pool.bed_level or 0) + pool.bed_at(place) + depth
-                misses.append((level - point.state.levels[node], node.name))
-    misses.sort(key=lambda miss: -abs(miss[0]))
-    far = [f"{name} {100 * miss:+.1f} cm" for miss, name in misses if abs(miss) > _SAME_LEVEL]
-    if far:
+            between_structures = all(
+                isinstance(s, Regulator) for s in point.route.segments[index - 1 : index + 1]
+            )
+            depth = profile.depth_at(distance) if distance else profile.tailwater
+            if depth and profile.flow and not (between_structures and index):
+                level = (pool.bed_level or 0) + pool.bed_at(distance) + depth
+                errors.append((level - point.state.levels[node], node.name))
+    errors.sort(key=lambda error: -abs(error[0]))
+    large_errors = [
+        f"{name} {100 * error:+.1f} cm" for error, name in errors if abs(error) > _LEVEL_TOLERANCE
+    ]
+    if large_errors:
         notes.add(
             "Check: at these setpoints the study's steady level differs from SWMM's at "
-            f"{listed(far)}. The two differ in steep conduits, in very long ones, and where the "
-            "flow speeds up sharply"
+            f"{format_list(large_errors)}. The two differ in steep conduits, in very long ones, "
+            "and where the flow speeds up sharply"
         )
-    elif misses:
+    elif errors:
         notes.add(
             "Converted: at these setpoints the steady levels are within "
-            f"{100 * abs(misses[0][0]):.1f} cm of those that SWMM's equations give"
+            f"{100 * abs(errors[0][0]):.1f} cm of those that SWMM's equations give"
         )
 
 
-def _note_storage(point: OperatingPoint, profiles: Sequence[Profile], notes: Notes) -> None:
+def _note_storage(
+    point: SwmmOperatingPoint, profiles: Sequence[Profile], notes: ImportNotes
+) -> None:
     for number, (extent, profile) in enumerate(zip(point.pools, profiles, strict=True), start=1):
         # The model's figure leaves out dead ends, which the study has as basins.
-        nodes = point.route.nodes[extent.steps.start : extent.steps.stop + 1]
+        nodes = point.route.nodes[extent.segments.start : extent.segments.stop + 1]
         dead_end = any(not side.route for node in nodes for side in point.route.sides[node])
-        theirs = _model_storage(point, extent)
-        if not dead_end and abs(profile.storage - theirs) > _SAME_STORAGE * theirs + _SMALL_AREA:
+        swmm_storage = _model_storage(point, extent)
+        if (
+            not dead_end
+            and abs(profile.storage - swmm_storage)
+            > _STORAGE_TOLERANCE * swmm_storage + _AREA_TOLERANCE
+        ):
             notes.add(
                 "Check: the storage, dV/dh, differs from SWMM's",
-                f"pool {number} has {profile.storage:,.0f} m2 for {theirs:,.0f} m2",
+                f"pool {number} has {profile.storage:,.0f} m2 for {swmm_storage:,.0f} m2",
             )
 
 
-def _model_storage(point: OperatingPoint, extent: Extent) -> float:
-    """A pool's dV/dh at constant flow, by SWMM's equations."""
-    nodes, steps, state = point.route.nodes, point.route.steps, point.state
+def _model_storage(point: SwmmOperatingPoint, extent: PoolExtent) -> float:
+    """Return a pool's dV/dh at constant flow, in m², by SWMM's equations."""
+    nodes, segments, state = point.route.nodes, point.route.segments, point.state
 
     def volume(rise: float) -> float:
         end = point.end_of(extent)
         level = state.levels[end] + rise
-        total = point.network.basin_area(end, state.levels[end]) * level
-        for index in reversed(extent.steps):
-            node, step, below = nodes[index], steps[index], level
-            flow = max(state.flows[step], 0)
-            level = point.solver.level_above(step, flow, below)
-            total += point.network.basin_area(node, state.levels[node]) * level
-            if isinstance(step, Conduit):
-                depths = level - step.top, step.end_depth(flow, below)
-                wet = flow or below > step.foot
-                areas = (step.shape.wetted(max(depth, 0)).area for depth in depths if wet)
-                total += step.length * sum(areas) / 2
+        total = point.model.basin_area(end, state.levels[end]) * level
+        for index in reversed(extent.segments):
+            node, segment, below = nodes[index], segments[index], level
+            flow = max(state.flows[segment], 0)
+            level = point.solver.level_above(segment, flow, below)
+            total += point.model.basin_area(node, state.levels[node]) * level
+            if isinstance(segment, Conduit):
+                depths = level - segment.upstream_invert, segment.end_depth(flow, below)
+                wet = flow or below > segment.downstream_invert
+                areas = (segment.shape.wetted(max(depth, 0)).area for depth in depths if wet)
+                total += segment.length * sum(areas) / 2
         return total
 
-    return (volume(_NUDGE) - volume(0)) / _NUDGE
+    return (volume(_LEVEL_STEP) - volume(0)) / _LEVEL_STEP
 
 
-def _note_gates(point: OperatingPoint, notes: Notes) -> None:
+def _note_gates(point: SwmmOperatingPoint, notes: ImportNotes) -> None:
     gates = [link for pool in point.pools for link in point.gate_links(pool)]
     if point.gates_assumed and any(link.kind != "pump" for link in gates):
         notes.add(
             "Assumed: the model has no control rules, so each structure across the channel is a "
-            f"gate ({listed(link.name for link in gates)}); name the gates with --gate to keep "
-            "the others fixed"
+            f"gate ({format_list(link.name for link in gates)}); name the gates with --gate to "
+            "keep the others fixed"
         )
     last = point.pools[-1]
     if not point.gates.intersection(point.gate_links(last)):
@@ -144,41 +160,42 @@ def _note_gates(point: OperatingPoint, notes: Notes) -> None:
         "Assumed: gates are ideal. To make one real, set its gate_type to overshot or undershot"
     )
     if count := len(point.rules):
-        names = listed(link.name for link in point.rules.controlled)
+        names = format_list(link.name for link in point.rules.controlled)
         notes.add(
             f"Left out: {count} control rule{'s' * (count > 1)}, but for the settings at the start "
             f"of {names}"
         )
 
 
-def _note_links(point: OperatingPoint, notes: Notes) -> None:
-    network, route, first = point.network, point.route, point.pools[0].steps.start
-    routing = network.lines("OPTIONS", "FLOW_ROUTING")
+def _note_links(point: SwmmOperatingPoint, notes: ImportNotes) -> None:
+    model, route, first = point.model, point.route, point.pools[0].segments.start
+    routing = model.lines("OPTIONS", "FLOW_ROUTING")
     if routing and not routing[-1].word(1).startswith("D"):
         notes.add("Check: the model's routing has no backwater; the study has DYNWAVE's levels")
-    if above := [link.name for step in route.steps[:first] for link in step.links]:
-        notes.add(f"Left out: {listed(above)}, for which the supply stands")
+    if above := [link.name for segment in route.segments[:first] for link in segment.links]:
+        notes.add(f"Left out: {format_list(above)}, for which the supply stands")
     for node in route.nodes[:first]:
-        if area := network.basin_area(node, point.state.levels[node]):
+        if area := model.basin_area(node, point.state.levels[node]):
             notes.add("Left out: storage above the channel", f"{node.name}, {area:,.0f} m2")
-    for link in route.unknown:
+    for link in route.unknown_links:
         size = (
-            f", {link.entry.number(3) * network.length_unit:,.0f} m long"
+            f", {link.entry.number(3) * model.length_unit:,.0f} m long"
             if link.kind == "conduit"
             else ""
         )
         notes.add("Check: the flow of these links is not known, and is left out", link.name + size)
-    steps = route.steps[first : point.pools[-1].gate.stop]
-    for step in steps:
-        for link in step.links:
-            _note_features(point, step, link, notes)
-    kept = {link for step in (*route.steps[:first], *steps) for link in step.links}
-    kept.update(side.link for node in route.nodes for side in route.sides[node])
-    if rest := [link for link in network.links.values() if link not in kept]:
-        length = sum(link.entry.number(3) for link in rest if link.kind == "conduit")
+    segments = route.segments[first : point.pools[-1].gate.stop]
+    for segment in segments:
+        for link in segment.links:
+            _note_features(point, segment, link, notes)
+    included = {link for segment in (*route.segments[:first], *segments) for link in segment.links}
+    included.update(side.link for node in route.nodes for side in route.sides[node])
+    if omitted := [link for link in model.links.values() if link not in included]:
+        length = sum(link.entry.number(3) for link in omitted if link.kind == "conduit")
         notes.add(
-            f"Left out: {len(rest)} link{'s' * (len(rest) > 1)} off the channel, with "
-            f"{length * network.length_unit:,.0f} m of conduit ({listed(k.name for k in rest)})"
+            f"Left out: {len(omitted)} link{'s' * (len(omitted) > 1)} off the channel, with "
+            f"{length * model.length_unit:,.0f} m of conduit "
+            f"({format_list(k.name for k in omitted)})"
         )
     for node in route.nodes[-1:]:
         if node.outfall in ("TIDAL", "TIMESERIES"):
@@ -187,21 +204,22 @@ def _note_links(point: OperatingPoint, notes: Notes) -> None:
 
 
 def _note_features(
-    point: OperatingPoint, step: Conduit | Regulator, link: Link, notes: Notes
+    point: SwmmOperatingPoint, segment: Conduit | Regulator, link: Link, notes: ImportNotes
 ) -> None:
-    network, flow = point.network, point.state.flows[step]
-    flaps = [line.word(4) for line in network.lines("LOSSES", link.name)[-1:]]
+    """Note the properties of a link that a study cannot represent."""
+    model, flow = point.model, point.state.flows[segment]
+    flaps = [line.word(4) for line in model.lines("LOSSES", link.name)[-1:]]
     if "YES" in flaps or (link.kind in ("weir", "orifice") and link.entry.word(6) == "YES"):
         notes.add("Left out: flap gates", f"{link.name}, which passes {flow:.3g} m3/s")
-    if not isinstance(step, Conduit):
+    if not isinstance(segment, Conduit):
         return
-    if limit := link.entry.number(8, 0) * network.flow_unit:
+    if limit := link.entry.number(8, 0) * model.flow_unit:
         kind = "Check" if limit < flow else "Left out"
         notes.add(
             f"{kind}: the study has no limit on a conduit's flow", f"{link.name}, {limit:.4g} m3/s"
         )
-    line = network.cross_section(link)
-    if step.shape.section.closed and line.number(7, 0):
+    line = model.cross_section(link)
+    if segment.shape.section.closed and line.number(7, 0):
         notes.add(
             "Left out: the inlet control of culverts, which can raise the level above them",
             f"{link.name}, of code {line.word(7)}, at {flow:.3g} m3/s",
@@ -210,13 +228,16 @@ def _note_features(
         notes.add("Check: a rule closes these conduits, but the study has them open", link.name)
 
 
-def _note_hydrology(point: OperatingPoint, notes: Notes) -> None:
-    sections = point.network.sections
-    unit = _HECTARE if point.network.length_unit == 1 else _ACRE
-    for name, what, index in (("SUBCATCHMENTS", "runoff", 3), ("RDII", "infiltration of rain", 2)):
+def _note_hydrology(point: SwmmOperatingPoint, notes: ImportNotes) -> None:
+    sections = point.model.sections
+    unit = _HECTARE if point.model.length_unit == 1 else _ACRE
+    for name, process, index in (
+        ("SUBCATCHMENTS", "runoff", 3),
+        ("RDII", "infiltration of rain", 2),
+    ):
         if sections[name]:
             area = sum(entry.number(index) for entry in sections[name]) * unit / _HECTARE
-            notes.add(f"Left out: the {what} from {area:,.4g} ha, in [{name}]")
+            notes.add(f"Left out: the {process} from {area:,.4g} ha, in [{name}]")
     for entry in sections["EVAPORATION"]:
         if entry.word(0) in ("MONTHLY", "TIMESERIES", "TEMPERATURE", "FILE"):
             notes.add(f"Left out: evaporation, which is {' '.join(entry.words)}")

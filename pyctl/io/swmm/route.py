@@ -1,4 +1,4 @@
-"""The one string of links that is the channel, and what joins it or leaves it."""
+"""Find the route of the channel through a model, and the side links that join or leave it."""
 
 from __future__ import annotations
 
@@ -9,21 +9,30 @@ from dataclasses import dataclass, field
 
 from pyctl.errors import InputError
 from pyctl.io.swmm.inflows import Inflows
-from pyctl.io.swmm.links import Conduit, Laws, Regulator
-from pyctl.io.swmm.network import Link, Network, Node
-from pyctl.io.swmm.notes import listed
+from pyctl.io.swmm.links import Conduit, LinkReader, Regulator
+from pyctl.io.swmm.model import Link, Node, SwmmModel
+from pyctl.io.swmm.notes import format_list
 from pyctl.model.diagnostics import quote, suggestion
 
-# A route goes against the way that links are drawn only where it must.
-_BACKWARDS = {"conduit": 1e4, "weir": 1e8, "orifice": 1e8, "outlet": 1e8}
+# By kind of link, the cost of going against its drawn direction. A route does so only where it
+# must.
+_REVERSE_COSTS = {"conduit": 1e4, "weir": 1e8, "orifice": 1e8, "outlet": 1e8}
 
 
 @dataclass(eq=False)
-class Side:
-    """A link that joins the route at a node, and the `nodes` beyond it.
+class SideLink:
+    """A link that joins a route at a node, with the part of the model beyond it.
 
-    If water can leave by it, `route` leads from that node to an outfall, or to where it `rejoins`.
-    Otherwise the flows of `nodes` enter or leave the channel here.
+    Parameters
+    ----------
+    link : Link
+        The link.
+    nodes : list of Node
+        The nodes beyond it. If it has no `route`, their external flows act where it joins.
+    route : Route, optional
+        If water can leave by it, the branch from that node to an outfall or to `rejoins`.
+    rejoins : Node, optional
+        For a bypass, the node at which it returns.
     """
 
     link: Link
@@ -34,147 +43,175 @@ class Side:
 
 @dataclass(eq=False)
 class Route:
-    """Nodes from upstream, the steps between them, and the sides at each node."""
+    """A path through a model, from upstream.
+
+    `segments[k]` leads from `nodes[k]` to `nodes[k + 1]`. `sides` holds each node's side links.
+    """
 
     nodes: list[Node]
-    steps: list[Conduit | Regulator]
-    sides: dict[Node, list[Side]]
+    segments: list[Conduit | Regulator]
+    sides: dict[Node, list[SideLink]]
     # A branch's first node belongs to the route that it leaves.
     is_branch: bool = True
-    # Links that touch it, but whose flow is not known.
-    unknown: list[Link] = field(default_factory=list)
+    # The links that touch the route, but whose flow is not known.
+    unknown_links: list[Link] = field(default_factory=list)
 
     def sources(self, node: Node) -> list[Node]:
-        """The nodes whose inflows and withdrawals act at this one."""
+        """Return the nodes whose inflows and withdrawals act at this one."""
         lumped = (other for side in self.sides[node] if not side.route for other in side.nodes)
         return [node, *lumped] if not node.outfall else list(lumped)
 
 
-class Router:
-    """Finds routes. Of links in parallel, `gates` are the ones that the channel takes."""
+class RouteFinder:
+    """Finds the channel's route. Among parallel links, it prefers those in `gates`."""
 
     def __init__(
-        self, network: Network, laws: Laws, inflows: Inflows, gates: Collection[Link]
+        self, model: SwmmModel, link_reader: LinkReader, inflows: Inflows, gates: Collection[Link]
     ) -> None:
-        self._network, self._inflows, self._gates = network, inflows, gates
-        self._laws = laws
+        self._model, self._inflows, self._gates = model, inflows, gates
+        self._link_reader = link_reader
 
-    def channel(
+    def find_channel(
         self, first: str | None, last: str | None, via: Sequence[str]
     ) -> tuple[Route, range]:
-        """The route, with what lies above and below the channel, and the channel's steps in it."""
-        head, tail = self._ends(*(self._named(name) if name else None for name in (first, last)))
-        path, marks = [head], self._waypoints(head, via)
-        for mark in (*marks, tail):
-            if mark not in path:
-                leg = _paths(path[-1], set(path))
-                if mark not in leg:
-                    raise InputError(f"no links lead down from {path[-1].name} to {mark.name}")
-                path += _path_to(mark, leg)[1:]
-        drawn = [
+        """Return the route, and the range of its segments that is the channel.
+
+        The route continues upstream and downstream of the channel, as far as the nodes that set its
+        flow. The arguments are those of `import_swmm`.
+        """
+        head, tail = self._find_ends(
+            *(self._find_node(name) if name else None for name in (first, last))
+        )
+        path, waypoints = [head], self._waypoints(head, via)
+        for waypoint in (*waypoints, tail):
+            if waypoint not in path:
+                leg = _shortest_paths(path[-1], set(path))
+                if waypoint not in leg:
+                    raise InputError(f"no links lead down from {path[-1].name} to {waypoint.name}")
+                path += _path_to(waypoint, leg)[1:]
+        is_forward = [
             any(k.start is a and k.end is b for k in a.links) for a, b in itertools.pairwise(path)
         ]
-        if path[-1] is not tail or (2 * sum(drawn) <= len(drawn) and head.invert < tail.invert):
+        if path[-1] is not tail or (
+            2 * sum(is_forward) <= len(is_forward) and head.invert < tail.invert
+        ):
             raise InputError(f"no links lead down from {head.name} to {tail.name}")
-        above = self._extension(head, set(path), upstream=True) if first else []
-        below = self._extension(tail, {*path, *above}, upstream=False) if last else []
-        route = self._route([*above[::-1], *path, *below], set(), 0)
+        upstream_nodes = self._extension(head, set(path), upstream=True) if first else []
+        downstream_nodes = (
+            self._extension(tail, {*path, *upstream_nodes}, upstream=False) if last else []
+        )
+        route = self._build_route([*upstream_nodes[::-1], *path, *downstream_nodes], set(), 0)
         for node in path:
             for side in route.sides[node]:
-                if side.rejoins in path and side.rejoins and not self._is_beside(side, node):
-                    span = path[path.index(node) + 1 : path.index(side.rejoins)]
-                    if not via or (span and not {*span} & {*marks}):
-                        raise self._loop(node, side, path[path.index(node) + 1])
-        return route, range(len(above), len(above) + len(path) - 1)
+                if side.rejoins in path and side.rejoins and not self._is_parallel_link(side, node):
+                    bypassed = path[path.index(node) + 1 : path.index(side.rejoins)]
+                    if not via or (bypassed and not {*bypassed} & {*waypoints}):
+                        raise self._loop_error(node, side, path[path.index(node) + 1])
+        return route, range(len(upstream_nodes), len(upstream_nodes) + len(path) - 1)
 
     @staticmethod
-    def _is_beside(side: Side, node: Node) -> bool:
-        """Whether it is only a structure, or a link between two neighbours."""
+    def _is_parallel_link(side: SideLink, node: Node) -> bool:
+        """Tell whether a bypass is only one structure, or a link between adjacent nodes."""
         assert side.route is not None
-        return len(side.route.steps) == 1 and (
-            side.link.kind != "conduit" or len(_between(node, side.link.beyond(node))) > 1
+        return len(side.route.segments) == 1 and (
+            side.link.kind != "conduit" or len(_links_between(node, side.link.other_end(node))) > 1
         )
 
     @staticmethod
-    def _loop(node: Node, side: Side, onward: Node) -> InputError:
+    def _loop_error(node: Node, side: SideLink, onward: Node) -> InputError:
         assert side.rejoins is not None
         return side.rejoins.entry.error(
             f"two routes from {node.name} meet here; name the channel's with --via "
-            f"{_between(node, onward)[0].name} or --via {side.link.name}"
+            f"{_links_between(node, onward)[0].name} or --via {side.link.name}"
         )
 
-    def _named(self, name: str) -> Node:
-        nodes = self._network.nodes
+    def _find_node(self, name: str) -> Node:
+        nodes = self._model.nodes
         if name.upper() not in nodes:
             known = [node.name for node in nodes.values()]
             raise InputError(f"there is no node {quote(name)}; {suggestion(name, known[:200])}")
         return nodes[name.upper()]
 
     def _waypoints(self, head: Node, via: Sequence[str]) -> list[Node]:
-        """In order from the head. A link's two nodes stay together."""
-        network, paths, marks = self._network, _paths(head, set()), []
+        """Return the nodes of `via` in order from the head. A link's two nodes stay together."""
+        model, paths, waypoints = self._model, _shortest_paths(head, set()), []
         for name in via:
-            if link := network.links.get(name.upper()):
-                marks.append([link.start, link.end])
-            elif node := network.nodes.get(name.upper()):
-                marks.append([node])
+            if link := model.links.get(name.upper()):
+                waypoints.append([link.start, link.end])
+            elif node := model.nodes.get(name.upper()):
+                waypoints.append([node])
             else:
-                known = [link.name for link in network.links.values()]
+                known = [link.name for link in model.links.values()]
                 hint = suggestion(name, known[:200])
                 raise InputError(f"--via names {quote(name)}, which is no link or node; {hint}")
-        marks.sort(key=lambda nodes: paths.get(nodes[0], (0, None))[0])
-        return [node for nodes in marks for node in nodes]
+        waypoints.sort(key=lambda nodes: paths.get(nodes[0], (0, None))[0])
+        return [node for nodes in waypoints for node in nodes]
 
-    def _ends(self, head: Node | None, tail: Node | None) -> tuple[Node, Node]:
-        """A structure that leads out of the model beside the channel is no end of it."""
-        nodes = [node for node in self._network.nodes.values() if node.links]
+    def _find_ends(self, head: Node | None, tail: Node | None) -> tuple[Node, Node]:
+        """Find the channel's head and tail nodes, where they are not given.
+
+        The fringe is the nodes to which only a structure leads. Such a node beside the channel is
+        not an end of it.
+        """
+        nodes = [node for node in self._model.nodes.values() if node.links]
         fringe = {
             node
             for node in nodes
-            if len(_neighbours(node)) == 1 and not any(map(self._laws.is_channel, node.links))
+            if len(_neighbours(node)) == 1
+            and not any(map(self._link_reader.is_channel, node.links))
         }
         core = [node for node in nodes if node not in fringe]
         leaves = [node for node in core if len(_neighbours(node) - fringe) == 1]
         heads = [node for node in leaves if self._is_head(node, fringe)]
         tails = [node for node in leaves if node not in heads]
         # At the end of a loop a node has two neighbours.
-        inner = {node: [k for k in node.links if k.beyond(node) not in fringe] for node in core}
+        inner = {node: [k for k in node.links if k.other_end(node) not in fringe] for node in core}
         heads = heads or [n for n in core if all(link.start is n for link in inner[n])]
         tails = tails or [n for n in heads if n.outfall and len(heads) > 1][-1:]
         tails = tails or [n for n in core if all(link.end is n for link in inner[n])]
         heads = [node for node in heads if node not in tails]
-        heads = [head] if head else [self._beyond(node, fringe, upstream=True) for node in heads]
-        tails = [tail] if tail else [self._beyond(node, fringe, upstream=False) for node in tails]
+        heads = (
+            [head]
+            if head
+            else [self._node_past_gate(node, fringe, upstream=True) for node in heads]
+        )
+        tails = (
+            [tail]
+            if tail
+            else [self._node_past_gate(node, fringe, upstream=False) for node in tails]
+        )
         if len(heads) != 1 or len(tails) != 1:
-            could = [listed(sorted(n.name for n in ends)) or "none" for ends in (heads, tails)]
+            candidates = [
+                format_list(sorted(n.name for n in ends)) or "none" for ends in (heads, tails)
+            ]
             raise InputError(
                 "the model is branched, so name the channel's two end nodes with --from and --to. "
-                f"It begins at {could[0]}, and ends at {could[1]}"
+                f"It begins at {candidates[0]}, and ends at {candidates[1]}"
             )
         return heads[0], tails[0]
 
     def _is_head(self, node: Node, fringe: set[Node]) -> bool:
-        """The way that a conduit is drawn counts for less than the water that comes and goes."""
-        outer = [link for link in node.links if link.beyond(node) in fringe]
+        """Tell whether an end node is upstream, by its flows before its links' directions."""
+        outer = [link for link in node.links if link.other_end(node) in fringe]
         inner = next(link for link in node.links if link not in outer)
         flow = self._inflows.mean(self._inflows.total([node]))
         fed = flow > 0 or any(link.end is node for link in outer)
         drained = flow < 0 or any(link.start is node for link in outer)
         if node.outfall in ("FREE", "NORMAL"):
             return False
-        if fed != drained and (fed or inner.beyond(node).invert >= node.invert):
-            return fed and (inner.start is node or inner.beyond(node).invert <= node.invert)
+        if fed != drained and (fed or inner.other_end(node).invert >= node.invert):
+            return fed and (inner.start is node or inner.other_end(node).invert <= node.invert)
         return inner.start is node
 
-    def _beyond(self, node: Node, fringe: set[Node], upstream: bool) -> Node:
-        """The node past the head gate or the last gate, if there is one."""
+    def _node_past_gate(self, node: Node, fringe: set[Node], upstream: bool) -> Node:
+        """Return the node beyond the head gate or the last gate, or this node if there is none."""
         links = [k for k in node.links if (k.start if upstream else k.end) in fringe]
         links.sort(key=lambda k: (k not in self._gates, k.entry.word(3) != "TRANSVERSE"))
-        return links[0].beyond(node) if links else node
+        return links[0].other_end(node) if links else node
 
-    def _extension(self, node: Node, taken: set[Node], upstream: bool) -> list[Node]:
-        """On to the largest inflow or the farthest outfall, which set the channel's flow."""
-        paths = _paths(node, taken, upstream=upstream, as_drawn=True)
+    def _extension(self, node: Node, visited: set[Node], upstream: bool) -> list[Node]:
+        """Extend the route to the largest inflow or the farthest outfall, which set its flow."""
+        paths = _shortest_paths(node, visited, upstream=upstream, as_drawn=True)
 
         def rank(end: Node) -> tuple[float, float]:
             inflow = self._inflows.mean(self._inflows.total([end]))
@@ -182,115 +219,137 @@ class Router:
 
         return _path_to(max(paths, key=rank), paths)[1:]
 
-    def _route(self, nodes: list[Node], taken: set[Node], depth: int) -> Route:
-        steps = []
+    def _build_route(self, nodes: list[Node], visited: set[Node], nesting: int) -> Route:
+        """Build the route through these nodes. `nesting` is 0 for the channel, 1 for a branch."""
+        segments = []
         for upper, lower in itertools.pairwise(nodes):
-            links = _between(upper, lower)
-            channels = [link for link in links if self._laws.is_channel(link)]
+            links = _links_between(upper, lower)
+            channels = [link for link in links if self._link_reader.is_channel(link)]
             if not channels or any(link in self._gates for link in links):
                 channels = [link for link in links if link not in channels]
-            steps.append(self._laws.between(channels, upper))
-        route = Route(nodes, steps, {node: [] for node in nodes}, depth > 0)
-        if depth < 2:
-            self._add_sides(route, taken, depth)
+            segments.append(self._link_reader.read_parallel(channels, upper))
+        route = Route(nodes, segments, {node: [] for node in nodes}, nesting > 0)
+        if nesting < 2:
+            self._add_sides(route, visited, nesting)
         return route
 
-    def _add_sides(self, route: Route, taken: set[Node], depth: int) -> None:
-        places = {node: index for index, node in enumerate(route.nodes)}
-        used, blocked = {link for step in route.steps for link in step.links}, {*taken, *places}
+    def _add_sides(self, route: Route, visited: set[Node], nesting: int) -> None:
+        positions = {node: index for index, node in enumerate(route.nodes)}
+        used, blocked = (
+            {link for segment in route.segments for link in segment.links},
+            {*visited, *positions},
+        )
         for node in route.nodes:
             for link in node.links:
-                if link in used or node in taken or (other := link.beyond(node)) in taken:
+                if link in used or node in visited or (other := link.other_end(node)) in visited:
                     continue
-                if other not in places:
-                    used.update(self._add_part(route, other, places, blocked, depth))
+                if other not in positions:
+                    used.update(self._add_component(route, other, positions, blocked, nesting))
                     continue
                 used.add(link)
                 if link.start is node or link.kind == "conduit":
-                    step = self._laws.between([link], node)
-                    chord = Route([node, other], [step], {node: [], other: []})
-                    route.sides[node].append(Side(link, [], chord, other))
+                    segment = self._link_reader.read_parallel([link], node)
+                    chord = Route([node, other], [segment], {node: [], other: []})
+                    route.sides[node].append(SideLink(link, [], chord, other))
                 else:
-                    route.unknown.append(link)
+                    route.unknown_links.append(link)
 
-    def _add_part(
-        self, route: Route, member: Node, places: dict[Node, int], blocked: set[Node], depth: int
+    def _add_component(
+        self,
+        route: Route,
+        member: Node,
+        positions: dict[Node, int],
+        blocked: set[Node],
+        nesting: int,
     ) -> Iterable[Link]:
-        """Add the sides of one connected part of the model, and return their links."""
-        nodes = _connected(member, blocked)
-        joints = [(k.beyond(n), k, n) for n in nodes for k in n.links if k.beyond(n) in places]
-        joints.sort(key=lambda joint: places[joint[0]])
+        """Add the side links of one connected part of the model, and return their links."""
+        nodes = _connected_nodes(member, blocked)
+        joints = [
+            (k.other_end(n), k, n) for n in nodes for k in n.links if k.other_end(n) in positions
+        ]
+        joints.sort(key=lambda joint: positions[joint[0]])
         outfalls = [node for node in nodes if node.outfall]
-        (top, link, entry), (foot, back, exit_) = joints[0], joints[-1]
-        drawn = link.start is top and back.end is foot
-        channels = link.kind == back.kind == "conduit" and not outfalls
-        inner = _paths(entry, blocked)
-        looped = top is not foot and (drawn or channels) and exit_ in inner
+        (upper_joint, link, first_node), (lower_joint, return_link, last_node) = (
+            joints[0],
+            joints[-1],
+        )
+        is_forward = link.start is upper_joint and return_link.end is lower_joint
+        channels = link.kind == return_link.kind == "conduit" and not outfalls
+        inner = _shortest_paths(first_node, blocked)
+        looped = upper_joint is not lower_joint and (is_forward or channels) and last_node in inner
         if looped:
-            bypass = self._route([top, *_path_to(exit_, inner), foot], blocked, 2)
-            route.sides[top].append(Side(link, nodes, bypass, foot))
+            bypass = self._build_route(
+                [upper_joint, *_path_to(last_node, inner), lower_joint], blocked, 2
+            )
+            route.sides[upper_joint].append(SideLink(link, nodes, bypass, lower_joint))
         if not outfalls:
-            route.sides[foot].append(Side(back, nodes))
-        seen = {(top, entry), (foot, exit_)} if looped else set() if outfalls else {(foot, exit_)}
+            route.sides[lower_joint].append(SideLink(return_link, nodes))
+        seen = (
+            {(upper_joint, first_node), (lower_joint, last_node)}
+            if looped
+            else set()
+            if outfalls
+            else {(lower_joint, last_node)}
+        )
         for node, link, other in joints:
             if (node, other) in seen:
                 continue
             seen.add((node, other))
-            paths = _paths(other, blocked)
+            paths = _shortest_paths(other, blocked)
             ends = [outfall for outfall in outfalls if outfall in paths]
             leaves = link.start is node or link.kind == "conduit"
             # A branch of a branch is followed only if it is a single link.
-            if ends and leaves and (not depth or other.outfall):
+            if ends and leaves and (not nesting or other.outfall):
                 path = _path_to(min(ends, key=lambda end: paths[end][0]), paths)
-                branch = self._route([node, *path], blocked, depth + 1)
-                route.sides[node].append(Side(link, nodes, branch))
-                route.unknown += branch.unknown
+                branch = self._build_route([node, *path], blocked, nesting + 1)
+                route.sides[node].append(SideLink(link, nodes, branch))
+                route.unknown_links += branch.unknown_links
             else:
-                route.unknown.append(link)
+                route.unknown_links.append(link)
         return (link for _, link, _ in joints)
 
 
 def _neighbours(node: Node) -> set[Node]:
-    return {link.beyond(node) for link in node.links}
+    return {link.other_end(node) for link in node.links}
 
 
-def _between(upper: Node, lower: Node) -> list[Link]:
-    return [link for link in upper.links if link.beyond(upper) is lower]
+def _links_between(upper: Node, lower: Node) -> list[Link]:
+    return [link for link in upper.links if link.other_end(upper) is lower]
 
 
-def _connected(node: Node, blocked: set[Node]) -> list[Node]:
-    found, seen = [node], {node}
-    for member in found:
-        for other in (link.beyond(member) for link in member.links):
+def _connected_nodes(node: Node, blocked: set[Node]) -> list[Node]:
+    nodes, seen = [node], {node}
+    for member in nodes:
+        for other in (link.other_end(member) for link in member.links):
             if other not in seen and other not in blocked:
                 seen.add(other)
-                found.append(other)
-    return found
+                nodes.append(other)
+    return nodes
 
 
-def _paths(
+def _shortest_paths(
     start: Node, blocked: set[Node], upstream: bool = False, as_drawn: bool = False
 ) -> dict[Node, tuple[float, Node | None]]:
-    """Dijkstra's search: for each node that can be reached, its cost and the node before it."""
-    found: dict[Node, tuple[float, Node | None]] = {}
+    """Return each reachable node's cost and predecessor, by Dijkstra's algorithm."""
+    paths: dict[Node, tuple[float, Node | None]] = {}
     order = itertools.count()
     queue: list[tuple[float, int, Node, Node | None]] = [(0, next(order), start, None)]
     while queue:
-        cost, _, node, before = heapq.heappop(queue)
-        if node in found:
+        cost, _, node, previous = heapq.heappop(queue)
+        if node in paths:
             continue
-        found[node] = cost, before
+        paths[node] = cost, previous
         for link in node.links:
             forwards = (link.start is node) != upstream
-            passable = forwards or (link.kind in _BACKWARDS and not as_drawn)
-            if passable and (other := link.beyond(node)) not in blocked:
-                step = 1 if forwards else _BACKWARDS[link.kind]
-                heapq.heappush(queue, (cost + step, next(order), other, node))
-    return found
+            passable = forwards or (link.kind in _REVERSE_COSTS and not as_drawn)
+            if passable and (other := link.other_end(node)) not in blocked:
+                link_cost = 1 if forwards else _REVERSE_COSTS[link.kind]
+                heapq.heappush(queue, (cost + link_cost, next(order), other, node))
+    return paths
 
 
 def _path_to(end: Node, paths: dict[Node, tuple[float, Node | None]]) -> list[Node]:
     path = [end]
-    while before := paths[path[-1]][1]:
-        path.append(before)
+    while previous := paths[path[-1]][1]:
+        path.append(previous)
     return path[::-1]

@@ -1,4 +1,4 @@
-"""What a model's control rules set, and to what, at the start of its run."""
+"""Read a model's control rules, and evaluate them at the start of its run."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from statistics import fmean
 
 import numpy as np
 
-from pyctl.io.swmm.inflows import time_series
-from pyctl.io.swmm.network import Link, Network, Node
+from pyctl.io.swmm.inflows import read_time_series
+from pyctl.io.swmm.model import Link, Node, SwmmModel
 from pyctl.io.swmm.syntax import Entry
 
 _RELATIONS = {
@@ -31,14 +31,20 @@ class _Rule:
     priority: float = 0.0
 
 
-class Rules:
-    """A model's control rules. `controlled` holds the links that they set."""
+class ControlRules:
+    """A model's control rules.
 
-    def __init__(self, network: Network) -> None:
-        self._network, self._rules = network, list[_Rule]()
+    Attributes
+    ----------
+    controlled : dict of Link to list
+        The links that the rules set, each with the rules that set it.
+    """
+
+    def __init__(self, model: SwmmModel) -> None:
+        self._model, self._rules = model, list[_Rule]()
         self.controlled: dict[Link, list[_Rule]] = {}
         clauses, variables = list[Entry](), set[str]()
-        for line in network.sections["CONTROLS"]:
+        for line in model.sections["CONTROLS"]:
             clause = line.keyword(0, _CLAUSES)
             if clause in ("VARIABLE", "EXPRESSION"):
                 variables.add(line.word(1))
@@ -57,14 +63,14 @@ class Rules:
                     line.keyword(1, _OBJECTS)
                 clauses.append(line)
                 if clauses is not rule.conditions:
-                    self.controlled.setdefault(network.link(line, 2), []).append(rule)
+                    self.controlled.setdefault(model.link(line, 2), []).append(rule)
 
     def __len__(self) -> int:
         return len(self._rules)
 
     def initial_settings(self) -> dict[Link, float]:
-        """Every link starts fully open, but for pumps that are off."""
-        pumps = (link for link in self._network.links.values() if link.kind == "pump")
+        """Return the settings that differ from fully open at the start: pumps that are off."""
+        pumps = (link for link in self._model.links.values() if link.kind == "pump")
         return {pump: 0.0 for pump in pumps if pump.entry.word(4).startswith("OFF")}
 
     def apply(
@@ -73,18 +79,23 @@ class Rules:
         levels: Mapping[Node, float],
         flows: Mapping[Link, float],
     ) -> tuple[dict[Link, float], set[Link]]:
-        """The settings that the rules give in a state, and the links for which they give none.
+        """Evaluate the rules in a steady state.
 
-        Those are set by feedback, or on a condition that cannot be evaluated here.
+        Returns
+        -------
+        settings : dict of Link to float
+            The settings after the rules have acted.
+        undetermined : set of Link
+            The links that are set by feedback, or on a condition that cannot be evaluated here.
         """
-        chosen: dict[Link, float | None] = {}
+        decided: dict[Link, float | None] = {}
         for rule in sorted(self._rules, key=lambda rule: -rule.priority):
             met: bool | None = True
             for line in rule.conditions:
                 if line.word(0) != "OR" and met is False:
                     break
                 if line.word(0) != "OR" or not met:
-                    result = self._holds(line, settings, levels, flows)
+                    result = self._evaluate_condition(line, settings, levels, flows)
                     met = None if met is None and result != (line.word(0) == "OR") else result
             if met is None:
                 actions = rule.then + rule.otherwise
@@ -92,29 +103,31 @@ class Rules:
                 actions = rule.then if met else rule.otherwise
             for line in actions:
                 setting = None if met is None else self._setting(line)
-                chosen.setdefault(self._network.link(line, 2), setting)
-        known = {link: setting for link, setting in chosen.items() if setting is not None}
-        return {**settings, **known}, chosen.keys() - known.keys()
+                decided.setdefault(self._model.link(line, 2), setting)
+        determined = {link: setting for link, setting in decided.items() if setting is not None}
+        return {**settings, **determined}, decided.keys() - determined.keys()
 
     def _setting(self, line: Entry) -> float | None:
+        """Return the setting of an action, or None if it is set by a PID controller or a curve."""
         if line.word(5) in ("PID", "CURVE"):
             return None
         if line.word(5) == "TIMESERIES":
-            setting = float(np.interp(0, *time_series(self._network, line, 6)))
+            setting = float(np.interp(0, *read_time_series(self._model, line, 6)))
         else:
             setting = _STATES[line.word(5)] if line.word(5) in _STATES else line.number(5)
-        return max(setting if self._network.link(line, 2).kind == "pump" else min(setting, 1), 0)
+        return max(setting if self._model.link(line, 2).kind == "pump" else min(setting, 1), 0)
 
-    def _holds(
+    def _evaluate_condition(
         self,
         line: Entry,
         settings: Mapping[Link, float],
         levels: Mapping[Node, float],
         flows: Mapping[Link, float],
     ) -> bool | None:
+        """Tell whether a condition holds, or return None if it cannot be evaluated."""
         if line.word(1) == "SIMULATION":
-            return self._is_time(line)
-        relation, link = _RELATIONS.get(line.word(4)), self._network.links.get(line.word(2))
+            return self._evaluate_time_condition(line)
+        relation, link = _RELATIONS.get(line.word(4)), self._model.links.get(line.word(2))
         if relation is None or len(line.words) != 6:
             return None
         if threshold := self._threshold(line):
@@ -123,41 +136,45 @@ class Rules:
         if link and line.word(3) in ("SETTING", "STATUS") and line.word(5) in _STATES:
             return relation(float(settings.get(link, 1) > 0), _STATES[line.word(5)])
         if link and line.word(3) in ("SETTING", "FLOW") and line.word(5)[0] in "0123456789.-":
-            flow = flows.get(link, 0) / self._network.flow_unit
+            flow = flows.get(link, 0) / self._model.flow_unit
             value = flow if line.word(3) == "FLOW" else settings.get(link, 1)
             return relation(value, line.number(5))
         return None
 
-    def _is_time(self, line: Entry) -> bool | None:
-        start, what, sign = self._network.start, line.word(2), line.word(3)
-        if sign not in _RELATIONS:
+    def _evaluate_time_condition(self, line: Entry) -> bool | None:
+        start, attribute, relation = self._model.start, line.word(2), line.word(3)
+        if relation not in _RELATIONS:
             return None
         midnight = start.replace(hour=0, minute=0, second=0)
-        if what in ("TIME", "CLOCKTIME"):
-            now = 0 if what == "TIME" else (start - midnight).total_seconds()
+        if attribute in ("TIME", "CLOCKTIME"):
+            now = 0 if attribute == "TIME" else (start - midnight).total_seconds()
             # "TIME > 0" holds from the first step on.
-            return _RELATIONS[sign](now + 0.5 * (sign not in ("=", "<>")), line.seconds(4))
-        if what == "DATE":
-            return _RELATIONS[sign](midnight, line.date(4))
-        counts = {"MONTH": start.month, "DAY": start.isoweekday() % 7 + 1}
-        return _RELATIONS[sign](counts[what], line.number(4)) if what in counts else None
+            return _RELATIONS[relation](now + 0.5 * (relation not in ("=", "<>")), line.seconds(4))
+        if attribute == "DATE":
+            return _RELATIONS[relation](midnight, line.date(4))
+        calendar = {"MONTH": start.month, "DAY": start.isoweekday() % 7 + 1}
+        return (
+            _RELATIONS[relation](calendar[attribute], line.number(4))
+            if attribute in calendar
+            else None
+        )
 
     def _threshold(self, line: Entry) -> tuple[Node, float] | None:
-        """The node and the level that a condition compares, if it is of that kind."""
+        """Return the node and the level that a condition compares, if it tests a water level."""
         if line.word(1) != "NODE" or line.word(3) not in ("DEPTH", "HEAD"):
             return None
         if len(line.words) != 6 or line.word(5)[:1] not in tuple("0123456789.-"):
             return None
-        node = self._network.node(line, 2)
+        node = self._model.node(line, 2)
         datum = node.invert if line.word(3) == "DEPTH" else 0
-        return node, datum + line.number(5) * self._network.length_unit
+        return node, datum + line.number(5) * self._model.length_unit
 
     def targets(self, links: Iterable[Link]) -> dict[Node, float]:
-        """The levels that the rules of some links hold: the mean of their thresholds, by node."""
-        found = defaultdict(list)
+        """Return by node the level that these links' rules regulate to: the mean threshold."""
+        thresholds = defaultdict(list)
         for rule in (rule for link in links for rule in self.controlled[link]):
             # The condition beside a curve only names the curve's input.
             if not any(line.word(5) == "CURVE" for line in rule.then):
                 for node, level in filter(None, map(self._threshold, rule.conditions)):
-                    found[node].append(level)
-        return {node: fmean(levels) for node, levels in found.items()}
+                    thresholds[node].append(level)
+        return {node: fmean(levels) for node, levels in thresholds.items()}

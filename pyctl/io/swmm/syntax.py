@@ -1,4 +1,4 @@
-"""The sections, words, numbers and dates of a SWMM 5.2 input file."""
+"""Parse the sections, words, numbers and dates of a SWMM 5.2 input file."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from datetime import datetime
 from pyctl.errors import InputError
 from pyctl.model.diagnostics import quote
 
-# SWMM knows a section by its first letters.
+# SWMM recognises a section by the first letters of its heading.
 _SECTIONS = {
     "TITLE": "TITLE", "OPTION": "OPTIONS", "FILE": "FILES", "EVAP": "EVAPORATION",
     "SUBCATCHMENT": "SUBCATCHMENTS", "JUNC": "JUNCTIONS", "OUTFALL": "OUTFALLS",
@@ -20,8 +20,8 @@ _SECTIONS = {
     "DWF": "DWF", "PATTERN": "PATTERNS", "RDII": "RDII", "CURVE": "CURVES",
     "TIMESERIES": "TIMESERIES", "GROUNDWATER": "GROUNDWATER",
 }  # fmt: skip
-# Drawing, reporting, water quality, and the details of runoff.
-_OTHER_SECTIONS = (
+# These sections are ignored: drawing, reporting, water quality, and the details of runoff.
+_IGNORED_SECTIONS = (
     "RAINGAGE", "TEMPERATURE", "SUBAREA", "INFIL", "AQUIFER", "SNOWPACK", "POLLUT", "LANDUSE",
     "BUILDUP", "WASHOFF", "COVERAGE", "HYDROGRAPH", "LOADING", "TREATMENT", "REPORT", "MAP",
     "COORDINATE", "VERTICES", "POLYGON", "SYMBOL", "LABEL", "BACKDROP", "TAG", "PROFILE", "LID_",
@@ -30,12 +30,22 @@ _OTHER_SECTIONS = (
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(E[-+]?[0-9]+)?", re.IGNORECASE)
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 # No quantity of a model comes near this, and products of a few such values stay finite.
-_LARGEST = 1e12
+_MAX_MAGNITUDE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """One line of a section. SWMM ignores the case of names and keywords."""
+    """One line of a section. SWMM ignores the case of names and keywords.
+
+    Parameters
+    ----------
+    section : str
+        The name of the section, without brackets.
+    line : int
+        The line's number in the file, from 1.
+    words : tuple of str
+        Its words, without quotation marks.
+    """
 
     section: str
     line: int
@@ -47,43 +57,45 @@ class Entry:
         return self.words[0]
 
     def word(self, index: int) -> str:
-        """A word in capitals; empty past the line's end."""
+        """Return a word in capitals, or an empty string past the end of the line."""
         return self.words[index].upper() if index < len(self.words) else ""
 
-    def text(self, index: int) -> str:
-        """A word as it is written, quoted for a message."""
+    def quoted(self, index: int) -> str:
+        """Return a word as it is written, quoted for a message."""
         return quote(self.words[index]) if index < len(self.words) else "missing"
 
     def number(self, index: int, default: float | None = None) -> float:
-        """A number. With a default it may be absent, or a star."""
+        """Read a number. If there is a default, the word may be absent or an asterisk."""
         word = self.word(index)
         if word in ("", "*") and default is not None:
             return default
         if not _NUMBER.fullmatch(word):
             hint = "; write it with a decimal point and no commas" * ("," in word)
-            raise self.error(f"value {index} must be a number, but is {self.text(index)}{hint}")
-        if abs(float(word)) > _LARGEST:
-            raise self.error(f"value {index} is {self.text(index)}, which is beyond any channel's")
+            raise self.error(f"value {index} must be a number, but is {self.quoted(index)}{hint}")
+        if abs(float(word)) > _MAX_MAGNITUDE:
+            raise self.error(
+                f"value {index} is {self.quoted(index)}, which is beyond any channel's"
+            )
         return float(word)
 
-    def size(self, index: int, what: str, default: float | None = None) -> float:
-        """A number that is positive or, if it has a default, also zero."""
+    def magnitude(self, index: int, quantity: str, default: float | None = None) -> float:
+        """Read a quantity that must be positive or, if it has a default, may also be zero."""
         value = self.number(index, default)
-        if value < 1 / _LARGEST and (default is None or value < 0):
-            least = "positive" if default is None else "0 or more"
-            raise self.error(f"its {what} must be {least}, but is {self.text(index)}")
-        return value if value >= 1 / _LARGEST else 0.0
+        if value < 1 / _MAX_MAGNITUDE and (default is None or value < 0):
+            requirement = "positive" if default is None else "0 or more"
+            raise self.error(f"its {quantity} must be {requirement}, but is {self.quoted(index)}")
+        return value if value >= 1 / _MAX_MAGNITUDE else 0.0
 
-    def keyword(self, index: int, known: Iterable[str]) -> str:
-        """The first of the known keywords that a word begins with."""
-        known = list(known)
-        for keyword in known:
+    def keyword(self, index: int, choices: Iterable[str]) -> str:
+        """Return the first of the keywords with which a word begins."""
+        choices = list(choices)
+        for keyword in choices:
             if self.word(index).startswith(keyword):
                 return keyword
-        raise self.error(f"value {index} is {self.text(index)}; use one of {', '.join(known)}")
+        raise self.error(f"value {index} is {self.quoted(index)}; use one of {', '.join(choices)}")
 
     def date(self, index: int) -> datetime:
-        """A date, which has its month first."""
+        """Read a date in the order month, day, year."""
         parts = re.fullmatch(r"(\d\d?|[A-Z]{3})[-/](\d\d?)[-/](\d{4})", self.word(index))
         try:
             month, day, year = parts.groups() if parts else ()
@@ -91,32 +103,35 @@ class Entry:
             return datetime(int(year), number, int(day))
         except ValueError:
             raise self.error(
-                f"the date is {self.text(index)}; write it as month/day/year, as in 03/25/2024"
+                f"the date is {self.quoted(index)}; write it as month/day/year, as in 03/25/2024"
             ) from None
 
     def seconds(self, index: int) -> float:
-        """A time, which is in decimal hours or in hours, minutes and seconds."""
+        """Read a time in decimal hours or as hours:minutes:seconds, and return it in seconds."""
         word = self.word(index)
         if _NUMBER.fullmatch(word):
             return round(3600 * self.number(index), 3)
         if not (parts := re.fullmatch(r"(\d{1,9}):(\d{1,9})(?::(\d{1,9})(?:\.\d*)?)?", word)):
-            raise self.error(f"the time is {self.text(index)}; write it as 6.5 or as 6:30")
+            raise self.error(f"the time is {self.quoted(index)}; write it as 6.5 or as 6:30")
         hours, minutes, seconds = map(int, parts.groups("0"))
         return 3600.0 * hours + 60 * minutes + seconds
 
     def error(self, cause: str) -> InputError:
-        """An error that names this line."""
+        """Return an error that names this line."""
         return InputError(f"line {self.line}, [{self.section}] {quote(self.name)}: {cause}")
 
 
-def entries(text: str, section: str = "TITLE") -> Iterator[Entry]:
-    """The lines that matter to a channel. An unknown section is named with its bracket."""
+def parse_entries(text: str, section: str = "TITLE") -> Iterator[Entry]:
+    """Yield the lines of the sections that matter to a channel.
+
+    `section` applies until the first heading. An unknown section's name keeps its brackets.
+    """
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         line = line.partition(";")[0].strip()
         if line.startswith("["):
             heading = line[1:].upper()
-            known = (name for start, name in _SECTIONS.items() if heading.startswith(start))
-            section = "" if heading.startswith(_OTHER_SECTIONS) else next(known, line)
+            matches = (name for start, name in _SECTIONS.items() if heading.startswith(start))
+            section = "" if heading.startswith(_IGNORED_SECTIONS) else next(matches, line)
         elif line and section:
             words = (quoted or bare for quoted, bare in re.findall(r'"([^"]*)"?|(\S+)', line))
             yield Entry(section, number, (line,) if section == "TITLE" else tuple(words))

@@ -1,4 +1,4 @@
-"""The text of an imported study's files."""
+"""Format the files of an imported study."""
 
 from __future__ import annotations
 
@@ -11,44 +11,55 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from pyctl.io.studies.section_file import section_key
-from pyctl.io.swmm.laterals import NO_FLOW, Laterals
-from pyctl.io.swmm.notes import Notes, printable
-from pyctl.io.swmm.operating_point import USUAL_SPEED, Extent, OperatingPoint
-from pyctl.io.swmm.reaches import LongSection
+from pyctl.io.swmm.laterals import FLOW_TOLERANCE, LateralTables
+from pyctl.io.swmm.notes import ImportNotes, printable
+from pyctl.io.swmm.operating_point import DEFAULT_VELOCITY, PoolExtent, SwmmOperatingPoint
+from pyctl.io.swmm.reaches import PoolLongSection
 from pyctl.io.swmm.shapes import Survey
 from pyctl.model.arrays import Floats
 
-Cells = dict[str, float | str]
+RowValues = dict[str, float | str]
 _POOL_COLUMNS = (
     "pool", "name", "from_chainage", "to_chainage", "upstream_bed_level", "downstream_bed_level",
     "bed_width", "side_slope", "diameter", "height", "barrels", "section", "manning", "loss",
     "weir_height", "weir_width", "weir_coefficient", "bank_level", "setpoint_level", "nominal_flow",
     "gate_type", "gate_width", "gate_height", "gate_sill",
 )  # fmt: skip
-# A row that began with a name such as "Total" would be read as no structure.
+# The pool comes first, because a row that began with a name such as "Total" would be skipped.
 _STRUCTURE_COLUMNS = ("pool", "name", "type", "chainage", "sill_level", "width", "area")
-_LENGTHS = re.compile(r".*(chainage|level|width|height|sill)|diameter|station|elevation")
+_LENGTH_COLUMNS = re.compile(r".*(chainage|level|width|height|sill)|diameter|station|elevation")
 
 
 def study_tables(
-    point: OperatingPoint, sections: Sequence[LongSection], laterals: Laterals, notes: Notes
+    point: SwmmOperatingPoint,
+    long_sections: Sequence[PoolLongSection],
+    laterals: LateralTables,
+    notes: ImportNotes,
 ) -> dict[str, str]:
-    """The text of each CSV file that the study needs, by its name."""
-    rows, starts, surveys = list[Cells](), [0.0], _Surveys()
-    for number, (pool, section) in enumerate(zip(point.pools, sections, strict=True), start=1):
-        for cells in _reach_cells(section, starts[-1], surveys):
+    """Return the text of each CSV file that the study needs, by file name."""
+    rows, starts, surveys = list[RowValues](), [0.0], _SurveyNames()
+    for number, (pool, long_section) in enumerate(
+        zip(point.pools, long_sections, strict=True), start=1
+    ):
+        for cells in _reach_cells(long_section, starts[-1], surveys):
             rows.append({"pool": number, "name": point.name_of(pool), **cells})
-        starts.append(starts[-1] + section.length)
-        level, last = point.state.levels[point.end_of(pool)], section.rows[-1]
-        rows[-1] |= _gate_cells(point, pool, last.foot, number, notes)
-        rows[-1]["setpoint_level"] = min(level, last.foot + (last.bank_height or np.inf))
-        carried = laterals.carried[number - 1]
-        if carried[0] <= NO_FLOW and not any(
+        starts.append(starts[-1] + long_section.length)
+        level, last = point.state.levels[point.end_of(pool)], long_section.rows[-1]
+        rows[-1] |= _gate_cells(point, pool, last.downstream_invert, number, notes)
+        rows[-1]["setpoint_level"] = min(
+            level, last.downstream_invert + (last.bank_height or np.inf)
+        )
+        inflow = laterals.pool_inflows[number - 1]
+        if inflow[0] <= FLOW_TOLERANCE and not any(
             s.pool == number and s.type == "inflow" and laterals.columns[s.name][0]
             for s in laterals.structures
         ):
-            usual = USUAL_SPEED * last.form.section.at(level - last.foot).area / 4
-            rows[-1]["nominal_flow"] = flow = point.inflows.mean(carried) or usual
+            default_flow = (
+                DEFAULT_VELOCITY
+                * last.table_section.section.at(level - last.downstream_invert).area
+                / 4
+            )
+            rows[-1]["nominal_flow"] = flow = point.inflows.mean(inflow) or default_flow
             notes.add(
                 "Assumed: a nominal_flow for the pools that carry none at the start",
                 f"pool {number}, {flow:.3g} m3/s",
@@ -64,31 +75,31 @@ def study_tables(
         for s in laterals.structures
     ]
     tables = {
-        "pools.csv": _csv(_POOL_COLUMNS, rows),
-        "sections.csv": _csv(("section", "station", "elevation"), list(surveys.rows())),
-        "structures.csv": _csv(_STRUCTURE_COLUMNS, structures),
+        "pools.csv": _format_table(_POOL_COLUMNS, rows),
+        "sections.csv": _format_table(("section", "station", "elevation"), list(surveys.rows())),
+        "structures.csv": _format_table(_STRUCTURE_COLUMNS, structures),
         "flows.csv": _flow_table(point.inflows.time, laterals.columns),
     }
     return {name: text for name, text in tables.items() if text}
 
 
-def study_text(point: OperatingPoint, title: str, tables: Iterable[str]) -> str:
-    """The keys of `study.toml`."""
+def study_text(point: SwmmOperatingPoint, title: str, tables: Iterable[str]) -> str:
+    """Return the text of `study.toml`, without the notes."""
     files = "".join(f'{name[:-4]} = "{name}"\n' for name in tables if name != "flows.csv")
     seconds = point.inflows.duration
     units = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
     unit, size = next((unit, size) for unit, size in units if not seconds % size)
-    dated = point.network.lines("OPTIONS", "START_DATE")
+    dated = point.model.lines("OPTIONS", "START_DATE")
     return (
         f"format = 1\nname = {json.dumps(printable(title), ensure_ascii=False)}\n"
         f'\n[channel]\n{files}\n[scenario]\nflows = "flows.csv"\n'
-        + f"start = {point.network.start.isoformat()}\n" * bool(dated)
+        + f"start = {point.model.start.isoformat()}\n" * bool(dated)
         + f'duration = "{seconds / size:.0f} {unit}"\n'
         + 'interpolation = "linear"\n' * point.inflows.linear
     )
 
 
-class _Surveys:
+class _SurveyNames:
     """Gives each surveyed section a name that differs from the others'."""
 
     def __init__(self) -> None:
@@ -105,36 +116,41 @@ class _Surveys:
             self._names[survey] = name
         return self._names[survey]
 
-    def rows(self) -> Iterator[Cells]:
+    def rows(self) -> Iterator[RowValues]:
         for survey, name in self._names.items():
             for station, elevation in zip(survey.stations, survey.elevations, strict=True):
                 yield {"section": name, "station": station, "elevation": elevation}
 
 
-def _reach_cells(section: LongSection, chainage: float, surveys: _Surveys) -> Iterator[Cells]:
-    for row in section.rows:
-        cells: Cells = {
+def _reach_cells(
+    long_section: PoolLongSection, chainage: float, surveys: _SurveyNames
+) -> Iterator[RowValues]:
+    for row in long_section.rows:
+        cells: RowValues = {
             "from_chainage": chainage,
             "to_chainage": (chainage := chainage + row.length),
-            "upstream_bed_level": row.top,
-            "downstream_bed_level": row.foot,
+            "upstream_bed_level": row.upstream_invert,
+            "downstream_bed_level": row.downstream_invert,
             "manning": row.manning,
-            **dict(row.form.sizes),
+            **dict(row.table_section.sizes),
             **row.weir,
         }
-        if row.form.survey:
-            cells["section"] = surveys.name(row.form.survey)
+        if row.table_section.survey:
+            cells["section"] = surveys.name(row.table_section.survey)
         if row.loss:
             cells["loss"] = row.loss
         if row.bank_height:
-            cells["bank_level"] = row.foot + row.bank_height
+            cells["bank_level"] = row.downstream_invert + row.bank_height
         yield cells
 
 
 def _gate_cells(
-    point: OperatingPoint, pool: Extent, bed: float, number: int, notes: Notes
-) -> Cells:
-    """The sizes are those of a rectangular gate, for a user who makes it a real one."""
+    point: SwmmOperatingPoint, pool: PoolExtent, bed: float, number: int, notes: ImportNotes
+) -> RowValues:
+    """Return the gate's columns.
+
+    The gate is ideal, but a rectangular one gets its sizes, for a user who makes it a real one.
+    """
     idle = point.idle_weirs(pool)
     links = [link for link in point.gate_links(pool) if link not in {weir.link for weir in idle}]
     if len(links) > 1:
@@ -156,11 +172,15 @@ def _gate_cells(
     return {"gate_type": "ideal", **sizes, "gate_sill": max(parts[0].crest - bed, 0)}
 
 
-def _csv(columns: Sequence[str], rows: Sequence[Mapping[str, object]]) -> str:
-    """Without the columns that are empty; no text if there are no rows."""
+def _format_table(columns: Sequence[str], rows: Sequence[Mapping[str, object]]) -> str:
+    """Format a table without its empty columns. With no rows, the text is empty."""
 
     def heading(name: str) -> str:
-        unit = "m" if _LENGTHS.fullmatch(name) else {"area": "m2", "nominal_flow": "m3/s"}.get(name)
+        unit = (
+            "m"
+            if _LENGTH_COLUMNS.fullmatch(name)
+            else {"area": "m2", "nominal_flow": "m3/s"}.get(name)
+        )
         return f"{name} [{unit}]" if unit else name
 
     def cell(value: object) -> str:
@@ -169,17 +189,17 @@ def _csv(columns: Sequence[str], rows: Sequence[Mapping[str, object]]) -> str:
 
     used = [name for name in columns if any(name in row for row in rows)]
     lines = ([cell(row.get(name, "")) for name in used] for row in rows)
-    return _lines([[heading(name) for name in used], *lines]) if rows else ""
+    return _format_csv([[heading(name) for name in used], *lines]) if rows else ""
 
 
 def _flow_table(time: Floats, columns: Mapping[str, Floats]) -> str:
     unit, size = ("s", 1) if np.any(time % 36) else ("h", 3600)
     header = [f"time [{unit}]", *(f"{name} [m3/s]" for name in columns)]
     table = np.column_stack([time / size, *columns.values()]).tolist()
-    return _lines([header, *([f"{value:z.12g}" for value in row] for row in table)])
+    return _format_csv([header, *([f"{value:z.12g}" for value in row] for row in table)])
 
 
-def _lines(rows: Iterable[Iterable[str]]) -> str:
+def _format_csv(rows: Iterable[Iterable[str]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
