@@ -1,1 +1,1 @@
-"""Steady profiles, storage and linearised frequency responses."""
+"""Steady profiles, storage, linearised frequency responses and the spatial grid of a pool."""

@@ -1,4 +1,9 @@
-"""A compound pool's geometry on its grid, as the parameters of `OpenChannel.CompoundPool`."""
+"""Discretise a compound pool's geometry into the parameters of `OpenChannel.CompoundPool`.
+
+The grid is staggered. A cell around each node stores water, and a face between each pair of nodes
+carries the flow. Each has a table whose rows are the depths, the top widths, the wetted perimeters
+and, for a cell, the areas of the water surface.
+"""
 
 from __future__ import annotations
 
@@ -10,32 +15,43 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyctl.hydraulics import section
-from pyctl.hydraulics.grid import Node, is_rigid, nodes, working_depth
+from pyctl.hydraulics.grid import GridNode, grid_nodes, is_rigid, working_depth
 from pyctl.hydraulics.junction import DROWNING_BAND, crest_width
 from pyctl.model.arrays import Floats
 from pyctl.model.pool import Pool
 from pyctl.model.section import Section, Wetted
 from pyctl.model.structure import Structure
 
-# As with the cells, few sizes mean few binaries.
-_LAYERS, _LATERALS = (1, 4, 8, 12, 16, 24), (2, 8, 32, 64, 128, 256)
-# A table keeps the depths that it needs to be within this share of each width and perimeter.
-_TOLERANCE = 2e-3
-_CEILING = 1e4  # m, the last depth of every table
-_STEP = 1e-3  # m, over which a table takes a jump in width
+# The standard numbers of table layers and of laterals. Few sizes mean few binaries to build.
+_LAYER_COUNTS, _LATERAL_COUNTS = (1, 4, 8, 12, 16, 24), (2, 8, 32, 64, 128, 256)
+# A table keeps the depths that it needs to give each width and perimeter to this relative error.
+_TABLE_TOLERANCE = 2e-3
+# The last depth of every table, in m, which is far above any water.
+_MAX_DEPTH = 1e4
+# A table spreads a jump in width over this depth, in m.
+_JUMP_DEPTH = 1e-3
 # A smaller cell or a shorter face, in m of channel, would make the pool stiff.
-_LEAST_LENGTH = 10.0
-# For the same reason a link borrows this share of the inertia of each face beside it.
-_BORROWED = 0.2
-# In s, for a cell of the usual size. Friction alone does not stop a much smaller one from ringing.
-_RELAXATION = 0.5
+_MIN_LENGTH = 10.0
+# For the same reason, a link borrows this fraction of the inertia of each adjacent face.
+_BORROWED_INERTIA = 0.2
+# The damping time of a cell of median size, in s. Friction alone does not stop a much smaller cell
+# from oscillating.
+_DAMPING_TIME = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
-    """`sizes` are the model's structural parameters, and `values` its others but the flows.
+class Discretisation:
+    """The parameters of `OpenChannel.CompoundPool` for one pool on one grid.
 
-    `end_surface` is that of the smaller end cell at its bed, in m², and its growth with depth.
+    Attributes
+    ----------
+    sizes : dict of str to int
+        The structural parameters, by their Modelica names.
+    values : dict of str to ndarray
+        The other parameters, except for the flows.
+    end_surface : tuple of float
+        The water surface of the smaller end cell at zero depth, in m², and its derivative with
+        respect to the depth, in m.
     """
 
     sizes: dict[str, int]
@@ -44,8 +60,8 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class _Slice:
-    """So much of one reach, whose bed lies `offset` above the depth 0 of the table it goes into."""
+class _Subreach:
+    """A length of one reach, whose bed lies `offset` above depth 0 of the table that it joins."""
 
     length: float
     section: Section
@@ -53,12 +69,13 @@ class _Slice:
     reach: int = 0
 
     def at(self, depths: Floats) -> Wetted[Floats]:
+        """Return the wetted section at the table's depths; it is zero below the bed."""
         wetted = self.section.at(np.maximum(depths - self.offset, 0))
         return Wetted(*(column * (depths >= self.offset) for column in wetted))
 
 
 def laterals(pool: Pool) -> list[Structure]:
-    """Those of its structures whose flows its FMU handles, in their order there."""
+    """Return the structures whose flows the pool's FMU computes, in the FMU's order."""
     return [
         structure
         for structure in pool.structures
@@ -67,154 +84,182 @@ def laterals(pool: Pool) -> list[Structure]:
 
 
 @functools.lru_cache(maxsize=256)
-def discretise(pool: Pool, cells: int) -> Cells:
-    grid = nodes(pool, cells)
+def discretise(pool: Pool, cells: int) -> Discretisation:
+    """Compute the Modelica parameters of a compound pool with this number of cells."""
+    grid = grid_nodes(pool, cells)
     faces = [_Face(pool, upper, lower) for upper, lower in itertools.pairwise(grid)]
-    basins = np.zeros(len(grid))
+    basin_areas = np.zeros(len(grid))
     for structure in pool.structures:
-        basins[_home(grid, pool.place_of(structure))] += structure.area or 0
-    around = zip(grid, [None, *faces], [*faces, None], basins, strict=True)
-    stores = [_Cell(pool, *arguments) for arguments in around]
-    _enlarge_small_cells(pool, stores)
+        basin_areas[_nearest_node(grid, pool.place_of(structure))] += structure.area or 0
+    neighbourhoods = zip(grid, [None, *faces], [*faces, None], basin_areas, strict=True)
+    grid_cells = [_Cell(pool, *arguments) for arguments in neighbourhoods]
+    _enlarge_small_cells(pool, grid_cells)
 
-    parts: list[_Cell | _Face] = [*stores, *faces]
-    tables = [_simplified(part.table, part.depth) for part in parts]
-    layers = _size(max(table.shape[1] for table in tables) - 1, _LAYERS)
+    parts: list[_Cell | _Face] = [*grid_cells, *faces]
+    tables = [_simplify_table(part.table, part.depth) for part in parts]
+    layers = _round_up(max(table.shape[1] for table in tables) - 1, _LAYER_COUNTS)
     padded = [np.pad(table, ((0, 0), (0, layers + 1 - table.shape[1])), "edge") for table in tables]
     names = ("nodeDepths", "nodeWidths", "nodePerimeters", "surfaces")
     values = dict(zip(names, np.stack(padded[: len(grid)], axis=-1), strict=True))
     face_names = ("faceDepths", "faceWidths", "facePerimeters")
     values |= zip(face_names, np.stack(padded[len(grid) :], axis=-1), strict=True)
 
-    shares = [cell.upper_surface / above.surface for above, cell in itertools.pairwise(stores)]
-    values["approach"] = np.append(0, np.minimum(shares, 1) * [not n.linked for n in grid[:-1]])
-    values["bed"] = np.array([cell.bed for cell in stores])
-    values["bankHeight"] = np.array(
-        [min(pool.bank_at(n.distance, n.reach), _CEILING) for n in grid]
+    upstream_fractions = [
+        cell.upper_surface / above.surface for above, cell in itertools.pairwise(grid_cells)
+    ]
+    values["approach"] = np.append(
+        0, np.minimum(upstream_fractions, 1) * [not n.linked for n in grid[:-1]]
     )
-    values["openLength"] = np.array([cell.open_length for cell in stores])
-    values["deadVolume"] = np.array(sum(cell.dead_volume for cell in stores))
+    values["bed"] = np.array([cell.bed for cell in grid_cells])
+    values["bankHeight"] = np.array(
+        [min(pool.bank_at(n.distance, n.reach), _MAX_DEPTH) for n in grid]
+    )
+    values["openLength"] = np.array([cell.open_length for cell in grid_cells])
+    values["deadVolume"] = np.array(sum(cell.dead_volume for cell in grid_cells))
     values |= {name: np.array([face.values[name] for face in faces]) for name in faces[0].values}
     values["inertiaLength"] = _inertia_lengths(pool, grid, faces)
-    values["damping"] = _damping(stores, faces, values["inertiaLength"])
+    values["damping"] = _damping(grid_cells, faces, values["inertiaLength"])
     values |= _lateral_values(pool, grid)
     sizes = {"cells": cells, "layers": layers, "laterals": len(values["sill"])}
     sizes["throats"] = bool(values["throat"].any())
-    end = min(stores[0], stores[-1], key=lambda cell: cell.surface)
-    at_bed = min(float(end.table[3, 0]), end.surface)
-    return Cells(sizes, values, (at_bed, (end.surface - at_bed) / end.depth))
+    end_cell = min(grid_cells[0], grid_cells[-1], key=lambda cell: cell.surface)
+    bed_surface = min(float(end_cell.table[3, 0]), end_cell.surface)
+    return Discretisation(
+        sizes, values, (bed_surface, (end_cell.surface - bed_surface) / end_cell.depth)
+    )
 
 
-def _size(needed: int, sizes: Sequence[int]) -> int:
+def _round_up(needed: int, sizes: Sequence[int]) -> int:
     return next(size for size in sizes if size >= needed)
 
 
-def _home(grid: Sequence[Node], place: float) -> int:
-    """The nearest node on the same side of any junction; the upper side, if it is at one."""
-    after = int(np.searchsorted([node.distance for node in grid], place))
-    return after - (after > 0 and 2 * place < grid[after - 1].distance + grid[after].distance)
+def _nearest_node(grid: Sequence[GridNode], distance: float) -> int:
+    """Return the index of the nearest node on the same side of any junction.
+
+    A distance that is exactly at a junction belongs to its upstream side.
+    """
+    after = int(np.searchsorted([node.distance for node in grid], distance))
+    return after - (after > 0 and 2 * distance < grid[after - 1].distance + grid[after].distance)
 
 
-def _lateral_values(pool: Pool, grid: Sequence[Node]) -> dict[str, Floats]:
-    count = _size(len(laterals(pool)), _LATERALS)
+def _lateral_values(pool: Pool, grid: Sequence[GridNode]) -> dict[str, Floats]:
+    """Return the Modelica parameters of the lateral structures."""
+    count = _round_up(len(laterals(pool)), _LATERAL_COUNTS)
     names = ("direction", "gravity", "sill", "crestWidth")
     values: dict[str, Floats] = {name: np.zeros(count) for name in names}
     values["place"] = np.zeros((len(grid), count))
     for n, structure in enumerate(laterals(pool)):
-        place = pool.place_of(structure)
-        values["place"][home := _home(grid, place), n] = 1
+        distance = pool.place_of(structure)
+        values["place"][node_index := _nearest_node(grid, distance), n] = 1
         values["direction"][n] = -1 if structure.type == "inflow" else 1
         values["gravity"][n] = structure.type == "outlet"
         values["sill"][n], values["crestWidth"][n] = structure.sill or 0, structure.width or 0
-        if is_rigid(pool, pool.reach_at(place)):
+        if is_rigid(pool, pool.reach_at(distance)):
             # The surface follows an open bed, but not the invert of a siphon.
-            values["sill"][n] += pool.bed_at(place) - pool.bed_at(
-                grid[home].distance, grid[home].reach
+            values["sill"][n] += pool.bed_at(distance) - pool.bed_at(
+                grid[node_index].distance, grid[node_index].reach
             )
     return values
 
 
-def _slices(pool: Pool, start: float, end: float, line: tuple[float, float]) -> Iterator[_Slice]:
-    """Between two distances. Their offsets are from a line with these heights at those two."""
+def _subreaches(
+    pool: Pool, start: float, end: float, datum: tuple[float, float]
+) -> Iterator[_Subreach]:
+    """Yield the parts of the reaches between two distances.
+
+    Their offsets are measured from a straight line, whose heights at those distances are `datum`.
+    """
     for index in range(pool.reach_at(start), pool.reach_at(end) + 1):
         reach, origin = pool.long_section[index], pool.starts[index]
         first, last = max(start, origin), min(end, origin + reach.length)
         if last - first > 1e-6:
             middle = (first + last) / 2
-            offset = pool.bed_at(middle, index) - float(np.interp(middle, (start, end), line))
-            yield _Slice(last - first, reach.section_at(middle - origin), round(offset, 6), index)
+            offset = pool.bed_at(middle, index) - float(np.interp(middle, (start, end), datum))
+            yield _Subreach(
+                last - first, reach.section_at(middle - origin), round(offset, 6), index
+            )
 
 
-def _depths(slices: Sequence[_Slice]) -> Floats:
-    """Where any of them bends, and one more."""
-    bends = [part.offset + np.array([-_STEP, *part.section.depths[:-1]]) for part in slices]
-    depths = np.unique(np.maximum(np.concatenate([[0], *bends]), 0))
+def _table_depths(subreaches: Sequence[_Subreach]) -> Floats:
+    """Return the depths at which any of the sections has a breakpoint, and one more above."""
+    breakpoints = [
+        part.offset + np.array([-_JUMP_DEPTH, *part.section.depths[:-1]]) for part in subreaches
+    ]
+    depths = np.unique(np.maximum(np.concatenate([[0], *breakpoints]), 0))
     return np.append(depths, depths[-1] + 1)
 
 
-def _mean(slices: Sequence[_Slice], depths: Floats) -> Wetted[Floats]:
-    lengths = [part.length for part in slices]
-    return Wetted(*np.average([part.at(depths) for part in slices], axis=0, weights=lengths))
+def _mean_section(subreaches: Sequence[_Subreach], depths: Floats) -> Wetted[Floats]:
+    """Return the mean wetted section at each depth, weighted by length."""
+    lengths = [part.length for part in subreaches]
+    return Wetted(*np.average([part.at(depths) for part in subreaches], axis=0, weights=lengths))
 
 
 class _Face:
-    """The mean section between two nodes, with the roughness and loss that match the reaches'."""
+    """The mean section between two nodes, with the equivalent roughness and local loss."""
 
-    def __init__(self, pool: Pool, upper: Node, lower: Node) -> None:
+    def __init__(self, pool: Pool, upper: GridNode, lower: GridNode) -> None:
         self.length = lower.distance - upper.distance
-        below, weir = pool.long_section[lower.reach], False
+        below, is_weir = pool.long_section[lower.reach], False
         if self.length:
             first = pool.reach_at(upper.distance + min(self.length, 0.01))
             last = pool.reach_at(lower.distance)
-            self.line = pool.bed_at(upper.distance, first), pool.bed_at(lower.distance, last)
-            slices = list(_slices(pool, upper.distance, lower.distance, self.line))
+            self.end_beds = pool.bed_at(upper.distance, first), pool.bed_at(lower.distance, last)
+            subreaches = list(_subreaches(pool, upper.distance, lower.distance, self.end_beds))
         else:
-            above, weir = pool.long_section[upper.reach], below.weir_height is not None
+            above, is_weir = pool.long_section[upper.reach], below.weir_height is not None
             crest = pool.bed_at(upper.distance, upper.reach) + (below.weir_height or 0)
-            self.line = (max(crest, pool.beds[lower.reach]),) * 2
-            shape = Section.trapezoid(crest_width(above, below), 0) if weir else above.last_section
-            slices = [_Slice(1.0, shape)]
-        lowest = min(part.offset for part in slices)
-        slices = [
-            _Slice(part.length, part.section, part.offset - lowest, part.reach) for part in slices
+            self.end_beds = (max(crest, pool.beds[lower.reach]),) * 2
+            shape = (
+                Section.trapezoid(crest_width(above, below), 0) if is_weir else above.last_section
+            )
+            subreaches = [_Subreach(1.0, shape)]
+        lowest = min(part.offset for part in subreaches)
+        subreaches = [
+            _Subreach(part.length, part.section, part.offset - lowest, part.reach)
+            for part in subreaches
         ]
-        inverts = np.add(self.line, lowest)
+        inverts = np.add(self.end_beds, lowest)
         self.depth = working_depth(pool, inverts.mean())
-        depths = _depths(slices)
-        self.table = np.array([depths, *_mean(slices, depths)[1:3]])
-        self.area = _mean(slices, np.array([self.depth])).area[0]
-        soffit = min(max(part.offset + part.section.soffit for part in slices), _CEILING)
-        manning, loss = self._resistance(pool, upper, slices) if self.length else (0.0, 0.0)
+        depths = _table_depths(subreaches)
+        self.table = np.array([depths, *_mean_section(subreaches, depths)[1:3]])
+        self.area = _mean_section(subreaches, np.array([self.depth])).area[0]
+        soffit = min(max(part.offset + part.section.soffit for part in subreaches), _MAX_DEPTH)
+        manning, loss = self._resistance(pool, upper, subreaches) if self.length else (0.0, 0.0)
         if inverts.max() + soffit <= min(pool.bed_at(n.distance, n.reach) for n in (upper, lower)):
             # A siphon is full whenever water flows, and a box of its area needs fewer layers.
-            area, _, perimeter, _ = np.ravel(_mean(slices, depths[-1:]))
-            depths = np.array([0, soffit - _STEP, soffit + _STEP, soffit + 1])
+            area, _, perimeter, _ = np.ravel(_mean_section(subreaches, depths[-1:]))
+            depths = np.array([0, soffit - _JUMP_DEPTH, soffit + _JUMP_DEPTH, soffit + 1])
             self.table = np.array([depths, area / soffit * np.array([1, 1, 0, 0]), [perimeter] * 4])
-        sharp = below.weir_coefficient if weir else None
-        drowns = not self.length and not sharp and (weir or below.drop > 0)
-        enters = upper.linked and pool.starts[lower.reach] == lower.distance
+        sharp_coefficient = below.weir_coefficient if is_weir else None
+        can_drown = not self.length and not sharp_coefficient and (is_weir or below.drop > 0)
+        enters_reach = upper.linked and pool.starts[lower.reach] == lower.distance
         self.values = {
             "upperInvert": inverts[0],
             "lowerInvert": inverts[1],
             "frictionLength": self.length,
             "manning": manning,
             "loss": loss,
-            "exitLoss": below.loss if enters and not is_rigid(pool, lower.reach) else 0.0,
-            "throat": float((weir and not sharp) or (upper.linked and self.length > 0)),
+            "exitLoss": below.loss if enters_reach and not is_rigid(pool, lower.reach) else 0.0,
+            "throat": float(
+                (is_weir and not sharp_coefficient) or (upper.linked and self.length > 0)
+            ),
             "soffit": soffit,
-            "sharpWidth": (sharp or 0) * self.table[1, 0],
-            "drowningBand": DROWNING_BAND * drowns,
+            "sharpWidth": (sharp_coefficient or 0) * self.table[1, 0],
+            "drowningBand": DROWNING_BAND * can_drown,
         }
 
-    def _resistance(self, pool: Pool, upper: Node, slices: list[_Slice]) -> tuple[float, float]:
-        """Manning's n, and the loss coefficient, at the working depth."""
-        depth = np.array([max(self.depth, *(part.offset + self.depth / 2 for part in slices))])
-        mean, friction, loss = _mean(slices, depth), 0.0, 0.0
-        for part in slices:
+    def _resistance(
+        self, pool: Pool, upper: GridNode, subreaches: list[_Subreach]
+    ) -> tuple[float, float]:
+        """Return the equivalent Manning's n and loss coefficient at the working depth."""
+        depth = np.array([max(self.depth, *(part.offset + self.depth / 2 for part in subreaches))])
+        mean, friction, loss = _mean_section(subreaches, depth), 0.0, 0.0
+        for part in subreaches:
             reach, start = pool.long_section[part.reach], pool.starts[part.reach]
             wetted = part.at(depth)
             friction += part.length * section.friction_slope(wetted, reach.manning, 1.0)[0]
-            # Where a link ends in an open reach, the link has that reach's loss.
+            # Where a link ends in an open reach, that reach's loss belongs to the link.
             after_link = part.reach == upper.reach > 0 and not is_rigid(pool, part.reach)
             if start >= upper.distance and not after_link:
                 loss += reach.loss * (mean.area / wetted.area)[0] ** 2
@@ -222,101 +267,125 @@ class _Face:
 
 
 class _Cell:
-    """A node's own section, and the water surface from halfway to each neighbour."""
+    """The section at a node, and the water surface that extends halfway to each neighbour."""
 
     def __init__(
-        self, pool: Pool, node: Node, above: _Face | None, below: _Face | None, basin: float
+        self,
+        pool: Pool,
+        node: GridNode,
+        above: _Face | None,
+        below: _Face | None,
+        basin_area: float,
     ) -> None:
-        place = node.distance
-        self.bed = pool.bed_at(place, node.reach)
+        distance = node.distance
+        self.bed = pool.bed_at(distance, node.reach)
         self.depth = working_depth(pool, self.bed)
-        halves: list[list[_Slice]] = [[], []]
+        halves: list[list[_Subreach]] = [[], []]
         # Over each half the surface is taken parallel to that face's invert.
         if above and above.length:
-            line = self.bed + (above.line[0] - above.line[1]) / 2, self.bed
-            halves[0] += _slices(pool, place - above.length / 2, place, line)
+            datum = self.bed + (above.end_beds[0] - above.end_beds[1]) / 2, self.bed
+            halves[0] += _subreaches(pool, distance - above.length / 2, distance, datum)
         if below and below.length:
-            line = self.bed, self.bed + (below.line[1] - below.line[0]) / 2
-            halves[1] += _slices(pool, place, place + below.length / 2, line)
-        slices = [*halves[0], *halves[1]]
-        shape = pool.long_section[node.reach].section_at(place - pool.starts[node.reach])
-        depths = _depths([_Slice(0, shape), *slices])
-        surfaces = sum((part.length * part.at(depths).width for part in slices), 0 * depths + basin)
+            datum = self.bed, self.bed + (below.end_beds[1] - below.end_beds[0]) / 2
+            halves[1] += _subreaches(pool, distance, distance + below.length / 2, datum)
+        subreaches = [*halves[0], *halves[1]]
+        shape = pool.long_section[node.reach].section_at(distance - pool.starts[node.reach])
+        depths = _table_depths([_Subreach(0, shape), *subreaches])
+        surfaces = sum(
+            (part.length * part.at(depths).width for part in subreaches), 0 * depths + basin_area
+        )
         self.table = np.array([depths, *shape.at(depths)[1:3], surfaces])
         working = np.array([self.depth])
         self.upper_surface = sum(part.length * part.at(working).width[0] for part in halves[0])
-        self.open_length = sum(part.length for part in slices if not part.section.closed)
-        self.dead_volume = sum(part.length * part.at(0 * working).area[0] for part in slices)
+        self.open_length = sum(part.length for part in subreaches if not part.section.closed)
+        self.dead_volume = sum(part.length * part.at(0 * working).area[0] for part in subreaches)
 
     @property
     def surface(self) -> float:
-        """At the working depth."""
-        return float(np.interp(self.depth, *_to_ceiling(self.table)[[0, 3]]))
+        """The area of the water surface at the working depth, in m²."""
+        return float(np.interp(self.depth, *_extend_table(self.table)[[0, 3]]))
 
 
-def _least_length(pool: Pool) -> float:
-    return min(_LEAST_LENGTH, pool.length / 50)
+def _min_length(pool: Pool) -> float:
+    return min(_MIN_LENGTH, pool.length / 50)
 
 
 def _enlarge_small_cells(pool: Pool, cells: Sequence[_Cell]) -> None:
-    """Each takes what it gains from the nearest large one, so that the pool's surface stays."""
-    least = _least_length(pool) * section.outlet_section(pool).width
+    """Enlarge cells that would make the pool stiff.
+
+    Each takes its added surface from the nearest large cell, so that the pool's total is conserved.
+    """
+    min_surface = _min_length(pool) * section.outlet_section(pool).width
     for n, cell in enumerate(cells):
-        if min(before := cell.surface, _to_ceiling(cell.table)[3, -1]) < least:
-            # A cell that closes gets this surface as a surge tank; any other is stretched.
-            closes = cell.table[3, -1] < cell.table[3].max() or not before
+        if min(old_surface := cell.surface, _extend_table(cell.table)[3, -1]) < min_surface:
+            # A closed cell gets this surface as a surge tank, and an open one is scaled up.
+            is_closed = cell.table[3, -1] < cell.table[3].max() or not old_surface
             cell.table[3] = (
-                np.maximum(cell.table[3], least) if closes else cell.table[3] * least / before
+                np.maximum(cell.table[3], min_surface)
+                if is_closed
+                else cell.table[3] * min_surface / old_surface
             )
             by_distance = sorted(range(len(cells)), key=lambda other: abs(other - n))
-            if donor := next((cells[k] for k in by_distance if cells[k].surface > 4 * least), None):
-                donor.table[3] *= 1 - (cell.surface - before) / donor.surface
+            if donor := next(
+                (cells[k] for k in by_distance if cells[k].surface > 4 * min_surface), None
+            ):
+                donor.table[3] *= 1 - (cell.surface - old_surface) / donor.surface
 
 
-def _inertia_lengths(pool: Pool, grid: Sequence[Node], faces: Sequence[_Face]) -> Floats:
-    """A face's inertia is its length over its area. What a link borrows leaves the sum as it is."""
+def _inertia_lengths(pool: Pool, grid: Sequence[GridNode], faces: Sequence[_Face]) -> Floats:
+    """Return each face's length for the inertia term, in m.
+
+    A face's inertia is its length over its area. A link borrows inertia from the adjacent faces, so
+    that the total is conserved.
+    """
     lengths = np.array([face.length for face in faces])
     areas = np.array([face.area for face in faces])
     inertias = lengths / areas
     for n in (n for n, node in enumerate(grid[:-1]) if node.linked):
-        beside = [k for k in (n - 1, n + 1) if 0 <= k < len(faces) and not grid[k].linked]
-        offered = _BORROWED * lengths[beside] / areas[beside]
-        if (lacking := offered.sum() - inertias[n]) > 0:
-            inertias[beside] -= offered * lacking / offered.sum()
-            inertias[n] += lacking
-    return np.maximum(inertias * areas, _least_length(pool))
+        adjacent = [k for k in (n - 1, n + 1) if 0 <= k < len(faces) and not grid[k].linked]
+        available = _BORROWED_INERTIA * lengths[adjacent] / areas[adjacent]
+        if (shortfall := available.sum() - inertias[n]) > 0:
+            inertias[adjacent] -= available * shortfall / available.sum()
+            inertias[n] += shortfall
+    return np.maximum(inertias * areas, _min_length(pool))
 
 
 def _damping(cells: Sequence[_Cell], faces: Sequence[_Face], lengths: Floats) -> Floats:
-    """In s/m². No cell gets more than half the critical damping of its own oscillation."""
+    """Return each cell's damping coefficient, in s/m².
+
+    No cell gets more than half the critical damping of its natural oscillation.
+    """
     surfaces = np.array([cell.surface for cell in cells])
-    springs = section.GRAVITY * np.array([face.area for face in faces]) / lengths
-    own = np.sqrt(surfaces / (np.append(springs, 0) + np.append(0, springs)))
-    return np.minimum(own, _RELAXATION * (np.median(surfaces) / surfaces) ** 2) / surfaces
+    stiffnesses = section.GRAVITY * np.array([face.area for face in faces]) / lengths
+    natural_times = np.sqrt(surfaces / (np.append(stiffnesses, 0) + np.append(0, stiffnesses)))
+    return (
+        np.minimum(natural_times, _DAMPING_TIME * (np.median(surfaces) / surfaces) ** 2) / surfaces
+    )
 
 
-def _to_ceiling(table: Floats) -> Floats:
-    """With its last layer carried on far above any water."""
+def _extend_table(table: Floats) -> Floats:
+    """Extrapolate a table's last layer to a depth far above any water."""
     slopes = np.maximum(table[:, -1] - table[:, -2], 0) / (table[0, -1] - table[0, -2])
     slopes[slopes < 1e-9] = 0
-    return np.column_stack([table[:, :-1], table[:, -2] + slopes * (_CEILING - table[0, -2])])
+    return np.column_stack([table[:, :-1], table[:, -2] + slopes * (_MAX_DEPTH - table[0, -2])])
 
 
-def _simplified(table: Floats, depth: float) -> Floats:
-    """Douglas and Peucker's rule: keep the depth that is missed the most, until none is missed.
+def _simplify_table(table: Floats, depth: float) -> Floats:
+    """Drop the depths that a table does not need, by the Douglas-Peucker algorithm.
 
-    A miss counts less far above the water.
+    The depth with the largest interpolation error is added until all errors are within the
+    tolerance. Errors far above the working depth, `depth`, count for less.
     """
-    table = _to_ceiling(table)
-    depths, kept = table[0], [0, table.shape[1] - 1]
+    table = _extend_table(table)
+    depths, columns = table[0], [0, table.shape[1] - 1]
     scales = np.maximum(table[1:], table[1:, depths <= depth].max(axis=1)[:, None] + 1e-9)
     weights = np.minimum(1, (1.5 * depth / np.maximum(depths, 1e-9)) ** 3)
     if len(depths) > 2:
-        kept.insert(1, len(depths) - 2)
-    while len(kept) <= _LAYERS[-1]:
-        fitted = np.array([np.interp(depths, depths[kept], row[kept]) for row in table[1:]])
-        misses = weights * (np.abs(fitted - table[1:]) / scales).max(axis=0)
-        if misses.max() <= _TOLERANCE:
+        columns.insert(1, len(depths) - 2)
+    while len(columns) <= _LAYER_COUNTS[-1]:
+        fitted = np.array([np.interp(depths, depths[columns], row[columns]) for row in table[1:]])
+        errors = weights * (np.abs(fitted - table[1:]) / scales).max(axis=0)
+        if errors.max() <= _TABLE_TOLERANCE:
             break
-        kept = sorted([*kept, int(misses.argmax())])
-    return table[:, kept]
+        columns = sorted([*columns, int(errors.argmax())])
+    return table[:, columns]

@@ -1,8 +1,9 @@
-"""Steady flow past one place in a pool: a change of section, a drop, a weir or a structure.
+"""Steady flow past a junction: a change of section, a drop, a weir or a structure in a pool.
 
-The energy head is continuous there, less any loss, unless the flow is then supercritical above the
-place or over a weir. That control sets the head instead. `Scheme.drivingHead` in the Modelica
-library passes from the one to the other in the same way.
+The energy head is continuous across a junction, less any local loss, unless the flow would then be
+supercritical upstream of it or over a weir. In that case the junction is a hydraulic control, and
+sets the head itself. `Scheme.drivingHead` in the Modelica library passes between the two regimes in
+the same way.
 """
 
 from __future__ import annotations
@@ -18,39 +19,67 @@ from pyctl.model.reach import Reach
 from pyctl.model.section import Wetted
 from pyctl.model.structure import Structure
 
-# A backwater curve is vertical at critical flow, so a brink is taken just short of that.
+# A backwater curve is vertical at critical flow, so the flow at a free overfall (a brink) is given
+# a Froude number just below 1.
 BRINK_FROUDE = 0.995
-# A control drowns over this share of its head. A weir is then free up to 90 % submergence.
+# A control passes from free to drowned flow over this fraction of its head. A weir therefore flows
+# freely up to 90 % submergence.
 DROWNING_BAND = 0.1
-DRY = 1e-9  # m
-_NUDGE = 1e-6
+# A section with less than this depth, in m, is dry.
+DRY_DEPTH = 1e-9
+# The relative step of the central differences that linearise a junction.
+_DIFFERENCE_STEP = 1e-6
 
 
 @dataclass(frozen=True)
-class Side:
-    """A place in a reach: `along` it from its upstream end, where the bed is at `bed`, in m."""
+class Station:
+    """A location in a reach.
+
+    Parameters
+    ----------
+    reach : Reach
+        The reach in which it lies.
+    along : float
+        The distance from the reach's upstream end, in m.
+    bed : float
+        The height of the bed there, in m above the bed at the pool's downstream end.
+    """
 
     reach: Reach
     along: float
     bed: float
 
     @classmethod
-    def of(cls, pool: Pool, index: int, distance: float) -> Side:
-        along = distance - pool.starts[index]
-        return cls(pool.long_section[index], along, pool.bed_at(distance, index))
+    def in_pool(cls, pool: Pool, reach_index: int, distance: float) -> Station:
+        """Return the station in a given reach, at a distance from the pool's upstream end."""
+        along = distance - pool.starts[reach_index]
+        return cls(pool.long_section[reach_index], along, pool.bed_at(distance, reach_index))
 
-    def at(self, depth: float) -> Wetted[float]:
-        return self.reach.at(self.along, max(depth, DRY))
+    def wetted_at(self, depth: float) -> Wetted[float]:
+        """Return the wetted section at a depth."""
+        return self.reach.at(self.along, max(depth, DRY_DEPTH))
 
 
 @dataclass(frozen=True)
 class Junction:
-    """How small changes pass a place, with u for its upstream side and d for its downstream one.
+    """The linearised equations of a junction.
+
+    With y and q the deviations of depth and flow, u the upstream side, d the downstream side and s
+    the Laplace variable, the balances of energy and mass are::
 
         by_depth y_u + by_flow q_u + by_lower_flow q_d + by_lower_depth y_d = 0
         q_u = q_d + (conductance + s area) y_u
 
-    `depth` and `flow` are the steady ones on the upstream side.
+    Parameters
+    ----------
+    depth, flow : float
+        The steady depth, in m, and flow, in m³/s, on the upstream side.
+    by_depth, by_flow, by_lower_flow, by_lower_depth : float
+        The partial derivatives of the energy balance.
+    conductance : float
+        The derivative of the lateral outflow with respect to the depth, in m²/s.
+    area : float
+        The water surface that stores water at the junction, in m².
     """
 
     depth: float
@@ -64,25 +93,34 @@ class Junction:
 
     @property
     def backwater(self) -> float:
-        """The rise upstream per rise downstream, at constant flow: 0 if the control is free."""
+        """The rise upstream per unit rise downstream, at constant flow; 0 at a free control."""
         return -self.by_lower_depth / self.by_depth
 
 
 @dataclass(frozen=True)
-class Laterals:
-    """The structures at one place, each with its steady draw. Spillways draw if `spilling`."""
+class LateralStructures:
+    """The lateral structures at one location in a pool.
+
+    Parameters
+    ----------
+    structures : sequence of (Structure, float)
+        Each structure with its steady withdrawal, in m³/s.
+    spilling : bool
+        Whether the flow over spillways counts as outflow.
+    """
 
     structures: Sequence[tuple[Structure, float]] = ()
     spilling: bool = False
 
-    def drawn(self, depth: float) -> float:
+    def outflow(self, depth: float) -> float:
+        """Return the total lateral outflow at a depth, in m³/s."""
         return math.fsum(
             self.spilling * spillway_flow(structure, depth) + draw
             for structure, draw in self.structures
         )
 
     def conductance(self, depth: float) -> float:
-        """The growth of the draw with the depth, in m²/s."""
+        """Return the derivative of the lateral outflow with respect to the depth, in m²/s."""
         return sum(
             (1.5 * spillway_flow(structure, depth) + 0.5 * draw) / (depth - structure.sill)
             for structure, draw in self.structures
@@ -91,80 +129,114 @@ class Laterals:
 
     @property
     def area(self) -> float:
+        """The water surface of the storage basins, in m²."""
         return sum(structure.area or 0 for structure, _ in self.structures)
 
 
 def spillway_flow(structure: Structure, depth: float) -> float:
-    """It is 0 for any other type."""
+    """Return the flow over a spillway at a depth, in m³/s; 0 for any other type of structure."""
     return BROAD_CREST * (structure.width or 0) * max(depth - (structure.sill or 0), 0) ** 1.5
 
 
 def crest_width(above: Reach, reach: Reach) -> float:
-    """Of the weir between these two."""
+    """Return the width of the weir at the upstream end of `reach`, which follows `above`."""
     assert reach.weir_height is not None
     return reach.weir_width or max(above.last_section.at(reach.weir_height).width, 1e-3)
 
 
-def pass_junction(
-    upper: Side, lower: Side, depth: float, flow: float, laterals: Laterals, friction: float = 0.0
+def solve_junction(
+    upper: Station,
+    lower: Station,
+    depth: float,
+    flow: float,
+    laterals: LateralStructures,
+    friction_loss: float = 0.0,
 ) -> Junction:
-    """From the depth and flow on the lower side. `friction` is a head lost between the two."""
-    reach, entering = lower.reach, lower.along == 0
-    loss = reach.loss if entering else 0.0
-    weir = reach.weir_height if entering else None
-    band = DROWNING_BAND if entering and (reach.drop > 0 or weir is not None) else 0.0
+    """Solve for the steady depth upstream of a junction, and linearise the junction there.
 
-    def excess(h: float, q: float, lower_q: float, lower_h: float) -> float:
-        """The head that is left over at these depths and flows."""
-        wetted, kinetic = upper.at(h), section.velocity_head(lower.at(lower_h), lower_q)
+    Parameters
+    ----------
+    upper, lower : Station
+        The upstream and the downstream side.
+    depth, flow : float
+        The depth, in m, and the flow, in m³/s, on the downstream side.
+    laterals : LateralStructures
+        The structures at the junction.
+    friction_loss : float, optional
+        The head that friction takes between the two sides, in m.
+    """
+    reach, at_reach_start = lower.reach, lower.along == 0
+    loss = reach.loss if at_reach_start else 0.0
+    weir_height = reach.weir_height if at_reach_start else None
+    band = DROWNING_BAND if at_reach_start and (reach.drop > 0 or weir_height is not None) else 0.0
+
+    def energy_residual(h: float, q: float, lower_q: float, lower_h: float) -> float:
+        """Return the upstream energy head less the head that these depths and flows need."""
+        wetted, kinetic = (
+            upper.wetted_at(h),
+            section.velocity_head(lower.wetted_at(lower_h), lower_q),
+        )
         froude = math.sqrt(max(section.froude_squared(wetted, q), 0))
         energy = h + section.velocity_head(wetted, q) / max(froude, 1) ** 2
-        tail = lower.bed + lower_h + (1 + loss) * kinetic + friction - upper.bed
-        left, brink = energy - tail, 2 / 3 * energy * (1 - froude / BRINK_FROUDE)
-        if weir is None:
-            return _soft_min(left, brink, band * energy)
-        width, head = crest_width(upper.reach, reach), energy - weir
+        tail_energy = lower.bed + lower_h + (1 + loss) * kinetic + friction_loss - upper.bed
+        surplus, brink_surplus = energy - tail_energy, 2 / 3 * energy * (1 - froude / BRINK_FROUDE)
+        if weir_height is None:
+            return _soft_min(surplus, brink_surplus, band * energy)
+        width, head = crest_width(upper.reach, reach), energy - weir_height
         if reach.weir_coefficient:
-            tail = max(tail - weir, 0)
-            jet = reach.weir_coefficient * width * (2 * max(head, DRY) + tail) / 3
-            return min(head - tail - (lower_q / jet) ** 2 / (2 * GRAVITY), brink)
-        needed = (abs(lower_q) / (BROAD_CREST * width)) ** (2 / 3)
-        return _soft_min(left, min(brink, head - needed), band * min(energy, max(head, 0)))
+            tail_energy = max(tail_energy - weir_height, 0)  # From here on, above the crest.
+            effective_width = (
+                reach.weir_coefficient * width * (2 * max(head, DRY_DEPTH) + tail_energy) / 3
+            )
+            return min(
+                head - tail_energy - (lower_q / effective_width) ** 2 / (2 * GRAVITY), brink_surplus
+            )
+        critical_head = (abs(lower_q) / (BROAD_CREST * width)) ** (2 / 3)
+        return _soft_min(
+            surplus, min(brink_surplus, head - critical_head), band * min(energy, max(head, 0))
+        )
 
-    def steady_excess(h: float) -> float:
-        return excess(h, max(flow + laterals.drawn(h), 0), flow, depth)
+    def steady_residual(h: float) -> float:
+        return energy_residual(h, max(flow + laterals.outflow(h), 0), flow, depth)
 
-    found = _highest_root(steady_excess, max(depth + lower.bed - upper.bed, weir or 0, 0) + 0.1)
-    point = [found, max(flow + laterals.drawn(found), 0), flow, depth]
-    if found <= DRY:
+    upper_depth = _highest_root(
+        steady_residual, max(depth + lower.bed - upper.bed, weir_height or 0, 0) + 0.1
+    )
+    point = [upper_depth, max(flow + laterals.outflow(upper_depth), 0), flow, depth]
+    if upper_depth <= DRY_DEPTH:
         return Junction(0.0, point[1], by_lower_depth=0.0)
 
-    def slope(index: int) -> float:
-        step = _NUDGE * (point[index] or 1)
+    def derivative(index: int) -> float:
+        step = _DIFFERENCE_STEP * (point[index] or 1)
         high, low = (
             [v + sign * step * (n == index) for n, v in enumerate(point)] for sign in (1, -1)
         )
-        return (excess(*high) - excess(*low)) / (2 * step)
+        return (energy_residual(*high) - energy_residual(*low)) / (2 * step)
 
-    slopes = slope(0), slope(1), slope(2), slope(3)
-    return Junction(found, point[1], *slopes, laterals.conductance(found), laterals.area)
+    derivatives = derivative(0), derivative(1), derivative(2), derivative(3)
+    return Junction(
+        upper_depth, point[1], *derivatives, laterals.conductance(upper_depth), laterals.area
+    )
 
 
 def _soft_min(a: float, b: float, band: float) -> float:
-    """The lesser, rounded by a parabola where the two are within the band of each other."""
+    """Return the minimum, smoothed by a parabola where the two values are within `band`."""
     overlap = band - abs(a - b)
     return min(a, b) - (overlap**2 / (4 * band) if overlap > 0 else 0)
 
 
 def _highest_root(function: Callable[[float], float], guess: float) -> float:
-    """A section with benches has several depths at one energy; the deepest is the subcritical."""
+    """Return the largest depth at which a function is zero, or 0 if the section is dry.
+
+    A compound section has several depths at one specific energy, and the largest is subcritical.
+    """
     from scipy.optimize import brentq
 
     high = guess
     while min(function(high), function(1.5 * high)) <= 0:
         high *= 2
     while function(low := 0.95 * high if high > guess / 100 else high / 10) > 0:
-        if low <= DRY:
+        if low <= DRY_DEPTH:
             return 0.0
         high = low
     return float(brentq(function, low, high, xtol=1e-14))

@@ -21,34 +21,48 @@ from pyctl.errors import InputError
 from pyctl.hydraulics import section
 from pyctl.hydraulics.junction import Junction
 from pyctl.hydraulics.section import GRAVITY
-from pyctl.hydraulics.steady import Profile, Span, steady_profile
+from pyctl.hydraulics.steady import Profile, ProfileSegment, steady_profile
+from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Complexes, Floats
 from pyctl.model.diagnostics import error_location
 from pyctl.model.section import Wetted
 from pyctl.model.study import Study
 
-_GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
-# Blanes and Moan's commutator-free method of order 4: two exponentials for each step.
-_BLEND = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
-_FEWEST_STEPS = 4
+# The two Gauss-Legendre points of a step, as fractions of its length.
+_GAUSS_POINTS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
+# The weights of Blanes and Moan's commutator-free method of order 4, which takes two matrix
+# exponentials for each step.
+_GAUSS_WEIGHTS = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
+_MIN_STEPS = 4
 
 
+@check_arguments
 def pool_response(study: Study, pool: int, omega: ArrayLike) -> Complexes:
-    """G_in and G_out of a pool at its nominal flow.
+    """Compute a pool's frequency responses G_in and G_out at its nominal flow.
+
+    They are the exact responses of the Saint-Venant equations, linearised about the steady profile
+    at the setpoint. The flows of outlets and spillways vary with the level.
 
     Parameters
     ----------
     study : Study
+        The channel and its flows.
     pool : int
-        Counted from 1.
+        The pool's number, counted from 1.
     omega : array_like
-        Frequencies, in rad/s.
+        The angular frequencies, in rad/s, from 1e-30 to 1000.
 
     Returns
     -------
-    ndarray
-        Two rows of complex numbers, in s/m²: from the inflow, and from the flow through the
-        gate, to the downstream depth. Outlets and spillways follow the level.
+    ndarray of complex, shape (2, frequencies)
+        The responses of the downstream depth, in s/m². Row 0 is G_in, the response to the inflow.
+        Row 1 is G_out, the response to the flow through the downstream gate.
+
+    Raises
+    ------
+    InputError
+        If there is no such pool, a frequency is out of range, or the pool carries no flow or is
+        supercritical.
     """
     if pool not in range(1, len(study.pools) + 1):
         raise InputError(f"there is no pool {pool}; the pools are 1 to {len(study.pools)}")
@@ -62,9 +76,15 @@ def pool_response(study: Study, pool: int, omega: ArrayLike) -> Complexes:
 
 
 class PoolResponse:
-    """G_in and G_out: from a pool's inflow and outflow to its downstream depth, in s/m².
+    """The frequency responses of a pool's downstream depth to its inflow and its outflow.
 
-    Unless it is `regulated`, its outlets and spillways draw more as the level rises.
+    Parameters
+    ----------
+    profile : Profile
+        The steady state about which the pool is linearised.
+    regulated : bool, optional
+        Whether the lateral flows are held constant. Otherwise, outlets and spillways draw more as
+        the level rises.
     """
 
     def __init__(self, profile: Profile, regulated: bool = False) -> None:
@@ -78,124 +98,138 @@ class PoolResponse:
             profile = steady_profile(pool, profile.flow, profile.draws, profile.level, True)
         self.profile, self._regulated = profile, regulated
         self._parts = [
-            _Transition(part, pool.length) if isinstance(part, Span) else part
+            _Transition(part, pool.length) if isinstance(part, ProfileSegment) else part
             for part in profile.parts
         ]
 
     def feedthrough(self, omega: float) -> float:
-        """The level's response to the outflow before any wave returns, as seen at this frequency.
+        """Return the level's response to the outflow before any reflected wave returns, in s/m².
 
-        Only a basin at the gate makes it depend on the frequency.
+        It depends on the frequency `omega`, in rad/s, only if there is a basin at the gate.
         """
-        first, wetted = (
-            self.profile.parts[0],
-            section.outlet_section(self.profile.pool, self.profile.level),
-        )
+        outlet_part = self.profile.parts[0]
+        wetted = section.outlet_section(self.profile.pool, self.profile.level)
         admittance = complex(math.sqrt(GRAVITY * wetted.area * wetted.width))
-        admittance -= first.flow * wetted.width / wetted.area
-        if isinstance(first, Junction):
-            admittance += first.conductance + 1j * omega * first.area
+        admittance -= outlet_part.flow * wetted.width / wetted.area
+        if isinstance(outlet_part, Junction):
+            admittance += outlet_part.conductance + 1j * omega * outlet_part.area
         return (-1 / admittance).real
 
     def __call__(
         self, omega: Floats, tolerance: float = 1e-6, floor: float = 1e-9, most_steps: int = 8192
     ) -> Complexes:
-        """G_in and G_out as two rows, for positive frequencies in rad/s.
+        """Return G_in and G_out as two rows, in s/m², at positive frequencies in rad/s.
 
-        Steps double until both meet the relative tolerance. G_in need not be resolved below
-        `floor` times G_out.
+        The number of integration steps doubles, up to `most_steps`, until both meet the relative
+        tolerance. G_in need not be resolved below `floor` times G_out.
         """
-        steps = _FEWEST_STEPS
+        steps = _MIN_STEPS
         result = self._evaluate(omega, steps)
         pending = np.arange(len(omega))
         while pending.size and steps < most_steps:
             steps *= 2
             finer = self._evaluate(omega[pending], steps)
             scale = np.maximum(np.abs(finer), floor * np.abs(finer[1]))
-            settled = np.all(np.abs(finer - result[:, pending]) <= tolerance * scale, axis=0)
+            converged = np.all(np.abs(finer - result[:, pending]) <= tolerance * scale, axis=0)
             result[:, pending] = finer
-            pending = pending[~settled]
+            pending = pending[~converged]
         return result
 
     def _evaluate(self, omega: Floats, steps: int) -> Complexes:
-        batch = max(1, 4000 // steps)
-        parts = (omega[start : start + batch] for start in range(0, len(omega), batch))
-        return np.concatenate([self._solve(1j * part, steps) for part in parts], axis=1)
+        batch_size = max(1, 4000 // steps)
+        batches = (omega[start : start + batch_size] for start in range(0, len(omega), batch_size))
+        return np.concatenate([self._solve(1j * batch, steps) for batch in batches], axis=1)
 
     def _solve(self, s: Complexes, steps: int) -> Complexes:
-        """Carry a unit depth at the gate, and a unit flow through it, to the upstream end."""
+        """Propagate a unit depth at the gate, and a unit flow through it, to the upstream end."""
         flow, depth = np.array([[0j], [1]]), np.array([[1], [0j]])
-        growth = np.zeros_like(s)
+        log_scale = np.zeros_like(s)
         for part in self._parts:
             if isinstance(part, Junction):
                 admittance = part.conductance * (not self._regulated) + s * part.area
-                given = (part.by_flow + part.by_lower_flow) * flow + part.by_lower_depth * depth
-                depth = -given / (part.by_depth + part.by_flow * admittance)
+                downstream_terms = (
+                    part.by_flow + part.by_lower_flow
+                ) * flow + part.by_lower_depth * depth
+                depth = -downstream_terms / (part.by_depth + part.by_flow * admittance)
                 flow = flow + admittance * depth
             else:
-                flow, depth, exponent = part.carry(flow, depth, s, steps)
-                growth += exponent
-            # Many reaches, each with its reflections, could overflow between them.
+                flow, depth, exponent = part.propagate(flow, depth, s, steps)
+                log_scale += exponent
+            # Normalise, because the product over many reaches with reflections could overflow.
             if len(self._parts) > 1:
-                size = np.abs(flow).sum(axis=0) + np.abs(depth).sum(axis=0)
-                flow, depth, growth = flow / size, depth / size, growth + np.log(size)
-        return np.array([np.exp(-growth) / flow[0], -flow[1] / flow[0]])
+                norm = np.abs(flow).sum(axis=0) + np.abs(depth).sum(axis=0)
+                flow, depth, log_scale = flow / norm, depth / norm, log_scale + np.log(norm)
+        return np.array([np.exp(-log_scale) / flow[0], -flow[1] / flow[0]])
 
 
 class _Transition:
-    """Carries the deviations of flow and depth from a span's downstream end to its upstream one."""
+    """The transition matrix of a profile segment, from its downstream to its upstream end."""
 
-    def __init__(self, span: Span, pool_length: float) -> None:
-        self._span, length = span, span.end - span.start
-        self._share = math.ceil(_FEWEST_STEPS * length / pool_length - 1e-9) / _FEWEST_STEPS
-        self._segments: dict[int, Floats] = {}
+    def __init__(self, segment: ProfileSegment, pool_length: float) -> None:
+        self._segment, length = segment, segment.end - segment.start
+        self._step_fraction = math.ceil(_MIN_STEPS * length / pool_length - 1e-9) / _MIN_STEPS
+        self._coefficient_cache: dict[int, Floats] = {}
         # Steps are shorter where the flow varies, and long where it is uniform.
-        self._x = span.end - length * np.linspace(0, 1, 400) ** 2
+        self._x = segment.end - length * np.linspace(0, 1, 400) ** 2
         wetted = self._wetted(self._x)
         alpha, beta = self._factors(wetted)
-        self._ends = (alpha[0], beta[0]), (alpha[-1], beta[-1])
+        self._end_factors = (alpha[0], beta[0]), (alpha[-1], beta[-1])
         change = np.abs(np.diff(np.log([wetted.area, alpha]))).sum(axis=0)
         effort = np.cumsum(np.sqrt(change * -np.diff(self._x) / length) + 1e-4)
-        self._effort = np.concatenate([[0], effort / effort[-1]])
+        self._step_distribution = np.concatenate([[0], effort / effort[-1]])
 
     def _wetted(self, x: Floats) -> Wetted[Floats]:
-        return self._span.reach.at(x - self._span.origin, np.maximum(self._span.depth(x), 1e-9))
+        return self._segment.reach.at(
+            x - self._segment.origin, np.maximum(self._segment.depth(x), 1e-9)
+        )
 
     def _factors(self, wetted: Wetted[Floats]) -> tuple[Floats, Floats]:
-        """α and β."""
-        alpha = np.maximum(1 - section.froude_squared(wetted, self._span.flow), 1e-3)
-        return alpha, self._span.flow / (GRAVITY * wetted.area**2)
+        """Return α and β, as the module's docstring defines them."""
+        alpha = np.maximum(1 - section.froude_squared(wetted, self._segment.flow), 1e-3)
+        return alpha, self._segment.flow / (GRAVITY * wetted.area**2)
 
     def _coefficients(self, steps: int) -> Floats:
-        """Rows of ∫ over each segment of C, β C, 1 / (g A α), 2 Sf / Q − β D and D."""
-        if steps not in self._segments:
-            flow, count = self._span.flow, max(round(steps * self._share), 1)
-            edges = np.interp(np.linspace(0, 1, count + 1), self._effort, self._x)
+        """Integrate C, β C, 1 / (g A α), 2 Sf / Q − β D and D over each step, one to a row."""
+        if steps not in self._coefficient_cache:
+            flow, count = self._segment.flow, max(round(steps * self._step_fraction), 1)
+            edges = np.interp(np.linspace(0, 1, count + 1), self._step_distribution, self._x)
             lengths = -np.diff(edges)[:, None]
-            wetted = self._wetted((edges[:-1, None] - lengths * _GAUSS).ravel())
+            wetted = self._wetted((edges[:-1, None] - lengths * _GAUSS_POINTS).ravel())
             alpha, beta = self._factors(wetted)
-            per_flow = flow * section.friction_slope(wetted, self._span.reach.manning, 1.0)
-            c, d = (
-                wetted.width / alpha,
-                flow * per_flow * section.friction_sensitivity(wetted) / alpha,
+            friction_per_flow = flow * section.friction_slope(
+                wetted, self._segment.reach.manning, 1.0
             )
+            c = wetted.width / alpha
+            d = flow * friction_per_flow * section.friction_sensitivity(wetted) / alpha
             points = np.array(
-                [c, beta * c, 1 / (GRAVITY * wetted.area * alpha), 2 * per_flow - beta * d, d]
+                [
+                    c,
+                    beta * c,
+                    1 / (GRAVITY * wetted.area * alpha),
+                    2 * friction_per_flow - beta * d,
+                    d,
+                ]
             )
-            self._segments[steps] = (points.reshape(5, -1, 2) @ _BLEND * lengths).reshape(5, -1)
-        return self._segments[steps]
+            self._coefficient_cache[steps] = (
+                points.reshape(5, -1, 2) @ _GAUSS_WEIGHTS * lengths
+            ).reshape(5, -1)
+        return self._coefficient_cache[steps]
 
-    def carry(
+    def propagate(
         self, flow: Complexes, depth: Complexes, s: Complexes, steps: int
     ) -> tuple[Complexes, Complexes, Complexes]:
-        """Also gives the logarithm of a factor that both leave out, since it would overflow."""
+        """Return the deviations of flow and depth at the upstream end, from those downstream.
+
+        Both are divided by a factor that could overflow. The third result is its logarithm.
+        """
         capacity, advection, inertia, drag, decay = self._coefficients(steps)[:, :, None]
         m12, m21, half = capacity * s, inertia * s + drag, -decay / 2
-        # The least bit keeps the root of a full conduit's matrix from 0.
+        # The tiny term keeps the root from being 0 in a full conduit.
         root = _sqrt(half * half + 1e-200 + m12 * m21)
         change = _expm1(-2 * root)
         even, odd = 1 + 0.5 * change, -0.5 * change / root
         a, b, c, d = even + half * odd, odd * m12, odd * m21, even - half * odd
+        # Multiply the steps' matrices [[a, b], [c, d]] in pairs, until one is left.
         while len(a) > 1:
             if len(a) % 2:
                 pairs = zip((a, b, c, d), (1, 0, 0, 1), strict=True)
@@ -206,26 +240,27 @@ class _Transition:
                 c[1::2] * a[::2] + d[1::2] * c[::2],
                 c[1::2] * b[::2] + d[1::2] * d[::2],
             )
-        (alpha, beta), (upper_alpha, upper_beta) = self._ends
+        (alpha, beta), (upper_alpha, upper_beta) = self._end_factors
         head = alpha * depth + beta * flow
         flow, head = a * flow + b * head, c * flow + d * head
         exponent = root.sum(axis=0) + decay.sum() / 2 - advection.sum() * s
         return flow, (head - upper_beta * flow) / upper_alpha, exponent
 
 
-# NumPy's complex functions were half of a design's time. These are made of its real ones.
+# NumPy's complex sqrt and expm1 would take half of a design's time, so these two are built from its
+# real functions.
 def _sqrt(z: Complexes) -> Complexes:
     large = np.sqrt(0.5 * (np.abs(z) + np.abs(z.real)))
-    small, right = 0.5 * z.imag / large, z.real >= 0
+    small, in_right_half = 0.5 * z.imag / large, z.real >= 0
     root = np.empty_like(z)
-    root.real = np.where(right, large, np.abs(small))
-    root.imag = np.where(right, small, np.copysign(large, z.imag))
+    root.real = np.where(in_right_half, large, np.abs(small))
+    root.imag = np.where(in_right_half, small, np.copysign(large, z.imag))
     return root
 
 
 def _expm1(z: Complexes) -> Complexes:
-    grown, tangent = np.expm1(z.real), np.tan(0.5 * z.imag)
-    sine = 2 * (grown + 1) * tangent / (1 + tangent * tangent)
+    real_expm1, tangent = np.expm1(z.real), np.tan(0.5 * z.imag)
+    sine = 2 * (real_expm1 + 1) * tangent / (1 + tangent * tangent)
     result = np.empty_like(z)
-    result.real, result.imag = grown - sine * tangent, sine
+    result.real, result.imag = real_expm1 - sine * tangent, sine
     return result

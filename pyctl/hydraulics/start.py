@@ -1,8 +1,7 @@
-"""Whether a study's channel can start at rest."""
+"""The steady state from which a run starts, and the checks that a study has one."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,48 +9,56 @@ import numpy as np
 from pyctl.errors import InputError
 from pyctl.hydraulics.steady import Profile, profiles
 from pyctl.model.diagnostics import quote
-from pyctl.model.study import Study
+from pyctl.model.study import Study, network_of
 
-_LEAST_HEAD = 0.01  # m
+# An outlet's flow is scaled by its initial head, which must therefore be at least this, in m.
+_MIN_OUTLET_HEAD = 0.01
 
 
 def starting_profiles(study: Study) -> list[Profile]:
-    """Of the real pools. Refuses a supercritical pool, and an outlet or real gate with no head."""
-    flows = study.initial_flows
-    found = profiles(study, study.real_pools, flows)
-    heads = starting_heads(study, found)
+    """Return the steady profile of each of `Study.real_pools` at the initial flows.
+
+    Raises
+    ------
+    InputError
+        If a pool is supercritical, or if an outlet or a real gate has no head.
+    """
+    network, flows = network_of(study), study.initial_flows
+    pool_profiles = profiles(study, study.real_pools, network.inflows(flows))
+    heads = starting_heads(study, pool_profiles)
     for number, pool in enumerate(study.pools, start=1):
-        _require_wet_outlets(study, number, found[number - 1])
-        if pool.gate is None or not flows[number]:
+        _require_wet_outlets(study, number, pool_profiles[number - 1])
+        gate = network.outlet(number)
+        if pool.gate is None or not flows[gate]:
             continue
-        if (head := heads.get(number, 1)) <= 0:
+        if (head := heads.get(gate, 1)) <= 0:
             raise InputError(
-                f"gate {number} has no head: the water below it starts {-head:.3f} m higher than "
+                f"gate {gate} has no head: the water below it starts {-head:.3f} m higher than "
                 "above it. Correct the bed levels or the setpoints, or if it lifts the water, "
                 "make its gate_type pump"
             )
         if pool.gate.sill >= pool.setpoint:
             raise InputError(
-                f"gate {number} cannot pass its {flows[number]:g} m3/s: its gate_sill of "
+                f"gate {gate} cannot pass its {flows[gate]:g} m3/s: its gate_sill of "
                 f"{pool.gate.sill:g} m is not below the setpoint of {pool.setpoint:g} m"
             )
-        if number < len(found):
-            least = found[number].tailwater - pool.setpoint
-            if pool.gate.drop <= least:
+        if downstream := network.downstream_pool(gate):
+            min_drop = pool_profiles[downstream - 1].tailwater - pool.setpoint
+            if pool.gate.drop <= min_drop:
                 raise InputError(
-                    f"gate {number} has no head: the water below it starts "
-                    f"{least - pool.gate.drop:.3f} m higher than above it. Its gate_drop of "
-                    f"{pool.gate.drop:g} m must exceed {least:.3f} m"
+                    f"gate {gate} has no head: the water below it starts "
+                    f"{min_drop - pool.gate.drop:.3f} m higher than above it. Its gate_drop of "
+                    f"{pool.gate.drop:g} m must exceed {min_drop:.3f} m"
                 )
-    return found
+    return pool_profiles
 
 
 def _require_wet_outlets(study: Study, number: int, profile: Profile) -> None:
-    """An outlet's flow is scaled by its head at the start, so it needs one."""
+    """Refuse an outlet that is ordered to flow, but has no head at the start."""
     for outlet in profile.pool.structures:
         if outlet.type == "outlet" and np.any(study.flows.structures.get(outlet.name, 0)):
             depth = profile.depth_at(profile.pool.place_of(outlet))
-            if depth < (outlet.sill or 0) + _LEAST_HEAD:
+            if depth < (outlet.sill or 0) + _MIN_OUTLET_HEAD:
                 raise InputError(
                     f"pool {number}: the outlet {quote(outlet.name)} has no head at the start: its "
                     f"sill is {outlet.sill:g} m above the bed, and the water {depth:.3f} m; lower "
@@ -59,11 +66,18 @@ def _require_wet_outlets(study: Study, number: int, profile: Profile) -> None:
                 )
 
 
-def starting_heads(study: Study, profiles: Sequence[Profile]) -> dict[int, float]:
-    """By gate between two pools: the level above it less that below, if the bed levels tell."""
+def starting_heads(study: Study, pool_profiles: Sequence[Profile]) -> dict[int, float]:
+    """Return by interior gate the water level upstream of it less that downstream, in m.
+
+    The result is empty if the study gives no bed levels.
+    """
     if (beds := study.bed_levels) is None:
         return {}
-    return {
-        n: beds[n - 1] + above.level - (beds[n] + below.pool.beds[0] + below.tailwater)
-        for n, (above, below) in enumerate(itertools.pairwise(profiles), start=1)
-    }
+    network, heads = network_of(study), {}
+    for gate in network.interior_gates:
+        upstream, downstream = network.adjacent_pools(gate)
+        above, below = pool_profiles[upstream - 1], pool_profiles[downstream - 1]
+        headwater = beds[upstream - 1] + above.level
+        tailwater = beds[downstream - 1] + below.pool.beds[0] + below.tailwater
+        heads[gate] = headwater - tailwater
+    return heads

@@ -1,4 +1,4 @@
-"""The backwater curve of a pool, with its storage and delay."""
+"""The steady water surface profile (backwater curve) of a pool, with its storage and delay."""
 
 from __future__ import annotations
 
@@ -13,21 +13,28 @@ import numpy as np
 
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
-from pyctl.hydraulics.junction import DRY, Junction, Laterals, Side, pass_junction
+from pyctl.hydraulics.junction import (
+    DRY_DEPTH,
+    Junction,
+    LateralStructures,
+    Station,
+    solve_junction,
+)
 from pyctl.model.arrays import Floats
 from pyctl.model.diagnostics import error_location
 from pyctl.model.pool import Pool
 from pyctl.model.reach import Reach
 from pyctl.model.study import Study
 
-# The profile's slope is infinite at critical flow, so stop just short of it.
-_CRITICAL = 0.998
-# A stretch that would be supercritical is followed in this many steps to a reach.
+# The profile's slope is infinite at critical flow, so the integration stops at this square of the
+# Froude number.
+_MAX_FROUDE_SQUARED = 0.998
+# Where the flow would be supercritical, the standard step method takes this many steps per reach.
 _CHUTE_STEPS = 40
 
 
 class Loaded(NamedTuple):
-    """A pool with its inflow and its structures' draws, at a level other than its setpoint."""
+    """The conditions that determine a pool's steady profile, as `steady_profile` takes them."""
 
     pool: Pool
     flow: float
@@ -36,11 +43,25 @@ class Loaded(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Span:
-    """Gradually varied flow from `start` to `end`, in a reach that begins at `origin`.
+class ProfileSegment:
+    """A length of gradually varied flow within one reach.
 
-    All three are distances from the pool's upstream end, as is the argument of `depth`.
-    `critical` marks one that would be supercritical, and is taken at critical depth.
+    All distances are in m from the pool's upstream end.
+
+    Parameters
+    ----------
+    reach : Reach
+        The reach in which it lies.
+    origin : float
+        The distance at which that reach begins.
+    start, end : float
+        The distances of the segment's upstream and downstream ends.
+    flow : float
+        The flow, in m³/s.
+    depth : callable
+        The depths, in m, at an array of distances.
+    critical : bool
+        Whether the flow would be supercritical, and is taken at critical depth instead.
     """
 
     reach: Reach
@@ -54,15 +75,30 @@ class Span:
 
 @dataclass(frozen=True)
 class Profile:
-    """A pool in steady flow.
+    """The water surface profile of a pool in steady flow.
 
-    flow, draws: into the pool, and taken by each of its structures, in m³/s.
-    level: the depth at its downstream end.
-    tailwater: the depth that the gate above meets, which includes the first reach's loss.
-    storage: c = dV/dh, the volume per downstream depth at constant flow, in m².
-    delay: τ = ∫dx / (V + √(gA/T)), the time that a wave takes to come down, in s.
-    parts: what a small change passes through, from the downstream end.
-    chutes: the short stretches near critical flow, which are junctions among the parts.
+    Attributes
+    ----------
+    pool : Pool
+        The pool.
+    flow : float
+        The inflow at its upstream end, in m³/s.
+    draws : tuple of float
+        The withdrawal by each of `Pool.structures`, in m³/s; negative for an inflow.
+    level : float
+        The depth at its downstream end, in m.
+    tailwater : float
+        The depth just below the upstream gate, in m. It includes the first reach's local loss.
+    volume : float
+        The volume of water, in m³.
+    storage : float
+        c = dV/dh, the change of volume with the downstream depth at constant flow, in m².
+    delay : float
+        τ = ∫dx / (V + √(gA/T)), the time that a wave takes to travel down the pool, in s.
+    parts : tuple of ProfileSegment or Junction
+        The elements through which a small disturbance passes, from the downstream end.
+    chutes : tuple of ProfileSegment
+        The short segments near critical flow. In `parts`, each of them appears as a junction.
     """
 
     pool: Pool
@@ -73,20 +109,27 @@ class Profile:
     volume: float
     storage: float
     delay: float
-    parts: tuple[Span | Junction, ...]
-    chutes: tuple[Span, ...]
+    parts: tuple[ProfileSegment | Junction, ...]
+    chutes: tuple[ProfileSegment, ...]
 
     def depth(self, x: Floats) -> Floats:
-        """At distances from the upstream end; in the upper reach where two meet, and 0 if dry."""
-        found = np.zeros(np.shape(x))
-        spans = [*(part for part in self.parts if isinstance(part, Span)), *self.chutes]
-        for span in sorted(spans, key=lambda span: -span.start):
-            # The last digit of a distance must not decide whether it is within the pool.
-            if (inside := (x >= span.start - 1e-9) & (x <= span.end + 1e-9)).any():
-                found[inside] = span.depth(x[inside])
-        return found
+        """Return the depths at distances from the upstream end, in m; 0 where the bed is dry.
+
+        Where two reaches meet, the depth is that in the upstream one.
+        """
+        depths = np.zeros(np.shape(x))
+        segments = [
+            *(part for part in self.parts if isinstance(part, ProfileSegment)),
+            *self.chutes,
+        ]
+        for segment in sorted(segments, key=lambda segment: -segment.start):
+            # Rounding must not decide whether a distance lies within the pool.
+            if (inside := (x >= segment.start - 1e-9) & (x <= segment.end + 1e-9)).any():
+                depths[inside] = segment.depth(x[inside])
+        return depths
 
     def depth_at(self, distance: float) -> float:
+        """Return the depth at one distance from the upstream end, in m."""
         return float(self.depth(np.array([distance]))[0])
 
     @property
@@ -94,7 +137,7 @@ class Profile:
         """The area of the water's surface, in m²."""
         total = 0.0
         for part in self.parts:
-            if isinstance(part, Span):
+            if isinstance(part, ProfileSegment):
                 x = np.linspace(part.start, part.end, 9)
                 total += float(np.trapezoid(part.reach.at(x - part.origin, part.depth(x)).width, x))
             else:
@@ -102,7 +145,7 @@ class Profile:
         return total
 
     def at(self, *, level: float | None = None, flow: float | None = None) -> Profile:
-        """The same pool at another level or inflow. Its structures' draws follow the inflow."""
+        """Return the profile at another level or inflow; withdrawals scale with the inflow."""
         flow = self.flow if flow is None else flow
         draws = tuple(draw * (flow / self.flow if self.flow else 1) for draw in self.draws)
         return steady_profile(self.pool, flow, draws, self.level if level is None else level)
@@ -117,167 +160,255 @@ def steady_profile(
     level: float | None = None,
     spilling: bool = False,
 ) -> Profile:
-    """Integrate upstream from this level, or else from the setpoint.
+    """Compute a pool's steady profile by integrating upstream from its downstream end.
 
-    If `spilling`, the inflow is raised by what the spillways then pass.
+    Parameters
+    ----------
+    pool : Pool
+        The pool.
+    flow : float
+        Its inflow, in m³/s.
+    draws : tuple of float, optional
+        The withdrawal by each of `Pool.structures`, in m³/s. The default is none.
+    level : float, optional
+        The depth at the downstream end, in m. The default is the setpoint.
+    spilling : bool, optional
+        Whether to raise the inflow by the flow that the spillways pass.
+
+    Raises
+    ------
+    InputError
+        If the flow is supercritical at the downstream end, or anywhere in a prismatic pool.
     """
     level, draws = pool.setpoint if level is None else level, draws or (0.0,) * len(pool.structures)
-    placed = defaultdict(list)
+    structures_at = defaultdict(list)
     for structure, draw in zip(pool.structures, draws, strict=True):
-        placed[pool.place_of(structure)].append((structure, draw))
+        structures_at[pool.place_of(structure)].append((structure, draw))
     outflow = flow - math.fsum(draws)
     outflow *= outflow > 1e-12 * flow
-    march = _March(pool, level, outflow, Laterals(placed[pool.length], spilling))
-    for place in sorted({*pool.starts, *placed} - {pool.length}, reverse=True):
-        march.run_to(place)
-        if placed[place] or place or pool.long_section[0].loss:
-            march.cross(Laterals(placed[place], spilling))
-    found = march.depth, march.volume, march.storage, march.delay
-    return Profile(pool, flow, draws, level, *found, tuple(march.parts), tuple(march.chutes))
+    integrator = _BackwaterIntegrator(
+        pool, level, outflow, LateralStructures(structures_at[pool.length], spilling)
+    )
+    for distance in sorted({*pool.starts, *structures_at} - {pool.length}, reverse=True):
+        integrator.advance_to(distance)
+        if structures_at[distance] or distance or pool.long_section[0].loss:
+            integrator.cross_junction(LateralStructures(structures_at[distance], spilling))
+    return Profile(
+        pool,
+        flow,
+        draws,
+        level,
+        tailwater=integrator.depth,
+        volume=integrator.volume,
+        storage=integrator.storage,
+        delay=integrator.delay,
+        parts=tuple(integrator.parts),
+        chutes=tuple(integrator.chutes),
+    )
 
 
-class _March:
-    """The state at `place`, on the way upstream. `backwater` is dh there per dh at the gate."""
+class _BackwaterIntegrator:
+    """Integrates a profile upstream, and accumulates its volume, storage and delay.
 
-    def __init__(self, pool: Pool, level: float, outflow: float, laterals: Laterals) -> None:
-        self._pool, self._index, self._place = pool, len(pool.long_section) - 1, pool.length
-        self.parts: list[Span | Junction] = []
-        self.chutes: list[Span] = []
+    `depth` is the depth at the current distance. `_backwater` is the derivative of that depth with
+    respect to the depth at the gate.
+    """
+
+    def __init__(
+        self, pool: Pool, level: float, outflow: float, laterals: LateralStructures
+    ) -> None:
+        self._pool, self._reach_index, self._distance = (
+            pool,
+            len(pool.long_section) - 1,
+            pool.length,
+        )
+        self.parts: list[ProfileSegment | Junction] = []
+        self.chutes: list[ProfileSegment] = []
         self.depth, self._flow, self._backwater = level, outflow, 1.0
         self.volume = self.storage = self.delay = 0.0
         if laterals.structures:
-            flow, conductance = max(outflow + laterals.drawn(level), 0), laterals.conductance(level)
-            self._take(Junction(level, flow, conductance=conductance, area=laterals.area))
-        if (squared := self._froude_squared()) >= _CRITICAL:
-            given = level == pool.setpoint
+            flow, conductance = (
+                max(outflow + laterals.outflow(level), 0),
+                laterals.conductance(level),
+            )
+            self._add_junction(Junction(level, flow, conductance=conductance, area=laterals.area))
+        if (froude_squared := self._froude_squared()) >= _MAX_FROUDE_SQUARED:
+            at_setpoint = level == pool.setpoint
+            depth_name = "the setpoint" if at_setpoint else "a depth"
             raise InputError(
-                f"{self._flow:g} m3/s is supercritical at {'the setpoint' if given else 'a depth'} "
-                f"of {level:g} m (Froude number {math.sqrt(squared):.2f})"
+                f"{self._flow:g} m3/s is supercritical at {depth_name} of "
+                f" {level:g} m (Froude number {math.sqrt(froude_squared):.2f})"
                 + "; raise the setpoint, or check the flow's unit"
-                * given
+                * at_setpoint
             )
 
-    def _side(self, place: float) -> Side:
-        return Side.of(self._pool, self._index, place)
+    def _station(self, distance: float) -> Station:
+        return Station.in_pool(self._pool, self._reach_index, distance)
 
     def _froude_squared(self) -> float:
-        return section.froude_squared(self._side(self._place).at(self.depth), self._flow)
+        return section.froude_squared(
+            self._station(self._distance).wetted_at(self.depth), self._flow
+        )
 
-    def _take(self, junction: Junction) -> None:
+    def _add_junction(self, junction: Junction) -> None:
         self.parts.append(junction)
         self.depth, self._flow = junction.depth, junction.flow
         self._backwater *= junction.backwater
         self.volume += junction.area * junction.depth
         self.storage += junction.area * self._backwater
 
-    def cross(self, laterals: Laterals) -> None:
-        lower = self._side(self._place)
-        self._index -= self._index > 0 and lower.along == 0
-        self._take(pass_junction(self._side(self._place), lower, self.depth, self._flow, laterals))
+    def cross_junction(self, laterals: LateralStructures) -> None:
+        """Move to the upstream side of the junction at the current distance."""
+        lower = self._station(self._distance)
+        self._reach_index -= self._reach_index > 0 and lower.along == 0
+        self._add_junction(
+            solve_junction(self._station(self._distance), lower, self.depth, self._flow, laterals)
+        )
 
-    def run_to(self, end: float) -> None:
-        while self._place > end:
-            if self._froude_squared() < _CRITICAL:
+    def advance_to(self, end: float) -> None:
+        """Move upstream to a distance, with no junction on the way."""
+        while self._distance > end:
+            if self._froude_squared() < _MAX_FROUDE_SQUARED:
                 self._integrate(end)
-            if self._place > end and not self._flow:
-                self._place, self.depth, self._backwater = end, 0.0, 0.0
-            elif self._place > end and not self._pool.reaches:
+            if self._distance > end and not self._flow:
+                self._distance, self.depth, self._backwater = end, 0.0, 0.0
+            elif self._distance > end and not self._pool.reaches:
                 pool = self._pool
                 raise InputError(
-                    f"{self._flow:g} m3/s turns supercritical {pool.length - self._place:.0f} m "
+                    f"{self._flow:g} m3/s turns supercritical {pool.length - self._distance:.0f} m "
                     f"above the gate, as bed_slope {pool.bed_slope:g} is steep for manning "
                     f"{pool.manning:g}; pools must be subcritical"
                 )
-            while self._place > end and not self._step(end):
+            while self._distance > end and not self._standard_step(end):
                 pass
 
-    def _step(self, end: float) -> bool:
-        """One step by the energy equation, where the ODE is singular. False if still critical."""
-        lower, foot, depth, flow = self._side(self._place), self._place, self.depth, self._flow
+    def _standard_step(self, end: float) -> bool:
+        """Take one step by the energy equation, where the differential equation is singular.
+
+        Return whether the flow is subcritical again.
+        """
+        lower, lower_distance, depth, flow = (
+            self._station(self._distance),
+            self._distance,
+            self.depth,
+            self._flow,
+        )
         reach = lower.reach
-        self._place = max(foot - reach.length / _CHUTE_STEPS, end)
-        upper, length = self._side(self._place), foot - self._place
-        friction = length * section.friction_slope(lower.at(depth), reach.manning, flow)
-        junction = pass_junction(upper, lower, depth, flow, Laterals(), friction)
-        wetted = upper.at(junction.depth)
-        self._take(replace(junction, area=length * wetted.width))
+        self._distance = max(lower_distance - reach.length / _CHUTE_STEPS, end)
+        upper, length = self._station(self._distance), lower_distance - self._distance
+        friction = length * section.friction_slope(lower.wetted_at(depth), reach.manning, flow)
+        junction = solve_junction(upper, lower, depth, flow, LateralStructures(), friction)
+        wetted = upper.wetted_at(junction.depth)
+        self._add_junction(replace(junction, area=length * wetted.width))
         self.volume += length * (wetted.area - wetted.width * junction.depth)
         self.delay += length * section.wave_slowness(wetted, flow)
 
-        def line(x: Floats) -> Floats:
-            return depth + (junction.depth - depth) * (foot - x) / length
+        def linear_depth(x: Floats) -> Floats:
+            return depth + (junction.depth - depth) * (lower_distance - x) / length
 
-        free = junction.backwater == 0
-        self.chutes.append(Span(reach, foot - lower.along, self._place, foot, flow, line, free))
-        return not free
+        is_critical = junction.backwater == 0
+        self.chutes.append(
+            ProfileSegment(
+                reach,
+                lower_distance - lower.along,
+                self._distance,
+                lower_distance,
+                flow,
+                linear_depth,
+                is_critical,
+            )
+        )
+        return not is_critical
 
     def _integrate(self, end: float) -> None:
-        """dh/dx = (S0 − Sf + Fr² ∂A/∂x / T) / (1 − Fr²), until the flow is critical or dry."""
+        """Integrate the gradually varied flow equation until the flow is critical or the bed dry.
+
+        The equation is dh/dx = (S0 − Sf + Fr² ∂A/∂x / T) / (1 − Fr²).
+        """
         from scipy.integrate import solve_ivp
 
-        side, flow, foot = self._side(self._place), self._flow, self._place
-        reach = side.reach
+        station, flow, lower_distance = self._station(self._distance), self._flow, self._distance
+        reach = station.reach
 
-        def slopes(distance: float, state: Floats) -> list[float]:
-            """Upstream, of the depth, dH/dh at the gate, the volume, the storage and the delay."""
-            depth = max(float(state[0]), DRY / 2)
-            wetted = reach.at(side.along - distance, depth)
+        def derivatives(distance: float, state: Floats) -> list[float]:
+            """Return the derivatives of the state with respect to the distance upstream.
+
+            The state is the depth, the derivative of the energy head with respect to the depth at
+            the gate, the volume, the storage and the delay.
+            """
+            depth = max(float(state[0]), DRY_DEPTH / 2)
+            wetted = reach.at(station.along - distance, depth)
             friction = section.friction_slope(wetted, reach.manning, flow)
-            rise = friction - reach.bed_slope
+            net_slope = friction - reach.bed_slope
             if reach.end_section:
                 widening = reach.section.at(depth).area - reach.end_section.at(depth).area
-                rise += (
+                net_slope += (
                     2 * section.velocity_head(wetted, flow) * widening / reach.length / wetted.area
                 )
-            margin = max(1 - section.froude_squared(wetted, flow), (1 - _CRITICAL) / 2)
+            margin = max(1 - section.froude_squared(wetted, flow), (1 - _MAX_FROUDE_SQUARED) / 2)
             backwater = state[1] / margin
             return [
-                rise / margin,
+                net_slope / margin,
                 backwater * friction * section.friction_sensitivity(wetted),
                 wetted.area,
                 wetted.width * backwater,
                 section.wave_slowness(wetted, flow),
             ]
 
-        def limit(distance: float, state: Floats) -> float:
+        def regime_margin(distance: float, state: Floats) -> float:
             if flow == 0:
-                return float(state[0]) - DRY
-            wetted = reach.at(side.along - distance, max(float(state[0]), DRY))
-            return _CRITICAL - section.froude_squared(wetted, flow)
+                return float(state[0]) - DRY_DEPTH
+            wetted = reach.at(station.along - distance, max(float(state[0]), DRY_DEPTH))
+            return _MAX_FROUDE_SQUARED - section.froude_squared(wetted, flow)
 
-        limit.terminal = True  # type: ignore[attr-defined]
-        head = self._backwater * (1 - self._froude_squared())
+        regime_margin.terminal = True  # type: ignore[attr-defined]
+        head_sensitivity = self._backwater * (1 - self._froude_squared())
+        initial = [max(self.depth, 2 * DRY_DEPTH), head_sensitivity, 0, 0, 0]
         solution = solve_ivp(
-            slopes, (0, foot - end), [max(self.depth, 2 * DRY), head, 0, 0, 0], "LSODA",
-            dense_output=True, events=limit, rtol=1e-9, atol=1e-11,
+            derivatives, (0, lower_distance - end), initial, "LSODA",
+            dense_output=True, events=regime_margin, rtol=1e-9, atol=1e-11,
         )  # fmt: skip
-        wet = float(solution.t[-1])
-        self._place = foot - wet if solution.status else end
-        self.depth, head, volume, storage, delay = map(float, solution.y[:, -1])
-        self._backwater = head / (1 - min(self._froude_squared(), _CRITICAL))
+        integrated_length = float(solution.t[-1])
+        self._distance = lower_distance - integrated_length if solution.status else end
+        self.depth, head_sensitivity, volume, storage, delay = map(float, solution.y[:, -1])
+        self._backwater = head_sensitivity / (1 - min(self._froude_squared(), _MAX_FROUDE_SQUARED))
         self.volume, self.storage = self.volume + volume, self.storage + storage
         self.delay += delay
 
         def depth(x: Floats) -> Floats:
-            return solution.sol(np.clip(foot - x, 0, wet))[0]
+            return solution.sol(np.clip(lower_distance - x, 0, integrated_length))[0]
 
-        if self._place < foot:
-            self.parts.append(Span(reach, foot - side.along, self._place, foot, flow, depth))
+        if self._distance < lower_distance:
+            self.parts.append(
+                ProfileSegment(
+                    reach,
+                    lower_distance - station.along,
+                    self._distance,
+                    lower_distance,
+                    flow,
+                    depth,
+                )
+            )
 
 
 def nominal_profiles(study: Study) -> list[Profile]:
+    """Return each pool's profile at its setpoint and its nominal flow."""
     return profiles(study, study.pools, study.nominal_flows)
 
 
-def loadings(study: Study, pools: Sequence[Pool], flows: Floats) -> tuple[Loaded, ...]:
-    """The study's pools, or variants of them, under these inflows."""
-    pairs = enumerate(zip(pools, flows.tolist(), strict=False), start=1)
+def loadings(study: Study, pools: Sequence[Pool], inflows: Floats) -> tuple[Loaded, ...]:
+    """Return the steady conditions of a study's pools, or of variants of them, at these inflows.
+
+    `inflows` is by pool, in m³/s. Each pool's withdrawals are scaled to its inflow.
+    """
+    pairs = enumerate(zip(pools, inflows.tolist(), strict=False), start=1)
     return tuple(Loaded(pool, flow, study.draws(number, flow)) for number, (pool, flow) in pairs)
 
 
-def profiles(study: Study, pools: Sequence[Pool], flows: Floats) -> list[Profile]:
-    found = []
-    for number, loaded in enumerate(loadings(study, pools, flows), start=1):
+def profiles(study: Study, pools: Sequence[Pool], inflows: Floats) -> list[Profile]:
+    """Return the profile of each pool under its `loadings`. An error names the pool."""
+    pool_profiles = []
+    for number, conditions in enumerate(loadings(study, pools, inflows), start=1):
         with error_location(f"pool {number}"):
-            found.append(steady_profile(*loaded))
-    return found
+            pool_profiles.append(steady_profile(*conditions))
+    return pool_profiles

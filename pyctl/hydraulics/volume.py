@@ -1,4 +1,4 @@
-"""The water that a pool holds in steady flow, at levels other than its setpoint."""
+"""A pool's steady volume as a function of its level, and the range of that level."""
 
 from __future__ import annotations
 
@@ -13,85 +13,114 @@ from pyctl.hydraulics.steady import Profile, steady_profile
 from pyctl.model.arrays import Floats
 from pyctl.model.pool import Pool
 
-# Between profiles this far apart, as a share of the setpoint, a cubic errs by parts in 10,000.
-_SPACING = 0.08
-_MOST_PROFILES = 24
-_HIGHEST_FROUDE = 0.95
-_RISE = 0.1  # m, over which the backwater at a spillway is taken as linear
+# The spacing of the profiles in a volume curve, as a fraction of the setpoint. At this spacing, the
+# error of cubic interpolation is a few parts in 10,000.
+_PROFILE_SPACING = 0.08
+_MAX_PROFILES = 24
+# Above this Froude number, the flow at a pool's outlet counts as critical.
+_MAX_FROUDE = 0.95
+# The rise at the gate, in m, over which the backwater at a spillway is taken as linear.
+_TRIAL_RISE = 0.1
 
 
-def lowest_level(pool: Pool, flow: float, froude: float = _HIGHEST_FROUDE) -> float:
-    """Below this the outlet is all but critical, and no longer passes the flow."""
+def _near_critical_level(pool: Pool, flow: float, froude: float = _MAX_FROUDE) -> float:
+    """Return the depth below which the flow at a pool's outlet exceeds this Froude number."""
     from scipy.optimize import brentq
 
-    def excess(level: float) -> float:
+    def residual(level: float) -> float:
         return section.froude_squared(section.outlet_section(pool, level), flow) - froude**2
 
-    film = 0.01 * pool.setpoint
-    return film if excess(film) <= 0 else float(brentq(excess, film, 1e3 * pool.setpoint))
+    min_depth = 0.01 * pool.setpoint
+    return (
+        min_depth
+        if residual(min_depth) <= 0
+        else float(brentq(residual, min_depth, 1e3 * pool.setpoint))
+    )
 
 
 def lowest_steady_level(
     pool: Pool, flow: float, draws: tuple[float, ...], level: float, froude: float
 ) -> float:
-    """This level, or the lowest above it with a steady state within this Froude number."""
+    """Return `level`, or the lowest level above it at which the pool has a subcritical profile.
 
-    def subcritical(level: float) -> bool:
+    `flow` and `draws` are as in `steady_profile`. `froude` is the largest Froude number that is
+    allowed at the pool's outlet.
+    """
+
+    def is_subcritical(level: float) -> bool:
         try:
             steady_profile(pool, flow, draws, level)
         except InputError:
             return False
         return True
 
-    along = (
-        q for q, own in zip(draws, pool.structures, strict=True) if pool.place_of(own) < pool.length
+    upstream_draws = (
+        draw
+        for draw, structure in zip(draws, pool.structures, strict=True)
+        if pool.place_of(structure) < pool.length
     )
-    low = max(level, lowest_level(pool, max(flow - math.fsum(along), 0), froude))
-    if low >= pool.setpoint or subcritical(low):
+    low = max(level, _near_critical_level(pool, max(flow - math.fsum(upstream_draws), 0), froude))
+    if low >= pool.setpoint or is_subcritical(low):
         return low
     # On a steep bed the backwater must reach the top of the pool.
-    enough = pool.setpoint
+    high = pool.setpoint
     for _ in range(12):
-        middle = (low + enough) / 2
-        low, enough = (low, middle) if subcritical(middle) else (middle, enough)
-    return enough
+        middle = (low + high) / 2
+        low, high = (low, middle) if is_subcritical(middle) else (middle, high)
+    return high
 
 
 def freeboard(profile: Profile) -> float:
-    """The rise at the gate that brings the water to the bank there, or to a spillway's crest."""
+    """Return the smallest rise at the gate, in m, at which the pool spills.
+
+    It spills over the bank at the gate, or over the crest of any spillway.
+    """
     pool = profile.pool
     rises = [pool.bank_at(pool.length) - profile.level]
-    raised = profile.at(level=profile.level + _RISE)
+    raised = profile.at(level=profile.level + _TRIAL_RISE)
     for spillway in (structure for structure in pool.structures if structure.type == "spillway"):
-        depth, higher = (p.depth_at(pool.place_of(spillway)) for p in (profile, raised))
-        if higher > depth + 1e-6:
-            rises.append(((spillway.sill or 0) - depth) * _RISE / (higher - depth))
+        depth, raised_depth = (p.depth_at(pool.place_of(spillway)) for p in (profile, raised))
+        if raised_depth > depth + 1e-6:
+            rises.append(((spillway.sill or 0) - depth) * _TRIAL_RISE / (raised_depth - depth))
     return min(rises)
 
 
 class VolumeCurve:
-    """Volume against downstream level at a profile's flows, between two levels.
+    """A pool's steady volume as a function of its downstream depth, at constant flows.
 
-    The bank is ignored. Below `lowest` there is no subcritical steady state, and the volume is
-    taken to stay as it is there.
+    The bank is ignored.
+
+    Parameters
+    ----------
+    profile : Profile
+        The pool and its flows.
+    low, high : float
+        The range of downstream depths to cover, in m.
+
+    Attributes
+    ----------
+    lowest : float
+        The depth below which there is no subcritical steady state, in m. The volume is taken as
+        constant below it.
     """
 
     def __init__(self, profile: Profile, low: float, high: float) -> None:
         from scipy.interpolate import CubicHermiteSpline
 
         pool = profile.pool
-        step = _SPACING * pool.setpoint
-        self.lowest = lowest_level(pool, profile.parts[0].flow)
-        floor = lowest_steady_level(pool, profile.flow, profile.draws, low, _HIGHEST_FROUDE)
+        step = _PROFILE_SPACING * pool.setpoint
+        self.lowest = _near_critical_level(pool, profile.parts[0].flow)
+        floor = lowest_steady_level(pool, profile.flow, profile.draws, low, _MAX_FROUDE)
         if floor > max(low, self.lowest):
             self.lowest = floor
         low = floor
         high = max(high, low + step / 100)
-        levels = np.linspace(low, high, min(math.ceil((high - low) / step), _MOST_PROFILES) + 1)
+        levels = np.linspace(low, high, min(math.ceil((high - low) / step), _MAX_PROFILES) + 1)
         profiles = [profile.at(level=float(level)) for level in levels]
         self._curve = CubicHermiteSpline(
             levels, [p.volume for p in profiles], [p.storage for p in profiles]
         )
 
     def __call__(self, level: ArrayLike) -> Floats:
+        """Return the volume, in m³, at each downstream depth."""
         return self._curve(np.maximum(level, self.lowest))
