@@ -88,9 +88,8 @@ def _cell_count(pool: Pool, flows: set[float]) -> int:
         density = min(_cell_density(reach, pool.setpoint, max(flows)), 1 / _MIN_CELL_LENGTH)
         needed += reach.length * density * (not is_rigid(pool, index))
     # Each interval between fixed nodes is rounded up to whole cells, by half a cell on average.
-    breakpoint_count = len(_add_breakpoints(pool, fixed, rounded_up(needed), MAX_CELLS)) - len(
-        fixed
-    )
+    anchors = _add_breakpoints(pool, fixed, rounded_up(needed), MAX_CELLS)
+    breakpoint_count = len(anchors) - len(fixed)
     link_count = sum(node.linked for node in fixed)
     return max(
         rounded_up(needed + 1.5 * link_count + 0.5 * min(breakpoint_count, needed + 8)),
@@ -154,11 +153,9 @@ def _fixed_nodes(pool: Pool) -> list[GridNode]:
     """Return the nodes that every grid has: the pool's ends, and both ends of each link."""
     reaches, fixed = pool.long_section, [GridNode(0.0, 0, is_rigid(pool, 0))]
     for index, (above, reach) in enumerate(itertools.pairwise(reaches), start=1):
-        distance, leaves_rigid, enters_rigid = (
-            pool.starts[index],
-            is_rigid(pool, index - 1),
-            is_rigid(pool, index),
-        )
+        distance = pool.starts[index]
+        leaves_rigid = is_rigid(pool, index - 1)
+        enters_rigid = is_rigid(pool, index)
         areas = [shape.at(pool.setpoint).area for shape in (above.last_section, reach.section)]
         if reach.weir_height is not None or (
             not (leaves_rigid or enters_rigid)

@@ -172,10 +172,8 @@ def solve_junction(
 
     def energy_residual(h: float, q: float, lower_q: float, lower_h: float) -> float:
         """Return the upstream energy head less the head that these depths and flows need."""
-        wetted, kinetic = (
-            upper.wetted_at(h),
-            section.velocity_head(lower.wetted_at(lower_h), lower_q),
-        )
+        wetted = upper.wetted_at(h)
+        kinetic = section.velocity_head(lower.wetted_at(lower_h), lower_q)
         froude = math.sqrt(max(section.froude_squared(wetted, q), 0))
         energy = h + section.velocity_head(wetted, q) / max(froude, 1) ** 2
         tail_energy = lower.bed + lower_h + (1 + loss) * kinetic + friction_loss - upper.bed

@@ -147,9 +147,8 @@ class PoolResponse:
         for part in self._parts:
             if isinstance(part, Junction):
                 admittance = part.conductance * (not self._regulated) + s * part.area
-                downstream_terms = (
-                    part.by_flow + part.by_lower_flow
-                ) * flow + part.by_lower_depth * depth
+                by_flows = part.by_flow + part.by_lower_flow
+                downstream_terms = by_flows * flow + part.by_lower_depth * depth
                 depth = -downstream_terms / (part.by_depth + part.by_flow * admittance)
                 flow = flow + admittance * depth
             else:

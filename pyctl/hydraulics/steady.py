@@ -217,29 +217,24 @@ class _BackwaterIntegrator:
     def __init__(
         self, pool: Pool, level: float, outflow: float, laterals: LateralStructures
     ) -> None:
-        self._pool, self._reach_index, self._distance = (
-            pool,
-            len(pool.long_section) - 1,
-            pool.length,
-        )
+        self._pool = pool
+        self._reach_index = len(pool.long_section) - 1
+        self._distance = pool.length
         self.parts: list[ProfileSegment | Junction] = []
         self.chutes: list[ProfileSegment] = []
         self.depth, self._flow, self._backwater = level, outflow, 1.0
         self.volume = self.storage = self.delay = 0.0
         if laterals.structures:
-            flow, conductance = (
-                max(outflow + laterals.outflow(level), 0),
-                laterals.conductance(level),
-            )
+            flow = max(outflow + laterals.outflow(level), 0)
+            conductance = laterals.conductance(level)
             self._add_junction(Junction(level, flow, conductance=conductance, area=laterals.area))
         if (froude_squared := self._froude_squared()) >= _MAX_FROUDE_SQUARED:
             at_setpoint = level == pool.setpoint
             depth_name = "the setpoint" if at_setpoint else "a depth"
+            remedy = "; raise the setpoint, or check the flow's unit" if at_setpoint else ""
             raise InputError(
-                f"{self._flow:g} m3/s is supercritical at {depth_name} of "
-                f" {level:g} m (Froude number {math.sqrt(froude_squared):.2f})"
-                + "; raise the setpoint, or check the flow's unit"
-                * at_setpoint
+                f"{self._flow:g} m3/s is supercritical at {depth_name} of {level:g} m "
+                f"(Froude number {math.sqrt(froude_squared):.2f}){remedy}"
             )
 
     def _station(self, distance: float) -> Station:
@@ -287,12 +282,10 @@ class _BackwaterIntegrator:
 
         Return whether the flow is subcritical again.
         """
-        lower, lower_distance, depth, flow = (
-            self._station(self._distance),
-            self._distance,
-            self.depth,
-            self._flow,
-        )
+        lower = self._station(self._distance)
+        lower_distance = self._distance
+        depth = self.depth
+        flow = self._flow
         reach = lower.reach
         self._distance = max(lower_distance - reach.length / _CHUTE_STEPS, end)
         upper, length = self._station(self._distance), lower_distance - self._distance

@@ -31,11 +31,9 @@ def _near_critical_level(pool: Pool, flow: float, froude: float = _MAX_FROUDE) -
         return section.froude_squared(section.outlet_section(pool, level), flow) - froude**2
 
     min_depth = 0.01 * pool.setpoint
-    return (
-        min_depth
-        if residual(min_depth) <= 0
-        else float(brentq(residual, min_depth, 1e3 * pool.setpoint))
-    )
+    if residual(min_depth) <= 0:
+        return min_depth
+    return float(brentq(residual, min_depth, 1e3 * pool.setpoint))
 
 
 def lowest_steady_level(

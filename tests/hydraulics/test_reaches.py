@@ -47,8 +47,8 @@ def test_the_responses_match_an_independent_solver(name):
         expected = [
             complex(float(row[f"{end}_re"]), float(row[f"{end}_im"])) for end in ("in", "out")
         ]
-        found = pyctl.pool_response(study, int(row["pool"]), [float(row["omega [rad/s]"])])
-        assert found[:, 0] == pytest.approx(expected, rel=3e-4)
+        responses = pyctl.pool_response(study, int(row["pool"]), [float(row["omega [rad/s]"])])
+        assert responses[:, 0] == pytest.approx(expected, rel=3e-4)
 
 
 def energy(profile, distance, flow=2.0):
@@ -59,7 +59,7 @@ def energy(profile, distance, flow=2.0):
 
 def test_dividing_a_prism_changes_nothing():
     whole, halves = pool(reach(length=2400)), pool(CANAL, CANAL)
-    responses = [pyctl.pool_response(alone(own), 1, [1e-4, 0.02]) for own in (whole, halves)]
+    responses = [pyctl.pool_response(alone(prism), 1, [1e-4, 0.02]) for prism in (whole, halves)]
     assert responses[1] == pytest.approx(responses[0], rel=1e-5)
 
 
@@ -88,7 +88,8 @@ def test_the_flow_over_a_free_drop_is_critical():
 def test_a_control_drowns_with_no_jump_in_storage(control):
     levels, drowning = np.arange(1.2, 2.2, 0.01), pool(CANAL, reach(**control))
     pairs = [
-        [steady_profile(own, 2.0, (), h).storage for own in (drowning, pool(CANAL))] for h in levels
+        [steady_profile(variant, 2.0, (), h).storage for variant in (drowning, pool(CANAL))]
+        for h in levels
     ]
     shares = np.array([whole / below - 1 for whole, below in pairs])
     assert shares[0] == pytest.approx(0, abs=1e-6)
@@ -131,9 +132,9 @@ def test_a_chute_is_taken_at_critical_depth():
 @pytest.mark.parametrize("seed", range(12))
 def test_storage_is_the_slope_of_the_volume_and_the_gain_at_low_frequency(seed):
     random = np.random.default_rng(seed)
-    own = random_pool(random)
-    (profile,) = starting_profiles(alone(own, **random_orders(random, own)))
-    low, high = (profile.at(level=own.setpoint + rise).volume for rise in (-1e-4, 1e-4))
+    geometry = random_pool(random)
+    (profile,) = starting_profiles(alone(geometry, **random_orders(random, geometry)))
+    low, high = (profile.at(level=geometry.setpoint + rise).volume for rise in (-1e-4, 1e-4))
     assert (high - low) / 2e-4 == pytest.approx(profile.storage, rel=1e-4)
     g_in = PoolResponse(profile, regulated=True)(np.array([1e-10]))[0, 0]
     assert 1 / (1e-10j * g_in) == pytest.approx(profile.storage, rel=1e-3)

@@ -14,8 +14,8 @@ from tests.support import POOL, reference, single
 def test_responses_match_an_independent_solver(row):
     study, omega = pyctl.load_study(row["case"]), float(row["omega [rad/s]"])
     expected = [complex(float(row[f"{end}_re"]), float(row[f"{end}_im"])) for end in ("in", "out")]
-    found = pyctl.pool_response(study, int(row["pool"]), [omega])[:, 0]
-    assert found == pytest.approx(expected, rel=1e-3, abs=0)
+    responses = pyctl.pool_response(study, int(row["pool"]), [omega])[:, 0]
+    assert responses == pytest.approx(expected, rel=1e-3, abs=0)
 
 
 def test_a_flat_rectangle_at_a_trickle_obeys_the_wave_equation():

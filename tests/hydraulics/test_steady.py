@@ -47,7 +47,10 @@ def test_storage_is_the_change_of_volume_with_the_setpoint(slope):
 
 @pytest.mark.parametrize(
     ("slope", "flow", "message"),
-    [(1e-4, 200, "supercritical at the setpoint"), (0.05, 2, "turns supercritical")],
+    [
+        (1e-4, 200, r"supercritical at the setpoint of 1.5 m \(Froude.*; raise the setpoint"),
+        (0.05, 2, "turns supercritical"),
+    ],
 )
 def test_supercritical_flow_is_refused(slope, flow, message):
     with pytest.raises(pyctl.InputError, match=message):

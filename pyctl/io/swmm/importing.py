@@ -129,7 +129,6 @@ def _require_complete(
             scheduled and lateral.name not in study.flows.structures
         ):
             raise InputError(f"a table cannot hold the name {quote(lateral.name)}; rename it")
-    if [len(pool.long_section) for pool in study.pools] != [
-        len(part.rows) for part in long_sections
-    ]:
+    reach_counts = [len(long_section.rows) for long_section in long_sections]
+    if [len(pool.long_section) for pool in study.pools] != reach_counts:
         raise InputError("the pool table cannot hold the name of a pool's first conduit; rename it")

@@ -25,6 +25,8 @@ SWMM_GRAVITY = 32.2 * FOOT
 MIN_DEPTH = 1e-4
 # A search for a level gives up at this height, in m.
 _MAX_SEARCH_DEPTH = 1e3
+# SWMM's coefficient Q / (L √(2 g) h^1.5) for a bottom orifice that acts as a sharp-crested weir.
+_ORIFICE_WEIR_COEFFICIENT = 0.414
 # By type of weir, the exponent in Villemonte's formula for submerged flow.
 _VILLEMONTE_EXPONENTS = {
     "TRANSVERSE": 1.5,
@@ -139,10 +141,8 @@ class Conduit:
         shape = self.shape
         fall = self.upstream_invert + upper_depth - self.downstream_invert - lower_depth
         if shape.section.closed:
-            upper_depth, lower_depth = (
-                min(upper_depth, shape.height),
-                min(lower_depth, shape.height),
-            )
+            upper_depth = min(upper_depth, shape.height)
+            lower_depth = min(lower_depth, shape.height)
         mean_depth = (upper_depth + lower_depth) / 2
         upper_area, mean_area, lower_area = (
             shape.wetted(depth).area for depth in (upper_depth, mean_depth, lower_depth)
@@ -150,10 +150,8 @@ class Conduit:
         inertia = min(max(2 * (1 - self.froude(flow, mean_depth)), 0), 1)
         # As the flow nears critical, SWMM weights the friction towards the upper end.
         upwind = 1 - inertia if self.downhill and fall >= 0 else 0
-        area, radius = (
-            mean_area + upwind * (upper_area - mean_area),
-            shape.hydraulic_radius(mean_depth),
-        )
+        area = mean_area + upwind * (upper_area - mean_area)
+        radius = shape.hydraulic_radius(mean_depth)
         if upwind:
             radius += upwind * (shape.hydraulic_radius(upper_depth) - radius)
         inertia = {"NONE": 1, "FULL": 0}.get(self.damping, inertia)
@@ -273,10 +271,8 @@ class LinkReader:
         first, *others = parts = [self._read_conduit(link, upper) for link in links]
         if not others:
             return first
-        upstream_invert, downstream_invert = (
-            min(part.upstream_invert for part in parts),
-            min(part.downstream_invert for part in parts),
-        )
+        upstream_invert = min(part.upstream_invert for part in parts)
+        downstream_invert = min(part.downstream_invert for part in parts)
         rises = [
             (part.upstream_invert - upstream_invert + part.downstream_invert - downstream_invert)
             / 2
@@ -311,12 +307,8 @@ class LinkReader:
             )
             seepage = line.magnitude(5, "seepage rate", 0) * model.rainfall_unit / 3600
         if backwards := link.start is not upper:
-            upstream_invert, downstream_invert, entry_loss, exit_loss = (
-                downstream_invert,
-                upstream_invert,
-                exit_loss,
-                entry_loss,
-            )
+            upstream_invert, downstream_invert = downstream_invert, upstream_invert
+            entry_loss, exit_loss = exit_loss, entry_loss
         line = model.cross_section(link)
 
         def force_main(velocity: float) -> float:
@@ -364,10 +356,8 @@ class LinkReader:
             side_slope = (
                 line.magnitude(4, "side slope", 0) + line.magnitude(5, "side slope", 0)
             ) / 2
-        fixed_coefficient, contractions = (
-            entry.magnitude(5, "coefficient", 0),
-            entry.magnitude(7, "contractions", 0),
-        )
+        fixed_coefficient = entry.magnitude(5, "coefficient", 0)
+        contractions = entry.magnitude(7, "contractions", 0)
         side_coefficient = entry.magnitude(8, "coefficient of the sides", 0)
         curve = self._model.curve(entry, 12) if entry.word(12) not in ("", "*") else None
         surcharges = not entry.word(9).startswith("NO")
@@ -403,10 +393,8 @@ class LinkReader:
     def _read_orifice(self, link: Link, crest: float) -> Rating:
         entry, line = link.entry, self._model.cross_section(link)
         bottom = entry.keyword(3, ("SIDE", "BOTTOM")) == "BOTTOM"
-        coefficient, height = (
-            entry.magnitude(5, "coefficient", 0),
-            line.magnitude(2, "height") * self._unit,
-        )
+        coefficient = entry.magnitude(5, "coefficient", 0)
+        height = line.magnitude(2, "height") * self._unit
         width = None
         if line.keyword(1, ("CIRCULAR", "RECT_CLOSED", "RECT_OPEN")) != "CIRCULAR":
             width = line.magnitude(3, "width") * self._unit
@@ -423,26 +411,16 @@ class LinkReader:
                     opening * width / (2 * (opening + width)) if width else opening / 4
                 )
                 driving_head = head - max(tail, 0)
-                critical_head = coefficient * hydraulic_radius / 0.414
-                covered_fraction, transition_head = driving_head / critical_head, critical_head
+                transition_head = coefficient * hydraulic_radius / _ORIFICE_WEIR_COEFFICIENT
+                covered_fraction = driving_head / transition_head
             else:
-                driving_head, covered_fraction, transition_head = (
-                    head - max(tail, opening / 2),
-                    head / opening,
-                    opening / 2,
-                )
-            orifice_flow = (
-                coefficient
-                * area
-                * math.sqrt(
-                    2 * SWMM_GRAVITY * (transition_head if covered_fraction < 1 else driving_head)
-                )
-            )
-            return (
-                orifice_flow * covered_fraction**1.5 * _villemonte(tail / head, 1.5)
-                if covered_fraction < 1
-                else orifice_flow
-            )
+                driving_head = head - max(tail, opening / 2)
+                covered_fraction = head / opening
+                transition_head = opening / 2
+            if covered_fraction < 1:
+                transition_flow = coefficient * area * math.sqrt(2 * SWMM_GRAVITY * transition_head)
+                return transition_flow * covered_fraction**1.5 * _villemonte(tail / head, 1.5)
+            return coefficient * area * math.sqrt(2 * SWMM_GRAVITY * driving_head)
 
         return Rating(link, crest, law, width, height)
 

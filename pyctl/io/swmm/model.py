@@ -269,8 +269,6 @@ class SwmmModel:
 
 def _max_depth_index(node: Entry) -> int:
     """Return the index of a node's maximum depth. Its initial depth is the next word."""
-    return (
-        _DIVIDER_DEPTH_INDEX[node.keyword(3, _DIVIDER_DEPTH_INDEX)]
-        if node.section == "DIVIDERS"
-        else 2
-    )
+    if node.section == "DIVIDERS":
+        return _DIVIDER_DEPTH_INDEX[node.keyword(3, _DIVIDER_DEPTH_INDEX)]
+    return 2

@@ -27,12 +27,14 @@ DEFAULT_VELOCITY = 0.2
 _DEPTH_TOLERANCE = 0.005
 # The depth that is assumed where nothing else gives one, as a fraction of the section's height.
 _DEFAULT_DEPTH_RATIO = 0.8
-# A level cannot be a setpoint where the Froude number is higher than this.
+# A level cannot be a setpoint where the Froude number is higher than this, as it is near critical.
 _MAX_FROUDE = 0.9
 # A setting that still changes after this many steady states is under feedback control.
 _RULE_ITERATIONS = 4
 # Each replaced setpoint costs a new steady state, up to this many.
 _MAX_SOLVES = 30
+# A smaller flow than this through a gate, in m³/s, does not determine the level upstream of it.
+_MIN_GATE_FLOW = 1e-9
 _INITIAL_ORIGIN = "the initial depth"
 _STEADY_ORIGIN = "the level at which the model is steady"
 
@@ -48,7 +50,9 @@ class PoolExtent:
 class SwmmOperatingPoint:
     """A model's channel, divided into pools, in steady flow.
 
-    `ends`, `via`, `gates` and `setpoints` are the options of `import_swmm`.
+    `ends`, `via`, `gates` and `setpoints` are the options of `import_swmm`. The channel is one
+    route through the model, so its pools form a chain, in which each feeds the next. The import
+    relies on that order, because there is no `Network` until the study has been read back.
 
     Attributes
     ----------
@@ -266,9 +270,8 @@ class SwmmOperatingPoint:
         # Replacing a level changes those upstream of it, so the last pool goes first.
         replaced = 0
         for pool in reversed(self.pools):
-            if self.end_of(pool) not in self._setpoint_origins and self._replace_unusable_level(
-                pool, state
-            ):
+            is_fixed = self.end_of(pool) in self._setpoint_origins
+            if not is_fixed and self._replace_unusable_level(pool, state):
                 replaced += 1
                 state = self._solve() if replaced <= _MAX_SOLVES else state
         state = self._solve() if replaced > _MAX_SOLVES else state
@@ -351,10 +354,8 @@ class SwmmOperatingPoint:
 
     def _drains(self, pool: PoolExtent, state: RouteState) -> bool:
         """Tell whether a gate with no steady flow would drain the initial water to its crest."""
-        node, segment = (
-            self.end_of(pool),
-            self.route.segments[pool.gate.start] if pool.gate else None,
-        )
+        node = self.end_of(pool)
+        segment = self.route.segments[pool.gate.start] if pool.gate else None
         level = state.levels[node]
         if not isinstance(segment, Regulator) or (node.initial_level or level) < level:
             return False
@@ -371,7 +372,7 @@ class SwmmOperatingPoint:
             return fits and (conduit is None or conduit.froude(flow, level - bed) < _MAX_FROUDE)
 
         if pool.gate:
-            determined = state.flows[self.route.segments[pool.gate.start]] > 1e-9
+            determined = state.flows[self.route.segments[pool.gate.start]] > _MIN_GATE_FLOW
             determined &= not state.blocked.intersection(self.route.nodes[k] for k in pool.gate)
         else:
             determined = node is not self.route.nodes[-1] or bool(node.outfall)

@@ -45,6 +45,7 @@ _MAX_FRICTION_FRACTION = 0.9
 _ROUGHNESS_TOLERANCE = 0.004
 # Above this Froude number SWMM leaves out part of the inertia, and all of it at 1.
 _DAMPING_FROUDE = 0.5
+# A reach so wide that the water in it has no velocity head.
 _STILL_WATER = Reach(
     length=1, section=Section.trapezoid(1000, 0), manning=SMOOTH_MANNING, bed_slope=0
 )
@@ -204,10 +205,8 @@ def _upstream_depth(
     steady: SteadyConduit, row: ReachRow, manning: float, lower_depth: float
 ) -> float | None:
     """Return the study's depth at a reach's upstream end, below its loss; None if it is steep."""
-    section, slope = (
-        steady.table_section.section,
-        (row.upstream_invert - row.downstream_invert) / row.length,
-    )
+    section = steady.table_section.section
+    slope = (row.upstream_invert - row.downstream_invert) / row.length
     # An invalid reach is refused, with its cause, when the study is read back.
     with suppress(InputError):
         reaches = [Reach(length=row.length, section=section, manning=manning, bed_slope=slope)]
@@ -238,10 +237,8 @@ def _fit_roughness(
     brink = find_root(
         lambda y: 0.98 - froude_squared(section.at(y), flow), MIN_DEPTH, 0.1, upper_depth
     )
-    lower_depth, target_energy = (
-        max(lower_depth, brink),
-        upper_depth + steady.velocity_head(upper_depth) - loss,
-    )
+    lower_depth = max(lower_depth, brink)
+    target_energy = upper_depth + steady.velocity_head(upper_depth) - loss
 
     def residual(manning: float) -> float:
         depth = _upstream_depth(steady, row, manning, lower_depth) or brink
@@ -296,10 +293,8 @@ def add_losses(steady: SteadyConduit, row: ReachRow, deficit: float, notes: Impo
         lower_depth, downstream_drop = _culvert_end(
             steady, lower_depth, lower_depth + steady.exit_velocity_head
         )
-        row.upstream_invert, row.downstream_invert = (
-            row.upstream_invert - upstream_drop,
-            row.downstream_invert - downstream_drop,
-        )
+        row.upstream_invert = row.upstream_invert - upstream_drop
+        row.downstream_invert = row.downstream_invert - downstream_drop
         if upstream_drop or downstream_drop:
             notes.add(
                 "Converted: these conduits lie lower by part of their velocity head, so that they "
@@ -310,12 +305,12 @@ def add_losses(steady: SteadyConduit, row: ReachRow, deficit: float, notes: Impo
         exact_depth := _upstream_depth(steady, row, row.manning, lower_depth)
     ):
         # SWMM's balance of momentum over a part-full conduit does not keep the energy head.
-        depth, energy = (
-            exact_depth,
+        depth = exact_depth
+        energy = (
             steady.conduit.upstream_invert
             + upper_depth
             + steady.energy_above_level(0)
-            - nominal_loss,
+            - nominal_loss
         )
         deficit += energy - (row.upstream_invert + depth + steady.velocity_head(depth))
     if abs(deficit) > HEAD_TOLERANCE:
@@ -384,10 +379,8 @@ def add_fixed_structures(
             level = point.solver.level_above(segment, flow, level)
         return level
 
-    tailwater, bed = (
-        state.levels[below.upper],
-        max(above.conduit.downstream_invert, row.upstream_invert),
-    )
+    tailwater = state.levels[below.upper]
+    bed = max(above.conduit.downstream_invert, row.upstream_invert)
     head_energy = (
         above.conduit.downstream_invert + above.depths[1] + above.velocity_head(above.depths[1])
     )
@@ -439,9 +432,9 @@ def add_fixed_structures(
         width = effective_width / coefficient
     height = crest - above.conduit.downstream_invert
     row.weir = {"weir_height": height, "weir_width": width, "weir_coefficient": coefficient}
-    crest_remark = f", its crest moved by {100 * (crest - swmm_crest):+.1f} cm" * (
-        abs(crest - swmm_crest) > LEVEL_INCREMENT
-    )
+    crest_remark = ""
+    if abs(crest - swmm_crest) > LEVEL_INCREMENT:
+        crest_remark = f", its crest moved by {100 * (crest - swmm_crest):+.1f} cm"
     notes.add(
         "Converted: these are fixed weirs, fitted to the model's levels and backwater",
         f"{names}, with a coefficient of {coefficient:.3f}{crest_remark}",

@@ -178,10 +178,8 @@ def _steady_conduits(
         fixed.clear()
 
     def add_rectangle(node: Node, length: float, width: float, flow: float) -> None:
-        table_section, depth = (
-            TableSection.from_sizes(bed_width=width, side_slope=0),
-            state.levels[node] - node.invert,
-        )
+        table_section = TableSection.from_sizes(bed_width=width, side_slope=0)
+        depth = state.levels[node] - node.invert
         height = 0 if node.outfall else point.model.rim(node) - node.invert
         shape = ConduitShape(
             table_section.section,

@@ -170,16 +170,8 @@ class RouteFinder:
         tails = tails or [n for n in heads if n.outfall and len(heads) > 1][-1:]
         tails = tails or [n for n in core if all(link.end is n for link in inner[n])]
         heads = [node for node in heads if node not in tails]
-        heads = (
-            [head]
-            if head
-            else [self._node_past_gate(node, fringe, upstream=True) for node in heads]
-        )
-        tails = (
-            [tail]
-            if tail
-            else [self._node_past_gate(node, fringe, upstream=False) for node in tails]
-        )
+        heads = [head] if head else [self._node_past_gate(n, fringe, upstream=True) for n in heads]
+        tails = [tail] if tail else [self._node_past_gate(n, fringe, upstream=False) for n in tails]
         if len(heads) != 1 or len(tails) != 1:
             candidates = [
                 format_list(sorted(n.name for n in ends)) or "none" for ends in (heads, tails)
@@ -235,10 +227,8 @@ class RouteFinder:
 
     def _add_sides(self, route: Route, visited: set[Node], nesting: int) -> None:
         positions = {node: index for index, node in enumerate(route.nodes)}
-        used, blocked = (
-            {link for segment in route.segments for link in segment.links},
-            {*visited, *positions},
-        )
+        used = {link for segment in route.segments for link in segment.links}
+        blocked = {*visited, *positions}
         for node in route.nodes:
             for link in node.links:
                 if link in used or node in visited or (other := link.other_end(node)) in visited:
@@ -269,10 +259,8 @@ class RouteFinder:
         ]
         joints.sort(key=lambda joint: positions[joint[0]])
         outfalls = [node for node in nodes if node.outfall]
-        (upper_joint, link, first_node), (lower_joint, return_link, last_node) = (
-            joints[0],
-            joints[-1],
-        )
+        (upper_joint, link, first_node) = joints[0]
+        (lower_joint, return_link, last_node) = joints[-1]
         is_forward = link.start is upper_joint and return_link.end is lower_joint
         channels = link.kind == return_link.kind == "conduit" and not outfalls
         inner = _shortest_paths(first_node, blocked)
@@ -284,13 +272,9 @@ class RouteFinder:
             route.sides[upper_joint].append(SideLink(link, nodes, bypass, lower_joint))
         if not outfalls:
             route.sides[lower_joint].append(SideLink(return_link, nodes))
-        seen = (
-            {(upper_joint, first_node), (lower_joint, last_node)}
-            if looped
-            else set()
-            if outfalls
-            else {(lower_joint, last_node)}
-        )
+        seen = {(upper_joint, first_node)} if looped else set()
+        if looped or not outfalls:
+            seen.add((lower_joint, last_node))
         for node, link, other in joints:
             if (node, other) in seen:
                 continue

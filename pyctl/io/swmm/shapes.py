@@ -135,7 +135,7 @@ class _Transect:
     """An irregular section, whose channel and overbanks each have a roughness."""
 
     survey: Survey
-    # Of the left overbank, the right overbank and the channel.
+    # Manning's n of the left overbank, the right overbank and the channel.
     roughness: tuple[float, ...]
     banks: tuple[float, float]
 
@@ -208,10 +208,8 @@ class ShapeReader:
         kind = line.keyword(1, SHAPE_TYPES)
         if kind == "IRREGULAR":
             return self._irregular_shape(line)
-        manning, height = (
-            link.entry.magnitude(4, "roughness"),
-            line.magnitude(2, "height") * self._unit,
-        )
+        manning = link.entry.magnitude(4, "roughness")
+        height = line.magnitude(2, "height") * self._unit
         if not 1 <= (barrels := int(line.number(6, 1))) <= _MAX_BARRELS:
             raise line.error(f"it has {line.quoted(6)} barrels; give 1 to {_MAX_BARRELS}")
         if kind in ("CIRCULAR", "FORCE_MAIN"):
@@ -250,10 +248,8 @@ class ShapeReader:
                 bed_width=0, side_slope=self._width(line) / (2 * height)
             )
         elif kind == "RECT_OPEN":
-            width, walls = (
-                self._width(line),
-                2 - min(line.magnitude(4, "number of open sides", 0), 2),
-            )
+            width = self._width(line)
+            walls = 2 - min(line.magnitude(4, "number of open sides", 0), 2)
             table_section = TableSection.from_sizes(bed_width=width, side_slope=0)
             if walls < 2:
 
@@ -290,10 +286,8 @@ class ShapeReader:
         survey = Survey(heading.words[1], tuple(x.tolist()), tuple(z.tolist()))
         channel *= math.sqrt(meander)
         banks = heading.number(3) * station_scale, heading.number(4) * station_scale
-        radius, table_section = (
-            _Transect(survey, (left, right, channel), banks).radius,
-            TableSection(survey=survey),
-        )
+        radius = _Transect(survey, (left, right, channel), banks).radius
+        table_section = TableSection(survey=survey)
         return ConduitShape(table_section.section, float(np.ptp(z)), table_section, channel, radius)
 
     def _sewer_shape(

@@ -47,17 +47,17 @@ def steady_states(path: Path, *settings: Mapping[str, float]) -> list[Steady]:
             {solver.project_get_id(kind, k): k for k in range(solver.project_get_count(kind))}
             for kind in (ObjectType.NODE, ObjectType.LINK)
         )
-        found = []
+        states = []
         for change in ({}, *settings):
             for name, setting in change.items():
                 solver.link_set_target_setting(links[name], setting)
             if not (state := _settle(nodes, links)):
                 break
-            found.append(state)
+            states.append(state)
         solver.swmm_end()
     finally:
         solver.swmm_close()
-    return found
+    return states
 
 
 def _settle(nodes: Mapping[str, int], links: Mapping[str, int]) -> Steady | None:
@@ -81,7 +81,7 @@ def _settle(nodes: Mapping[str, int], links: Mapping[str, int]) -> Steady | None
 
 
 @dataclass(frozen=True)
-class Misses:
+class Deviations:
     """The study less SWMM: levels by node in m, and storage by pool as a share of SWMM's."""
 
     levels: dict[str, float]
@@ -101,7 +101,9 @@ class Misses:
         return self.level <= LEVEL_LIMIT and self.worst_storage <= STORAGE_LIMIT
 
 
-def compare(seed: int, features: Collection[str] = FEATURES, conduit: float = 150) -> Misses | None:
+def compare(
+    seed: int, features: Collection[str] = FEATURES, conduit: float = 150
+) -> Deviations | None:
     """None if SWMM itself never settles on this model, or floods it."""
     with tempfile.TemporaryDirectory() as name:
         path, model = Path(name, "model.inp"), random_model(seed, features, conduit)
@@ -118,21 +120,23 @@ def compare(seed: int, features: Collection[str] = FEATURES, conduit: float = 15
         for node, distance in nodes.items():
             # A node has one level, and a study two where reaches meet: the nearer one counts.
             places = np.clip([distance - 0.01, distance + 0.01], 0, pool.length).tolist()
-            ours = [pool.bed_at(x) + profile.depth_at(x) for x in places]
-            ours += [pool.beds[0] + profile.tailwater] * (not distance)
-            ours += [pool.bed_at(distance + 1.01) + profile.depth_at(distance + 1.01)] * any(
+            study_levels = [pool.bed_at(x) + profile.depth_at(x) for x in places]
+            study_levels += [pool.beds[0] + profile.tailwater] * (not distance)
+            study_levels += [
+                pool.bed_at(distance + 1.01) + profile.depth_at(distance + 1.01)
+            ] * any(
                 reach.section.closed and reach.length == 1 and abs(start - distance) < 0.01
                 for reach, start in zip(pool.long_section, pool.starts, strict=True)
             )
-            theirs = low.levels[node] * model.unit - (pool.bed_level or 0)
-            levels[node] = min((level - theirs for level in ours), key=abs)
+            swmm_level = low.levels[node] * model.unit - (pool.bed_level or 0)
+            levels[node] = min((level - swmm_level for level in study_levels), key=abs)
         # Past a gravity outlet the flow changes too, so SWMM gives no dV/dh at constant flow.
         if all(abs(high.flows[k] - low.flows[k]) < 2e-5 * abs(low.flows[k]) for k in links):
             end = list(nodes)[-1]
             volume = sum(high.volumes[part] - low.volumes[part] for part in (*nodes, *links))
-            theirs = volume / (high.levels[end] - low.levels[end]) * model.unit**2
-            storage.append(profile.storage / theirs - 1)
-    return Misses(levels, storage, notes)
+            swmm_storage = volume / (high.levels[end] - low.levels[end]) * model.unit**2
+            storage.append(profile.storage / swmm_storage - 1)
+    return Deviations(levels, storage, notes)
 
 
 def _last_outfall(model: Model) -> str:
@@ -154,13 +158,13 @@ def main() -> None:
     )
     for name, features in groups.items():
         runs = {seed: compare(seed, features, options.conduit) for seed in range(options.models)}
-        found = {seed: run for seed, run in runs.items() if run}
-        levels = np.array([run.level for run in found.values()])
-        storage = np.abs([share for run in found.values() for share in run.storage])
+        settled = {seed: run for seed, run in runs.items() if run}
+        levels = np.array([run.level for run in settled.values()])
+        storage = np.abs([share for run in settled.values() for share in run.storage])
         print(
-            name, len(found), (levels > LEVEL_LIMIT).sum(), f"{100 * levels.max():.1f}",
+            name, len(settled), (levels > LEVEL_LIMIT).sum(), f"{100 * levels.max():.1f}",
             len(storage), (storage > STORAGE_LIMIT).sum(), f"{100 * storage.max(initial=0):.1f}",
-            [seed for seed, run in found.items() if not run.is_close],
+            [seed for seed, run in settled.items() if not run.is_close],
             sep=" | ", flush=True,
         )  # fmt: skip
 
