@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 import pyctl
 from pyctl.cosim.assembly import pool_models
 from pyctl.hydraulics.grid import cell_counts
-from pyctl.hydraulics.steady import profiles
+from pyctl.hydraulics.steady import steady_profiles
 from pyctl.model.arrays import Floats
 
 _GRAVITY = 9.81
@@ -63,7 +63,7 @@ def method_of_lines(result: pyctl.Result) -> Floats:
     Areas lie at the nodes and flows between them. The flow between two pools is unused.
     """
     study, cells = result.study, np.array(cell_counts(result.study))
-    steady = list(profiles(study, study.pools, study.initial_flows))
+    steady = list(steady_profiles(study, study.pools, study.initial_flows))
     width, side, slope, manning, length = (
         np.repeat([getattr(pool, name) for pool in study.pools], cells + 1)
         for name in ("bed_width", "side_slope", "bed_slope", "manning", "length")

@@ -18,7 +18,7 @@ import numpy as np
 from swmm.toolkit import output, shared_enum, solver
 
 from pyctl import Result, Section
-from pyctl.hydraulics.steady import Profile, profiles
+from pyctl.hydraulics.steady import Profile, steady_profiles
 from pyctl.model.arrays import Floats
 
 _START = datetime(2000, 1, 1)
@@ -53,7 +53,7 @@ def _input_file(result: Result, step: float) -> str:
     }
     # SWMM finishes a transect only when another section follows.
     sections |= {"TRANSECTS": [], "LOSSES": []}
-    for n, profile in enumerate(profiles(study, study.pools, study.initial_flows)):
+    for n, profile in enumerate(steady_profiles(study, study.pools, study.initial_flows)):
         places = _add_pool(sections, n, profile)
         gate_above = result.gates[:, n - 1] if n else result.supply
         flows = np.zeros((len(places), len(result.time)))

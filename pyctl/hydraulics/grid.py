@@ -75,7 +75,7 @@ def _cell_count(pool: Pool, flows: set[float]) -> int:
     if not is_compound(pool):
         (reach,) = pool.long_section
         needed = max(reach.length * _cell_density(reach, pool.setpoint, flow) for flow in flows)
-        return int(pool.cells or rounded_up(needed))
+        return int(pool.cells or round_up_cell_count(needed))
     fixed = _fixed_nodes(pool)
     require_at_most(len(fixed) - 1, MAX_CELLS, "cells for the junctions of one pool")
     if pool.cells:
@@ -88,11 +88,11 @@ def _cell_count(pool: Pool, flows: set[float]) -> int:
         density = min(_cell_density(reach, pool.setpoint, max(flows)), 1 / _MIN_CELL_LENGTH)
         needed += reach.length * density * (not is_rigid(pool, index))
     # Each interval between fixed nodes is rounded up to whole cells, by half a cell on average.
-    anchors = _add_breakpoints(pool, fixed, rounded_up(needed), MAX_CELLS)
+    anchors = _add_breakpoints(pool, fixed, round_up_cell_count(needed), MAX_CELLS)
     breakpoint_count = len(anchors) - len(fixed)
     link_count = sum(node.linked for node in fixed)
     return max(
-        rounded_up(needed + 1.5 * link_count + 0.5 * min(breakpoint_count, needed + 8)),
+        round_up_cell_count(needed + 1.5 * link_count + 0.5 * min(breakpoint_count, needed + 8)),
         len(fixed) - 1,
     )
 
@@ -113,7 +113,7 @@ def _cell_density(reach: Reach, depth: float, flow: float) -> float:
     return max(1 / _MAX_CELL_LENGTH, _CELLS_PER_BACKWATER_LENGTH * slope / curve_height)
 
 
-def rounded_up(needed: float) -> int:
+def round_up_cell_count(needed: float) -> int:
     """Round a number of cells up to a standard count, or down to the largest one."""
     return next((size for size in _CELL_COUNTS if size >= needed), _CELL_COUNTS[-1])
 

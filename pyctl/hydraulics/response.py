@@ -15,18 +15,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
 from pyctl.hydraulics.junction import Junction
 from pyctl.hydraulics.section import GRAVITY
 from pyctl.hydraulics.steady import Profile, ProfileSegment, steady_profile
-from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Complexes, Floats
-from pyctl.model.diagnostics import error_location
 from pyctl.model.section import Wetted
-from pyctl.model.study import Study
 
 # The two Gauss-Legendre points of a step, as fractions of its length.
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
@@ -34,45 +30,6 @@ _GAUSS_POINTS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 # exponentials for each step.
 _GAUSS_WEIGHTS = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
 _MIN_STEPS = 4
-
-
-@check_arguments
-def pool_response(study: Study, pool: int, omega: ArrayLike) -> Complexes:
-    """Compute a pool's frequency responses G_in and G_out at its nominal flow.
-
-    They are the exact responses of the Saint-Venant equations, linearised about the steady profile
-    at the setpoint. The flows of outlets and spillways vary with the level.
-
-    Parameters
-    ----------
-    study : Study
-        The channel and its flows.
-    pool : int
-        The pool's number, counted from 1.
-    omega : array_like
-        The angular frequencies, in rad/s, from 1e-30 to 1000.
-
-    Returns
-    -------
-    ndarray of complex, shape (2, frequencies)
-        The responses of the downstream depth, in s/m². Row 0 is G_in, the response to the inflow.
-        Row 1 is G_out, the response to the flow through the downstream gate.
-
-    Raises
-    ------
-    InputError
-        If there is no such pool, a frequency is out of range, or the pool carries no flow or is
-        supercritical.
-    """
-    if pool not in range(1, len(study.pools) + 1):
-        raise InputError(f"there is no pool {pool}; the pools are 1 to {len(study.pools)}")
-    frequencies = np.asarray(omega, dtype=float).ravel()
-    if not frequencies.size or not np.all((frequencies >= 1e-30) & (frequencies <= 1e3)):
-        raise InputError(f"frequencies must lie between 1e-30 and 1000 rad/s, but are {omega!r}")
-    with error_location(f"pool {pool}"):
-        flow = float(study.nominal_flows[pool - 1])
-        profile = steady_profile(study.pools[pool - 1], flow, study.draws(pool, flow))
-        return PoolResponse(profile)(frequencies)
 
 
 class PoolResponse:
@@ -116,17 +73,17 @@ class PoolResponse:
         return (-1 / admittance).real
 
     def __call__(
-        self, omega: Floats, tolerance: float = 1e-6, floor: float = 1e-9, most_steps: int = 8192
+        self, omega: Floats, tolerance: float = 1e-6, floor: float = 1e-9, max_steps: int = 8192
     ) -> Complexes:
         """Return G_in and G_out as two rows, in s/m², at positive frequencies in rad/s.
 
-        The number of integration steps doubles, up to `most_steps`, until both meet the relative
+        The number of integration steps doubles, up to `max_steps`, until both meet the relative
         tolerance. G_in need not be resolved below `floor` times G_out.
         """
         steps = _MIN_STEPS
         result = self._evaluate(omega, steps)
         pending = np.arange(len(omega))
-        while pending.size and steps < most_steps:
+        while pending.size and steps < max_steps:
             steps *= 2
             finer = self._evaluate(omega[pending], steps)
             scale = np.maximum(np.abs(finer), floor * np.abs(finer[1]))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyctl.errors import InputError
-from pyctl.hydraulics.steady import Profile, profiles
+from pyctl.hydraulics.steady import Profile, steady_profiles
 from pyctl.model.diagnostics import quote
 from pyctl.model.study import Study, network_of
 
@@ -24,7 +24,7 @@ def starting_profiles(study: Study) -> list[Profile]:
         If a pool is supercritical, or if an outlet or a real gate has no head.
     """
     network, flows = network_of(study), study.initial_flows
-    pool_profiles = profiles(study, study.real_pools, network.inflows(flows))
+    pool_profiles = steady_profiles(study, study.real_pools, network.inflows(flows))
     heads = starting_heads(study, pool_profiles)
     for number, pool in enumerate(study.pools, start=1):
         _require_wet_outlets(study, number, pool_profiles[number - 1])

@@ -33,7 +33,7 @@ _MAX_FROUDE_SQUARED = 0.998
 _CHUTE_STEPS = 40
 
 
-class Loaded(NamedTuple):
+class SteadyConditions(NamedTuple):
     """The conditions that determine a pool's steady profile, as `steady_profile` takes them."""
 
     pool: Pool
@@ -386,22 +386,26 @@ class _BackwaterIntegrator:
 
 def nominal_profiles(study: Study) -> list[Profile]:
     """Return each pool's profile at its setpoint and its nominal flow."""
-    return profiles(study, study.pools, study.nominal_flows)
+    return steady_profiles(study, study.pools, study.nominal_flows)
 
 
-def loadings(study: Study, pools: Sequence[Pool], inflows: Floats) -> tuple[Loaded, ...]:
+def steady_conditions(
+    study: Study, pools: Sequence[Pool], inflows: Floats
+) -> tuple[SteadyConditions, ...]:
     """Return the steady conditions of a study's pools, or of variants of them, at these inflows.
 
     `inflows` is by pool, in m³/s. Each pool's withdrawals are scaled to its inflow.
     """
     pairs = enumerate(zip(pools, inflows.tolist(), strict=False), start=1)
-    return tuple(Loaded(pool, flow, study.draws(number, flow)) for number, (pool, flow) in pairs)
+    return tuple(
+        SteadyConditions(pool, flow, study.draws(number, flow)) for number, (pool, flow) in pairs
+    )
 
 
-def profiles(study: Study, pools: Sequence[Pool], inflows: Floats) -> list[Profile]:
-    """Return the profile of each pool under its `loadings`. An error names the pool."""
+def steady_profiles(study: Study, pools: Sequence[Pool], inflows: Floats) -> list[Profile]:
+    """Return the profile of each pool under its `steady_conditions`. An error names the pool."""
     pool_profiles = []
-    for number, conditions in enumerate(loadings(study, pools, inflows), start=1):
+    for number, conditions in enumerate(steady_conditions(study, pools, inflows), start=1):
         with error_location(f"pool {number}"):
             pool_profiles.append(steady_profile(*conditions))
     return pool_profiles

@@ -35,6 +35,11 @@ def test_the_low_frequency_gain_is_one_over_the_storage(name):
         assert (1 / g_in, -1 / g_out) == pytest.approx([profile.storage] * 2, rel=1e-5)
 
 
+def test_an_examples_name_stands_for_its_study():
+    expected = pyctl.pool_response(pyctl.load_study("asce1"), 2, [1e-3])
+    assert (pyctl.pool_response("asce1", 2, [1e-3]) == expected).all()
+
+
 def test_a_very_long_pool_neither_overflows_nor_cancels():
     pool = replace(POOL, length=300_000, bed_slope=1e-3, setpoint=1.0)
     g_in, g_out = pyctl.pool_response(single(pool, [0, 1], [2, 2], [2, 2]), 1, [10.0])[:, 0]
@@ -49,6 +54,8 @@ def test_a_very_long_pool_neither_overflows_nor_cancels():
     [
         (0, 1, 1e-3, "pool 1: it carries no flow.*nominal_flow"),
         (2, 0, 1e-3, "there is no pool 0"),
+        (2, "1", 1e-3, "pool must be a whole number"),
+        (2, 1, "fast", "omega must be real numbers"),
         (2, 1, 0, "frequencies must lie between"),
         (2, 1, np.nan, "frequencies must lie between"),
     ],
