@@ -1,6 +1,7 @@
-"""Time pyctl beside its peers, in one run. Figures are the median, least and most of the repeats.
+"""Time pyctl and its peers in one run.
 
-Run it with the Python of an environment that has the `dev` extra.
+Each figure is the median of the repeats, with their minimum and maximum. Run the script with the
+Python of an environment that has the `dev` extra.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ _PARTS = ("commands", "solvers", "scale")
 
 
 def main() -> None:
+    """Run the chosen parts of the benchmark, and print their tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="?", default="channel33", help="for the solvers")
     parser.add_argument("--repeats", type=int, default=5)

@@ -1,4 +1,4 @@
-"""Design for seeded random crises, run them, and hold each verdict against what the levels did."""
+"""Design for seeded random crises, simulate them, and compare each verdict with the levels."""
 
 from __future__ import annotations
 
@@ -19,31 +19,34 @@ JITTER = 0.005
 
 
 def crisis_channel(seed: int, jitter: float = 0.0) -> Study:
-    """A mismatch moves its levels by up to half their depth, and its flows fall to as little as a
-    tenth. From the second day on they stay, but for a supply that changes by `jitter` every hour.
+    """Return a random study with a large mismatch between supply and demand.
+
+    The mismatch moves the levels by up to half their depth, and the flows fall to as little as a
+    tenth. From the second day on the flows are constant, except that the supply changes every hour
+    by the fraction `jitter`.
     """
     random = np.random.default_rng([14, seed])
 
-    def spread(low: float, high: float) -> float:
+    def log_uniform(low: float, high: float) -> float:
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
-    count, usual_length = int(random.integers(3, 11)), spread(800, 5000)
-    depth, width, speed = spread(1, 2.2), spread(3, 9), spread(0.15, 0.45)
+    count, usual_length = int(random.integers(3, 11)), log_uniform(800, 5000)
+    depth, width, speed = log_uniform(1, 2.2), log_uniform(3, 9), log_uniform(0.15, 0.45)
     sizes, flow = np.linspace(1, 0.7, count), speed * depth * (width + depth)
     pools = [
         Pool(
-            length=usual_length * spread(0.4, 2.5),
+            length=usual_length * log_uniform(0.4, 2.5),
             bed_width=width * size,
             side_slope=float(random.choice([1, 1.5, 2])),
-            bed_slope=spread(2e-5, 2e-4),
-            manning=spread(0.015, 0.03),
+            bed_slope=log_uniform(2e-5, 2e-4),
+            manning=log_uniform(0.015, 0.03),
             setpoint=depth * size,
         )
         for size in sizes.tolist()
     ]
     draws = random.uniform(0.5, 1.5, count + 1)
     draws *= flow / draws.sum()
-    factor, shift = float(random.choice([1, spread(0.1, 1)])), random.uniform(-0.5, 0.5)
+    factor, shift = float(random.choice([1, log_uniform(0.1, 1)])), random.uniform(-0.5, 0.5)
     if seed % 2:
         shift = -random.uniform(0.3, 0.5)
     mode, balanced = "balancing", count
@@ -55,8 +58,11 @@ def crisis_channel(seed: int, jitter: float = 0.0) -> Study:
     # The volume that takes the pools there, which is supplied or withheld over the first day.
     error, volume = shift * pools[-1].setpoint, 0.0
     for n, pool in enumerate(pools):
-        inflow, moved = draws[n:].sum(), n == count - 1 if mode == "upstream" else n < balanced
-        level = pool.setpoint + moved * error
+        inflow, is_displaced = (
+            draws[n:].sum(),
+            n == count - 1 if mode == "upstream" else n < balanced,
+        )
+        level = pool.setpoint + is_displaced * error
         volume += steady_profile(pool, factor * inflow, (), level).volume
         volume -= steady_profile(pool, inflow).volume
     hours = np.arange(12 * 24)
@@ -83,7 +89,10 @@ def crisis_channel(seed: int, jitter: float = 0.0) -> Study:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Without and with jitter: the `swings` over the last two days in m, and the `summaries`."""
+    """The results of one crisis, first without and then with jitter in the supply.
+
+    `swings` holds each run's largest peak-to-peak change of a level over the last two days, in m.
+    """
 
     seed: int
     controllers: pyctl.Controllers
@@ -92,16 +101,22 @@ class Outcome:
 
     @property
     def swing(self) -> float:
+        """The swing of the run without jitter, in m."""
         return self.swings[0]
 
     @property
     def warned(self) -> bool:
+        """Whether the design warned of a problem or of slow settling."""
         notes = self.controllers.notes
         return any(note.grade != "good" or note.kind == "slow settling" for note in notes)
 
     @property
     def misjudged(self) -> bool:
-        """Good though it did not settle; or settled, and bad for its loop's sake."""
+        """Whether a verdict contradicts the levels.
+
+        That is so if the levels did not settle and a run is judged good, or if a run settled and is
+        judged bad for instability or oscillation.
+        """
         if self.swing > SETTLED:
             return any(summary.verdict == "good" for summary in self.summaries)
         runs = zip(self.swings, self.summaries, strict=True)
@@ -110,6 +125,7 @@ class Outcome:
 
 
 def outcome(seed: int, tuning: Tuning, envelope: EnvelopeChoice) -> Outcome:
+    """Design controllers for one crisis, and simulate it without and with jitter."""
     studies = [crisis_channel(seed, jitter) for jitter in (0, JITTER)]
     control = replace(studies[0].control, tuning=tuning, envelope=envelope)
     controllers = pyctl.design_controllers(replace(studies[0], control=control))
@@ -120,25 +136,26 @@ def outcome(seed: int, tuning: Tuning, envelope: EnvelopeChoice) -> Outcome:
 
 
 def main() -> None:
+    """Run the crises for each tuning method and envelope, and print a line for each pair."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--channels", type=int, default=40)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    given = parser.parse_args()
-    count, first = given.channels, given.first
+    arguments = parser.parse_args()
+    count, first = arguments.channels, arguments.first
     with ProcessPoolExecutor() as workers:
         for tuning in ("sequential", "joint"):
             for envelope in ("scenario", "nominal"):
                 seeds = range(first, first + count)
-                found = list(workers.map(outcome, seeds, [tuning] * count, [envelope] * count))
-                unsettled = [own for own in found if own.swing > SETTLED]
+                outcomes = list(workers.map(outcome, seeds, [tuning] * count, [envelope] * count))
+                unsettled = [case for case in outcomes if case.swing > SETTLED]
                 print(
                     f"{tuning}, envelope = {envelope}:",
-                    f"{sum(own.controllers.envelope == 'scenario' for own in found)} redesigned;",
+                    f"{sum(c.controllers.envelope == 'scenario' for c in outcomes)} redesigned;",
                     f"{len(unsettled)} did not settle,",
-                    f"by up to {100 * max(own.swing for own in found):.1f} cm;",
-                    f"of those without a warning {[o.seed for o in unsettled if not o.warned]};",
-                    f"misjudged {[own.seed for own in found if own.misjudged]};",
-                    f"verdicts {dict(Counter(own.summaries[0].verdict for own in found))}",
+                    f"by up to {100 * max(case.swing for case in outcomes):.1f} cm;",
+                    f"of those without a warning {[c.seed for c in unsettled if not c.warned]};",
+                    f"misjudged {[case.seed for case in outcomes if case.misjudged]};",
+                    f"verdicts {dict(Counter(c.summaries[0].verdict for c in outcomes))}",
                     flush=True,
                 )
 

@@ -1,4 +1,4 @@
-"""Time and memory of loading one-minute flows for 30 offtakes, against NumPy's loadtxt."""
+"""Measure the time and memory to load one-minute flows of 30 offtakes, against `np.loadtxt`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ import pyctl
 from pyctl.io.studies.study_file import example_folder
 
 
-def _write(path: Path, days: int, european: bool) -> None:
+def _write_flows(path: Path, days: int, european: bool) -> None:
+    """Write a flow table. A European one has day-first dates, semicolons and decimal commas."""
     minutes = np.arange(days * 1440)
     stamps = (np.datetime64("2025-01-01T00:00") + minutes).astype(str)
     flows = np.random.default_rng(0).uniform(0.02, 0.04, (len(minutes), 31))
@@ -33,14 +34,17 @@ def _write(path: Path, days: int, european: bool) -> None:
                 file.write(line % (stamp, *row))
 
 
-def _seconds(work: Callable[[], object]) -> float:
+def _cpu_seconds(work: Callable[[], object]) -> float:
     started = time.process_time()
     work()
     return time.process_time() - started
 
 
-def _megabytes(folder: Path) -> float:
-    """The peak of a whole process on Linux. Tracing each allocation would take minutes."""
+def _peak_megabytes(folder: Path) -> float:
+    """Return the peak memory of a whole process that loads the study, in MB, on Linux.
+
+    Tracing each allocation instead would take minutes.
+    """
     code = "import sys, pyctl\npyctl.load_study(sys.argv[1])\n"
     code += "print(open('/proc/self/status').read())"
     status = subprocess.check_output([sys.executable, "-c", code, folder], text=True)
@@ -48,6 +52,7 @@ def _megabytes(folder: Path) -> float:
 
 
 def main() -> None:
+    """Load flow tables of three lengths, and print a row of figures for each."""
     print(
         f"{'days':>5}{'ISO, s':>9}{'x loadtxt':>11}{'peak MB':>9}{'day first with commas, s':>27}"
         f"{'x loadtxt':>11}"
@@ -57,16 +62,17 @@ def main() -> None:
         load, path = partial(pyctl.load_study, folder), folder / "flows.csv"
         load()
         for days in (91, 182, 365):
-            _write(path, days, european=False)
-            ours, memory = _seconds(load), _megabytes(folder)
-            peer = _seconds(
+            _write_flows(path, days, european=False)
+            iso_seconds, memory = _cpu_seconds(load), _peak_megabytes(folder)
+            loadtxt_seconds = _cpu_seconds(
                 partial(np.loadtxt, path, delimiter=",", skiprows=1, usecols=range(1, 32))
             )
-            _write(path, days, european=True)
-            commas = _seconds(load)
+            _write_flows(path, days, european=True)
+            european_seconds = _cpu_seconds(load)
             print(
-                f"{days:>5}{ours:>9.1f}{ours / peer:>11.1f}{memory:>9.0f}"
-                f"{commas:>27.1f}{commas / peer:>11.1f}",
+                f"{days:>5}{iso_seconds:>9.1f}{iso_seconds / loadtxt_seconds:>11.1f}"
+                f"{memory:>9.0f}"
+                f"{european_seconds:>27.1f}{european_seconds / loadtxt_seconds:>11.1f}",
                 flush=True,
             )
 

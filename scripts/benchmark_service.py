@@ -1,4 +1,4 @@
-"""Time a served twin's measurements amid forecasts and backups, against the same on an idle one."""
+"""Time a served twin's intake of measurements when idle, and during forecasts and a backup."""
 
 from __future__ import annotations
 
@@ -19,13 +19,23 @@ _FORECASTS, _HORIZON = 45, 28 * 86400
 
 
 @contextmanager
-def _served(study: str) -> Iterator[int]:
+def _serve(study: str) -> Iterator[int]:
+    """Run `pyctl serve` on a free local port, and yield that port."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     with tempfile.TemporaryDirectory() as folder:
-        line = [sys.executable, "-m", "pyctl", "serve", study, f"--port={port}", "--state", folder]
-        with subprocess.Popen(line) as server:
+        command = [
+            sys.executable,
+            "-m",
+            "pyctl",
+            "serve",
+            study,
+            f"--port={port}",
+            "--state",
+            folder,
+        ]
+        with subprocess.Popen(command) as server:
             try:
                 while server.poll() is None and not _is_listening(port):
                     time.sleep(0.1)
@@ -39,46 +49,51 @@ def _is_listening(port: int) -> bool:
         return not probe.connect_ex(("127.0.0.1", port))
 
 
-def _ask(port: int, route: str, body: object = None) -> HTTPConnection:
-    link, headers = HTTPConnection("127.0.0.1", port), {"Content-Type": "application/json"}
-    link.request("POST" if body else "GET", route, json.dumps(body) if body else None, headers)
-    return link
+def _send_request(port: int, route: str, body: object = None) -> HTTPConnection:
+    """Send a request, and return its connection without waiting for the response."""
+    connection, headers = HTTPConnection("127.0.0.1", port), {"Content-Type": "application/json"}
+    connection.request(
+        "POST" if body else "GET", route, json.dumps(body) if body else None, headers
+    )
+    return connection
 
 
-def _seconds(port: int, route: str, body: object) -> float:
+def _time_request(port: int, route: str, body: object) -> float:
+    """Return the wall time of a request and its response, in s."""
     started = time.perf_counter()
-    with closing(_ask(port, route, body)) as link:
-        if (answer := link.getresponse()).status != 200:
-            sys.exit(f"{route} gave {answer.status}: {answer.read()!r}")
+    with closing(_send_request(port, route, body)) as connection:
+        if (response := connection.getresponse()).status != 200:
+            sys.exit(f"{route} gave {response.status}: {response.read()!r}")
     return time.perf_counter() - started
 
 
 def main() -> None:
+    """Serve the study, and print the latency of its measurements under each load."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="?", default="channel33")
-    with _served(parser.parse_args().study) as port:
-        _seconds(port, "/advance", {"seconds": _HORIZON})
+    with _serve(parser.parse_args().study) as port:
+        _time_request(port, "/advance", {"seconds": _HORIZON})
         times = itertools.count(_HORIZON + 300, 300)
 
         def measure() -> list[float]:
-            sent = ({"time": time, "gates": {1: 2}} for time in itertools.islice(times, 20))
-            return [_seconds(port, "/measurements", body) for body in sent]
+            bodies = ({"time": time, "gates": {1: 2}} for time in itertools.islice(times, 20))
+            return [_time_request(port, "/measurements", body) for body in bodies]
 
-        def amid(route: str, body: object, count: int, abandoned: bool) -> list[float]:
-            with ExitStack() as links:
+        def measure_during(route: str, body: object, count: int, abandoned: bool) -> list[float]:
+            with ExitStack() as connections:
                 for _ in range(count):
-                    links.enter_context(closing(_ask(port, route, body)))
+                    connections.enter_context(closing(_send_request(port, route, body)))
                 time.sleep(0.2)
                 if abandoned:
-                    links.close()
+                    connections.close()
                 return measure()
 
         forecast = "/forecast", {"seconds": _HORIZON}, _FORECASTS
         cases = {
             "idle": measure(),
-            "during a backup": amid("/backup", None, 1, abandoned=False),
-            f"{_FORECASTS} abandoned forecasts": amid(*forecast, abandoned=True),
-            f"{_FORECASTS} waiting forecasts": amid(*forecast, abandoned=False),
+            "during a backup": measure_during("/backup", None, 1, abandoned=False),
+            f"{_FORECASTS} abandoned forecasts": measure_during(*forecast, abandoned=True),
+            f"{_FORECASTS} waiting forecasts": measure_during(*forecast, abandoned=False),
         }
     idle = statistics.median(cases["idle"])
     print(f"{'20 measurements':<26}{'median, ms':>11}{'x idle':>8}{'worst, ms':>11}{'x idle':>8}")

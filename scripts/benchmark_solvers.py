@@ -1,4 +1,4 @@
-"""The benchmark's solvers and designs, in this process."""
+"""Benchmark the solvers and the design within this process."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-from benchmark_commands import first_build, spread
-from long_channels import repeated
+from benchmark_commands import format_range, time_first_build
+from long_channels import repeated_channel
 from peer_replays import fmpy_loop, method_of_lines
 from swmm_replay import replay
 
@@ -19,26 +19,28 @@ from pyctl.model.arrays import Floats
 from pyctl.model.limits import MAX_CELLS
 
 T = TypeVar("T")
-# At 60 s it diverges on channel33.
+# SWMM's time steps, in s. At 60 s it diverges on channel33.
 _SWMM_STEPS = (20, 30, 40)
 # SWMM does not start steady, so its first hours would count against it.
 _SETTLING = 12 * 3600
-_OURS = "pyctl, closed loop"
+_PYCTL_LABEL = "pyctl, closed loop"
 
 
-def _timed(work: Callable[..., T], *arguments: object) -> tuple[float, T]:
+def _time_call(work: Callable[..., T], *arguments: object) -> tuple[float, T]:
+    """Call a function, and return its wall time in s and its result."""
     started = time.perf_counter()
-    found = work(*arguments)
-    return time.perf_counter() - started, found
+    result = work(*arguments)
+    return time.perf_counter() - started, result
 
 
-def _design(study: pyctl.Study, number: int) -> tuple[float, pyctl.Controllers]:
-    """Of pools that differ in the last digits, so that nothing comes from a cache."""
+def _time_design(study: pyctl.Study, number: int) -> tuple[float, pyctl.Controllers]:
+    """Time a design, with the roughness changed in its last digits so that no cache is hit."""
     pools = [pool.with_roughness(1 + 1e-12 * number) for pool in study.pools]
-    return _timed(pyctl.design_controllers, replace(study, pools=pools))
+    return _time_call(pyctl.design_controllers, replace(study, pools=pools))
 
 
 def solver_lines(name: str, repeats: int) -> Iterator[str]:
+    """Time pyctl and its peers on a study, and yield a table of their times and errors."""
     study = pyctl.load_study(name)
     controllers, cells = pyctl.design_controllers(study), cell_counts(study)
     pairs = zip(study.pools, cells, strict=True)
@@ -56,39 +58,49 @@ def solver_lines(name: str, repeats: int) -> Iterator[str]:
     seconds: dict[str, list[float]] = {}
     errors, drying, designs = {}, [], []
     for number in range(1, repeats + 1):
-        spent, result = _timed(pyctl.simulate, study, controllers)
-        runs = {_OURS: (spent, result.levels)}
+        elapsed, result = _time_call(pyctl.simulate, study, controllers)
+        runs = {_PYCTL_LABEL: (elapsed, result.levels)}
         for step in _SWMM_STEPS:
             peer = replay(fine, step)
             runs[f"SWMM replay, {step} s steps"] = peer.seconds, peer.levels
         if not any(map(is_compound, study.pools)):
-            runs["SciPy replay, RK45"] = _timed(method_of_lines, fine)
-            runs["our FMUs, FMPy replay"] = _timed(fmpy_loop, fine)
-        drying.append(_timed(pyctl.simulate, dry, controllers)[0] / spent)
-        designs.append(_design(study, number)[0])
-        for label, (spent, levels) in runs.items():
-            seconds.setdefault(label, []).append(spent)
+            runs["SciPy replay, RK45"] = _time_call(method_of_lines, fine)
+            runs["our FMUs, FMPy replay"] = _time_call(fmpy_loop, fine)
+        drying.append(_time_call(pyctl.simulate, dry, controllers)[0] / elapsed)
+        designs.append(_time_design(study, number)[0])
+        for label, (elapsed, levels) in runs.items():
+            seconds.setdefault(label, []).append(elapsed)
             errors[label] = error(levels)
 
     yield f"{study.name}: {sum(cells)} cells, {len(fine.time) - 1} samples"
     yield f"{'solver':<26}{'seconds':<24}{'times pyctl':<24}RMS error against 8 times the cells"
     for label, times in seconds.items():
-        ratios = [a / b for a, b in zip(times, seconds[_OURS], strict=True)]
-        yield f"{label:<26}{spread(times):<24}{spread(ratios, 1):<24}{errors[label]:.2f} mm"
-    yield f"\nWith the supply cut off, so that it dries: {spread(drying, 1)} times as long"
-    yield f"The design: {spread(designs)} s"
-    yield f"A first build of its FMUs: {first_build(name):.0f} s"
+        ratios = [a / b for a, b in zip(times, seconds[_PYCTL_LABEL], strict=True)]
+        yield (
+            f"{label:<26}{format_range(times):<24}{format_range(ratios, 1):<24}"
+            f"{errors[label]:.2f} mm"
+        )
+    yield f"\nWith the supply cut off, so that it dries: {format_range(drying, 1)} times as long"
+    yield f"The design: {format_range(designs)} s"
+    yield f"A first build of its FMUs: {time_first_build(name):.0f} s"
 
 
 def scale_lines(repeats: int) -> Iterator[str]:
-    studies, designs, runs = (repeated(1), repeated(10)), [], []
+    """Yield the line that compares the times for 200 pools with those for 20."""
+    studies, designs, runs = (repeated_channel(1), repeated_channel(10)), [], []
     for number in range(min(repeats, 3)):
-        (few, first), (many, second) = (_design(study, number) for study in studies)
-        designs.append(many / few)
+        (short_seconds, first), (long_seconds, second) = (
+            _time_design(study, number) for study in studies
+        )
+        designs.append(long_seconds / short_seconds)
         if not number:
             pyctl.simulate(replace(studies[1], duration=60), second)  # It builds the FMUs.
-        few, many = (
-            _timed(pyctl.simulate, *pair)[0] for pair in zip(studies, (first, second), strict=True)
+        short_seconds, long_seconds = (
+            _time_call(pyctl.simulate, *pair)[0]
+            for pair in zip(studies, (first, second), strict=True)
         )
-        runs.append(many / few)
-    yield f"200 pools against 20: {spread(runs, 1)} times the run, {spread(designs, 1)} the design"
+        runs.append(long_seconds / short_seconds)
+    yield (
+        f"200 pools against 20: {format_range(runs, 1)} times the run, "
+        f"{format_range(designs, 1)} the design"
+    )

@@ -1,4 +1,4 @@
-"""What joint tuning gains over the sequential design, and what it costs."""
+"""Measure what joint tuning gains over the sequential design, and how long it takes."""
 
 from __future__ import annotations
 
@@ -16,13 +16,15 @@ from pyctl.tuning.linearisation import linearise
 _INDICES = ("rms_y", "max_y", "rms_spread", "gate_travel")
 
 
-def _designed(study: pyctl.Study, tuning: Tuning) -> tuple[pyctl.Controllers, float]:
-    asked = replace(study, control=replace(study.control, tuning=tuning))
+def _time_design(study: pyctl.Study, tuning: Tuning) -> tuple[pyctl.Controllers, float]:
+    """Design with a tuning method, and return the controllers and the wall time in s."""
+    variant = replace(study, control=replace(study.control, tuning=tuning))
     started = time.perf_counter()
-    return pyctl.design_controllers(asked), time.perf_counter() - started
+    return pyctl.design_controllers(variant), time.perf_counter() - started
 
 
 def main() -> None:
+    """Print the ratios of the indices for random channels, and the design time of `channel33`."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--channels", type=int, default=20)
     count = parser.parse_args().channels
@@ -32,27 +34,27 @@ def main() -> None:
     table = []
     for seed in range(count):
         study = random_channel(seed)
-        joint = _designed(study, "joint")[0]
+        joint = _time_design(study, "joint")[0]
         after, before = (
             pyctl.summarise(pyctl.simulate(study, c)) for c in (joint, joint.sequential)
         )
         table.append([getattr(after, name) / getattr(before, name) for name in _INDICES])
-        kept = "kept" if joint.stable and joint.limits_met else "BROKEN"
-        print(f"{seed:>6}{len(study.pools):>6}{_cells(table[-1])}  {kept}")
-    for name, share in (("best", 0), ("median", 50), ("worst", 100)):
-        print(f"{name:>12}{_cells(np.percentile(table, share, axis=0).tolist())}")
+        limits = "kept" if joint.stable and joint.limits_met else "BROKEN"
+        print(f"{seed:>6}{len(study.pools):>6}{_format_ratios(table[-1])}  {limits}")
+    for name, percentile in (("best", 0), ("median", 50), ("worst", 100)):
+        print(f"{name:>12}{_format_ratios(np.percentile(table, percentile, axis=0).tolist())}")
 
     study, started = pyctl.load_study("channel33"), time.perf_counter()
     linearise(study)
-    shared = time.perf_counter() - started
+    linearisation_seconds = time.perf_counter() - started
     sequential, both = (
-        shared + _designed(study, "sequential")[1],
-        shared + _designed(study, "joint")[1],
+        linearisation_seconds + _time_design(study, "sequential")[1],
+        linearisation_seconds + _time_design(study, "joint")[1],
     )
     print(f"\nchannel33, 20 balanced pools: {both:.1f} s, {both / sequential:.1f} times sequential")
 
 
-def _cells(ratios: list[float]) -> str:
+def _format_ratios(ratios: list[float]) -> str:
     return "".join(f"{ratio:>13.2f}" for ratio in ratios)
 
 

@@ -18,5 +18,5 @@ if __name__ == "__main__":
     joint = pyctl.design_controllers(study)
     assert joint.sequential
     designs = [joint.sequential, joint]
-    figure = side_by_side(study, designs, [pyctl.simulate(study, own) for own in designs])
+    figure = side_by_side(study, designs, [pyctl.simulate(study, design) for design in designs])
     figure.savefig(ROOT / "docs" / "long7.png", dpi=90, metadata={"Software": None})

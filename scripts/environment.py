@@ -1,4 +1,4 @@
-"""Make `.venv` in the checkout, with pyctl in it. This needs only the standard library."""
+"""Create `.venv` in the checkout, with pyctl in it. This needs only the standard library."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def call(*command: str | Path) -> None:
-    """Run a command in the checkout, and exit as it did if it fails."""
+    """Run a command in the checkout. If it fails, exit with its exit code."""
     if code := subprocess.call(command, cwd=ROOT):
         sys.exit(code)
 
 
 def lower_bounds() -> list[str]:
-    """Each direct dependency, of the extras too, pinned to its declared lower bound."""
+    """Return each direct dependency, the extras' included, pinned to its declared lower bound."""
     import tomllib
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -28,17 +28,18 @@ def lower_bounds() -> list[str]:
 
 
 def python_with(requirement: str, lowest: bool = False) -> Path:
-    """The environment's Python. It installs again only when `pyproject.toml` has changed.
+    """Install a requirement in the environment, and return the path of its Python.
 
-    With `lowest` the environment is `.venv-lowest`, and holds the `lower_bounds`.
+    The installation is repeated only when `pyproject.toml` has changed. With `lowest`, the
+    environment is `.venv-lowest`, and its dependencies are at their `lower_bounds`.
     """
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"pyctl needs Python 3.11 or later, but this is {sys.version.split()[0]}")
     folder = ROOT / (".venv-lowest" if lowest else ".venv")
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     stamp = folder / f"installed-{''.join(filter(str.isalpha, requirement))}"
-    wanted = os.fsencode(ROOT) + (ROOT / "pyproject.toml").read_bytes()
-    if not (python.exists() and stamp.exists() and stamp.read_bytes() == wanted):
+    fingerprint = os.fsencode(ROOT) + (ROOT / "pyproject.toml").read_bytes()
+    if not (python.exists() and stamp.exists() and stamp.read_bytes() == fingerprint):
         print(f"Installing pyctl and its dependencies in {folder}", file=sys.stderr)
         call(sys.executable, "-m", "venv", folder)
         options = ["-q", "--disable-pip-version-check", "-e", requirement]
@@ -46,5 +47,5 @@ def python_with(requirement: str, lowest: bool = False) -> Path:
             (folder / "constraints.txt").write_text("\n".join(lower_bounds()), encoding="utf-8")
             options += ["-c", str(folder / "constraints.txt")]
         call(python, "-m", "pip", "install", *options)
-        stamp.write_bytes(wanted)
+        stamp.write_bytes(fingerprint)
     return python

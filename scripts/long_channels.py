@@ -1,4 +1,4 @@
-"""`channel33`, stretched in space or in time."""
+"""Make larger studies from `channel33`, with more pools or a longer run."""
 
 from __future__ import annotations
 
@@ -15,8 +15,11 @@ from pyctl.io.studies.study_file import example_folder
 _BALANCED = 20
 
 
-def repeated(times: int) -> pyctl.Study:
-    """Its 20 balanced pools, each followed by near copies that share its offtake."""
+def repeated_channel(times: int) -> pyctl.Study:
+    """Return a study in which each of the 20 balanced pools appears `times` times.
+
+    The copies of a pool differ slightly in length, and share its offtake equally.
+    """
     study = pyctl.load_study("channel33")
     flows, count = study.flows, _BALANCED * times
     # No two are alike, so that none gains from another's cached work.
@@ -30,8 +33,8 @@ def repeated(times: int) -> pyctl.Study:
         for n in range(count)
         if n // times + 1 in flows.offtakes
     }
-    below = [flow for n, flow in flows.offtakes.items() if n > _BALANCED]
-    end = np.array([*below, *flows.gates.values()]).sum(axis=0)
+    tail_offtakes = [flow for n, flow in flows.offtakes.items() if n > _BALANCED]
+    end = np.array([*tail_offtakes, *flows.gates.values()]).sum(axis=0)
     return replace(
         study,
         pools=pools,
@@ -41,7 +44,7 @@ def repeated(times: int) -> pyctl.Study:
 
 
 def write_season(folder: str, days: int) -> None:
-    """A study of its six days again and again, with a supply that leaves no surplus."""
+    """Write a study that repeats the six-day scenario, with a supply that leaves no surplus."""
     study = pyctl.load_study("channel33")
     flows, span = study.flows, study.end_time
     columns = {f"offtake_{n}": flow for n, flow in flows.offtakes.items()}

@@ -9,7 +9,8 @@ from pyctl import Result, Study
 from pyctl.report import drawing
 
 
-def parameters(study: Study) -> Figure:
+def pool_parameters(study: Study) -> Figure:
+    """Plot each pool's geometry, setpoint and flows as bar charts."""
     columns = {
         "Length [km]": [pool.length / 1000 for pool in study.pools],
         "Bed width [m]": [pool.bed_width or 0 for pool in study.pools],
@@ -28,11 +29,12 @@ def parameters(study: Study) -> Figure:
 
 
 def cumulative_outflows(result: Result) -> Figure:
+    """Plot the supply, and the total flow that is drawn from each pool and those downstream."""
     figure = drawing.new_figure(3.4)
     axes = figure.subplots()
     drawing.dress(axes, "The supply, and what is drawn from each pool and below it", "Flow [m³/s]")
     time = drawing.time_axis(axes, result.time)
-    below = np.cumsum(result.offtakes[:, ::-1], axis=1)[:, ::-1] + result.gates[:, -1:]
-    drawing.line_family(axes, time, below, "Pool", range(1, below.shape[1] + 1))
+    outflows = np.cumsum(result.offtakes[:, ::-1], axis=1)[:, ::-1] + result.gates[:, -1:]
+    drawing.line_family(axes, time, outflows, "Pool", range(1, outflows.shape[1] + 1))
     axes.plot(time, result.supply, "--", color=drawing.INK)
     return figure

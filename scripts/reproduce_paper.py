@@ -1,7 +1,7 @@
 """Make every kind of plot in Strecker and Cantoni's paper, on this project's own cases.
 
 The paper's channel data are not available, so the cases are synthetic and the trial is simulated.
-Writes the plots to out/paper, and prints the figures that docs/paper.md quotes.
+The script writes the plots to out/paper, and prints the figures that docs/paper.md quotes.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from paper_plots import cumulative_outflows, parameters
+from paper_plots import cumulative_outflows, pool_parameters
 
 import pyctl
 from pyctl.analysis.trial_figures import trial_figures
@@ -30,16 +30,20 @@ Plots = Iterator[tuple[str, Figure]]
 PRIORITY = np.isin(np.arange(1, 21), [5, 9, 11, 14, 17, 20])
 
 
-def say(what: str, **values: Any) -> None:
-    shown = (f"{name} {np.round(value, 2)}" for name, value in values.items())
-    print(f"{what}: {', '.join(shown)}")
+def print_figures(label: str, **values: Any) -> None:
+    """Print a label and its named values, rounded to two decimals."""
+    entries = (f"{name} {np.round(value, 2)}" for name, value in values.items())
+    print(f"{label}: {', '.join(entries)}")
 
 
-def design(study: pyctl.Study, controllers: pyctl.Controllers) -> Plots:
-    yield "parameters", parameters(study)
+def design_plots(study: pyctl.Study, controllers: pyctl.Controllers) -> Plots:
+    """Yield the named plots of the pools and of the design, and print the design's figures."""
+    yield "parameters", pool_parameters(study)
     yield "pool_responses", next(pool_bode(study, [13, 14]))
     curves = pyctl.storage_curves(study)
-    say("ML held within +10 cm", **{f"N={n}": curves.surplus[n - 1] / 1e3 for n in (1, 10, 20)})
+    print_figures(
+        "ML held within +10 cm", **{f"N={n}": curves.surplus[n - 1] / 1e3 for n in (1, 10, 20)}
+    )
     yield "storage", storage_plot(curves)
     loops = Loops(study, controllers, [1, 10, 19])
     yield "steps", next(loops.steps())
@@ -47,11 +51,14 @@ def design(study: pyctl.Study, controllers: pyctl.Controllers) -> Plots:
     yield "disturbances", disturbance_plot(study, controllers)
     storage = sum(profile.storage for profile in nominal_profiles(study)[:20])
     gains = np.abs(pyctl.Responses(study, controllers, [1e-10]).to_levels().values[:20]) * 1e-10
-    say("Integrator gains against 1/sum(c)", ppm_off=1e6 * np.abs(gains * storage - 1).max())
-    say("Phase margins", least=min(gate.phase_margin or 0 for gate in controllers.gates))
+    print_figures(
+        "Integrator gains against 1/sum(c)", ppm_off=1e6 * np.abs(gains * storage - 1).max()
+    )
+    print_figures("Phase margins", least=min(gate.phase_margin or 0 for gate in controllers.gates))
 
 
-def simulations(study: pyctl.Study, controllers: pyctl.Controllers) -> Plots:
+def simulation_plots(study: pyctl.Study, controllers: pyctl.Controllers) -> Plots:
+    """Simulate each variant of the study, print its indices and yield its named plots."""
     weights = {"weights": np.where(PRIORITY, 1.2, 0.8).tolist()}
     runs: dict[str, tuple[dict[str, Any], pyctl.Controllers | None]] = {
         "20_pools": ({}, controllers),
@@ -65,10 +72,10 @@ def simulations(study: pyctl.Study, controllers: pyctl.Controllers) -> Plots:
         result = pyctl.simulate(variant(study, settings), gains)
         summary = pyctl.summarise(result)
         indices = ("final_mean_level_error", "rms_spread", "rms_y", "max_y")
-        say(f"{name}, cm", **{index: 100 * getattr(summary, index) for index in indices})
+        print_figures(f"{name}, cm", **{index: 100 * getattr(summary, index) for index in indices})
         if settings is weights:
             final = result.level_errors[-1, :20]
-            say("  final errors", ratio=final[~PRIORITY].mean() / final[PRIORITY].mean())
+            print_figures("  final errors", ratio=final[~PRIORITY].mean() / final[PRIORITY].mean())
         if not settings:
             yield "scenario", cumulative_outflows(result)
         yield f"{name}_levels", run_plots.level_errors(result)
@@ -76,7 +83,8 @@ def simulations(study: pyctl.Study, controllers: pyctl.Controllers) -> Plots:
         yield f"{name}_flows", run_plots.flows(result)
 
 
-def analysed(result: pyctl.Result, study: pyctl.Study, name: str) -> pyctl.Analysis:
+def analyse_run(result: pyctl.Result, study: pyctl.Study, name: str) -> pyctl.Analysis:
+    """Analyse a simulated run as if it were the log of a field trial, and print its figures."""
     log = pyctl.Log(
         name=name,
         time=result.time,
@@ -87,7 +95,7 @@ def analysed(result: pyctl.Result, study: pyctl.Study, name: str) -> pyctl.Analy
     )
     analysis = pyctl.analyze(study, log)
     figures = trial_figures(analysis)
-    say(
+    print_figures(
         f"long7, {name}",
         max_y_cm=100 * figures.max_y,
         worst_level_cm=100 * np.abs(analysis.level_errors).max(),
@@ -99,31 +107,37 @@ def analysed(result: pyctl.Result, study: pyctl.Study, name: str) -> pyctl.Analy
     return analysis
 
 
-def trial() -> Plots:
+def trial_plots() -> Plots:
+    """Yield the named plots of a simulated field trial on `long7`."""
     study = pyctl.load_study("long7")
     controllers = pyctl.design_controllers(study)
     result = pyctl.simulate(study, controllers)
     yield "trial_side_view", side_view(study, nominal_profiles(study))
     yield "trial_loops", next(Loops(study, controllers).bode())
     yield "trial_flows", run_plots.flows(result)
-    balanced = analysed(result, study, "balancing")
+    balanced = analyse_run(result, study, "balancing")
     yield "trial_history", trial_page.history(balanced)
     yield "trial_what_if", trial_page.what_if(balanced)
     # Three days keep the first pool on the scale of the others; by the seventh it is empty.
     usual = replace(variant(study, ARRANGEMENTS["distant-downstream"]), duration=3 * 86400)
-    before = analysed(pyctl.simulate(usual), study, "distant-downstream, 3 days")
+    before = analyse_run(pyctl.simulate(usual), study, "distant-downstream, 3 days")
     yield "trial_scatter", trial_page.scatter([balanced, before])
-    analysed(pyctl.simulate(variant(study, {"order": "auto"})), study, "order auto")
+    analyse_run(pyctl.simulate(variant(study, {"order": "auto"})), study, "order auto")
 
 
 def main() -> None:
+    """Write all the plots to the output folder."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("out/paper"))
     out = parser.parse_args().out
     out.mkdir(parents=True, exist_ok=True)
     study = pyctl.load_study("channel33")
     controllers = pyctl.design_controllers(study)
-    for plots in (design(study, controllers), simulations(study, controllers), trial()):
+    for plots in (
+        design_plots(study, controllers),
+        simulation_plots(study, controllers),
+        trial_plots(),
+    ):
         for name, figure in plots:
             figure.savefig(out / f"{name}.png", dpi=90, metadata={"Software": None})
     print(f"Wrote the plots to {out}")

@@ -22,10 +22,11 @@ from pyctl.hydraulics.steady import Profile, steady_profiles
 from pyctl.model.arrays import Floats
 
 _START = datetime(2000, 1, 1)
-_FULL_DEPTH, _LONGEST_CONDUIT = 20, 400
+_FULL_DEPTH, _MAX_CONDUIT_LENGTH = 20, 400
 
 
 def _input_file(result: Result, step: float) -> str:
+    """Return the text of a SWMM model of the run, with a routing step of `step` seconds."""
     study = result.study
     end = _START + timedelta(seconds=study.end_time)
     sections: dict[str, list[str]] = {
@@ -54,46 +55,46 @@ def _input_file(result: Result, step: float) -> str:
     # SWMM finishes a transect only when another section follows.
     sections |= {"TRANSECTS": [], "LOSSES": []}
     for n, profile in enumerate(steady_profiles(study, study.pools, study.initial_flows)):
-        places = _add_pool(sections, n, profile)
+        distances = _add_pool(sections, n, profile)
         gate_above = result.gates[:, n - 1] if n else result.supply
-        flows = np.zeros((len(places), len(result.time)))
+        flows = np.zeros((len(distances), len(result.time)))
         flows[0], flows[-1] = gate_above, -result.gates[:, n] - result.offtakes[:, n]
         for structure in profile.pool.structures:
             if (flow := result.structures.get(structure.name)) is not None:
-                node = np.abs(places - profile.pool.place_of(structure)).argmin()
+                node = np.abs(distances - profile.pool.place_of(structure)).argmin()
                 flows[node] += flow if structure.type == "inflow" else -flow
                 flows[-1] += flow * structure.delivers
         for i in np.flatnonzero(flows.any(axis=1)):
             sections["TIMESERIES"] += _series(f"n{n}_{i}", result.time, flows[i])
             sections["INFLOWS"].append(f"n{n}_{i} FLOW n{n}_{i}")
-        sections["REPORT"].append(f"NODES n{n}_{len(places) - 1}")
+        sections["REPORT"].append(f"NODES n{n}_{len(distances) - 1}")
     return "".join(f"[{name}]\n" + "\n".join(lines) + "\n" for name, lines in sections.items())
 
 
 def _add_pool(sections: dict[str, list[str]], n: int, profile: Profile) -> Floats:
-    """Its junctions and conduits. Gives the junctions' distances from its upstream end."""
+    """Add a pool's junctions and conduits, and return the junctions' distances along it."""
     pool = profile.pool
     if any(r.weir_height is not None for r in pool.reaches) or any(s.area for s in pool.structures):
         raise SystemExit("the SWMM replay has no weirs or basins")
     conduits = []
     for index, (start, reach) in enumerate(zip(pool.starts, pool.long_section, strict=True)):
-        count = math.ceil(reach.length / _LONGEST_CONDUIT)
+        count = math.ceil(reach.length / _MAX_CONDUIT_LENGTH)
         count = count if pool.reaches else pool.cells or max(8, count)
         ends = np.linspace(start, start + reach.length, count + 1)
         conduits += [(index, upper, lower) for upper, lower in itertools.pairwise(ends)]
     beds = np.array([[pool.bed_at(x, index) for x in ends] for index, *ends in conduits])
-    places = np.array([0, *(lower for *_, lower in conduits)])
+    distances = np.array([0, *(lower for *_, lower in conduits)])
     inverts = np.minimum(np.append(beds[:, 0], np.inf), np.append(np.inf, beds[:, 1]))
-    levels = profile.depth(places) + np.append(beds[0, 0], beds[:, 1])
+    levels = profile.depth(distances) + np.append(beds[0, 0], beds[:, 1])
     for i, (invert, level) in enumerate(zip(inverts, levels, strict=True)):
         sections["JUNCTIONS"].append(
             f"n{n}_{i} {100 + invert:.8f} {_FULL_DEPTH} {level - invert:.8f}"
         )
     for i, (index, upper, lower) in enumerate(conduits):
         name, reach, start = f"c{n}_{i}", pool.long_section[index], pool.starts[index]
-        drawn = zip(pool.structures, profile.draws, strict=True)
+        withdrawals = zip(pool.structures, profile.draws, strict=True)
         flow = profile.flow - sum(
-            q for structure, q in drawn if pool.place_of(structure) <= upper + 1e-6
+            q for structure, q in withdrawals if pool.place_of(structure) <= upper + 1e-6
         )
         first, last = beds[i] - inverts[i : i + 2]
         sections["CONDUITS"].append(
@@ -103,11 +104,14 @@ def _add_pool(sections: dict[str, list[str]], n: int, profile: Profile) -> Float
         sections["XSECTIONS"].append(f"{name} {_shape(shape, name, reach.manning, sections)}")
         if reach.loss and upper == start:
             sections["LOSSES"].append(f"{name} {reach.loss} 0 0")
-    return places
+    return distances
 
 
 def _shape(section: Section, name: str, manning: float, sections: dict[str, list[str]]) -> str:
-    """As in [XSECTIONS]. A surveyed section becomes a symmetric transect of the same widths."""
+    """Return a section's words for [XSECTIONS].
+
+    A surveyed section becomes a symmetric transect of the same widths.
+    """
     depths, widths = np.array(section.depths), np.array(section.widths)
     if len(depths) == 2:
         side = (widths[1] - widths[0]) / depths[1] / 2
@@ -129,7 +133,10 @@ def _shape(section: Section, name: str, manning: float, sections: dict[str, list
 
 
 def _series(name: str, times: Floats, flows: Floats) -> Iterator[str]:
-    """SWMM interpolates, so each held value is given at the middle of its sample."""
+    """Yield the lines of a time series.
+
+    SWMM interpolates, so each held value is given at the middle of its sample.
+    """
     yield f"{name} 0 {flows[0]:.9g}"
     for middle, flow in zip((times[:-1] + times[1:]) / 2, flows, strict=False):
         yield f"{name} {middle / 3600:.8f} {flow:.9g}"
@@ -138,8 +145,12 @@ def _series(name: str, times: Floats, flows: Floats) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class Replay:
-    """CPU seconds from opening the model to closing it, those of the routing alone, and the
-    levels at each sample after the first."""
+    """The result of a replay in SWMM.
+
+    `seconds` is the CPU time from opening the model to closing it, and `routing_seconds` is that of
+    the routing alone. `levels` holds each pool's downstream depth, in m, at each sample after the
+    first.
+    """
 
     seconds: float
     routing_seconds: float
@@ -147,6 +158,7 @@ class Replay:
 
 
 def replay(result: Result, step: float) -> Replay:
+    """Run SWMM on a result's flows, with a routing step of `step` seconds."""
     with tempfile.TemporaryDirectory() as folder:
         model, report, binary = (
             str(Path(folder) / f"replay.{end}") for end in ("inp", "rpt", "out")

@@ -1,6 +1,6 @@
 """Balance a string of tanks with delays, from their frequency responses alone.
 
-Writes out/tanks.png. No channel and no FMU takes part: the tanks are simulated right here.
+The script writes out/tanks.png. It simulates the tanks itself, without a channel or an FMU.
 """
 
 from __future__ import annotations
@@ -19,29 +19,34 @@ STEP = 1.0  # s
 
 
 def responses(omega: Floats) -> tuple[Complexes, Complexes]:
-    fall = -1 / (AREAS[:, None] * 1j * omega)
-    return -fall * np.exp(-1j * omega * DELAYS[:, None]), fall
+    """Return G_in and G_out by tank, at angular frequencies in rad/s."""
+    g_out = -1 / (AREAS[:, None] * 1j * omega)
+    return -g_out * np.exp(-1j * omega * DELAYS[:, None]), g_out
 
 
 def levels(controllers: pyctl.Controllers, seconds: int) -> Floats:
-    """After 0.1 m³/s more supply for 200 s. Each flow holds for a step."""
+    """Simulate the level errors, in m, when the supply is 0.1 m³/s higher for 200 s.
+
+    Each flow is held constant over a step.
+    """
     kp, ti, tf = np.array([(gate.kp, gate.ti, gate.tf) for gate in controllers.gates]).T
     lags, tanks = (DELAYS / STEP).astype(int), np.arange(len(AREAS))
     flows = np.zeros((seconds + lags.max(), len(AREAS) + 1))
     flows[:200, 0] = 0.1
-    found = np.zeros((seconds + 1, len(AREAS)))
-    filtered, summed = np.zeros((2, len(kp)))
+    history = np.zeros((seconds + 1, len(AREAS)))
+    filtered, integral = np.zeros((2, len(kp)))
     for row in range(seconds):
-        y = np.diff(np.array(controllers.weights) * found[row])
+        y = np.diff(np.array(controllers.weights) * history[row])
         filtered += (y - filtered) * STEP / (tf + STEP)
-        summed += filtered * STEP / ti
-        flows[row, 1:-1] = -kp * (filtered + summed)
+        integral += filtered * STEP / ti
+        flows[row, 1:-1] = -kp * (filtered + integral)
         # Before the start, these indices wrap round to rows that stay 0.
-        found[row + 1] = found[row] + STEP * (flows[row - lags, tanks] - flows[row, 1:]) / AREAS
-    return found
+        history[row + 1] = history[row] + STEP * (flows[row - lags, tanks] - flows[row, 1:]) / AREAS
+    return history
 
 
 def main() -> None:
+    """Design the controllers, print their gains and plot the levels."""
     omega = np.geomspace(1e-5, 1, 200)
     controllers = pyctl.design_string(omega, *responses(omega), sample_time=STEP)
     for gate in controllers.gates:
