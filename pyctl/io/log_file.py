@@ -1,4 +1,4 @@
-"""Read a log of measurements."""
+"""Read a log of measurements from a text table or a workbook."""
 
 from __future__ import annotations
 
@@ -12,151 +12,175 @@ from typing import Any
 
 from pyctl.errors import InputError
 from pyctl.io.studies.flow_columns import FlowHeadings, Role, by_pool, column_role, readings
+from pyctl.io.studies.study_file import StudySource, as_study
 from pyctl.io.tables.column_units import units_elsewhere
 from pyctl.io.tables.headers import Heading, heading, without_brackets
 from pyctl.io.tables.options import TableOptions
 from pyctl.io.tables.records import Record, record_layout
 from pyctl.io.tables.tables import Table, read_table
+from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Floats
 from pyctl.model.datums import datums_in, one_datum, unit_of
 from pyctl.model.diagnostics import ErrorCollector, error_location, quote
 from pyctl.model.durations import datetime_of
 from pyctl.model.log import QUANTITIES, Log
-from pyctl.model.study import Study
+from pyctl.model.network import SUPPLY
 from pyctl.model.units import is_unit
 
-# What a depth's column holds when its unit names a datum.
-_FROM_A_DATUM = {"level": "elevation", "setpoint": "setpoint_level"}
+# The kind that a column of depths becomes when its unit names a datum.
+_ELEVATION_KINDS = {"level": "elevation", "setpoint": "setpoint_level"}
 
 
+@check_arguments
 def load_log(
     path: str | os.PathLike[str],
     *,
     columns: Mapping[str, str] | None = None,
     pool_names: Sequence[str | None] = (),
-    study: Study | None = None,
+    study: StudySource | None = None,
     **options: Any,
 ) -> Log:
-    """Read a table with a time and `level_n` or `elevation_n`. Other columns are ignored.
+    """Read a log of measurements from a table.
+
+    The table needs a time column, and a column `level_n` or `elevation_n` for a pool n. It may also
+    give the supply, and the flows, setpoints and weights that `Log` holds. Other columns are
+    ignored. Values are converted to SI, and missing or rejected readings become NaN.
 
     Parameters
     ----------
     path : str or path
-        A text table or a workbook.
+        A text table, such as a CSV file, or a workbook.
     columns : mapping of str to str, optional
-        The file's own heading for any of a log's, as in {"level_1 [ft]": "value"}.
+        By a log's standard heading, the heading that this file uses, as in `{"level_1 [ft]":
+        "value"}`.
     pool_names : sequence of str, optional
-        Names that may stand for the pools' numbers in a heading.
-    study : Study, optional
-        Gives the names of its pools, in place of `pool_names`, and of its structures.
+        The names of the pools in order, which may stand for their numbers in a heading.
+    study : Study or str or path, optional
+        A study, its path or the name of an example. It supplies the names of its structures, and
+        those of its pools in place of `pool_names`.
     **options
-        The keys of a study's `[tables]`; `sheet`; and `header`, the headings of a file that has
-        none.
+        The keys of a study's `[tables]`, such as `decimal` and `time_zone`; `sheet`, the name of a
+        workbook's sheet; and `header`, the list of headings for a file that has none.
 
     Returns
     -------
     Log
+        The measurements, named after the file. Calendar times count from the earliest row.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is ambiguous, or has no column of a log.
     """
-    headings = FlowHeadings(pool_names) if study is None else FlowHeadings.of(study.pools)
+    headings = FlowHeadings(pool_names) if study is None else FlowHeadings.of(as_study(study).pools)
     layout = record_layout(
-        lambda column: _role(column, headings)[0] is not None or headings.is_named(column),
+        lambda column: _log_role(column, headings)[0] is not None or headings.is_named(column),
         "tables.log_header (in Python, the argument header)",
     )
     record = Record(read_table(Path(path), TableOptions(**options), layout), headings.is_named)
-    table, found = record.table, _columns(record, headings, columns or {})
-    record.use(list(found.values()))
+    table, role_columns = record.table, _assign_columns(record, headings, columns or {})
+    record.use(list(role_columns.values()))
     values: dict[Role, Floats] = {}
     with ErrorCollector() as problems:
-        for role, column in found.items():
+        for role, column in role_columns.items():
             with problems.collect():
                 quantity = QUANTITIES.get(role.kind, "flow")
                 factor = record.factor(column, quantity)
                 values[role] = record.read(column, quantity, factor).values
     datum = one_datum(
         (table.place(column=column), datum)
-        for role, column in found.items()
-        if role.kind in _FROM_A_DATUM.values()
-        for datum in sorted(_datums(table, column))
+        for role, column in role_columns.items()
+        if role.kind in _ELEVATION_KINDS.values()
+        for datum in sorted(_column_datums(table, column))
     )
-    times, first = record.times, float(record.seconds[0])
-    numbered: dict[str, Any] = {f"{kind}s": by_pool(values, kind) for kind in QUANTITIES}
+    times, first_time = record.times, float(record.seconds[0])
+    numbered_series: dict[str, Any] = {f"{kind}s": by_pool(values, kind) for kind in QUANTITIES}
     with error_location(path):
         return Log(
-            time=record.seconds - first * times.calendar,
-            supply=values.get(Role("supply", 0)),
+            time=record.seconds - first_time * times.calendar,
+            supply=values.get(Role("supply", SUPPLY)),
             structures={role.name: flows for role, flows in values.items() if role.name},
-            **numbered,
+            **numbered_series,
             name=Path(path).stem,
-            start=datetime_of(first, times.zone) if times.calendar else None,
+            start=datetime_of(first_time, times.zone) if times.calendar else None,
             notes=table.notes,
             datum=datum,
         )
 
 
-def _columns(
-    record: Record, headings: FlowHeadings, given: Mapping[str, str]
+def _assign_columns(
+    record: Record, headings: FlowHeadings, aliases: Mapping[str, str]
 ) -> dict[Role, Heading]:
-    table, found = record.table, dict[Role, Heading]()
+    """Find the column of each role. `aliases` is the argument `columns` of `load_log`."""
+    table, role_columns = record.table, dict[Role, Heading]()
     renamed = {}
-    for name, text in given.items():
-        wanted, column = heading(0, name), record.find(text)
-        role, wanted = _role(replace(wanted, brackets=wanted.brackets or column.brackets), headings)
+    for name, text in aliases.items():
+        standard, column = heading(0, name), record.find(text)
+        role, standard = _log_role(
+            replace(standard, brackets=standard.brackets or column.brackets), headings
+        )
         if role is None:
             raise InputError(f"{quote(name)} is no column of a log, such as level_1 or supply")
-        renamed[column] = role, replace(column, brackets=wanted.brackets)
-    roles = [renamed.get(column) or _role(column, headings) for column in record.candidates]
-    stated = {role for role, column in roles if not headings.is_bare(column)}
+        renamed[column] = role, replace(column, brackets=standard.brackets)
+    roles = [renamed.get(column) or _log_role(column, headings) for column in record.candidates]
+    explicit_roles = {role for role, column in roles if not headings.is_bare(column)}
     for role, column in roles:
-        if role and role.kind in _FROM_A_DATUM and _datums(table, column):
-            role = role._replace(kind=_FROM_A_DATUM[role.kind])
-        if role and headings.is_bare(column) and role._replace(name=None) in stated:
-            role = None  # Another column says more plainly what it holds.
-        if role and role in found:
+        if role and role.kind in _ELEVATION_KINDS and _column_datums(table, column):
+            role = role._replace(kind=_ELEVATION_KINDS[role.kind])
+        if role and headings.is_bare(column) and role._replace(name=None) in explicit_roles:
+            role = None  # Another column names this role explicitly.
+        if role and role in role_columns:
             raise InputError(f"{table.place()}: there are two columns for {role}")
         if role:
-            found[role] = column
+            role_columns[role] = column
         elif _is_near_miss(column.key):
             table.note(f"the column {quote(column.text)} is not used; a log's are like level_1.")
-    if not found:
+    if not role_columns:
         names = ", ".join(quote(column.text) for column in record.candidates[:10])
-        unnamed = ". A pool's name needs the argument study" * (not headings.names)
+        hint = ". A pool's name needs the argument study" * (not headings.names)
         raise InputError(
             f"{table.place()}: no column is level_n; "
-            f"say which is, as in --column 'level_1 [ft]=value'. The file has {names}{unnamed}"
+            f"say which is, as in --column 'level_1 [ft]=value'. The file has {names}{hint}"
         )
-    if bare := [
-        r for r, column in found.items() if r.kind == "offtake" and headings.is_bare(column)
+    if pool_named_flows := [
+        r for r, column in role_columns.items() if r.kind == "offtake" and headings.is_bare(column)
     ]:
-        table.note(f"flows under a pool's name are taken as its offtake: {len(bare)} in all.")
-    return found
+        table.note(
+            f"flows under a pool's name are taken as its offtake: {len(pool_named_flows)} in all."
+        )
+    return role_columns
 
 
-def _role(column: Heading, headings: FlowHeadings) -> tuple[Role | None, Heading]:
-    """A named flow's role has a name that `FlowHeadings` knows again."""
+def _log_role(column: Heading, headings: FlowHeadings) -> tuple[Role | None, Heading]:
+    """Return a column's role in a log, if any, and its heading as that role reads it.
+
+    The role of a named flow carries a name that `FlowHeadings` will recognise again.
+    """
     role, flow = headings.role(column)
     if role and headings.is_bare(flow):
-        # Only its unit tells what a column under a pool's name holds.
+        # If the heading is just a pool's name, only its unit tells what the column holds.
         named = role._replace(name=headings.names[role.number - 1])
         return named if any(is_unit(unit, "flow") for unit in flow.brackets) else None, flow
     if role and role.name and role not in headings.structures.values():
         role = role._replace(name=without_brackets(flow.text, flow.brackets))
     if role:
         return None if role.kind == "storage" else role, flow
-    for key, reading in readings(column):
+    for key, variant in readings(column):
         if (role := column_role(key, headings.names)) and role.kind != "inflow":
-            return role, reading
-        if key in headings.pools and any(is_unit(unit, "elevation") for unit in reading.brackets):
-            return Role("level", headings.pools[key]), reading
+            return role, variant
+        if key in headings.pools and any(is_unit(unit, "elevation") for unit in variant.brackets):
+            return Role("level", headings.pools[key]), variant
     return None, column
 
 
-def _datums(table: Table, column: Heading) -> set[str]:
+def _column_datums(table: Table, column: Heading) -> set[str]:
+    """Return the datums that a column's unit, or its first cells, name."""
     units = column.brackets or units_elsewhere(table, column)
     return datums_in([*units, *map(unit_of, table.head(column, 20))])
 
 
 def _is_near_miss(key: str) -> bool:
-    """A misspelt kind, or a kind beside a misspelt name."""
+    """Tell whether a key looks like a misspelt kind, or like a kind with a misspelt pool name."""
     kinds = [*QUANTITIES, "supply"]
-    close = difflib.get_close_matches(re.sub("_?[0-9]+", "", key), kinds, cutoff=0.8)
-    return bool(close) or re.match("(level|elevation)_|.*_(level|elevation)$", key) is not None
+    matches = difflib.get_close_matches(re.sub("_?[0-9]+", "", key), kinds, cutoff=0.8)
+    return bool(matches) or re.match("(level|elevation)_|.*_(level|elevation)$", key) is not None

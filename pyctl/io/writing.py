@@ -1,4 +1,4 @@
-"""Write a set of files, all of them or none."""
+"""Format tables of numbers as CSV, and write a set of files atomically: all of them or none."""
 
 from __future__ import annotations
 
@@ -19,46 +19,57 @@ from pyctl.errors import InputError, MachineError
 from pyctl.model.arrays import Floats
 from pyctl.model.durations import datetime_of, seconds_of
 
-_POWERS = 10.0 ** np.arange(300)
+_POWERS_OF_TEN = 10.0 ** np.arange(300)
+# Rows are formatted in blocks, so that a long table is never in memory as one text.
+_BLOCK_ROWS = 1000
 
 
 def csv_lines(
     header: Sequence[str], columns: Sequence[Floats], start: datetime | None = None
 ) -> Iterator[str]:
-    """A table of numbers, from columns or blocks of columns. NaN is an empty cell.
+    """Yield a table of numbers as CSV text, with its header. NaN becomes an empty cell.
 
-    With a `start`, a last column gives the first one's seconds from there by the calendar.
+    Parameters
+    ----------
+    header : sequence of str
+        The heading of each column.
+    columns : sequence of ndarray
+        Single columns, of shape (rows,), or blocks of columns, of shape (rows, n).
+    start : datetime, optional
+        The calendar time of time 0. If it is given, the first column is taken as seconds from it,
+        and a last column, "timestamp", gives the calendar times.
     """
     yield ",".join(header) + ",timestamp" * bool(start) + "\n"
     yield from csv_rows(columns, start)
 
 
 def csv_rows(columns: Sequence[Floats], start: datetime | None = None) -> Iterator[str]:
-    for first in range(0, len(columns[0]), 1000):
-        table = np.column_stack([column[first : first + 1000] for column in columns])
+    """Yield the rows of `csv_lines` without the header, in blocks of whole lines."""
+    for first in range(0, len(columns[0]), _BLOCK_ROWS):
+        table = np.column_stack([column[first : first + _BLOCK_ROWS] for column in columns])
         # A JSON array is nearly CSV, and this writes it six times as fast as Python's formats.
-        text = orjson.dumps(_rounded(table), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+        text = orjson.dumps(_round_significant(table), option=orjson.OPT_SERIALIZE_NUMPY).decode()
         text = text[2:-1].replace("],[", "\n").replace("]", "\n").replace("null", "")
         text = text.replace(".0,", ",").replace(".0\n", "\n")
         if start:
-            stamps = (
+            timestamps = (
                 datetime_of(time, start.tzinfo)
                 for time in (seconds_of(start) + table[:, 0]).tolist()
             )
-            lines = zip(text.splitlines(), stamps, strict=True)
-            text = "".join(f"{line},{stamp.isoformat()}\n" for line, stamp in lines)
+            lines = zip(text.splitlines(), timestamps, strict=True)
+            text = "".join(f"{line},{timestamp.isoformat()}\n" for line, timestamp in lines)
         yield text
 
 
-def _rounded(table: Floats) -> Floats:
-    """To 12 digits, or one more."""
-    places = 11 - np.floor((np.frexp(table)[1] - 1) * math.log10(2)).astype(int)
-    scale = _POWERS[np.clip(places, 0, len(_POWERS) - 1)]
+def _round_significant(table: Floats) -> Floats:
+    """Round to 12 significant digits, or to 13 where the exponent is underestimated."""
+    decimals = 11 - np.floor((np.frexp(table)[1] - 1) * math.log10(2)).astype(int)
+    scale = _POWERS_OF_TEN[np.clip(decimals, 0, len(_POWERS_OF_TEN) - 1)]
     return np.ascontiguousarray(np.rint(table * scale) / scale, dtype=float)
 
 
 def check_directory(directory: Path) -> None:
-    """Find out before a long run whether its results will have somewhere to go."""
+    """Raise `InputError` unless a folder can be created or written to, as before a long run."""
     nearest = next(p for p in (directory, *directory.absolute().parents) if os.path.lexists(p))
     if not nearest.is_dir():
         raise InputError(f"cannot write to {directory}: {nearest} is not a folder")
@@ -69,9 +80,25 @@ def check_directory(directory: Path) -> None:
 def write_together(
     directory: Path, files: Mapping[str, Iterable[str] | Path], move: bool = False
 ) -> list[Path]:
-    """Write the files aside, then swap them in. Each step is undone if a later one fails.
+    """Write a set of files so that either all of them are in place, or nothing has changed.
 
-    A file is text in parts, or a path to copy or `move`. Its name may lead into folders.
+    The files are written to a staging folder, and then renamed. Each step is undone if a later one
+    fails.
+
+    Parameters
+    ----------
+    directory : Path
+        The destination, which is created if necessary.
+    files : mapping of str to iterable of str or Path
+        By file name, the pieces of its text or the path of an existing file. A name may include
+        subfolders.
+    move : bool, optional
+        Whether existing files are moved instead of copied.
+
+    Returns
+    -------
+    list of Path
+        The files that were written.
     """
     check_directory(directory)
     targets = [directory / name for name in files]
@@ -84,26 +111,24 @@ def write_together(
                 if not folder.exists():
                     folder.mkdir(exist_ok=True)
                     created.callback(_remove_if_empty, folder)
-            with (
-                staging(directory) as name,
-                ExitStack() as undo,
-            ):
-                for place, (target, parts) in enumerate(zip(targets, files.values(), strict=True)):
+            with staging(directory) as staging_path, ExitStack() as undo:
+                for index, (target, content) in enumerate(
+                    zip(targets, files.values(), strict=True)
+                ):
                     if target.is_dir():
                         raise InputError(f"cannot write {target}: it is a folder")
-                    if isinstance(parts, Path) and move:
-                        undo.callback(parts.replace(Path(name, str(place))).replace, parts)
-                    elif isinstance(parts, Path):
-                        shutil.copyfile(parts, Path(name, str(place)))
+                    staged = staging_path / str(index)
+                    if isinstance(content, Path) and move:
+                        undo.callback(content.replace(staged).replace, content)
+                    elif isinstance(content, Path):
+                        shutil.copyfile(content, staged)
                     else:
-                        with Path(name, str(place)).open(
-                            "w", encoding="utf-8", newline="\n"
-                        ) as file:
-                            file.writelines(parts)
-                for place, target in enumerate(targets):
+                        with staged.open("w", encoding="utf-8", newline="\n") as file:
+                            file.writelines(content)
+                for index, target in enumerate(targets):
                     if os.path.lexists(target):
-                        undo.callback(target.replace(Path(name, f"{place}.old")).replace, target)
-                    staged = Path(name, str(place))
+                        undo.callback(target.replace(staging_path / f"{index}.old").replace, target)
+                    staged = staging_path / str(index)
                     undo.callback(staged.replace(target).replace, staged)
                 undo.pop_all()
             created.pop_all()
@@ -117,7 +142,7 @@ def write_together(
 
 @contextmanager
 def temporary_folder() -> Iterator[Path]:
-    """In the system's place for those. It is removed afterwards."""
+    """Create a folder in the system's temporary directory, and remove it afterwards."""
     try:
         folder = tempfile.TemporaryDirectory(prefix="pyctl-", ignore_cleanup_errors=True)
     except OSError as error:
@@ -128,7 +153,11 @@ def temporary_folder() -> Iterator[Path]:
 
 @contextmanager
 def staging(directory: Path) -> Iterator[Path]:
-    """On Windows, files from a TemporaryDirectory would stay private to their author."""
+    """Create a hidden folder inside `directory`, and remove it afterwards.
+
+    `TemporaryDirectory` will not do: on Windows, files that are moved out of one stay private to
+    their author.
+    """
     folder = directory / f".pyctl-{secrets.token_hex(6)}"
     folder.mkdir()
     try:

@@ -1,4 +1,4 @@
-"""Checks of single values, with messages that quote them."""
+"""Checks of single values, which raise `InputError` with a message that quotes the value."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ import numpy as np
 from pyctl.errors import InputError
 from pyctl.model.diagnostics import ErrorCollector
 
-# What any channel's values lie within, in SI, and what is often behind one that does not.
+# By name, the minimum and maximum for any real channel, in SI, and a hint at the usual cause of a
+# value outside them.
 _RANGES = {
     "length": (1e-3, 1e7, ""),
     "bed_width": (0, 1e5, ""),
@@ -39,7 +40,7 @@ _RANGES = {
 
 
 def require_number(name: str, value: object, *, zero: bool = False, negative: bool = False) -> None:
-    """Check for a finite number that is positive, or also zero, or of any sign."""
+    """Require a finite, positive number. `zero` also admits 0, and `negative` admits any sign."""
     # NumPy counts a timedelta64 among the integers, whatever its unit.
     if (
         isinstance(value, bool | np.timedelta64)
@@ -51,28 +52,34 @@ def require_number(name: str, value: object, *, zero: bool = False, negative: bo
         raise InputError(f"{name} must be {'0 or more' if zero else 'positive'}, but is {value:g}")
 
 
-def require_whole(name: str, value: object, least: int, most: int) -> None:
+def require_whole(name: str, value: object, minimum: int, maximum: int) -> None:
+    """Require an integer from `minimum` to `maximum`, both included."""
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)
-        or not least <= int(value) <= most
+        or not minimum <= int(value) <= maximum
     ):
-        raise InputError(f"{name} must be a whole number from {least} to {most}, but is {value!r}")
+        raise InputError(
+            f"{name} must be a whole number from {minimum} to {maximum}, but is {value!r}"
+        )
 
 
 def require_within(name: str, value: float) -> None:
-    """Check a size of a channel against the range of its name."""
-    least, most, hint = _RANGES[name]
-    require_number(name, value, zero=least == 0, negative=least < 0)
-    if not least <= value <= most:
+    """Require a parameter of a channel, in SI, to lie in the plausible range for its name."""
+    minimum, maximum, hint = _RANGES[name]
+    require_number(name, value, zero=minimum == 0, negative=minimum < 0)
+    if not minimum <= value <= maximum:
         hint = hint.format(inverse=1 / value)
-        raise InputError(f"{name} is {value:g}, but lies from {least:g} to {most:g}{hint}")
+        raise InputError(f"{name} is {value:g}, but lies from {minimum:g} to {maximum:g}{hint}")
 
 
-def require_fields(owner: object, needed: Sequence[str], optional: Sequence[str]) -> None:
-    """Check these attributes with `require_within`. The optional ones may be None."""
+def require_fields(instance: object, required: Sequence[str], optional: Sequence[str]) -> None:
+    """Check these attributes with `require_within`, and report all errors at once.
+
+    The optional attributes may be None.
+    """
     with ErrorCollector() as problems:
-        for name in (*needed, *optional):
-            if (value := getattr(owner, name)) is not None or name in needed:
+        for name in (*required, *optional):
+            if (value := getattr(instance, name)) is not None or name in required:
                 with problems.collect():
                     require_within(name, value)

@@ -1,4 +1,4 @@
-"""What elevations are measured from, as it is written in a unit such as mAHD."""
+"""Recognise the vertical datum that the unit of an elevation names, as in "mAHD"."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from collections.abc import Iterable
 
 from pyctl.errors import InputError
 
-# A datum's spellings, and whether it implies metres. RL and EL name no datum in particular.
+# By datum, the pattern of its spellings and whether it implies metres. RL (reduced level) and EL
+# (elevation) name no particular datum.
 _DATUMS = {
     "AHD": ("ahd(71)?", True),
     "AOD": ("a?od|odn", True),
@@ -23,48 +24,67 @@ _DATUMS = {
     "MSL": ("a?msl|asl|(mean)?sealevel|snm|slm", False),
     "": ("rl|el|datum", False),
 }
-_LENGTH = "m|met(?:er|re)s?|ft|feet|foot|cm|mm"
+_LENGTH_UNIT = "m|met(?:er|re)s?|ft|feet|foot|cm|mm"
 
 
 @functools.lru_cache(maxsize=1024)
 def split_datum(unit: str) -> tuple[str | None, str] | None:
-    """The unit of length and the datum in "ft NAVD88"; None if the text names no datum.
+    """Split a unit such as "ft NAVD88" into its unit of length and its datum.
 
-    The length is None if it is neither written nor implied, and the datum is "" if it has no name.
+    Returns
+    -------
+    tuple of (str or None, str), or None
+        None if the text names no datum. The unit of length is None if it is neither written nor
+        implied, and the datum is "" if it has no name.
     """
     text = re.sub(r"[\s.,_/+()-]|above", "", unit[:60].lower())
-    for datum, (spellings, metric) in _DATUMS.items():
-        # The datum alone goes first, as the m of MSL is no metre.
+    for datum, (spellings, implies_metres) in _DATUMS.items():
+        # The datum alone is tried first, because the M of MSL does not stand for metres.
         if re.fullmatch(spellings, text):
-            return "m" if metric else None, datum
-        forms = [f"(?P<length>{_LENGTH})(?:{spellings})", f"(?:{spellings})(?P<length>{_LENGTH})"]
-        # Elm and Mel are names, and no units.
+            return "m" if implies_metres else None, datum
+        patterns = [
+            f"(?P<length>{_LENGTH_UNIT})(?:{spellings})",
+            f"(?:{spellings})(?P<length>{_LENGTH_UNIT})",
+        ]
+        # "Elm" and "Mel" are names, not units.
         if not datum and unit.isalpha() and text != "mrl":
             continue
-        if found := next(filter(None, (re.fullmatch(form, text) for form in forms)), None):
-            return found["length"], datum
+        if match := next(filter(None, (re.fullmatch(pattern, text) for pattern in patterns)), None):
+            return match["length"], datum
     return None
 
 
 def unit_of(cell: str) -> str:
-    """What follows the number in a cell."""
+    """Return the text that follows the number in a cell."""
     return re.sub(r"^[-+−\d\s.,']+", "", cell)
 
 
 def datums_in(units: Iterable[str]) -> set[str]:
-    return {found[1] for found in map(split_datum, units) if found}
+    """Return the datums that these units name."""
+    return {parts[1] for parts in map(split_datum, units) if parts}
 
 
-def one_datum(stated: Iterable[tuple[str, str]]) -> str | None:
-    """The datum that all these places state, each as a place and a datum."""
-    places: dict[str, str] = {}
-    for place, datum in stated:
+def one_datum(statements: Iterable[tuple[str, str]]) -> str | None:
+    """Return the datum on which all statements agree, or None if none of them names a datum.
+
+    Parameters
+    ----------
+    statements : iterable of (str, str)
+        Pairs of a location in a file and the datum that is stated there.
+
+    Raises
+    ------
+    InputError
+        If two statements name different datums.
+    """
+    locations: dict[str, str] = {}
+    for location, datum in statements:
         if datum:
-            places.setdefault(datum, place)
-    if len(places) > 1:
-        (first, first_place), (second, place) = list(places.items())[:2]
+            locations.setdefault(datum, location)
+    if len(locations) > 1:
+        (first, first_location), (second, location) = list(locations.items())[:2]
         raise InputError(
-            f"{place}: the datum is {second}, but {first} in {first_place}; "
+            f"{location}: the datum is {second}, but {first} in {first_location}; "
             "convert the elevations to one datum"
         )
-    return next(iter(places), None)
+    return next(iter(locations), None)

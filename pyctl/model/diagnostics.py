@@ -1,4 +1,4 @@
-"""Say where an input error is, and report all of a file's errors at once."""
+"""Locate input errors, word their messages, and report all errors of a file at once."""
 
 from __future__ import annotations
 
@@ -8,12 +8,14 @@ from contextlib import contextmanager
 
 from pyctl.errors import InputError
 
-_MOST_SHOWN = 30
+# These keep a message short enough to read.
+_MAX_ERRORS_SHOWN = 30
+_MAX_QUOTED_LENGTH = 60
 
 
 @contextmanager
 def error_location(place: object) -> Iterator[None]:
-    """Put a place in front of each line of any input error."""
+    """Prefix each line of any `InputError` from this block with a location, such as a path."""
     try:
         yield
     except InputError as error:
@@ -23,7 +25,13 @@ def error_location(place: object) -> Iterator[None]:
 
 
 class ErrorCollector:
-    """Gathers errors. Leaving its `with` block raises them as one, a line each."""
+    """A context manager that collects input errors, and raises them as one when its block ends.
+
+    Attributes
+    ----------
+    found : dict of str to None
+        The distinct lines of the messages so far, as an ordered set.
+    """
 
     def __init__(self) -> None:
         self.found: dict[str, None] = {}
@@ -37,15 +45,17 @@ class ErrorCollector:
         elif error is not None:
             return
         if lines := list(self.found):
-            more = [f"and {len(lines) - _MOST_SHOWN} more"] * (len(lines) > _MOST_SHOWN + 1)
-            raise InputError("\n".join(lines[:_MOST_SHOWN] + more if more else lines)) from error
+            if len(lines) > _MAX_ERRORS_SHOWN + 1:
+                lines[_MAX_ERRORS_SHOWN:] = [f"and {len(lines) - _MAX_ERRORS_SHOWN} more"]
+            raise InputError("\n".join(lines)) from error
 
     def add(self, message: str) -> None:
+        """Record an error message. A line that was already recorded is not repeated."""
         self.found |= dict.fromkeys(message.split("\n"))
 
     @contextmanager
     def collect(self, place: object = None) -> Iterator[None]:
-        """An input error ends only this block."""
+        """Record any `InputError` from this block, prefixed with `place`, and continue after it."""
         try:
             yield
         except InputError as error:
@@ -53,20 +63,24 @@ class ErrorCollector:
                 self.add(line if place is None else f"{place}: {line}")
 
 
-def first_few(things: Sequence[object], most: int = 5) -> str:
-    """The first few of a list, and how many more there are."""
-    more = f" and {len(things) - most} more" * (len(things) > most)
-    return ", ".join(map(str, things[:most])) + more
+def first_few(items: Sequence[object], limit: int = 5) -> str:
+    """Join the first items of a list with commas, and say how many more there are."""
+    more = f" and {len(items) - limit} more" * (len(items) > limit)
+    return ", ".join(map(str, items[:limit])) + more
 
 
 def quote(text: object) -> str:
-    """A user's text in a message: quoted, on one line, and not too long."""
-    plain = "".join(c if c.isprintable() else " " for c in str(text)[:61])
-    return f"'{plain[:60]}…'" if len(plain) > 60 else f"'{plain}'"
+    """Quote a user's text for a message, on one line and shortened if it is long."""
+    printable = "".join(c if c.isprintable() else " " for c in str(text)[: _MAX_QUOTED_LENGTH + 1])
+    return (
+        f"'{printable[:_MAX_QUOTED_LENGTH]}…'"
+        if len(printable) > _MAX_QUOTED_LENGTH
+        else f"'{printable}'"
+    )
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word."""
+    """Return the end of a message about an unknown word: the closest match, or all choices."""
     names = list(known)
-    close = difflib.get_close_matches(word, names, n=1)
-    return f"did you mean '{close[0]}'?" if close else f"use one of: {', '.join(names)}"
+    matches = difflib.get_close_matches(word, names, n=1)
+    return f"did you mean '{matches[0]}'?" if matches else f"use one of: {', '.join(names)}"

@@ -1,4 +1,4 @@
-"""Durations and dates, of Python, NumPy or pandas, in seconds; and seconds as dates."""
+"""Convert durations and dates of Python, NumPy or pandas to seconds, and seconds to dates."""
 
 from __future__ import annotations
 
@@ -12,52 +12,58 @@ from pyctl.errors import InputError
 from pyctl.model.arrays import Floats
 
 _EPOCH = datetime(1970, 1, 1)
-_DURATIONS, _MOMENTS = (timedelta, np.timedelta64), (date, np.datetime64)
+_DURATION_TYPES, _DATE_TYPES = (timedelta, np.timedelta64), (date, np.datetime64)
 
 
-def seconds_of(when: datetime) -> float:
-    """From 1970: in UTC if it has an offset, and else on its own clock."""
-    offset = when.utcoffset()
+def seconds_of(moment: datetime) -> float:
+    """Return the seconds since 1970: in UTC if the time has an offset, else on its local clock."""
+    offset = moment.utcoffset()
     if offset is None:
-        return (when - _EPOCH).total_seconds()
-    return (when.replace(tzinfo=None) - _EPOCH - offset).total_seconds()
+        return (moment - _EPOCH).total_seconds()
+    return (moment.replace(tzinfo=None) - _EPOCH - offset).total_seconds()
 
 
 def datetime_of(seconds: float, zone: tzinfo | None) -> datetime:
+    """Return the date and time at these seconds since 1970. It is naive if `zone` is None."""
     naive = _EPOCH + timedelta(seconds=seconds)
     return naive if zone is None else naive.replace(tzinfo=UTC).astimezone(zone)
 
 
 def in_seconds(name: str, value: Any) -> Any:
-    """A duration as a number of seconds. Any other value stays as it is."""
+    """Convert a duration to seconds, and return any other value as it is. `name` is for errors."""
     if isinstance(value, np.timedelta64):
-        return float(_seconds(name, np.array(value)))
+        return float(_timedeltas_to_seconds(name, np.array(value)))
     return value.total_seconds() if isinstance(value, timedelta) else value
 
 
-def set_seconds(owner: object, *fields: str) -> None:
-    """Apply `in_seconds` to these fields of a frozen dataclass."""
+def set_seconds(instance: object, *fields: str) -> None:
+    """Convert any duration in these fields of a frozen dataclass to seconds, in place."""
     for name in fields:
-        object.__setattr__(owner, name, in_seconds(name, getattr(owner, name)))
+        object.__setattr__(instance, name, in_seconds(name, getattr(instance, name)))
 
 
 def as_datetime(name: str, value: Any) -> datetime:
-    plain = value.astype("datetime64[us]").item() if isinstance(value, np.datetime64) else value
+    """Convert a date of Python, NumPy or pandas to a plain `datetime`. `name` is for errors."""
+    moment = value.astype("datetime64[us]").item() if isinstance(value, np.datetime64) else value
     # pandas' NaT is a datetime, and differs from itself.
-    if not isinstance(plain, date) or plain != plain:
+    if not isinstance(moment, date) or moment != moment:
         raise InputError(f"{name} must be a date and time, but is {value!r}")
-    if not isinstance(plain, datetime):
-        return datetime.combine(plain, time())
-    return datetime.combine(plain.date(), plain.timetz())
+    if not isinstance(moment, datetime):
+        return datetime.combine(moment, time())
+    return datetime.combine(moment.date(), moment.timetz())
 
 
 def is_datetime(value: object) -> bool:
-    return isinstance(value, _MOMENTS)
+    """Tell whether a value is a date, with or without a time of day, of Python, NumPy or pandas."""
+    return isinstance(value, _DATE_TYPES)
 
 
 def float_array(name: str, values: Any) -> Floats:
-    """A new array. NumPy would take a duration or a date as the count of its unit."""
-    if _kinds(values) - {"number"}:
+    """Copy numbers into a new array of floats. `name` is for errors.
+
+    Durations and dates are refused, because NumPy would convert each to a count of its unit.
+    """
+    if _value_kinds(values) - {"number"}:
         raise InputError(f"{name} must be a list of numbers, but holds times")
     try:
         return np.array(values, dtype=float)
@@ -66,8 +72,23 @@ def float_array(name: str, values: Any) -> Floats:
 
 
 def timeline(values: Any, start: Any) -> tuple[Floats, datetime | None]:
-    """Seconds from numbers, durations or dates, and the start: by default the first date."""
-    kinds, start = _kinds(values), None if start is None else as_datetime("start", start)
+    """Convert a list of times to seconds from a start.
+
+    Parameters
+    ----------
+    values : array_like
+        Numbers of seconds, durations or dates, all of one kind.
+    start : date or datetime or None
+        The calendar time of time 0. If `values` are dates, the default is the first of them.
+
+    Returns
+    -------
+    seconds : ndarray
+        The times in s.
+    start : datetime or None
+        The calendar time of time 0, if it is known.
+    """
+    kinds, start = _value_kinds(values), None if start is None else as_datetime("start", start)
     if kinds <= {"number"}:
         return float_array("time", values), start
     if len(kinds) > 1:
@@ -76,23 +97,27 @@ def timeline(values: Any, start: Any) -> tuple[Floats, datetime | None]:
     if array.ndim != 1 or not array.size:
         raise InputError("time must be a list with one time or more")
     if array.dtype.kind == "m":
-        return _seconds("time", array), start
+        return _timedeltas_to_seconds("time", array), start
     if kinds == {"duration"}:
         return np.array([in_seconds("time", value) for value in array]), start
     if array.dtype.kind == "M":
-        moments, fine = [as_datetime("time", array[0])], array.astype("datetime64[us]")
-        seconds = _seconds("time", fine - fine[0])
+        moments, in_microseconds = [as_datetime("time", array[0])], array.astype("datetime64[us]")
+        seconds = _timedeltas_to_seconds("time", in_microseconds - in_microseconds[0])
     else:
         moments = [as_datetime("time", value) for value in array]
-        seconds = np.round([seconds_of(when) - seconds_of(moments[0]) for when in moments], 6)
+        seconds = np.round([seconds_of(moment) - seconds_of(moments[0]) for moment in moments], 6)
     start = start or moments[0]
-    if len({when.utcoffset() is None for when in (*moments, start)}) > 1:
+    if len({moment.utcoffset() is None for moment in (*moments, start)}) > 1:
         raise InputError("only some of time and start have an offset from UTC; give all or none")
     return seconds + round(seconds_of(moments[0]) - seconds_of(start), 6), start
 
 
-def _kinds(values: Any) -> set[str]:
-    """Of the items one by one, since NumPy would give a number beside a duration its unit."""
+def _value_kinds(values: Any) -> set[str]:
+    """Return which of "number", "duration" and "date" occur among the values.
+
+    The items are examined one by one, because NumPy would give a number the unit of a duration in
+    the same list.
+    """
     kind = getattr(getattr(values, "dtype", None), "kind", "O")
     if kind != "O":
         return {{"m": "duration", "M": "date"}.get(kind, "number")}
@@ -101,12 +126,16 @@ def _kinds(values: Any) -> set[str]:
     except TypeError:
         types = {type(values)}
     return {
-        "duration" if issubclass(t, _DURATIONS) else "date" if issubclass(t, _MOMENTS) else "number"
-        for t in types
+        "duration"
+        if issubclass(item_type, _DURATION_TYPES)
+        else "date"
+        if issubclass(item_type, _DATE_TYPES)
+        else "number"
+        for item_type in types
     }
 
 
-def _seconds(name: str, durations: NDArray[Any]) -> Floats:
+def _timedeltas_to_seconds(name: str, durations: NDArray[Any]) -> Floats:
     if np.datetime_data(durations.dtype)[0] in ("generic", "M", "Y"):
         raise InputError(
             f"{name} is a {durations.dtype}, which has no fixed length; use a unit such as 'h'"

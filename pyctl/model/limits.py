@@ -1,4 +1,4 @@
-"""Bounds on the size of a study, far above real use. docs/files.md lists them."""
+"""Limits on the size of a study, which lie far above real use. docs/files.md lists them."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ MAX_RESULT_VALUES = 500_000_000
 MAX_POOL_STEPS = 10_000_000_000
 
 
-def require_at_most(count: float, limit: int, what: str) -> None:
+def require_at_most(count: float, limit: int, noun: str) -> None:
+    """Raise `InputError` if a count exceeds its limit. `noun` names the items, in the plural."""
     if count > limit:
-        raise InputError(f"{count:,.0f} {what} are too many; the limit is {limit:,}")
+        raise InputError(f"{count:,.0f} {noun} are too many; the limit is {limit:,}")

@@ -1,4 +1,4 @@
-"""What was measured on a channel, gaps and all."""
+"""A log of the measurements on a channel, which may have gaps."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from numbers import Integral
 import numpy as np
 
 from pyctl.errors import InputError
+from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Floats
 from pyctl.model.durations import (
     as_datetime,
@@ -21,6 +22,7 @@ from pyctl.model.durations import (
 )
 
 Columns = Mapping[int, Sequence[float] | Floats]
+# The physical quantity of each kind of numbered column. `Log` has a field for each, in the plural.
 QUANTITIES = {
     "level": "length",
     "gate": "flow",
@@ -32,38 +34,53 @@ QUANTITIES = {
 }
 
 
+@check_arguments
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Log:
-    """Measurements by pool or gate number, with NaN for a gap.
+    """Measurements on a channel over time, by pool or gate number, with NaN for a gap.
 
-    Only `levels`, or `elevations`, are needed. Each flow holds until its next row.
+    Only `time` and either `levels` or `elevations` are needed. Every series has one value for each
+    time, and is stored as a read-only array. Each flow holds until its next row. Pools and gates
+    are numbered from 1.
 
     Parameters
     ----------
-    time : array_like
-        In s, from `start` if the log has calendar times; or as durations or dates of Python, NumPy
-        or pandas.
+    time : array_like, shape (rows,)
+        At least two increasing times. They are in s, counted from `start` if the log has calendar
+        times, or they are durations or dates of Python, NumPy or pandas.
     levels : mapping of int to array_like, optional
-        The depth at each pool's downstream end, in m.
+        By pool, the water depth at its downstream end, in m.
     supply : array_like, optional
-        In m³/s.
-    gates, offtakes : mapping of int to array_like, optional
-        In m³/s. An offtake is the sum of all that its pool delivers.
-    setpoints, weights : mapping of int to array_like, optional
-        Where they differed from the study's.
+        The flow into the first pool, in m³/s.
+    gates : mapping of int to array_like, optional
+        By gate, its flow in m³/s. Gate n is the outlet of pool n.
+    offtakes : mapping of int to array_like, optional
+        By pool, the sum of all flows that it delivers, in m³/s.
+    setpoints : mapping of int to array_like, optional
+        By pool, its setpoint as a depth in m, where that differed from the study's.
+    weights : mapping of int to array_like, optional
+        By pool, the dimensionless weight of its level error, where that differed from the study's.
     name : str, optional
-        For display.
+        The name under which reports and messages show the log.
     start : datetime, optional
-        The time 0 by the calendar. With dates in `time`, the default is the first of them.
+        The calendar time of time 0. If `time` holds dates, the default is the first of them.
     notes : sequence of str, optional
-        What was assumed or repaired in reading it.
-    elevations, setpoint_levels : mapping of int to array_like, optional
-        In m above the datum, for pools that lack `levels` or `setpoints`. The study must have
-        bed levels.
+        What was assumed or repaired when the log was read.
+    elevations : mapping of int to array_like, optional
+        By pool, the water level in m above the datum, for pools that lack `levels`. The study must
+        have bed levels.
+    setpoint_levels : mapping of int to array_like, optional
+        By pool, the setpoint in m above the datum, for pools that lack `setpoints`. The study must
+        have bed levels.
     structures : mapping of str to array_like, optional
-        In m³/s, by the name of an offtake, an outlet, an inflow or a spillway.
+        By the name of an offtake, an outlet, an inflow or a spillway, its flow in m³/s.
     datum : str, optional
-        Of the elevations, as "AHD". It must be the study's, if that names one.
+        The datum of the elevations, such as "AHD". It must match the study's, if that names one.
+
+    Raises
+    ------
+    InputError
+        If the times do not increase, or a series lacks a finite number or NaN for each time.
     """
 
     time: Sequence[float] | Floats
@@ -84,32 +101,60 @@ class Log:
     def __post_init__(self) -> None:
         time, start = timeline(self.time, self.start)
         object.__setattr__(self, "start", start)
-        object.__setattr__(self, "time", self._series("time", time))
+        object.__setattr__(self, "time", self._as_series("time", time))
         if len(self.time) < 2 or not np.all(np.diff(self.time) > 0):
             raise InputError("a log needs two rows at least, with times that increase")
         if self.supply is not None:
-            object.__setattr__(self, "supply", self._series("supply", self.supply))
+            object.__setattr__(self, "supply", self._as_series("supply", self.supply))
         for kind in QUANTITIES:
-            given = getattr(self, f"{kind}s")
-            if not isinstance(given, Mapping) or not all(isinstance(n, Integral) for n in given):
+            series = getattr(self, f"{kind}s")
+            if not isinstance(series, Mapping) or not all(isinstance(n, Integral) for n in series):
                 raise InputError(f"{kind}s must map whole numbers to lists, as in {{1: [0.5]}}")
-            columns = {int(n): self._series(f"{kind}_{n}", given[n]) for n in sorted(given)}
+            columns = {int(n): self._as_series(f"{kind}_{n}", series[n]) for n in sorted(series)}
             object.__setattr__(self, f"{kind}s", columns)
-        named = self.structures
-        if not isinstance(named, Mapping) or not all(isinstance(name, str) for name in named):
+        structures = self.structures
+        if not isinstance(structures, Mapping) or not all(
+            isinstance(name, str) for name in structures
+        ):
             raise InputError('structures must map names to lists, as in {"North": [0.5]}')
-        object.__setattr__(self, "structures", {k: self._series(k, named[k]) for k in named})
+        flows = {name: self._as_series(name, structures[name]) for name in structures}
+        object.__setattr__(self, "structures", flows)
 
-    def _series(self, name: str, values: Sequence[float] | Floats) -> Floats:
+    def _as_series(self, name: str, values: Sequence[float] | Floats) -> Floats:
         series = float_array(name, values)
         if series.ndim != 1 or len(series) != len(self.time) or np.isinf(series).any():
             raise InputError(f"{name} must be a list with a number or NaN for each time")
         series.flags.writeable = False
         return series
 
+    @check_arguments
     def period(self, first: float | datetime, last: float | datetime, name: str) -> Log:
-        """The rows from one time to another: in seconds as `time` counts them, or by calendar."""
-        time, low, high = np.asarray(self.time), self._seconds(first), self._seconds(last)
+        """Return the part of the log between two times, both included.
+
+        A setpoint or a weight that was logged before the period is carried into its first row.
+
+        Parameters
+        ----------
+        first : float or timedelta or datetime
+            The start of the period: a time as `time` counts it, in s or as a duration, or a
+            calendar time. A calendar time without an offset from UTC is in the log's time zone.
+        last : float or timedelta or datetime
+            The end of the period, in any of the same forms.
+        name : str
+            The name of the new log.
+
+        Returns
+        -------
+        Log
+            The rows of the period. Their times and `start` are unchanged.
+
+        Raises
+        ------
+        InputError
+            If the period holds fewer than two rows, or is given by calendar for a log that has no
+            calendar times.
+        """
+        time, low, high = np.asarray(self.time), self._to_log_time(first), self._to_log_time(last)
         rows = (time >= low) & (time <= high)
         if rows.sum() < 2:
             raise InputError(
@@ -122,14 +167,15 @@ class Log:
             for kind in (*QUANTITIES, "structure")
         }
         for kind in ("setpoints", "setpoint_levels", "weights"):
-            for number, cut in columns[kind].items():
+            for number, values_in_period in columns[kind].items():
                 # A setting that was logged before the period still holds in it.
-                before = getattr(self, kind)[number][: rows.argmax() + 1]
-                cut[0] = np.append(np.nan, before[np.isfinite(before)])[-1]
+                earlier = getattr(self, kind)[number][: rows.argmax() + 1]
+                values_in_period[0] = np.append(np.nan, earlier[np.isfinite(earlier)])[-1]
         supply = None if self.supply is None else np.asarray(self.supply)[rows]
         return replace(self, time=time[rows], supply=supply, name=name, **columns)  # type: ignore[arg-type]
 
-    def _seconds(self, moment: float | datetime) -> float:
+    def _to_log_time(self, moment: float | datetime) -> float:
+        """Convert an end of a period to seconds as `time` counts them."""
         if not is_datetime(moment):
             return float(in_seconds("a period's end", moment))
         moment = as_datetime("a period's end", moment)
@@ -137,6 +183,5 @@ class Log:
             raise InputError(f"{self.name} has no calendar times, so give the period in hours")
         if self.start.tzinfo is None and moment.tzinfo is not None:
             raise InputError(f"the times of {self.name} have no UTC offset, so give none")
-        return seconds_of(moment.replace(tzinfo=moment.tzinfo or self.start.tzinfo)) - seconds_of(
-            self.start
-        )
+        moment = moment.replace(tzinfo=moment.tzinfo or self.start.tzinfo)
+        return seconds_of(moment) - seconds_of(self.start)

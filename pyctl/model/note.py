@@ -1,4 +1,4 @@
-"""A finding about a design or a run, and how much it weighs."""
+"""A finding about a design or a run, with a grade for its severity."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ class Note:
     Attributes
     ----------
     kind : str
-        What it is about, such as "oscillation" or "spill". Programs may rely on it.
+        The subject of the finding, such as "oscillation" or "spill". Programs may rely on it.
     text : str
-        What was found, its cause and a remedy. The wording may change.
+        What was found, its cause and a remedy. The wording may change between releases.
     grade : {"good", "caution", "bad"}
-        The best verdict that it allows. A plain note has "good".
+        The best verdict that the finding allows. A note that only informs has "good".
     """
 
     kind: str
@@ -30,16 +30,17 @@ class Note:
 
 
 def sort_by_grade(notes: Iterable[Note]) -> tuple[Note, ...]:
-    """The gravest first."""
+    """Sort notes by severity, the most severe first."""
     return tuple(sorted(notes, key=lambda note: -get_args(Grade).index(note.grade)))
 
 
 def worst_grade(notes: Iterable[Note]) -> Grade:
+    """Return the most severe grade among the notes, or "good" if there are none."""
     return next((note.grade for note in sort_by_grade(notes)), "good")
 
 
 def numbered(noun: str, numbers: Iterable[int]) -> str:
-    """As in "pool 2", or "pools 1–4, 7"."""
+    """Format a noun with its numbers, as in "pool 2" or "pools 1–4, 7"."""
     distinct, parts = sorted(set(numbers)), []
     for _, pairs in itertools.groupby(enumerate(distinct), lambda pair: pair[1] - pair[0]):
         run = [str(number) for _, number in pairs]

@@ -1,4 +1,4 @@
-"""Numbers and units as users write them, to SI."""
+"""Parse numbers and units as users write them, and convert them to SI."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ FOOT = 0.3048
 ACRE_FOOT = 43560 * FOOT**3
 US_GALLON = 0.003785411784
 _DAY = 86400.0
+# By quantity, the factor from each unit to SI.
 UNITS: dict[str, dict[str, float]] = {
     "time": {
         **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
@@ -48,7 +49,7 @@ UNITS: dict[str, dict[str, float]] = {
 }
 # An elevation's unit may also name its datum.
 UNITS["elevation"] = UNITS["length"]
-# Other spellings, as patterns that are replaced in turn.
+# Other spellings of the units. The patterns are replaced in this order.
 _SPELLINGS = {
     r"\bper\s*cent\b": "%",
     r"\s+per\s+": "/",
@@ -79,7 +80,8 @@ _SPELLINGS = {
     r"^(ac-?ft|acreft|af)\b": "acre-ft",
     r"^s[.*·]?m-1/3$": "s/m1/3",
 }
-_WANTED = {
+# By quantity, the end of the message for a value that cannot be parsed.
+_EXPECTED_FORMS = {
     "time": 'a duration; write seconds, or text such as "5 min"',
     "length": 'a length; write metres, or text such as "5 cm"',
     "elevation": 'an elevation; write metres, or text such as "345.2 ft"',
@@ -92,37 +94,58 @@ _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
 @functools.lru_cache(maxsize=1024)
-def _spelled(unit: str) -> str:
-    """Case counts for nothing: no canal is gauged in millilitres, so "Ml/d" is megalitres."""
+def _canonical_spelling(unit: str) -> str:
+    """Reduce a unit to the one spelling under which it is looked up.
+
+    Case is ignored: no canal is gauged in millilitres, so "Ml/d" means megalitres a day.
+    """
     text = (
         unicodedata.normalize("NFKC", unit[:60]).lower().strip().replace("−", "-").replace("⁄", "/")
     )
-    for pattern, plain in _SPELLINGS.items():
-        text = re.sub(pattern, plain, text)
+    for pattern, replacement in _SPELLINGS.items():
+        text = re.sub(pattern, replacement, text)
     return text
 
 
 @functools.cache
-def _factors(quantity: str) -> dict[str, float]:
-    return {_spelled(name): factor for name, factor in UNITS[quantity].items()}
+def _factors_by_spelling(quantity: str) -> dict[str, float]:
+    return {_canonical_spelling(name): factor for name, factor in UNITS[quantity].items()}
 
 
 def is_unit(text: str, quantity: str | None = None) -> bool:
-    if quantity in (None, "elevation") and (found := split_datum(text)) and found[0]:
+    """Tell whether a text is a unit of this quantity or, by default, of any quantity."""
+    if quantity in (None, "elevation") and (parts := split_datum(text)) and parts[0]:
         return True
     return text.lower() != "n" and any(
-        _spelled(text) in _factors(q) for q in ([quantity] if quantity else UNITS)
+        _canonical_spelling(text) in _factors_by_spelling(name)
+        for name in ([quantity] if quantity else UNITS)
     )
 
 
 def unit_factor(unit: str, quantity: str) -> float:
-    if found := split_datum(unit):
+    """Return the factor that converts a value in this unit to SI.
+
+    Parameters
+    ----------
+    unit : str
+        The unit in any known spelling. The unit of an elevation may name its datum, as "mAHD" does.
+    quantity : str
+        A key of `UNITS`.
+
+    Raises
+    ------
+    InputError
+        If the unit is not one of this quantity.
+    """
+    if parts := split_datum(unit):
+        length_unit = parts[0]
         if quantity == "length":
             raise InputError(f"'{unit}' marks an elevation, but this is a length or a depth")
-        if quantity == "elevation" and not found[0]:
+        if quantity == "elevation" and not length_unit:
             raise InputError(f"'{unit}' gives no unit; write 'm {unit}' or 'ft {unit}'")
-        unit = found[0] or unit if quantity == "elevation" else unit
-    if (factor := _factors(quantity).get(_spelled(unit))) is None:
+        if quantity == "elevation":
+            unit = length_unit or unit
+    if (factor := _factors_by_spelling(quantity).get(_canonical_spelling(unit))) is None:
         raise InputError(
             f"'{unit}' is not a known unit here; use one of: {', '.join(UNITS[quantity])}"
         )
@@ -130,26 +153,28 @@ def unit_factor(unit: str, quantity: str) -> float:
 
 
 def parse_number(text: str) -> float:
-    """Stricter than float(), which also takes "nan", "inf" and "1_0"."""
+    """Parse a finite decimal number. Unlike `float`, refuse "nan", "inf" and "1_0"."""
     if not re.fullmatch(_NUMBER, text.strip()) or not math.isfinite(value := float(text)):
         raise InputError(f"'{text}' is not a number" if text.strip() else "the cell is empty")
     return value
 
 
 def parse_quantity(value: object, quantity: str) -> float:
-    """SI, from a number that is in SI already, or from text such as "5 min"."""
+    """Return a value in SI, from a number that is already in SI or from text such as "5 min"."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, str) and (parts := re.fullmatch(rf"\s*({_NUMBER})\s*(\D.*)?", value)):
         return parse_number(parts[1]) * (unit_factor(parts[2], quantity) if parts[2] else 1)
-    raise InputError(f"{value!r} is not {_WANTED[quantity]}")
+    raise InputError(f"{value!r} is not {_EXPECTED_FORMS[quantity]}")
 
 
 def parse_duration(value: object) -> float:
+    """Return a duration in s, from a number of seconds or from text such as "5 min"."""
     return parse_quantity(value, "time")
 
 
 def format_duration(seconds: float) -> str:
+    """Format a duration in the largest of d, h, min and s in which it is at least 2."""
     for unit, size in (("d", _DAY), ("h", 3600.0), ("min", 60.0)):
         if seconds >= 2 * size:
             return f"{seconds / size:.4g} {unit}"

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from pyctl.errors import InputError
 from pyctl.io.tables.headers import Heading, heading, is_value, without_brackets
 from pyctl.io.tables.sources import Row, Source
-from pyctl.io.workbooks.cells import UNSAVED_FORMULA, untagged
-from pyctl.io.workbooks.sheets import Copy, own_cells
+from pyctl.io.workbooks.cells import UNSAVED_FORMULA, strip_tag
+from pyctl.io.workbooks.sheets import MergedCopy, blank_merged_copies
 from pyctl.model import limits
 from pyctl.model.units import is_unit
 
@@ -133,7 +133,7 @@ def _filled(rows: Iterator[Row]) -> Iterator[Row]:
     """A formula without a value may be a number or a heading, so it is made to pass for both."""
     for number, cells in rows:
         if any(map(str.strip, cells)):
-            yield number, ["0?" if cell == UNSAVED_FORMULA else untagged(cell) for cell in cells]
+            yield number, ["0?" if cell == UNSAVED_FORMULA else strip_tag(cell) for cell in cells]
 
 
 def _width(cells: list[str]) -> int:
@@ -143,7 +143,7 @@ def _width(cells: list[str]) -> int:
 
 
 def _is_across(cells: list[str], index: int) -> bool:
-    return isinstance(cell := cells[index], Copy) and cell.is_across(index)
+    return isinstance(cell := cells[index], MergedCopy) and cell.is_right_of_origin(index)
 
 
 def _headings(cells: list[str]) -> list[Heading]:
@@ -160,9 +160,9 @@ def _stacked(upper: list[str], lower: list[str], layout: Layout) -> tuple[list[H
     With them comes whether the upper row is wholly a part of the header. If it only stands above
     some of the names, it may be a title as well.
     """
-    size = max(_width(own_cells(upper)), _width(own_cells(lower)))
+    size = max(_width(blank_merged_copies(upper)), _width(blank_merged_copies(lower)))
     upper, lower = ([*row, *[""] * size][:size] for row in (upper, lower))
-    tops, names = ([cell.strip() for cell in own_cells(row)] for row in (upper, lower))
+    tops, names = ([cell.strip() for cell in blank_merged_copies(row)] for row in (upper, lower))
     used = [index for index in range(size) if tops[index] or names[index]]
     filled = [index for index in used if tops[index]]
     if filled in ([], used[:1]) or any(_NUMERIC.fullmatch(top[:40]) for top in tops):

@@ -24,8 +24,8 @@ from pyctl.io.tables.number_formats import UNSAVED, settle_column
 from pyctl.io.tables.options import TableOptions
 from pyctl.io.tables.sources import Row, Source, sources
 from pyctl.io.text import read_bytes
-from pyctl.io.workbooks.cells import TAG_MARK, UNSAVED_FORMULA, untagged
-from pyctl.io.workbooks.sheets import Copy, Sheet, own_cells
+from pyctl.io.workbooks.cells import TAG_MARK, UNSAVED_FORMULA, strip_tag
+from pyctl.io.workbooks.sheets import MergedCopy, Sheet, blank_merged_copies
 from pyctl.model import limits
 from pyctl.model.diagnostics import error_location, first_few, quote
 
@@ -64,7 +64,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     decimal: str | None = None
     faults: dict[int, str] = field(default_factory=dict)
-    merged: dict[int, dict[int, Copy]] = field(default_factory=dict)
+    merged: dict[int, dict[int, MergedCopy]] = field(default_factory=dict)
     skipped: dict[int, str] = field(default_factory=dict)
 
     def place(self, index: int | None = None, column: Heading | None = None) -> str:
@@ -126,9 +126,9 @@ class Table:
     def require_own_values(self, column: Heading) -> None:
         """A number that is merged across columns may be that of each, or their sum."""
         for index, copy in self.merged.get(column.index, {}).items():
-            if copy.is_across(column.index) and untagged(copy) != "0":
+            if copy.is_right_of_origin(column.index) and strip_tag(copy) != "0":
                 raise InputError(
-                    f"{self.place(index, column)}: {quote(untagged(copy))} is merged across "
+                    f"{self.place(index, column)}: {quote(strip_tag(copy))} is merged across "
                     "several columns; unmerge it, and give each column its own value"
                 )
 
@@ -200,18 +200,18 @@ def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -
     size, chunks, numbers, widths, skipped = len(headings), [], list[int](), [], {}
     above, pending = list[Row](), list[str]()
     header_rows: list[list[str]] = []
-    merged: dict[int, dict[int, Copy]] = {}
+    merged: dict[int, dict[int, MergedCopy]] = {}
     try:
         for number, cells in source.rows():
             if number <= header.last_row:
-                above.append((number, own_cells(cells)))
+                above.append((number, blank_merged_copies(cells)))
                 if number >= header.first_row:
                     _require_saved(number, cells)
                     header_rows.append(above[-1][1])
                 continue
             whole = cells
-            if source.sheet and source.sheet.merges:
-                cells = own_cells(cells)
+            if source.sheet and source.sheet.merged_ranges:
+                cells = blank_merged_copies(cells)
             first = cells[0] if cells else ""
             # Most rows start with a digit and have the header's length, and need no more thought.
             if not (len(cells) == size and first[:1].isdigit() and numbers):
@@ -243,7 +243,9 @@ def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -
             if whole is not cells:
                 for index, cell in enumerate(_below(whole, header)[:size]):
                     # Words that are merged across are a remark on the row.
-                    if isinstance(cell, Copy) and (is_value(cell) or not cell.is_across(index)):
+                    if isinstance(cell, MergedCopy) and (
+                        is_value(cell) or not cell.is_right_of_origin(index)
+                    ):
                         cells[index] = merged.setdefault(index, {})[len(numbers)] = cell
             numbers.append(number)
             widths.append(size if source.sheet else len(cells))
@@ -260,7 +262,7 @@ def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -
     if pending:
         chunks.append(_chunk(pending, size))
     # The source's text is no longer needed.
-    sheet = source.sheet and replace(source.sheet, read=lambda _: iter(()), merges={})
+    sheet = source.sheet and replace(source.sheet, read=lambda _: iter(()), merged_ranges={})
     table = Table(
         path,
         options,
@@ -286,7 +288,7 @@ def _preamble(above: list[Row], header: Header) -> list[list[str]]:
     lines = []
     for number, cells in above:
         if number < header.first_row:
-            lines.append(list(map(untagged, cells)))
+            lines.append(list(map(strip_tag, cells)))
         elif number < header.last_row:
             # A group such as "All in feet, as built" speaks as a title does.
             lines += [[cell] for cell in cells if cell and not heading(0, cell).brackets]
@@ -296,13 +298,17 @@ def _preamble(above: list[Row], header: Header) -> list[list[str]]:
 def _below(cells: list[str], header: Header) -> list[str]:
     """Without the headings that are merged down into this row."""
     return [
-        "" if isinstance(cell, Copy) and cell.merge.first_row <= header.last_row else cell
+        ""
+        if isinstance(cell, MergedCopy) and cell.merged_range.first_row <= header.last_row
+        else cell
         for cell in cells
     ]
 
 
 def _continues_a_merge(number: int, cells: list[str]) -> bool:
-    return any(isinstance(cell, Copy) and cell.merge.first_row < number for cell in cells)
+    return any(
+        isinstance(cell, MergedCopy) and cell.merged_range.first_row < number for cell in cells
+    )
 
 
 def _require_saved(number: int, cells: list[str]) -> None:

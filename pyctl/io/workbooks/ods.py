@@ -1,4 +1,4 @@
-"""The sheets of an OpenDocument spreadsheet."""
+"""Read the sheets of an OpenDocument spreadsheet (ods)."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
-from pyctl.io.workbooks.cells import UNSAVED_FORMULA, date_text, number_text, typed_text
-from pyctl.io.workbooks.sheets import Merge, Sheet, SparseRow, elements
+from pyctl.io.workbooks.cells import UNSAVED_FORMULA, date_text, number_text, string_text
+from pyctl.io.workbooks.sheets import MergedRange, Sheet, SparseRow, xml_elements
 from pyctl.model import limits
 
 _TABLE, _OFFICE, _TEXT, _STYLE = (
@@ -22,9 +22,10 @@ _NUMBER = re.compile(r"[0-9]+(?:[.,'\s][0-9]+)*(?:E[-+]?[0-9]+)?")
 _STATION = re.compile(r"[0-9]\+([0-9]{2,3})(?![0-9])")
 
 
-def ods_sheets(archive: zipfile.ZipFile) -> list[Sheet]:
+def read_ods_sheets(archive: zipfile.ZipFile) -> list[Sheet]:
+    """Read all sheets from the archive of an ods file."""
     sheets, hidden_styles, reader = [], set(), _SheetReader()
-    for element in elements(archive, "content.xml"):
+    for element in xml_elements(archive, "content.xml"):
         if element.tag == f"{_TABLE}table-row":
             reader.add_row(element)
             element.clear()
@@ -36,57 +37,71 @@ def ods_sheets(archive: zipfile.ZipFile) -> list[Sheet]:
             # A sheet that is linked to another file holds only a cache of its cells.
             if not reader.sheet.name.startswith("'file:"):
                 sheets.append(reader.sheet)
-            reader = _SheetReader(reader.cells)
+            reader = _SheetReader(reader.cell_count)
             element.clear()
         elif element.tag == f"{_STYLE}style" and any(
-            own.get(f"{_TABLE}display") == "false" for own in element
+            properties.get(f"{_TABLE}display") == "false" for properties in element
         ):
             hidden_styles.add(element.get(f"{_STYLE}name"))
     return sheets
 
 
 class _SheetReader:
-    """All sheets are in one stream, so each is kept. `cells` counts those of the whole file."""
+    """A collector of one sheet's rows.
 
-    def __init__(self, cells: int = 0) -> None:
-        self.cells, self._rows, self._height, self._width = cells, list[SparseRow](), 0, 0
+    All sheets are in one XML stream, so the rows of each are kept in memory. `cell_count` covers
+    the whole file so far.
+    """
+
+    def __init__(self, cell_count: int = 0) -> None:
+        self.cell_count, self._rows, self._height, self._width = cell_count, list[SparseRow](), 0, 0
         self.sheet = Sheet("", False, self._read)
 
     def _read(self, _: Sheet) -> Iterator[SparseRow]:
         return iter(self._rows)
 
     def add_column(self, element: Any) -> None:
-        first, self._width = self._width, self._width + _count(element, "columns-repeated")
+        """Add a column element, which may stand for several columns."""
+        first, self._width = (
+            self._width,
+            self._width + _count_attribute(element, "columns-repeated"),
+        )
         if _is_hidden(element):
             self.sheet.hidden_columns.add(range(first, self._width))
 
     def add_row(self, element: Any) -> None:
-        repeats, top, column = _count(element, "rows-repeated"), self._height + 1, 0
+        """Add a row element, which may stand for several rows."""
+        repeats, top, column = _count_attribute(element, "rows-repeated"), self._height + 1, 0
         self._height += repeats
         filled: dict[int, str] = {}
         spans = []
         for cell in element:
-            width = _count(cell, "columns-repeated")
-            text = _text(cell) if cell.tag == f"{_TABLE}table-cell" else ""
-            self.cells += width * repeats if text else 1
-            limits.require_at_most(self.cells, limits.MAX_TABLE_CELLS, "cells")
+            width = _count_attribute(cell, "columns-repeated")
+            text = _cell_text(cell) if cell.tag == f"{_TABLE}table-cell" else ""
+            self.cell_count += width * repeats if text else 1
+            limits.require_at_most(self.cell_count, limits.MAX_TABLE_CELLS, "cells")
             if text:
                 limits.require_at_most(self._height, limits.MAX_ROWS, "rows")
                 limits.require_at_most(column + width, limits.MAX_SHEET_COLUMNS, "columns")
                 filled |= dict.fromkeys(range(column, column + width), text)
-                down, across = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
-                limits.require_at_most(across, limits.MAX_SHEET_COLUMNS, "columns")
-                spans += [(column, down, across)] * (down * across > 1)
+                row_span, column_span = (
+                    _count_attribute(cell, "rows-spanned"),
+                    _count_attribute(cell, "columns-spanned"),
+                )
+                limits.require_at_most(column_span, limits.MAX_SHEET_COLUMNS, "columns")
+                spans += [(column, row_span, column_span)] * (row_span * column_span > 1)
             column += width
         for number in range(top, top + repeats) if filled else ():
             self._rows.append((number, filled))
             if _is_hidden(element):
                 self.sheet.hidden_rows.add(number)
-            for left, down, across in spans:
-                self.sheet.add_merge(Merge(number, number + down - 1, left, left + across - 1))
+            for left, row_span, column_span in spans:
+                self.sheet.add_merged_range(
+                    MergedRange(number, number + row_span - 1, left, left + column_span - 1)
+                )
 
 
-def _count(element: Any, name: str) -> int:
+def _count_attribute(element: Any, name: str) -> int:
     return max(int(element.get(f"{_TABLE}number-{name}", 1)), 1)
 
 
@@ -94,16 +109,16 @@ def _is_hidden(element: Any) -> bool:
     return element.get(f"{_TABLE}visibility") in ("collapse", "filter")
 
 
-def _words(element: Any) -> str:
-    """Runs of spaces, tabs and line breaks are elements of their own."""
-    parts = ((_words(child) or " ") + (child.tail or "") for child in element)
+def _paragraph_text(element: Any) -> str:
+    """Return an element's text, with a space for each run of spaces, tab or line break in it."""
+    parts = ((_paragraph_text(child) or " ") + (child.tail or "") for child in element)
     return (element.text or "") + "".join(parts)
 
 
-def _text(cell: Any) -> str:
+def _cell_text(cell: Any) -> str:
     kind, lines = cell.get(f"{_OFFICE}value-type"), cell.findall(f"{_TEXT}p")
-    shown, value = "\n".join(map(_words, lines)), cell.get(f"{_OFFICE}value")
-    # Beside a result there is always the text that shows it.
+    shown, value = "\n".join(map(_paragraph_text, lines)), cell.get(f"{_OFFICE}value")
+    # A saved result always comes with the text that shows it.
     if cell.get(f"{_TABLE}formula") and not lines and not float(value or 0):
         return UNSAVED_FORMULA
     if re.fullmatch(r"#[A-Z/0]+[!?]?|Err:[0-9]+", shown):
@@ -111,40 +126,41 @@ def _text(cell: Any) -> str:
     if kind == "percentage":
         return number_text(float(value), "0%")
     if kind in ("float", "currency"):
-        return number_text(float(value), _format_code(abs(float(value)), shown))
+        return number_text(float(value), _infer_format_code(abs(float(value)), shown))
     if kind == "date":
         return date_text(datetime.fromisoformat(cell.get(f"{_OFFICE}date-value")), ":" in shown)
     if kind == "time" and (parts := _DURATION.fullmatch(cell.get(f"{_OFFICE}time-value"))):
-        sizes = zip(parts.groups()[1:], (1, 24, 1440, 86400), strict=True)
-        days = sum(float(part or 0) / size for part, size in sizes)
+        terms = zip(parts.groups()[1:], (1, 24, 1440, 86400), strict=True)
+        days = sum(float(part or 0) / per_day for part, per_day in terms)
         return number_text(-days if parts[1] else days, "[h]:mm")
-    return typed_text(shown or cell.get(f"{_OFFICE}string-value", ""))
+    return string_text(shown or cell.get(f"{_OFFICE}string-value", ""))
 
 
-def _format_code(size: float, shown: str) -> str:
-    """A number format that would show a value of this size so. The file has the text at hand."""
+def _infer_format_code(magnitude: float, shown: str) -> str:
+    """Infer a number format from a value's magnitude and the text that the file stores for it."""
     if station := _STATION.search(shown):
         return "0+" + "0" * len(station[1])
     if re.fullmatch("0[0-9]{3}", shown):
         return "0000"
     numbers = list(_NUMBER.finditer(shown))
     for commas, number in itertools.product(range(3), reversed(numbers)):
-        if _shows(number[0], size / 1000**commas):
-            before, after = shown[: number.start()], shown[number.end() :]
-            return f"{_escaped(before.rstrip('-−'))}0{',' * commas}{_escaped(after)}"
+        if _is_rounded_form(number[0], magnitude / 1000**commas):
+            prefix, suffix = shown[: number.start()], shown[number.end() :]
+            return f"{_escape_literal(prefix.rstrip('-−'))}0{',' * commas}{_escape_literal(suffix)}"
     return "General"
 
 
-def _shows(digits: str, size: float) -> bool:
-    """Whether these digits are the size, rounded. Their last mark may be a decimal one."""
+def _is_rounded_form(digits: str, magnitude: float) -> bool:
+    """Tell whether these digits are the rounded magnitude. Their last mark may be a decimal one."""
     if "E" in digits:
         return True
     groups = re.split("[^0-9]", digits)
     return any(
-        abs(float("".join(groups)) - size * 10**decimals) <= 0.501 + 1e-12 * size * 10**decimals
+        abs(float("".join(groups)) - magnitude * 10**decimals)
+        <= 0.501 + 1e-12 * magnitude * 10**decimals
         for decimals in {0, len(groups[-1]) * (len(groups) > 1)}
     )
 
 
-def _escaped(text: str) -> str:
-    return "".join(f"\\{letter}" for letter in text)
+def _escape_literal(text: str) -> str:
+    return "".join(f"\\{character}" for character in text)

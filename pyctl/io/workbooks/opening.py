@@ -1,31 +1,33 @@
-"""Tell a workbook's kind from its bytes, whatever its file is called."""
+"""Open a workbook in the format that its bytes show, whatever the file's extension."""
 
 from __future__ import annotations
 
 from pyctl.errors import InputError
 from pyctl.io.workbooks.sheets import Sheet, open_archive
 
-_ARCHIVE, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP_SIGNATURE, _OLE_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ARCHIVE, _COMPOUND))
+    """Tell whether a file starts as a ZIP archive (xlsx, ods) or an OLE compound file (xls)."""
+    return data.startswith((_ZIP_SIGNATURE, _OLE_SIGNATURE))
 
 
 def open_workbook(data: bytes) -> list[Sheet]:
+    """Return the sheets of an xlsx, xls or ods file, or raise `InputError` if it is unreadable."""
     try:
         # Each reader is imported only for a file of its kind, as openpyxl is slow to load.
-        if data.startswith(_COMPOUND):
-            from pyctl.io.workbooks.xls import xls_sheets
+        if data.startswith(_OLE_SIGNATURE):
+            from pyctl.io.workbooks.xls import read_xls_sheets
 
-            return xls_sheets(data)
+            return read_xls_sheets(data)
         if "content.xml" in (archive := open_archive(data)).namelist():
-            from pyctl.io.workbooks.ods import ods_sheets
+            from pyctl.io.workbooks.ods import read_ods_sheets
 
-            return ods_sheets(archive)
-        from pyctl.io.workbooks.xlsx import xlsx_sheets
+            return read_ods_sheets(archive)
+        from pyctl.io.workbooks.xlsx import read_xlsx_sheets
 
-        return xlsx_sheets(data)
+        return read_xlsx_sheets(data)
     except InputError:
         raise
     except Exception as error:

@@ -1,4 +1,4 @@
-"""A sheet of any kind of workbook: its rows, its merged cells, and what is hidden."""
+"""A sheet of a workbook in any format: its rows, its merged cells and its hidden parts."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ import defusedxml.ElementTree
 from pyctl.errors import InputError
 from pyctl.model import limits
 
-# A row's number, from 1, and its filled cells by their columns, from 0.
+# A row's number, counted from 1, and its filled cells by column index, counted from 0.
 SparseRow = tuple[int, dict[int, str]]
 
 
-class Merge(NamedTuple):
-    """A range of merged cells, with both its ends."""
+class MergedRange(NamedTuple):
+    """A range of merged cells, with both ends included. Rows count from 1, and columns from 0."""
 
     first_row: int
     last_row: int
@@ -27,69 +27,92 @@ class Merge(NamedTuple):
     last_column: int
 
 
-class Copy(str):
-    """The text of a merged range, in a cell other than its first."""
+class MergedCopy(str):
+    """The text of a merged range, repeated in a cell other than its origin at the top left."""
 
-    merge: Merge
+    merged_range: MergedRange
 
-    def is_across(self, column: int) -> bool:
-        return column > self.merge.first_column
+    def is_right_of_origin(self, column: int) -> bool:
+        """Tell whether this column lies to the right of the range's first column."""
+        return column > self.merged_range.first_column
 
 
-def own_cells(cells: list[str]) -> list[str]:
-    """Without what merged cells add."""
-    return ["" if isinstance(cell, Copy) else cell for cell in cells]
+def blank_merged_copies(cells: list[str]) -> list[str]:
+    """Return a row in which the text of each merged range is only in its origin."""
+    return ["" if isinstance(cell, MergedCopy) else cell for cell in cells]
 
 
 @dataclass(eq=False)
 class Sheet:
-    """`read` gives the rows afresh, and has entered each one's `merges` when it gives it."""
+    """One sheet of a workbook, whose rows are read on demand.
+
+    Attributes
+    ----------
+    name : str
+        The name on the sheet's tab.
+    hidden : bool
+        Whether the whole sheet is hidden.
+    read : callable
+        Takes the sheet, and yields its rows from the top at each call. It must add the merged
+        ranges that start in a row before it yields that row.
+    merged_ranges : dict of int to set of MergedRange
+        The merged ranges, by their first row.
+    hidden_rows : set of int
+        The numbers of the hidden rows.
+    hidden_columns : set of range
+        The indices of the hidden columns.
+    """
 
     name: str
     hidden: bool
     read: Callable[[Sheet], Iterator[SparseRow]]
-    merges: dict[int, set[Merge]] = field(default_factory=dict)
+    merged_ranges: dict[int, set[MergedRange]] = field(default_factory=dict)
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[range] = field(default_factory=set)
 
-    def add_merge(self, merge: Merge) -> None:
-        self.merges.setdefault(merge.first_row, set()).add(merge)
+    def add_merged_range(self, merged_range: MergedRange) -> None:
+        """Register a range of merged cells."""
+        self.merged_ranges.setdefault(merged_range.first_row, set()).add(merged_range)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Those with a cell of their own. A merged cell's text fills its whole range."""
+        """Yield the number and the cells of each row that has content.
+
+        The text of a merged range fills all its cells, but does not count as content of the rows
+        below its origin.
+        """
         try:
-            yield from self._rows()
+            yield from self._expand_rows()
         except InputError:
             raise
         except Exception as error:
             raise InputError(f"the sheet '{self.name}' is damaged: {error}") from error
 
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        copies: list[Copy] = []
-        count = 0
+    def _expand_rows(self) -> Iterator[tuple[int, list[str]]]:
+        copies: list[MergedCopy] = []
+        cell_count = 0
         for number, filled in self.read(self):
             limits.require_at_most(number, limits.MAX_ROWS, "rows")
             if not filled:
                 continue
-            copies = [copy for copy in copies if copy.merge.last_row >= number]
-            for merge in self.merges.get(number, ()):
-                if merge.first_column in filled:
-                    copies.append(Copy(filled[merge.first_column]))
-                    copies[-1].merge = merge
-            width = 1 + max([*filled, *(copy.merge.last_column for copy in copies)])
-            count += width
-            limits.require_at_most(count, limits.MAX_TABLE_CELLS, "cells")
+            copies = [copy for copy in copies if copy.merged_range.last_row >= number]
+            for merged_range in self.merged_ranges.get(number, ()):
+                if merged_range.first_column in filled:
+                    copies.append(MergedCopy(filled[merged_range.first_column]))
+                    copies[-1].merged_range = merged_range
+            width = 1 + max([*filled, *(copy.merged_range.last_column for copy in copies)])
+            cell_count += width
+            limits.require_at_most(cell_count, limits.MAX_TABLE_CELLS, "cells")
             cells = [filled.get(column, "") for column in range(width)]
             for copy in copies:
-                top, _, left, right = copy.merge
+                top, _, left, right = copy.merged_range
                 first = left + (top == number)
                 cells[first : right + 1] = [copy] * (right + 1 - first)
             yield number, cells
 
 
-def elements(archive: zipfile.ZipFile, part: str) -> Iterator[Any]:
-    """Those of an XML file, each as it ends."""
-    # The guarded parser is slow, and needed only up to the root: entities are declared before it.
+def xml_elements(archive: zipfile.ZipFile, part: str) -> Iterator[Any]:
+    """Yield each element of an XML file in the archive, when its end tag has been read."""
+    # The safe parser is slow, and is needed only up to the root, as entities are declared earlier.
     with archive.open(part) as file:
         next(defusedxml.ElementTree.iterparse(file, ("start",)))
     with archive.open(part) as file:
@@ -98,7 +121,8 @@ def elements(archive: zipfile.ZipFile, part: str) -> Iterator[Any]:
 
 
 def open_archive(data: bytes) -> zipfile.ZipFile:
+    """Open a ZIP archive, unless its unpacked size exceeds the limit for a table."""
     archive = zipfile.ZipFile(io.BytesIO(data))
-    unpacked = sum(entry.file_size for entry in archive.infolist())
-    limits.require_at_most(unpacked, limits.MAX_TABLE_BYTES, "unpacked bytes")
+    unpacked_size = sum(entry.file_size for entry in archive.infolist())
+    limits.require_at_most(unpacked_size, limits.MAX_TABLE_BYTES, "unpacked bytes")
     return archive
