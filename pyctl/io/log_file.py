@@ -14,7 +14,7 @@ from pyctl.errors import InputError
 from pyctl.io.studies.flow_columns import FlowHeadings, Role, by_pool, column_role, readings
 from pyctl.io.studies.study_file import StudySource, as_study
 from pyctl.io.tables.column_units import units_elsewhere
-from pyctl.io.tables.headers import Heading, heading, without_brackets
+from pyctl.io.tables.headings import Heading, parse_heading, without_brackets
 from pyctl.io.tables.options import TableOptions
 from pyctl.io.tables.records import Record, record_layout
 from pyctl.io.tables.tables import Table, read_table
@@ -79,7 +79,7 @@ def load_log(
     )
     record = Record(read_table(Path(path), TableOptions(**options), layout), headings.is_named)
     table, role_columns = record.table, _assign_columns(record, headings, columns or {})
-    record.use(list(role_columns.values()))
+    record.select_columns(list(role_columns.values()))
     values: dict[Role, Floats] = {}
     with ErrorCollector() as problems:
         for role, column in role_columns.items():
@@ -115,7 +115,7 @@ def _assign_columns(
     table, role_columns = record.table, dict[Role, Heading]()
     renamed = {}
     for name, text in aliases.items():
-        standard, column = heading(0, name), record.find(text)
+        standard, column = parse_heading(0, name), record.find(text)
         role, standard = _log_role(
             replace(standard, brackets=standard.brackets or column.brackets), headings
         )

@@ -1,4 +1,8 @@
-"""Find a table's header, which may take two rows and a row of units, or be given by the study."""
+"""Find a table's header.
+
+A header may take two rows and a row of units. For a file that has none, the user lists the
+headings.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +12,23 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from pyctl.errors import InputError
-from pyctl.io.tables.headers import Heading, heading, is_value, without_brackets
-from pyctl.io.tables.sources import Row, Source
+from pyctl.io.tables.headings import Heading, is_value, parse_heading, without_brackets
+from pyctl.io.tables.sources import NumberedRow, Source
 from pyctl.io.workbooks.cells import UNSAVED_FORMULA, strip_tag
 from pyctl.io.workbooks.sheets import MergedCopy, blank_merged_copies
 from pyctl.model import limits
 from pyctl.model.units import is_unit
 
 COMMENT = re.compile(r"\s*(#(?![0-9]|N/A|[A-Z/0]+[!?])|//)")
+# The search stops here, as it is repeated for each separator or sheet.
 _SEARCHED_ROWS = 500
+# Values are expected within this many rows of a header, which leaves space for a row of units.
+_LOOKAHEAD_ROWS = 3
+# This many characters are enough to tell a number or a date from a heading.
+_NUMERIC_PREFIX = 40
 _NUMERIC = re.compile(r"[-+\s0-9.,:/eET]*[0-9]\s*")
-# One that is not known must be refused, and not dropped as a remark is.
-_LIKE_A_UNIT = re.compile(r"[a-z]/[a-z]|\bper\b|000|^\w+p[sd]$", re.IGNORECASE)
+# An unknown unit must be refused, whereas a remark in brackets is dropped.
+_RESEMBLES_UNIT = re.compile(r"[a-z]/[a-z]|\bper\b|000|^\w+p[sd]$", re.IGNORECASE)
 _RATIO_UNIT = re.compile(r"1 ?v? ?(in|:|/) ?[a-z]{0,2}", re.IGNORECASE)
 # USGS files give each column's width and type under its name.
 _RDB_FORMAT = re.compile("[0-9]+[snd]")
@@ -27,16 +36,26 @@ _RDB_FORMAT = re.compile("[0-9]+[snd]")
 
 @dataclass(frozen=True)
 class Layout:
-    """The kind of table that is sought.
+    """The kind of table to look for, such as a pool table or a flow table.
 
-    `score` is how much a row looks like its header, or 0, and `wanted` says what that must name.
-    `knows` tells a heading that means something in it, and `is_data` a first row that holds only
-    words from a row of units. The keys are the study's, for messages. `outranks` says that of two
-    sheets that fit, the first is meant.
+    Attributes
+    ----------
+    score : callable
+        Rates how well a row of headings fits this kind of table; 0 means not at all.
+    description : str
+        What the header must name, for the error if no row does.
+    knows : callable
+        Tells whether a heading has a meaning in this kind of table.
+    is_data : callable
+        Tells whether a first row without numbers holds data, and so is not a row of units.
+    sheet_key, header_key : str
+        The keys of the study file that name the sheet and list the headings, for messages.
+    outranks : callable
+        Tells from the headings of two sheets that both fit whether to prefer the first.
     """
 
     score: Callable[[Sequence[Heading]], int]
-    wanted: str
+    description: str
     knows: Callable[[Heading], bool]
     is_data: Callable[[list[str]], bool] = lambda _: False
     sheet_key: str = "sheet"
@@ -46,167 +65,229 @@ class Layout:
 
 @dataclass(frozen=True)
 class Header:
-    """The rows above `first_row` are the preamble, and those below `last_row` the data.
+    """A candidate header, with the score by which candidates are compared.
 
-    One that the study gives takes no row, so that its first row follows its last.
+    The rows above `first_row` are the preamble, and those below `last_row` are the data. A header
+    that the user supplies occupies no row, so its `first_row` is one more than its `last_row`.
     """
 
     source: Source
-    points: int
+    score: int
     headings: list[Heading]
     first_row: int
     last_row: int
 
     @property
-    def given(self) -> bool:
+    def is_supplied(self) -> bool:
+        """Whether the user listed the headings, because the file has none."""
         return self.first_row > self.last_row
 
 
 def find_header(source: Source, layout: Layout) -> Header | None:
-    """The best row with words only that values follow, or the best two such rows."""
+    """Return the row, or pair of rows, that scores best as a header, or None if none fits.
+
+    A header holds no numbers. It gains one point if values follow it.
+    """
     rows, best = _first_rows(source), None
-    for place, (number, cells) in enumerate(rows):
-        values = sum(_NUMERIC.fullmatch(cell[:40]) is not None for cell in cells)
-        first, headings = number, None
-        if place and rows[place - 1][0] == number - 1:
-            headings, whole = _stacked(rows[place - 1][1], cells, layout)
-            first -= bool(headings) and whole
-        if not headings and values > len(cells) / 2 and best:
+    for position, (number, cells) in enumerate(rows):
+        numeric_count = sum(map(_is_numeric, cells))
+        first_row, headings = number, None
+        if position and rows[position - 1][0] == number - 1:
+            headings, includes_upper_row = _two_row_headings(rows[position - 1][1], cells, layout)
+            first_row -= bool(headings) and includes_upper_row
+        if not headings and numeric_count > len(cells) / 2 and best:
             break
-        headings = headings or ([] if values else _headings(cells))
-        if headings and (points := layout.score(headings)):
-            after = (row for _, row in rows[place + 1 :] if not COMMENT.match(row[0]))
-            followed = any(
-                any(map(is_value, row)) and len(row) > 1 for row in itertools.islice(after, 3)
+        headings = headings or ([] if numeric_count else _row_headings(cells))
+        if headings and (score := layout.score(headings)):
+            rows_below = (row for _, row in rows[position + 1 :] if not COMMENT.match(row[0]))
+            has_values_below = any(
+                any(map(is_value, row)) and len(row) > 1
+                for row in itertools.islice(rows_below, _LOOKAHEAD_ROWS)
             )
-            # Of equal rows the later wins, as a title may name the columns too.
-            if best is None or points + followed >= best.points:
-                best = Header(source, points + followed, headings, first, number)
+            # The later row wins a tie, because a title may name the columns too.
+            if best is None or score + has_values_below >= best.score:
+                best = Header(source, score + has_values_below, headings, first_row, number)
     return best
 
 
-def given_header(source: Source, layout: Layout, names: Sequence[str]) -> Header | None:
-    """Above the first row of values. Its points say how well that row's length fits."""
+def supplied_header(source: Source, layout: Layout, names: Sequence[str]) -> Header | None:
+    """Place the user's headings above the first row of values, or return None if there is none.
+
+    The score says how well the length of that row fits the headings.
+    """
     limits.require_at_most(len(names), limits.MAX_COLUMNS, "columns")
     for number, cells in _first_rows(source):
-        values = [is_value(cell) for cell in cells if cell.strip()]
-        if not COMMENT.match(cells[0]) and (values[0] or sum(values) > 1 or layout.is_data(cells)):
-            fits = len(names) in (len(cells), _width(cells)) or source.sheet is not None
-            # Where another separator fits as well, the commas are decimal ones.
-            points = 2 * fits + (len(cells) > 1) + (source.separator != "," and len(cells) > 1)
+        value_flags = [is_value(cell) for cell in cells if cell.strip()]
+        if not COMMENT.match(cells[0]) and (
+            value_flags[0] or sum(value_flags) > 1 or layout.is_data(cells)
+        ):
+            fits = len(names) in (len(cells), _filled_width(cells)) or source.sheet is not None
+            # If another separator fits equally well, the commas are decimal marks.
+            score = 2 * fits + (len(cells) > 1) + (source.separator != "," and len(cells) > 1)
             return Header(
-                source, points, list(map(heading, itertools.count(), names)), number, number - 1
+                source,
+                score,
+                list(map(parse_heading, itertools.count(), names)),
+                number,
+                number - 1,
             )
     return None
 
 
-def with_units(headings: list[Heading], cells: list[str]) -> list[Heading] | None:
-    """The headings, if this row under them gives their units or formats."""
+def apply_unit_row(headings: list[Heading], cells: list[str]) -> list[Heading] | None:
+    """Add the units in a row to the headings above it.
+
+    Return None if the row holds neither units nor the column formats of a USGS file.
+    """
     units = [_bare_unit(cell) for cell in [*cells, *[""] * len(headings)]]
     if all(_RDB_FORMAT.fullmatch(unit) for unit in filter(None, units)):
         return headings
-    if any(is_value(u) and not (is_unit(u) or _RATIO_UNIT.fullmatch(u)) for u in units):
+    if any(is_value(unit) and not (is_unit(unit) or _RATIO_UNIT.fullmatch(unit)) for unit in units):
         return None
     if not any(map(is_unit, filter(None, units))):
         return None
     return [
-        own if unit in ("", "-") else replace(own, brackets=(*own.brackets, unit))
-        for own, unit in zip(headings, units, strict=False)
+        column if unit in ("", "-") else replace(column, brackets=(*column.brackets, unit))
+        for column, unit in zip(headings, units, strict=False)
     ]
+
+
+def _is_numeric(cell: str) -> bool:
+    return _NUMERIC.fullmatch(cell[:_NUMERIC_PREFIX]) is not None
 
 
 def _bare_unit(cell: str) -> str:
     return cell.strip().strip("[]()")
 
 
-def _first_rows(source: Source) -> list[Row]:
-    rows: list[Row] = []
+def _first_rows(source: Source) -> list[NumberedRow]:
+    """Return the non-empty rows at the top of a source, among which the header must be."""
+    rows: list[NumberedRow] = []
     try:
-        rows.extend(_filled(itertools.islice(source.rows(), _SEARCHED_ROWS)))
+        rows.extend(_non_empty_rows(itertools.islice(source.rows(), _SEARCHED_ROWS)))
     except InputError:
+        # In a text file, a wrong separator may cause a quoting error that the right one avoids.
         if source.sheet:
-            raise  # Else a wrong separator may have upset the quotes, and the right one will not.
+            raise
     return rows
 
 
-def _filled(rows: Iterator[Row]) -> Iterator[Row]:
-    """A formula without a value may be a number or a heading, so it is made to pass for both."""
+def _non_empty_rows(rows: Iterator[NumberedRow]) -> Iterator[NumberedRow]:
+    """Yield the non-empty rows without their tags.
+
+    A formula without a saved value may be a number or a heading. It becomes "0?", which passes for
+    both.
+    """
     for number, cells in rows:
         if any(map(str.strip, cells)):
             yield number, ["0?" if cell == UNSAVED_FORMULA else strip_tag(cell) for cell in cells]
 
 
-def _width(cells: list[str]) -> int:
+def _filled_width(cells: list[str]) -> int:
+    """Count the cells up to the last one that is not empty."""
     width = 1 + max((n for n, cell in enumerate(cells) if cell.strip()), default=-1)
     limits.require_at_most(width, limits.MAX_COLUMNS, "columns")
     return width
 
 
-def _is_across(cells: list[str], index: int) -> bool:
+def _is_merged_across(cells: list[str], index: int) -> bool:
     return isinstance(cell := cells[index], MergedCopy) and cell.is_right_of_origin(index)
 
 
-def _headings(cells: list[str]) -> list[Heading]:
-    """Of one row. A heading that is merged across only makes its column wider."""
-    cells = ["" if _is_across(cells, index) else cell for index, cell in enumerate(cells)]
+def _row_headings(cells: list[str]) -> list[Heading]:
+    """Parse one row as headings. A heading merged across columns counts only for the first."""
+    cells = ["" if _is_merged_across(cells, index) else cell for index, cell in enumerate(cells)]
     if not cells[0].startswith("#REF!"):
         cells[0] = cells[0].lstrip(" #/")
-    return list(itertools.starmap(heading, enumerate(cells[: _width(cells)])))
+    return list(itertools.starmap(parse_heading, enumerate(cells[: _filled_width(cells)])))
 
 
-def _stacked(upper: list[str], lower: list[str], layout: Layout) -> tuple[list[Heading], bool]:
-    """The headings of a row of groups above a row of names; none if these are no such rows.
+def _two_row_headings(
+    upper: list[str], lower: list[str], layout: Layout
+) -> tuple[list[Heading], bool]:
+    """Parse a row of groups above a row of names; return no headings if these rows are not that.
 
-    With them comes whether the upper row is wholly a part of the header. If it only stands above
-    some of the names, it may be a title as well.
+    The second result tells whether the upper row belongs wholly to the header. If it only stands
+    above some of the names, it may also be a title.
     """
-    size = max(_width(blank_merged_copies(upper)), _width(blank_merged_copies(lower)))
-    upper, lower = ([*row, *[""] * size][:size] for row in (upper, lower))
-    tops, names = ([cell.strip() for cell in blank_merged_copies(row)] for row in (upper, lower))
-    used = [index for index in range(size) if tops[index] or names[index]]
-    filled = [index for index in used if tops[index]]
-    if filled in ([], used[:1]) or any(_NUMERIC.fullmatch(top[:40]) for top in tops):
+    width = max(
+        _filled_width(blank_merged_copies(upper)), _filled_width(blank_merged_copies(lower))
+    )
+    upper, lower = ([*row, *[""] * width][:width] for row in (upper, lower))
+    groups, names = ([cell.strip() for cell in blank_merged_copies(row)] for row in (upper, lower))
+    used_indices = [index for index in range(width) if groups[index] or names[index]]
+    group_indices = [index for index in used_indices if groups[index]]
+    if group_indices in ([], used_indices[:1]) or any(map(_is_numeric, groups)):
         return [], False
-    whole = any(not names[n] and layout.knows(heading(n, tops[n])) for n in filled)
-    units = [is_unit(_bare_unit(name)) or name == "-" for name in names]
-    worded = [name for name, unit in zip(names, units, strict=True) if name and not unit]
+    includes_upper_row = any(
+        not names[n] and layout.knows(parse_heading(n, groups[n])) for n in group_indices
+    )
+    unit_flags = [is_unit(_bare_unit(name)) or name == "-" for name in names]
+    non_unit_names = [
+        name
+        for name, is_unit_cell in zip(names, unit_flags, strict=True)
+        if name and not is_unit_cell
+    ]
     # Under a group such as "Offtake", the names may be the pools' numbers.
-    numbered = whole and not names[used[0]]
-    if not worded or any(
-        is_value(n) and not (numbered and re.fullmatch("[0-9]{1,4}", n)) for n in worded
+    allows_numbers = includes_upper_row and not names[used_indices[0]]
+    if not non_unit_names or any(
+        is_value(name) and not (allows_numbers and re.fullmatch("[0-9]{1,4}", name))
+        for name in non_unit_names
     ):
         return [], False
-    merged = any(_is_across(upper, index) and names[index] for index in used)
+    has_merged_groups = any(
+        _is_merged_across(upper, index) and names[index] for index in used_indices
+    )
     headings, group = [], ""
     for index, name in enumerate(names):
         # Saved as text, a merged cell leaves empty ones to its right.
-        spread = bool(name) and not merged and not upper[index].strip()
-        group = group if spread else upper[index].strip() * bool(name or tops[index])
-        column = _under(index, group, name, layout)
-        headings.append(heading(index, name) if spread and column.grouped and not whole else column)
-    known = [sum(map(layout.knows, own)) for own in (headings, _headings(upper), _headings(lower))]
-    if known[0] > known[1] and (merged or whole or known[0] > known[2]):
-        return headings, whole
+        continues_group = bool(name) and not has_merged_groups and not upper[index].strip()
+        group = group if continues_group else upper[index].strip() * bool(name or groups[index])
+        column = _heading_in_group(index, group, name, layout)
+        headings.append(
+            parse_heading(index, name)
+            if continues_group and column.has_group_unit and not includes_upper_row
+            else column
+        )
+    known_in_both, known_in_upper, known_in_lower = (
+        sum(map(layout.knows, row))
+        for row in (headings, _row_headings(upper), _row_headings(lower))
+    )
+    if known_in_both > known_in_upper and (
+        has_merged_groups or includes_upper_row or known_in_both > known_in_lower
+    ):
+        return headings, includes_upper_row
     return [], False
 
 
-def _under(index: int, group: str, name: str, layout: Layout) -> Heading:
-    """The group and the name, if together they are known; else the name, in the group's unit."""
+def _heading_in_group(index: int, group: str, name: str, layout: Layout) -> Heading:
+    """Combine a group and a name into one heading.
+
+    If the layout does not know the combination, return the name with the group's unit.
+    """
     if not group or not name:
-        return heading(index, group or name)
-    above, own = heading(index, group), heading(index, name)
+        return parse_heading(index, group or name)
+    group_heading, name_heading = parse_heading(index, group), parse_heading(index, name)
     if is_unit(_bare_unit(name)) or name == "-":
-        return (with_units([above], [name]) or [above])[0]
+        return (apply_unit_row([group_heading], [name]) or [group_heading])[0]
     if is_unit(_bare_unit(group)):
-        above = Heading(index, "", "", (_bare_unit(group),))
-    stated = [unit for unit in above.brackets if is_unit(unit) or _LIKE_A_UNIT.search(unit)]
-    stem = without_brackets(above.text, stated)
-    units = [] if any(map(is_unit, own.brackets)) else stated
+        group_heading = Heading(index, "", "", (_bare_unit(group),))
+    group_units = [
+        unit for unit in group_heading.brackets if is_unit(unit) or _RESEMBLES_UNIT.search(unit)
+    ]
+    stem = without_brackets(group_heading.text, group_units)
+    units = [] if any(map(is_unit, name_heading.brackets)) else group_units
     for words in dict.fromkeys([stem, stem.removesuffix("s")]) if stem else ():
-        if layout.knows(both := heading(index, f"{words} {name}")):
-            return replace(both, brackets=(*both.brackets, *units))
-    if not layout.knows(own) and layout.knows(above) and own.text.startswith(("(", "[")):
-        return replace(above, brackets=(*above.brackets, *own.brackets))
-    if own.is_time:
+        if layout.knows(combined := parse_heading(index, f"{words} {name}")):
+            return replace(combined, brackets=(*combined.brackets, *units))
+    if (
+        not layout.knows(name_heading)
+        and layout.knows(group_heading)
+        and name_heading.text.startswith(("(", "["))
+    ):
+        return replace(group_heading, brackets=(*group_heading.brackets, *name_heading.brackets))
+    if name_heading.is_time:
         units = [unit for unit in units if is_unit(unit, "time")]
-    return replace(own, brackets=(*own.brackets, *units), grouped=bool(units))
+    return replace(
+        name_heading, brackets=(*name_heading.brackets, *units), has_group_unit=bool(units)
+    )

@@ -1,22 +1,56 @@
-"""What settles a doubt about a table."""
+"""The options that resolve what is ambiguous in a table."""
 
 from __future__ import annotations
 
 import codecs
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import tzinfo
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 from pyctl.errors import InputError
+from pyctl.io.tables.time_zones import fixed_zone
+from pyctl.model.arguments import check_arguments
 from pyctl.model.diagnostics import quote
 
 
+@check_arguments
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
-    """The keys of a study's `[tables]`. None leaves it to the file, if the file can tell."""
+    """The keys of a study's `[tables]`, and the sheet and header of one file.
+
+    An option that is None is inferred from the file. If the file is ambiguous, reading it fails
+    with an error that names the option.
+
+    Parameters
+    ----------
+    decimal : {".", ","}, optional
+        The decimal mark, for a file whose numbers do not show it.
+    date_order : {"dmy", "mdy"}, optional
+        Whether the day or the month comes first in a date such as 01/02/2024.
+    time_zone : str, optional
+        The zone of times that have no offset from UTC, as "Australia/Sydney" or "+10:00".
+    duplicates : {"first", "last"}, optional
+        Which of two different values at one time to keep.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1251".
+    sheet : str, optional
+        The name of a workbook's sheet.
+    missing : sequence of float, default ()
+        Further numbers that mark lost data, as they are written in the file.
+    bad_quality : sequence of str or int, optional
+        The quality codes that reject a reading, in place of the built-in rules; or the statuses
+        that withdraw an order.
+    ignore_columns : sequence of str, default ()
+        The headings of columns to leave out.
+    header : sequence of str, optional
+        The headings of a file that has none, with "" for a column to leave out.
+    overlaps : {"add", "last"}, optional
+        Whether simultaneous orders for one outlet add up, or the last one counts.
+    finish_day : {"included", "excluded"}, optional
+        Whether an order runs through a finish date that has no time of day.
+    """
 
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
@@ -44,9 +78,12 @@ class TableOptions:
             if self.encoding is not None:
                 b"a".decode(codecs.lookup(self.encoding).name, "ignore")
         except (LookupError, ValueError) as error:
-            raise InputError(f"{quote(self.encoding)} is no encoding, such as cp1251") from error
+            raise InputError(
+                f"{quote(self.encoding)} is not an encoding, such as cp1251"
+            ) from error
 
     def zone(self) -> tzinfo | None:
+        """Return the time zone that `time_zone` names, or None if it is not set."""
         if self.time_zone is None:
             return None
         if (fixed := fixed_zone(self.time_zone)) is not None:
@@ -55,16 +92,6 @@ class TableOptions:
             return ZoneInfo(self.time_zone)
         except (KeyError, ValueError, OSError) as error:
             raise InputError(
-                f'{quote(self.time_zone)} is no time zone, such as "Australia/Sydney" or "+10:00"'
+                f"{quote(self.time_zone)} is not a time zone, "
+                'such as "Australia/Sydney" or "+10:00"'
             ) from error
-
-
-def fixed_zone(text: str) -> tzinfo | None:
-    """From "Z", "UTC", "+10:00" or "UTC-7"."""
-    if text.upper() in ("Z", "UTC", "GMT"):
-        return UTC
-    parts = re.fullmatch(r"(?:UTC|GMT)?([-+])([01]?[0-9]):?([0-5][0-9])?", text, re.IGNORECASE)
-    if parts is None:
-        return None
-    offset = timedelta(hours=int(parts[2]), minutes=int(parts[3] or 0))
-    return timezone(offset if parts[1] == "+" else -offset)

@@ -1,4 +1,4 @@
-"""Which readings a table's own quality codes reject."""
+"""Find the quality columns of a table, and the readings that their codes reject."""
 
 from __future__ import annotations
 
@@ -8,16 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.errors import InputError
-from pyctl.io.tables.headers import Heading
-from pyctl.io.tables.numbers import normal
+from pyctl.io.tables.headings import Heading
+from pyctl.io.tables.numbers import normalize_text
 from pyctl.io.tables.tables import Table
 from pyctl.model.diagnostics import quote
 
-_WORD = r"(?:quality|qual|qc|grade)(?:_?code|_?flag)?|flags?|qualifiers?|cd|status(?:_?code)?"
-_WORD_LAST = re.compile(rf"(?:(?P<of>.*?)_)??(?P<word>{_WORD})(?:_(?P<number>[0-9]+))?")
-_WORD_FIRST = re.compile(r"(?P<word>quality|qual|qc|flag)_(?:of_)?(?P<of>.+)(?P<number>)")
+_QUALITY_WORD = (
+    r"(?:quality|qual|qc|grade)(?:_?code|_?flag)?|flags?|qualifiers?|cd|status(?:_?code)?"
+)
+_WORD_LAST = re.compile(
+    rf"(?:(?P<subject>.*?)_)??(?P<word>{_QUALITY_WORD})(?:_(?P<number>[0-9]+))?"
+)
+_WORD_FIRST = re.compile(r"(?P<word>quality|qual|qc|flag)_(?:of_)?(?P<subject>.+)(?P<number>)")
 # In "Data quality" and the like, the first word names no column.
-_OF_ANY = (None, "data", "opc", "value", "reading", "tag")
+_GENERIC_SUBJECTS = (None, "data", "opc", "value", "reading", "tag")
 _BAD = re.compile(
     r"(?<!no )(?<!not )\b(bad|lost|missing|no data|invalid|fail\w*|fault\w*|err(or)?|"
     r"ice|eqp|mnt|dis|ssn|rat|off ?line|suspect|uncertain|questionable|unusable|"
@@ -27,64 +31,84 @@ _GOOD = re.compile(
     r"|good( .*)?|ok|okay|valid|normal|approved|provisional|estimated|true|[apr]([ :,]+[e<>r])?|e"
 )
 # OPC marks a good reading with 192, or with 216 if it was set by hand.
-_OPC_GOOD, _OPC_SIGNS = range(192, 224), {"192", "216"}
+_OPC_GOOD, _OPC_MARKER_CODES = range(192, 224), {"192", "216"}
 # Hydstra and the Bureau of Meteorology reject the codes above this.
-_WORST_USABLE = 150
+_MAX_USABLE_CODE = 150
 
 
-def _parts(column: Heading) -> re.Match[str] | None:
+def _match_quality_heading(column: Heading) -> re.Match[str] | None:
     if column.key in ("agency_cd", "tz_cd"):
         return None
     return _WORD_LAST.fullmatch(column.key) or _WORD_FIRST.fullmatch(column.key)
 
 
 def is_quality(column: Heading) -> bool:
-    return _parts(column) is not None
+    """Tell whether a heading names a column of quality codes."""
+    return _match_quality_heading(column) is not None
 
 
-def columns_for(
-    table: Table, value: Heading, used: list[Heading], candidates: list[Heading]
+def quality_columns(
+    table: Table, value_column: Heading, used: list[Heading], candidates: list[Heading]
 ) -> list[Heading]:
-    """The quality columns that speak of this value: by their names, or else by their places."""
-    found = {c: parts for c in table.headings if (parts := _parts(c)) and c not in candidates}
-    if named := [column for column, parts in found.items() if _names(parts, value)]:
+    """Return the quality columns that apply to a column of values, by name or else by position.
+
+    `candidates` are all columns that may hold values, and `used` are those that are read.
+    """
+    matches = {
+        c: parts
+        for c in table.headings
+        if (parts := _match_quality_heading(c)) and c not in candidates
+    }
+    if named := [column for column, parts in matches.items() if _refers_to(parts, value_column)]:
         return named
-    bare = [column for column, parts in found.items() if parts["of"] in _OF_ANY]
-    # Where a heading repeats, the columns that are not read have their own too.
-    repeated = len({found[column]["word"] for column in bare}) < len(bare)
-    places = [column.index for column in (candidates if repeated else used)] + [value.index]
-    if not any(min(places) < column.index < max(places) for column in bare):
-        # At the row's end they stand for all of it, or for the pool whose number they have.
-        numbered = [c for c in bare if value.key.endswith(f"_{found[c]['number']}")]
-        return numbered or bare
-    if bare[0].index < min(places) and bare[-1].index < max(places):
-        earlier = max((place for place in places if place < value.index), default=-1)
-        return [column for column in bare if earlier < column.index < value.index]
-    later = min((place for place in places if place > value.index), default=len(table.headings))
-    return [column for column in bare if value.index < column.index < later]
+    generic = [column for column, parts in matches.items() if parts["subject"] in _GENERIC_SUBJECTS]
+    # If a quality heading repeats, the columns that are not read have quality columns too.
+    repeated = len({matches[column]["word"] for column in generic}) < len(generic)
+    positions = [column.index for column in (candidates if repeated else used)] + [
+        value_column.index
+    ]
+    if not any(min(positions) < column.index < max(positions) for column in generic):
+        # At the end of a row they apply to all of it, or to the pool whose number they carry.
+        numbered = [c for c in generic if value_column.key.endswith(f"_{matches[c]['number']}")]
+        return numbered or generic
+    if generic[0].index < min(positions) and generic[-1].index < max(positions):
+        left = max(
+            (position for position in positions if position < value_column.index), default=-1
+        )
+        return [column for column in generic if left < column.index < value_column.index]
+    right = min(
+        (position for position in positions if position > value_column.index),
+        default=len(table.headings),
+    )
+    return [column for column in generic if value_column.index < column.index < right]
 
 
-def _names(parts: re.Match[str], value: Heading) -> bool:
-    subject = "_".join(filter(None, (parts["of"], parts["number"])))
-    if value.key in (parts["of"], subject):
+def _refers_to(parts: re.Match[str], value_column: Heading) -> bool:
+    """Tell whether a quality heading names this column of values."""
+    subject = "_".join(filter(None, (parts["subject"], parts["number"])))
+    if value_column.key in (parts["subject"], subject):
         return True
-    # "Discharge quality" speaks of "Mean discharge", but "Gate status" is open or shut.
-    if parts["of"] in _OF_ANY or parts["word"] == "status":
+    # "Discharge quality" refers to "Mean discharge", but "Gate status" means open or shut.
+    if parts["subject"] in _GENERIC_SUBJECTS or parts["word"] == "status":
         return False
-    return set(subject.split("_")) <= set(value.key.split("_"))
+    return set(subject.split("_")) <= set(value_column.key.split("_"))
 
 
-def rejected(table: Table, column: Heading) -> NDArray[np.bool_]:
-    """The rows that this quality column rejects."""
-    cells = table.cells(column, whole=False)
-    codes = {cell: _plain(cell) for cell in set(cells)}
+def rejected_rows(table: Table, column: Heading) -> NDArray[np.bool_]:
+    """Tell for each row whether this quality column rejects its reading."""
+    cells = table.cells(column, required=False)
+    codes = {cell: _normalize_code(cell) for cell in set(cells)}
     if table.options.bad_quality is not None:
-        given = {_plain(str(code)).replace(" ", "") for code in table.options.bad_quality}
-        return np.array([codes[cell].replace(" ", "") in given for cell in cells])
-    legend = {_plain(row[0]): row[1].lower() for row in table.preamble if len(row) == 2}
-    seen = set(codes.values())
-    opc = "opc" in column.key or bool(seen & _OPC_SIGNS)
-    verdicts = {cell: _is_bad(code, legend.get(code), seen, opc) for cell, code in codes.items()}
+        bad_codes = {
+            _normalize_code(str(code)).replace(" ", "") for code in table.options.bad_quality
+        }
+        return np.array([codes[cell].replace(" ", "") in bad_codes for cell in cells])
+    legend = {_normalize_code(row[0]): row[1].lower() for row in table.preamble if len(row) == 2}
+    column_codes = set(codes.values())
+    is_opc = "opc" in column.key or bool(column_codes & _OPC_MARKER_CODES)
+    verdicts = {
+        cell: _is_bad(code, legend.get(code), column_codes, is_opc) for cell, code in codes.items()
+    }
     if unknown := sorted(cell for cell, verdict in verdicts.items() if verdict is None):
         raise InputError(
             f"{table.place(cells.index(unknown[0]), column)}: "
@@ -94,24 +118,27 @@ def rejected(table: Table, column: Heading) -> NDArray[np.bool_]:
     return np.array([verdicts[cell] for cell in cells], dtype=bool)
 
 
-def _plain(code: str) -> str:
-    """So that 151.0 is 151, and the BadTimeout of OPC UA is "bad timeout"."""
-    code = re.sub(r"(?<=[0-9])[.,]0+$|(?<=\w)\.$", "", normal(code))
+def _normalize_code(code: str) -> str:
+    """Normalise a code, so that 151.0 becomes "151" and OPC UA's BadTimeout "bad timeout"."""
+    code = re.sub(r"(?<=[0-9])[.,]0+$|(?<=\w)\.$", "", normalize_text(code))
     return " ".join(re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", code).casefold().split())
 
 
-def _is_bad(code: str, meaning: str | None, seen: set[str], opc: bool) -> bool | None:
-    """None if that cannot be told."""
+def _is_bad(code: str, meaning: str | None, column_codes: set[str], is_opc: bool) -> bool | None:
+    """Tell whether a code rejects a reading, or return None if that cannot be told.
+
+    `meaning` is the code's entry in a legend above the table, if there is one.
+    """
     if _BAD.search(meaning or code):
         return True
     if re.fullmatch("-?[0-9]{1,9}", code):
         number = int(code)
-        if opc and meaning is None:
+        if is_opc and meaning is None:
             return number not in _OPC_GOOD
         # Beside other codes, 0 is bad in one convention and good in another.
-        if number == 0 and len(seen - {""}) > 1 and meaning is None:
+        if number == 0 and len(column_codes - {""}) > 1 and meaning is None:
             return None
-        return number > _WORST_USABLE or number < 0
+        return number > _MAX_USABLE_CODE or number < 0
     if meaning is not None or _GOOD.fullmatch(code):
         return False
-    return None if len(seen) > 1 else False
+    return None if len(column_codes) > 1 else False

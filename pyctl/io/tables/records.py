@@ -1,4 +1,4 @@
-"""Columns of readings over time, with NaN wherever a reading is missing or bad."""
+"""Read a table as time series, with NaN wherever a reading is missing or bad."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from pyctl.errors import InputError
 from pyctl.io.tables import quality
 from pyctl.io.tables.column_units import column_factor
 from pyctl.io.tables.header_rows import Layout
-from pyctl.io.tables.headers import Heading, heading
-from pyctl.io.tables.numbers import parse_column, settle_decimal
+from pyctl.io.tables.headings import Heading, parse_heading
+from pyctl.io.tables.numbers import detect_decimal_mark, parse_column
 from pyctl.io.tables.tables import Table
 from pyctl.io.tables.time_columns import time_columns
 from pyctl.io.tables.timeline import read_times
@@ -23,6 +23,7 @@ from pyctl.model.arrays import Floats
 from pyctl.model.diagnostics import quote, suggestion
 from pyctl.model.units import is_unit
 
+# Whether an empty cell is a gap in the record, or a value of 0.
 Blanks = Literal["gap", "zero"]
 
 _NINES = [
@@ -30,28 +31,31 @@ _NINES = [
     for digits in (99, 999, 9999, 99999, 999999, 9999999)
     for part in (0, 0.9, 0.99, 0.999)
 ]
-# Loggers mark lost data with these, whatever the unit. Some at the limit of their numbers do too.
+# Loggers mark lost data with these values, whatever the unit. The last are 16-bit limits.
 _SENTINELS = np.array(
     [*np.negative(_NINES), *_NINES[8:], -6999, -7999, -8888, -32767, -32768, 32767, 65535]
 )
-_VAST = 1e20
-_ABOUT = re.compile(
+# Any value of this size or more also marks lost data.
+_SENTINEL_MAGNITUDE = 1e20
+# A column without a number in this many rows is not taken as the default column of values.
+_SAMPLED_ROWS = 200
+_METADATA_KEY = re.compile(
     r"(agency|site|station|interpolation|tag|unit|comment|remark|note)s?(_.*)?|id|name"
 )
-_SOURCE = re.compile(r"(site|station|tag|parameter|variable)(_?(no|number|id|name))?")
-# These may also head readings, as "Sensor" does a voltage, so they count only over codes.
-_MAYBE_SOURCE = re.compile(
+_SERIES_ID_KEY = re.compile(r"(site|station|tag|parameter|variable)(_?(no|number|id|name))?")
+# These may also head readings, as "Sensor" does a voltage, so they count only above codes.
+_POSSIBLE_SERIES_ID_KEY = re.compile(
     r"(site|station|tag|param(eter)?|var(iable)?|sensor|gau?ge|series|ts|channel|location|point|"
     r"measure(ment)?|measurand|quantity|metric|element|characteristic|data_?type)"
     r"(_?(no|nr|num(ber)?|id|name|code|cd|type))?|id"
 )
-_EMPTY = ("", "-", "–", "—")
+_EMPTY_CELLS = ("", "-", "–", "—")
 
 
 def record_layout(knows: Callable[[Heading], bool], header_key: str) -> Layout:
-    """`knows` tells the headings of values."""
+    """Return the layout of a table of time series. `knows` recognises the headings of values."""
     return Layout(
-        _score,
+        _score_header,
         "a time and its values",
         lambda column: column.is_time or knows(column),
         header_key=header_key,
@@ -59,21 +63,33 @@ def record_layout(knows: Callable[[Heading], bool], header_key: str) -> Layout:
 
 
 def is_sentinel(table: Table, written: Floats) -> NDArray[np.bool_]:
-    marks = [*_SENTINELS, *table.options.missing, _VAST, -_VAST]
-    return np.isin(np.round(np.clip(written, -_VAST, _VAST), 6), marks)
+    """Tell which numbers, as written in the file, are markers of lost data."""
+    sentinels = [*_SENTINELS, *table.options.missing, _SENTINEL_MAGNITUDE, -_SENTINEL_MAGNITUDE]
+    return np.isin(
+        np.round(np.clip(written, -_SENTINEL_MAGNITUDE, _SENTINEL_MAGNITUDE), 6), sentinels
+    )
 
 
-def _score(headings: Sequence[Heading]) -> int:
-    named = sum(bool(column.key) for column in headings)
-    flows = any(re.match("supply|offtake|level|gate|flow|discharge", c.key) for c in headings)
-    # A pool table in the same workbook speaks of gates and levels too.
-    flows = flows and not any(re.match("manning|bed_|side_slope", c.key) for c in headings)
-    return (named > 1) * (1 + 2 * any(column.is_time for column in headings) + flows)
+def _score_header(headings: Sequence[Heading]) -> int:
+    """Score a row of two or more headings; it gains for a time, and for a flow or a level."""
+    named_count = sum(bool(column.key) for column in headings)
+    has_readings = any(
+        re.match("supply|offtake|level|gate|flow|discharge", c.key) for c in headings
+    )
+    # A pool table in the same workbook mentions gates and levels too.
+    has_readings = has_readings and not any(
+        re.match("manning|bed_|side_slope", c.key) for c in headings
+    )
+    return (named_count > 1) * (1 + 2 * any(column.is_time for column in headings) + has_readings)
 
 
 @dataclass(frozen=True)
 class Reading:
-    """By the record's `seconds`: the values in SI, and the table's row that each came from."""
+    """One column of a record, with an entry for each of the record's `seconds`.
+
+    `values` are in SI, `rows` are the indices of the table's rows that they came from, and
+    `quality` lists the quality columns that apply.
+    """
 
     column: Heading
     values: Floats
@@ -82,36 +98,46 @@ class Reading:
 
 
 class Record:
-    """A table over time. Call `use` with the columns of values before any is read.
+    """A table of time series. Call `select_columns` before reading any column.
 
-    `is_named` tells a heading that is a name, such as "Flag Creek", from one of quality codes.
+    `candidates` lists the columns that may hold values. `is_named` recognises a heading that is a
+    name, such as "Flag Creek", so that it is not taken for a column of quality codes.
     """
 
     def __init__(self, table: Table, is_named: Callable[[Heading], bool]) -> None:
         self.table = table
-        table.blank_ignored()
+        table.blank_ignored_headings()
         self._rejected: dict[Heading, NDArray[np.bool_]] = {}
-        clock = time_columns(table)
+        time_headings = time_columns(table)
         self.candidates = [
-            c
-            for c in table.headings
-            if c.key and c not in clock and (not quality.is_quality(c) or is_named(c))
+            column
+            for column in table.headings
+            if column.key
+            and column not in time_headings
+            and (not quality.is_quality(column) or is_named(column))
         ]
 
-    def use(self, columns: list[Heading]) -> None:
+    def select_columns(self, columns: list[Heading]) -> None:
+        """Declare the columns that will be read, and parse the times.
+
+        This sets `times`, which has an entry for each row, and `seconds`, the distinct times in
+        ascending order.
+        """
         self._used = columns
-        self._require_one_source()
-        settle_decimal(self.table, columns + [c for c in time_columns(self.table) if c.is_time])
+        self._require_one_series()
+        detect_decimal_mark(
+            self.table, columns + [c for c in time_columns(self.table) if c.is_time]
+        )
         self.times = read_times(self.table)
-        self.seconds, self._first = np.unique(self.times.seconds, return_index=True)
+        self.seconds, self._first_indices = np.unique(self.times.seconds, return_index=True)
         if repeats := len(self.times.seconds) - len(self.seconds):
             self.table.note(f"rows that repeat a time were merged, {repeats} in all.")
 
-    def _require_one_source(self) -> None:
-        """A historian may list several gauges in one column of values."""
+    def _require_one_series(self) -> None:
+        """Refuse a table that lists several gauges in one column of values, as a historian may."""
         for column in self.table.headings:
-            if column not in self._used and self._tells_sources(column):
-                names = sorted(set(self.table.cells(column, whole=False)) - {""})
+            if column not in self._used and self._identifies_series(column):
+                names = sorted(set(self.table.cells(column, required=False)) - {""})
                 if len(names) > 1:
                     raise InputError(
                         f"{self.table.place(column=column)}: the rows are of "
@@ -119,83 +145,90 @@ class Record:
                         "or if they are one record list this column in tables.ignore_columns"
                     )
 
-    def _tells_sources(self, column: Heading) -> bool:
-        if _SOURCE.fullmatch(column.key):
+    def _identifies_series(self, column: Heading) -> bool:
+        """Tell whether a column says which gauge or quantity each row belongs to."""
+        if _SERIES_ID_KEY.fullmatch(column.key):
             return column in self.candidates
-        if not _MAYBE_SOURCE.fullmatch(column.key) or column.brackets:
+        if not _POSSIBLE_SERIES_ID_KEY.fullmatch(column.key) or column.brackets:
             return False
-        cells = self.table.cells(column, whole=False)
+        cells = self.table.cells(column, required=False)
         codes = set(cells)
         # An ID that differs in every row only counts them.
-        counted = column.key == "id" and len(codes) == len(cells)
-        return not counted and not any(re.fullmatch(r"-?[0-9]*[.,][0-9]+", c) for c in codes)
+        is_row_counter = column.key == "id" and len(codes) == len(cells)
+        return not is_row_counter and not any(re.fullmatch(r"-?[0-9]*[.,][0-9]+", c) for c in codes)
 
     def find(self, name: str | None) -> Heading:
-        """The column with this heading, or without one the only column of numbers."""
+        """Return the column with this heading or, if `name` is None, the only column of numbers."""
         if name is not None:
-            named, key = [c for c in self.table.headings if c.key], heading(0, name).key
-            for found in (
+            named, key = [c for c in self.table.headings if c.key], parse_heading(0, name).key
+            for matches in (
                 [column for column in named if column.text == name],
                 [column for column in named if column.key == key],
                 [column for column in named if column.key.startswith(f"{key}_")],
             ):
-                if len(found) == 1:
-                    return found[0]
-            known = suggestion(name, [column.text for column in self.candidates])
-            raise InputError(f"{self.table.place()}: no one column is {quote(name)}; {known}")
-        found = [
+                if len(matches) == 1:
+                    return matches[0]
+            hint = suggestion(name, [column.text for column in self.candidates])
+            raise InputError(f"{self.table.place()}: no one column is {quote(name)}; {hint}")
+        matches = [
             column
             for column in self.candidates
-            if not _ABOUT.fullmatch(column.key)
-            and any(re.match(r"\s*[-+]?[.,]?[0-9]", t) for t in self.table.head(column, 200))
+            if not _METADATA_KEY.fullmatch(column.key)
+            and any(
+                re.match(r"\s*[-+]?[.,]?[0-9]", cell)
+                for cell in self.table.head(column, _SAMPLED_ROWS)
+            )
         ] or self.candidates
-        if len(found) != 1:
-            names = ", ".join(quote(column.text) for column in found[:10]) or "none"
+        if len(matches) != 1:
+            names = ", ".join(quote(column.text) for column in matches[:10]) or "none"
             raise InputError(
                 f"{self.table.place()}: name the column with the key column; there are {names}"
             )
-        return found[0]
+        return matches[0]
 
     def factor(self, column: Heading, quantity: str) -> float:
-        """From the column's unit to SI, which it is in if the file does not say."""
+        """Return the factor from a column's unit to SI, which is 1 if the file states no unit."""
         return column_factor(self.table, column, quantity)
 
     def read(
         self, column: Heading, quantity: str, factor: float, blanks: Blanks = "gap"
     ) -> Reading:
+        """Read a column in SI, with NaN for gaps, sentinels and readings of bad quality."""
         table, order = self.table, self.times.order
-        table.require_own_values(column)
+        table.require_unmerged(column)
         written, values = parse_column(table, column, self._cells(column, blanks), quantity, factor)
-        bad = is_sentinel(table, written)
-        codes = quality.columns_for(table, column, self._used, self.candidates)
-        for own in codes:
-            if own not in self._rejected:
-                self._rejected[own] = quality.rejected(table, own)
-            bad |= self._rejected[own]
-        values = np.where(bad, np.nan, values)[order]
-        if len(self._first) == len(order):
-            return Reading(column, values, order, codes)
-        chosen = self._chosen(column, values)
-        return Reading(column, values[chosen], order[chosen], codes)
+        is_bad = is_sentinel(table, written)
+        quality_columns = quality.quality_columns(table, column, self._used, self.candidates)
+        for quality_column in quality_columns:
+            if quality_column not in self._rejected:
+                self._rejected[quality_column] = quality.rejected_rows(table, quality_column)
+            is_bad |= self._rejected[quality_column]
+        values = np.where(is_bad, np.nan, values)[order]
+        if len(self._first_indices) == len(order):
+            return Reading(column, values, order, quality_columns)
+        chosen = self._resolve_duplicates(column, values)
+        return Reading(column, values[chosen], order[chosen], quality_columns)
 
     def _cells(self, column: Heading, blanks: Blanks) -> list[str]:
         cells = self.table.cells(column)
-        return ["0" if text in _EMPTY else text for text in cells] if blanks == "zero" else cells
+        return (
+            ["0" if text in _EMPTY_CELLS else text for text in cells] if blanks == "zero" else cells
+        )
 
-    def _chosen(self, column: Heading, values: Floats) -> NDArray[np.intp]:
-        """Of each run of rows with one time, the one that counts."""
-        policy, chosen = self.table.options.duplicates, self._first.copy()
+    def _resolve_duplicates(self, column: Heading, values: Floats) -> NDArray[np.intp]:
+        """Return for each distinct time the index in `values` of the reading to keep."""
+        policy, chosen = self.table.options.duplicates, self._first_indices.copy()
         ends = np.append(chosen[1:], len(values))
         for group in np.flatnonzero(ends - chosen > 1):
-            known = chosen[group] + np.flatnonzero(np.isfinite(values[chosen[group] : ends[group]]))
-            if known.size and policy is None and np.ptp(values[known]):
-                raise self._conflict(column, *self.times.order[known[[0, -1]]])
-            if known.size:
-                in_file = known[np.argsort(self.times.order[known])]
-                chosen[group] = in_file[-1 if policy == "last" else 0]
+            valid = chosen[group] + np.flatnonzero(np.isfinite(values[chosen[group] : ends[group]]))
+            if valid.size and policy is None and np.ptp(values[valid]):
+                raise self._duplicate_error(column, *self.times.order[valid[[0, -1]]])
+            if valid.size:
+                in_file_order = valid[np.argsort(self.times.order[valid])]
+                chosen[group] = in_file_order[-1 if policy == "last" else 0]
         return chosen
 
-    def _conflict(self, column: Heading, first: int, second: int) -> InputError:
+    def _duplicate_error(self, column: Heading, first: int, second: int) -> InputError:
         remedy = 'set tables.duplicates to "first" or "last"'
         if self.times.naive:
             remedy += ", or if the clock changed there tables.time_zone"
@@ -205,21 +238,22 @@ class Record:
         )
 
     def is_empty(self, reading: Reading, index: int) -> bool:
-        return self.table.cells(reading.column)[reading.rows[index]] in _EMPTY
+        """Tell whether the cell of a reading is empty or holds only a dash."""
+        return self.table.cells(reading.column)[reading.rows[index]] in _EMPTY_CELLS
 
     def as_written(self, reading: Reading, index: int) -> str:
-        """A reading in the file's own unit, for a message."""
+        """Return a reading in the file's unit, for a message."""
         text = self.table.cells(reading.column)[reading.rows[index]]
-        text = "0" if text in _EMPTY else text
+        text = "0" if text in _EMPTY_CELLS else text
         units = [unit for unit in reading.column.brackets if is_unit(unit) and text[-1].isdigit()]
         return " ".join([text, *units[:1]])
 
-    def held(self, reading: Reading, index: int) -> str:
-        """What the cell of this reading held, for a message."""
+    def describe_cell(self, reading: Reading, index: int) -> str:
+        """Describe the cell of a reading and its quality codes, for a message."""
         row = reading.rows[index]
         text = self.table.cells(reading.column)[row]
-        held = quote(text) if text else "an empty cell"
-        codes = [self.table.cells(own, whole=False)[row] for own in reading.quality]
+        description = quote(text) if text else "an empty cell"
+        codes = [self.table.cells(column, required=False)[row] for column in reading.quality]
         if any(codes):
-            held += f" with quality {', '.join(quote(code) for code in codes if code)}"
-        return held
+            description += f" with quality {', '.join(quote(code) for code in codes if code)}"
+        return description

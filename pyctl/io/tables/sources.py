@@ -1,4 +1,4 @@
-"""The ways in which a file might be rows of cells: by each separator, or by each sheet."""
+"""List the ways to split a file into rows of cells: one for each separator or sheet."""
 
 from __future__ import annotations
 
@@ -16,65 +16,90 @@ from pyctl.io.workbooks.sheets import Sheet
 from pyctl.model import limits
 from pyctl.model.diagnostics import suggestion
 
-Row = tuple[int, list[str]]
+# A row's number as a spreadsheet shows it, and its cells.
+NumberedRow = tuple[int, list[str]]
 
 _ANY_LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
-# Several times as fast, where every line ends in a line feed.
-_USUAL_LINE = re.compile(r".*\n|.+")
+# This pattern is several times as fast, but works only if every line ends in a line feed.
+_LINE_FEED_LINE = re.compile(r".*\n|.+")
 _LONE_RETURN = re.compile(r"\r(?!\n)")
 
 
 @dataclass(frozen=True)
 class Source:
-    """`rows` starts afresh at each call, and numbers them as a spreadsheet does."""
+    """One way to read a file as rows of cells.
 
-    rows: Callable[[], Iterator[Row]]
+    Attributes
+    ----------
+    rows : callable
+        Returns an iterator over the rows, which starts from the top at each call.
+    separator : str or None
+        The character between the cells of a text file.
+    sheet : Sheet or None
+        The sheet of a workbook.
+    assumed_encoding : bool
+        Whether the text was not UTF-8, and was decoded as Windows-1252 for want of an encoding.
+    """
+
+    rows: Callable[[], Iterator[NumberedRow]]
     separator: str | None = None
     sheet: Sheet | None = None
     assumed_encoding: bool = False
 
 
-def sources(data: bytes, options: TableOptions) -> list[Source]:
+def candidate_sources(data: bytes, options: TableOptions) -> list[Source]:
+    """Return a source for each sheet of a workbook, or for each separator that a text contains."""
     if is_workbook(data):
-        return _sheets(data, options.sheet)
-    text, assumed = decode(data, options.encoding)
+        return _sheet_sources(data, options.sheet)
+    text, assumed_encoding = decode(data, options.encoding)
     if not text.strip():
         raise InputError("the file is empty")
     limits.require_at_most(max(text.count("\n"), text.count("\r")), limits.MAX_ROWS, "rows")
     limits.require_at_most(max(map(text.count, ",;\t|")), limits.MAX_TABLE_CELLS, "cells")
-    named = re.match(r'"?sep=(.)', text, re.IGNORECASE)
-    marks = [named[1]] if named and named[1] not in '"\r\n' else [m for m in ",;\t|" if m in text]
-    if options.header and not marks:
-        return [Source(partial(_spaced_rows, text), " ", None, assumed)]
-    return [Source(partial(_text_rows, text, m), m, None, assumed) for m in marks or ","]
+    # Excel accepts a first line such as "sep=;".
+    declared = re.match(r'"?sep=(.)', text, re.IGNORECASE)
+    separators = (
+        [declared[1]]
+        if declared and declared[1] not in '"\r\n'
+        else [separator for separator in ",;\t|" if separator in text]
+    )
+    if options.header and not separators:
+        return [Source(partial(_space_separated_rows, text), " ", None, assumed_encoding)]
+    return [
+        Source(partial(_text_rows, text, separator), separator, None, assumed_encoding)
+        for separator in separators or ","
+    ]
 
 
-def _text_rows(text: str, separator: str) -> Iterator[Row]:
+def _text_rows(text: str, separator: str) -> Iterator[NumberedRow]:
     # StringIO would hold a second copy, at four bytes a character.
-    pattern = _ANY_LINE if "\r" in text and _LONE_RETURN.search(text) else _USUAL_LINE
-    lines = (found[0] for found in pattern.finditer(text))
+    pattern = _ANY_LINE if "\r" in text and _LONE_RETURN.search(text) else _LINE_FEED_LINE
+    lines = (match[0] for match in pattern.finditer(text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
-    last = 0
+    previous_line = 0
     try:
         for cells in reader:
-            if reader.line_num > last + 1 and _holds_rows(cells, separator):
+            if reader.line_num > previous_line + 1 and _contains_data_rows(cells, separator):
                 raise InputError(
-                    f'row {last + 1}: a cell opens with a " that takes in the rows below it; '
-                    "close or remove that quote"
+                    f'row {previous_line + 1}: a cell opens with a " that takes in the rows '
+                    "below it; close or remove that quote"
                 )
-            last = reader.line_num
-            yield last, cells
+            previous_line = reader.line_num
+            yield previous_line, cells
     except csv.Error as error:
         raise InputError(f"row {reader.line_num}: {error}") from error
 
 
-def _spaced_rows(text: str) -> Iterator[Row]:
-    """Only for a file without a header, as headings have spaces of their own."""
+def _space_separated_rows(text: str) -> Iterator[NumberedRow]:
+    """Split the lines at spaces. This suits only a file without headings, which contain spaces."""
     return enumerate((line[0].split() for line in _ANY_LINE.finditer(text)), start=1)
 
 
-def _holds_rows(cells: list[str], separator: str) -> bool:
-    """A remark may have several lines, but not ones that are as wide as the table, with numbers."""
+def _contains_data_rows(cells: list[str], separator: str) -> bool:
+    """Tell whether a multi-line cell has swallowed data rows, because a quote was left open.
+
+    A remark may have several lines, but not lines that are as wide as the table and hold numbers.
+    """
     later_lines = (line for cell in cells for line in cell.splitlines()[1:])
     return len(cells) > 1 and any(
         line.count(separator) >= len(cells) - 1
@@ -83,10 +108,10 @@ def _holds_rows(cells: list[str], separator: str) -> bool:
     )
 
 
-def _sheets(data: bytes, wanted: str | None) -> list[Source]:
+def _sheet_sources(data: bytes, sheet_name: str | None) -> list[Source]:
     sheets = {sheet.name: sheet for sheet in open_workbook(data)}
-    if wanted is not None:
-        if wanted not in sheets:
-            raise InputError(f"there is no sheet '{wanted}'; {suggestion(wanted, sheets)}")
-        sheets = {wanted: sheets[wanted]}
+    if sheet_name is not None:
+        if sheet_name not in sheets:
+            raise InputError(f"there is no sheet '{sheet_name}'; {suggestion(sheet_name, sheets)}")
+        sheets = {sheet_name: sheets[sheet_name]}
     return [Source(sheet.rows, None, sheet) for sheet in sheets.values()]

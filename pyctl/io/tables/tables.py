@@ -1,4 +1,4 @@
-"""Find the table in a file: its header, and its rows among titles, comments and totals."""
+"""Find the table in a file: its header, and its data rows among titles, comments and totals."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from pyctl.io.tables.header_rows import (
     COMMENT,
     Header,
     Layout,
+    apply_unit_row,
     find_header,
-    given_header,
-    with_units,
+    supplied_header,
 )
-from pyctl.io.tables.headers import Heading, heading, is_value
-from pyctl.io.tables.number_formats import UNSAVED, settle_column
+from pyctl.io.tables.headings import Heading, is_value, parse_heading
+from pyctl.io.tables.number_formats import UNSAVED_FORMULA_MESSAGE, resolve_tags
 from pyctl.io.tables.options import TableOptions
-from pyctl.io.tables.sources import Row, Source, sources
+from pyctl.io.tables.sources import NumberedRow, Source, candidate_sources
 from pyctl.io.text import read_bytes
 from pyctl.io.workbooks.cells import TAG_MARK, UNSAVED_FORMULA, strip_tag
 from pyctl.io.workbooks.sheets import MergedCopy, Sheet, blank_merged_copies
@@ -30,14 +30,16 @@ from pyctl.model import limits
 from pyctl.model.diagnostics import error_location, first_few, quote
 
 Texts = NDArray[Any]
-# Some rows, as one text for each column. A text for each cell would take eight times the memory.
+# A block of rows, stored as one string a column. A string a cell takes eight times the memory.
 Chunk = list[str]
 
-_CHUNK = 200_000
-# A header with so many points is surely the one sought.
-_SURE = 3
-# No text file or workbook holds this.
-_JOINT = "\0"
+# Cells are packed into a chunk when this many have been read, which bounds the peak memory.
+_CHUNK_CELLS = 200_000
+# A sheet whose header reaches this score is a candidate even if another scores more. A header that
+# exceeds it overrides the headings that the user lists.
+_CONFIDENT_SCORE = 3
+# No text file or workbook contains this character.
+_CELL_SEPARATOR = "\0"
 _FOOTER = re.compile(
     r"(grand |sub-? ?)?(totals?|sum|mean|average|avg|min(imum)?|max(imum)?|count):?", re.I
 )
@@ -46,10 +48,36 @@ _DECIMAL_COMMA = re.compile(r"(^|\0)\s*[-+]?[0-9.]+,([0-9]{1,2}|[0-9]{4,})\s*(\0
 
 @dataclass(eq=False)
 class Table:
-    """`rows` are the numbers that a spreadsheet shows, and `widths` the cells that each has.
+    """A table's headings and cells, as text. A row's index counts only the data rows, from 0.
 
-    By a column's index, `faults` says where and why the column cannot be used, and `merged` has
-    the cells that only repeat a merged one. `skipped` has the text of each row that held no data.
+    Attributes
+    ----------
+    path : Path
+        The file.
+    options : TableOptions
+        The user's choices for whatever is ambiguous in the file.
+    source : Source
+        The separator or the sheet that was chosen.
+    header_row : int
+        The number of the header's last row, as a spreadsheet shows it.
+    headings : list of Heading
+        The heading of each column.
+    preamble : list of list of str
+        The rows above the header, such as titles.
+    rows, widths : array of int
+        By data row, its number as a spreadsheet shows it, and its count of cells.
+    chunks : list of Chunk
+        The cells, in blocks of rows.
+    notes : list of str
+        What was assumed or left out in reading the table, for the user.
+    decimal : str or None
+        The decimal mark, once it is known.
+    faults : dict of int to str
+        By column index, the error to raise if that column is used.
+    merged : dict of int to dict
+        By column index and then by row index, the cells that only repeat a merged cell.
+    skipped : dict of int to str
+        By row number, the first text of each row that held no data.
     """
 
     path: Path
@@ -68,63 +96,73 @@ class Table:
     skipped: dict[int, str] = field(default_factory=dict)
 
     def place(self, index: int | None = None, column: Heading | None = None) -> str:
-        """Of the row at this index, or of the header."""
+        """Return the location of a row, or by default of the header, to begin a message with."""
         row = self.header_row if index is None else self.rows[index]
         sheet = f" ({self.source.sheet.name})" if self.source.sheet else ""
         name = f", {column.key or f'column {column.index + 1}'}" if column else ""
-        if column and column.formatted:
-            name += f" (whose number format shows {quote(column.formatted)})"
+        if column and column.format_unit:
+            name += f" (whose number format shows {quote(column.format_unit)})"
         return f"{self.path}{sheet}, row {row}{name}"
 
     def note(self, text: str) -> None:
+        """Add a note for the user, prefixed with the file's name."""
         self.notes.append(f"{self.path.name}: {text}")
 
-    def first(self, column: Heading) -> str:
+    def first_cell(self, column: Heading) -> str:
+        """Return a column's cell in the first data row."""
         return self.head(column, 1)[0]
 
     def head(self, column: Heading, count: int, chunk: int = 0) -> list[str]:
-        """The first cells of a chunk."""
-        cells = self.chunks[chunk][column.index].split(_JOINT, count)[:count]
+        """Return a column's first `count` cells in one chunk."""
+        cells = self.chunks[chunk][column.index].split(_CELL_SEPARATOR, count)[:count]
         return list(map(str.strip, cells))
 
-    def texts(self, column: Heading, whole: bool = True) -> Texts:
-        return np.array(self.cells(column, whole), dtype=np.dtypes.StringDType())
+    def texts(self, column: Heading, required: bool = True) -> Texts:
+        """Return a column's `cells` as an array of strings."""
+        return np.array(self.cells(column, required), dtype=np.dtypes.StringDType())
 
-    def cells(self, column: Heading, whole: bool = True) -> list[str]:
-        """Unless `whole` is off, a row that stops short of this column is an error."""
+    def cells(self, column: Heading, required: bool = True) -> list[str]:
+        """Return a column's cells, stripped of spaces.
+
+        A row that ends before this column is an error if `required`, and otherwise gives an empty
+        cell.
+        """
         if column.index in self.faults:
             raise InputError(self.faults[column.index])
-        if whole and (short := np.flatnonzero(self.widths <= column.index)).size:
+        if required and (short_rows := np.flatnonzero(self.widths <= column.index)).size:
             raise InputError(
-                f"{self.place(short[0])}: {self.widths[short[0]]} cells, "
+                f"{self.place(short_rows[0])}: {self.widths[short_rows[0]]} cells, "
                 f"but the header has {len(self.headings)}"
             )
-        return list(map(str.strip, _joined(self.chunks, column).split(_JOINT)))
+        return list(map(str.strip, _column_text(self.chunks, column).split(_CELL_SEPARATOR)))
 
     def with_rows(self, indices: list[int]) -> Table:
-        """Only these rows. The notes stay shared."""
-        columns = (_joined(self.chunks, column).split(_JOINT) for column in self.headings)
-        places = {old: new for new, old in enumerate(indices)}
+        """Return a table of only these rows, which shares its notes with this one."""
+        columns = (
+            _column_text(self.chunks, column).split(_CELL_SEPARATOR) for column in self.headings
+        )
+        new_indices = {old: new for new, old in enumerate(indices)}
         return replace(
             self,
             rows=self.rows[indices],
             widths=self.widths[indices],
-            chunks=[[_JOINT.join(cells[n] for n in indices) for cells in columns]],
+            chunks=[[_CELL_SEPARATOR.join(cells[n] for n in indices) for cells in columns]],
             merged={
-                column: {places[n]: copy for n, copy in copies.items() if n in places}
+                column: {new_indices[n]: copy for n, copy in copies.items() if n in new_indices}
                 for column, copies in self.merged.items()
             },
         )
 
-    def blank_ignored(self) -> None:
-        """Take the names off the columns that `tables.ignore_columns` lists."""
-        ignored = {heading(0, name).key for name in self.options.ignore_columns}
+    def blank_ignored_headings(self) -> None:
+        """Blank the headings that `tables.ignore_columns` lists, so that no reader finds them."""
+        ignored = {parse_heading(0, name).key for name in self.options.ignore_columns}
         self.headings = [
-            Heading(own.index, "", "", ()) if own.key in ignored else own for own in self.headings
+            Heading(column.index, "", "", ()) if column.key in ignored else column
+            for column in self.headings
         ]
 
-    def require_own_values(self, column: Heading) -> None:
-        """A number that is merged across columns may be that of each, or their sum."""
+    def require_unmerged(self, column: Heading) -> None:
+        """Refuse a number merged across columns, which may be each column's value or their sum."""
         for index, copy in self.merged.get(column.index, {}).items():
             if copy.is_right_of_origin(column.index) and strip_tag(copy) != "0":
                 raise InputError(
@@ -134,17 +172,18 @@ class Table:
 
 
 def read_table(path: Path, options: TableOptions, layout: Layout) -> Table:
+    """Read a table of the kind that `layout` describes from a text file or a workbook."""
     data = read_bytes(path, limits.MAX_TABLE_BYTES)
     with error_location(path):
-        candidates = sources(data, options)
+        candidates = candidate_sources(data, options)
         del data
         header, notes = _best_header(candidates, options, layout)
-    table = _gather(path, options, header, layout)
+    table = _read_rows(path, options, header, layout)
     if header.source.assumed_encoding:
         notes.append("what is not UTF-8 was read as Windows-1252; tables.encoding names another.")
     if sheet := header.source.sheet:
-        _settle_formats(table)
-        notes += _hidden_parts(table, sheet)
+        _resolve_number_formats(table)
+        notes += _hidden_part_notes(table, sheet)
     for note in notes:
         table.note(note)
     return table
@@ -153,34 +192,38 @@ def read_table(path: Path, options: TableOptions, layout: Layout) -> Table:
 def _best_header(
     candidates: list[Source], options: TableOptions, layout: Layout
 ) -> tuple[Header, list[str]]:
-    """Of all separators or sheets, with notes on the choice."""
-    found = [header for own in candidates if (header := find_header(own, layout))]
+    """Choose the best header over all separators or sheets, and return notes on the choice."""
+    headers = [header for source in candidates if (header := find_header(source, layout))]
     notes = []
     if options.header is not None:
-        if any(header.points > _SURE for header in found):
+        if any(header.score > _CONFIDENT_SCORE for header in headers):
             notes.append(f"it has a header, so the key {layout.header_key} is not used.")
         else:
-            found = [h for own in candidates if (h := given_header(own, layout, options.header))]
-            if not found:
+            headers = [
+                supplied
+                for source in candidates
+                if (supplied := supplied_header(source, layout, options.header))
+            ]
+            if not headers:
                 raise InputError("there are no rows of values")
-    if not found:
+    if not headers:
         raise InputError(
-            f"no row is a header that names {layout.wanted}; if the file has none, "
+            f"no row is a header that names {layout.description}; if the file has none, "
             f"list its headings in the key {layout.header_key}"
         )
-    best = max(found, key=lambda header: header.points)
-    rivals = {
+    best = max(headers, key=lambda header: header.score)
+    sheet_headers = {
         header.source.sheet: header
-        for header in found
-        if header.source.sheet and header.points >= min(best.points, _SURE)
+        for header in headers
+        if header.source.sheet and header.score >= min(best.score, _CONFIDENT_SCORE)
     }
-    if len(rivals) < 2:
+    if len(sheet_headers) < 2:
         return best, notes
-    for sheet, header in rivals.items():
-        others = [other for other in rivals if other is not sheet]
+    for sheet, header in sheet_headers.items():
+        others = [other for other in sheet_headers if other is not sheet]
         if all(
-            (other.hidden > sheet.hidden and header.points >= rivals[other].points)
-            or layout.outranks(header.headings, rivals[other].headings)
+            (other.hidden > sheet.hidden and header.score >= sheet_headers[other].score)
+            or layout.outranks(header.headings, sheet_headers[other].headings)
             for other in others
         ):
             names = first_few([quote(other.name) + " (hidden)" * other.hidden for other in others])
@@ -190,78 +233,92 @@ def _best_header(
             )
             return header, notes
     raise InputError(
-        f"the sheets {', '.join(quote(sheet.name) for sheet in rivals)} could each be it; "
+        f"the sheets {', '.join(quote(sheet.name) for sheet in sheet_headers)} could each be it; "
         f"name one with the key {layout.sheet_key}"
     )
 
 
-def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -> Table:
+def _read_rows(path: Path, options: TableOptions, header: Header, layout: Layout) -> Table:
+    """Collect the data rows below a header, without units, comments, remarks and totals."""
     source, headings = header.source, header.headings
-    size, chunks, numbers, widths, skipped = len(headings), [], list[int](), [], {}
-    above, pending = list[Row](), list[str]()
+    width, chunks, row_numbers, widths, skipped = len(headings), [], list[int](), [], {}
+    top_rows, pending_cells = list[NumberedRow](), list[str]()
     header_rows: list[list[str]] = []
     merged: dict[int, dict[int, MergedCopy]] = {}
     try:
         for number, cells in source.rows():
             if number <= header.last_row:
-                above.append((number, blank_merged_copies(cells)))
+                top_rows.append((number, blank_merged_copies(cells)))
                 if number >= header.first_row:
                     _require_saved(number, cells)
-                    header_rows.append(above[-1][1])
+                    header_rows.append(top_rows[-1][1])
                 continue
-            whole = cells
+            raw_cells = cells
             if source.sheet and source.sheet.merged_ranges:
                 cells = blank_merged_copies(cells)
-            first = cells[0] if cells else ""
-            # Most rows start with a digit and have the header's length, and need no more thought.
-            if not (len(cells) == size and first[:1].isdigit() and numbers):
+            first_cell = cells[0] if cells else ""
+            # Most rows start with a digit and have the header's length, and need no checks.
+            if not (len(cells) == width and first_cell[:1].isdigit() and row_numbers):
                 filled = [cell.strip() for cell in cells if cell.strip()]
                 if not filled or cells in header_rows:
                     continue
-                if COMMENT.match(first):
-                    # It may be a row that was put aside, or one whose name starts so.
-                    as_wide = len(cells) == size or source.sheet
-                    if as_wide and any(map(is_value, cells[1:])):
-                        skipped[number] = first
+                if COMMENT.match(first_cell):
+                    # This may be a row that was commented out, or one whose name starts with #.
+                    is_full_width = len(cells) == width or source.sheet
+                    if is_full_width and any(map(is_value, cells[1:])):
+                        skipped[number] = first_cell
                     continue
-                leading = not numbers and not layout.is_data(cells)
-                if leading and (described := with_units(headings, _below(whole, header))):
-                    headings = described
+                precedes_data = not row_numbers and not layout.is_data(cells)
+                if precedes_data and (
+                    with_units := apply_unit_row(
+                        headings, _blank_merged_headings(raw_cells, header)
+                    )
+                ):
+                    headings = with_units
                     continue
-                alone = len(filled) == 1 and not _continues_a_merge(number, _below(whole, header))
-                if _FOOTER.fullmatch(filled[0]) or (alone and _is_remark(filled[0], size)):
+                is_single_cell = len(filled) == 1 and not _continues_a_merge(
+                    number, _blank_merged_headings(raw_cells, header)
+                )
+                if _FOOTER.fullmatch(filled[0]) or (
+                    is_single_cell and _is_remark(filled[0], width)
+                ):
                     skipped[number] = filled[0]
                     continue
-                short = header.given and not numbers and not source.sheet and len(cells) < size
-                if short or any(map(str.strip, cells[size:])):
+                is_short = (
+                    header.is_supplied
+                    and not row_numbers
+                    and not source.sheet
+                    and len(cells) < width
+                )
+                if is_short or any(map(str.strip, cells[width:])):
                     hint = "; quote a number that holds a comma" * (source.separator == ",")
-                    if header.given and not numbers:
+                    if header.is_supplied and not row_numbers:
                         hint = f'; list each column in {layout.header_key}, with "" for one to omit'
                     raise InputError(
-                        f"row {number}: {len(cells)} cells, but the header has {size}{hint}"
+                        f"row {number}: {len(cells)} cells, but the header has {width}{hint}"
                     )
-            if whole is not cells:
-                for index, cell in enumerate(_below(whole, header)[:size]):
+            if raw_cells is not cells:
+                for index, cell in enumerate(_blank_merged_headings(raw_cells, header)[:width]):
                     # Words that are merged across are a remark on the row.
                     if isinstance(cell, MergedCopy) and (
                         is_value(cell) or not cell.is_right_of_origin(index)
                     ):
-                        cells[index] = merged.setdefault(index, {})[len(numbers)] = cell
-            numbers.append(number)
-            widths.append(size if source.sheet else len(cells))
-            pending.extend(cells if len(cells) == size else [*cells, *[""] * size][:size])
-            if len(pending) >= _CHUNK:
-                limits.require_at_most(len(numbers) * size, limits.MAX_TABLE_CELLS, "cells")
-                chunks.append(_chunk(pending, size))
-                pending = []
+                        cells[index] = merged.setdefault(index, {})[len(row_numbers)] = cell
+            row_numbers.append(number)
+            widths.append(width if source.sheet else len(cells))
+            pending_cells.extend(cells if len(cells) == width else [*cells, *[""] * width][:width])
+            if len(pending_cells) >= _CHUNK_CELLS:
+                limits.require_at_most(len(row_numbers) * width, limits.MAX_TABLE_CELLS, "cells")
+                chunks.append(_pack_chunk(pending_cells, width))
+                pending_cells = []
     except InputError as error:
-        joint = "," if str(error).startswith("row") else ":"
-        raise InputError(f"{path}{joint} {error}") from error
-    if not numbers:
+        punctuation = "," if str(error).startswith("row") else ":"
+        raise InputError(f"{path}{punctuation} {error}") from error
+    if not row_numbers:
         raise InputError(f"{path}: there are no rows below the header")
-    if pending:
-        chunks.append(_chunk(pending, size))
-    # The source's text is no longer needed.
+    if pending_cells:
+        chunks.append(_pack_chunk(pending_cells, width))
+    # Drop the references to the file's contents, to free their memory.
     sheet = source.sheet and replace(source.sheet, read=lambda _: iter(()), merged_ranges={})
     table = Table(
         path,
@@ -269,8 +326,8 @@ def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -
         replace(source, rows=lambda: iter(()), sheet=sheet),
         max(header.first_row, header.last_row),
         headings,
-        _preamble(above, header),
-        np.array(numbers),
+        _preamble(top_rows, header),
+        np.array(row_numbers),
         np.array(widths),
         chunks,
         merged=merged,
@@ -284,19 +341,20 @@ def _gather(path: Path, options: TableOptions, header: Header, layout: Layout) -
     return table
 
 
-def _preamble(above: list[Row], header: Header) -> list[list[str]]:
+def _preamble(top_rows: list[NumberedRow], header: Header) -> list[list[str]]:
+    """Return the rows above the header, and those of its groups that may be titles."""
     lines = []
-    for number, cells in above:
+    for number, cells in top_rows:
         if number < header.first_row:
             lines.append(list(map(strip_tag, cells)))
         elif number < header.last_row:
-            # A group such as "All in feet, as built" speaks as a title does.
-            lines += [[cell] for cell in cells if cell and not heading(0, cell).brackets]
+            # A group such as "All in feet, as built" counts as a title.
+            lines += [[cell] for cell in cells if cell and not parse_heading(0, cell).brackets]
     return lines
 
 
-def _below(cells: list[str], header: Header) -> list[str]:
-    """Without the headings that are merged down into this row."""
+def _blank_merged_headings(cells: list[str], header: Header) -> list[str]:
+    """Return a row without the headings that are merged down into it."""
     return [
         ""
         if isinstance(cell, MergedCopy) and cell.merged_range.first_row <= header.last_row
@@ -313,27 +371,34 @@ def _continues_a_merge(number: int, cells: list[str]) -> bool:
 
 def _require_saved(number: int, cells: list[str]) -> None:
     if UNSAVED_FORMULA in cells:
-        raise InputError(f"row {number}, column {cells.index(UNSAVED_FORMULA) + 1}: {UNSAVED}")
+        raise InputError(
+            f"row {number}, column {cells.index(UNSAVED_FORMULA) + 1}: {UNSAVED_FORMULA_MESSAGE}"
+        )
 
 
-def _settle_formats(table: Table) -> None:
-    point = {".": ".", ",": "", None: "."}[table.options.decimal]
+def _resolve_number_formats(table: Table) -> None:
+    """Remove the tags from a sheet's cells in place, and record the columns that are unusable."""
+    point_replacement = {".": ".", ",": "", None: "."}[table.options.decimal]
     texts = [text for chunk in table.chunks for text in chunk]
-    doubt = not table.options.decimal and any("," in t and _DECIMAL_COMMA.search(t) for t in texts)
+    is_ambiguous = not table.options.decimal and any(
+        "," in packed and _DECIMAL_COMMA.search(packed) for packed in texts
+    )
     for column in table.headings:
-        if TAG_MARK in (joined := _joined(table.chunks, column)):
-            settled = settle_column(column, joined.split(_JOINT), None if doubt else point)
-            table.headings[column.index], cells = settled.column, iter(settled.cells)
-            if settled.fault:
-                index, cause = settled.fault
+        if TAG_MARK in (joined := _column_text(table.chunks, column)):
+            resolved = resolve_tags(
+                column, joined.split(_CELL_SEPARATOR), None if is_ambiguous else point_replacement
+            )
+            table.headings[column.index], cells = resolved.column, iter(resolved.cells)
+            if resolved.fault:
+                index, cause = resolved.fault
                 table.faults[column.index] = f"{table.place(index, column)}: {cause}"
             for chunk in table.chunks:
-                count = chunk[column.index].count(_JOINT) + 1
-                chunk[column.index] = _JOINT.join(next(cells) for _ in range(count))
+                count = chunk[column.index].count(_CELL_SEPARATOR) + 1
+                chunk[column.index] = _CELL_SEPARATOR.join(next(cells) for _ in range(count))
 
 
-def _hidden_parts(table: Table, sheet: Sheet) -> list[str]:
-    """What is hidden may have been put aside, or only be out of the way."""
+def _hidden_part_notes(table: Table, sheet: Sheet) -> list[str]:
+    """Return notes on a hidden sheet, rows or columns, which the author may have meant to omit."""
     notes = [f"the sheet {quote(sheet.name)} is hidden, but was read."] * sheet.hidden
     if rows := sorted(sheet.hidden_rows.intersection(table.rows.tolist())):
         notes.append(
@@ -352,28 +417,35 @@ def _hidden_parts(table: Table, sheet: Sheet) -> list[str]:
     return notes
 
 
-def _joined(chunks: list[Chunk], column: Heading) -> str:
-    return _JOINT.join(chunk[column.index] for chunk in chunks)
+def _column_text(chunks: list[Chunk], column: Heading) -> str:
+    return _CELL_SEPARATOR.join(chunk[column.index] for chunk in chunks)
 
 
-def _chunk(cells: list[str], size: int) -> Chunk:
-    return [_JOINT.join(cells[index::size]) for index in range(size)]
+def _pack_chunk(cells: list[str], width: int) -> Chunk:
+    return [_CELL_SEPARATOR.join(cells[index::width]) for index in range(width)]
 
 
 def _require_no_split_number(table: Table) -> None:
-    """An unquoted 1,250 shifts its row, unseen if that only pushes out an empty last cell."""
-    size = len(table.headings)
-    wide = table.widths > size
-    if wide.any() and not wide.all():
-        last = table.texts(table.headings[-1], whole=False)
-        shifted = np.flatnonzero(wide & (last != ""))
-        if shifted.size and np.any(last[~wide] == "") and is_value(last[shifted[0]]):
+    """Refuse a row that an unquoted 1,250 has shifted to the right.
+
+    The shift would otherwise go unnoticed if it only pushes out an empty last cell.
+    """
+    width = len(table.headings)
+    too_wide = table.widths > width
+    if too_wide.any() and not too_wide.all():
+        last_cells = table.texts(table.headings[-1], required=False)
+        shifted = np.flatnonzero(too_wide & (last_cells != ""))
+        if (
+            shifted.size
+            and np.any(last_cells[~too_wide] == "")
+            and is_value(last_cells[shifted[0]])
+        ):
             raise InputError(
                 f"{table.place(shifted[0])}: {table.widths[shifted[0]]} cells, "
-                f"but the header has {size}; quote a number that holds a comma"
+                f"but the header has {width}; quote a number that holds a comma"
             )
 
 
-def _is_remark(text: str, size: int) -> bool:
-    """A row that is all in one cell, and is no row of data with another separator."""
-    return size > 1 and not is_value(text) and len(re.findall(r"[,;\t|]\s*[0-9]", text)) < 2
+def _is_remark(text: str, width: int) -> bool:
+    """Tell whether a row's only cell is a remark, and not data with another separator."""
+    return width > 1 and not is_value(text) and len(re.findall(r"[,;\t|]\s*[0-9]", text)) < 2

@@ -1,13 +1,14 @@
-"""Which of a table's columns give the time, and what their headings say of it."""
+"""Find the columns that give a table's times, and the zone and date order in their headings."""
 
 from __future__ import annotations
 
 import re
 from datetime import tzinfo
 
-from pyctl.io.tables.dates import looks_like_a_date, named_zone
-from pyctl.io.tables.headers import Heading
+from pyctl.io.tables.dates import looks_like_a_date
+from pyctl.io.tables.headings import Heading
 from pyctl.io.tables.tables import Table
+from pyctl.io.tables.time_zones import named_zone
 
 DATE_PARTS = ("year", "month", "day")
 _ZONE_KEYS = ("tz", "tz_cd", "time_zone", "timezone")
@@ -16,47 +17,51 @@ _ZONE_IN_HEADING = re.compile(r"(?:UTC|GMT)? ?[-+][0-9]{1,2}(?::?[0-9]{2})?|[A-Z
 
 
 def is_time_of_day(text: str) -> bool:
+    """Tell whether a text is a time of day without a date, such as 06:30 or 6 pm."""
     return _TIME_OF_DAY.fullmatch(text) is not None and not looks_like_a_date(text)
 
 
-def is_suffix(table: Table, column: Heading) -> bool:
-    """A column that holds the end of a time: its zone, or AM and PM."""
+def is_time_suffix(table: Table, column: Heading) -> bool:
+    """Tell whether a column holds the end of a time: its zone, or AM and PM."""
     if column.key in _ZONE_KEYS:
         return True
-    return bool(column.key) and table.first(column).upper() in ("AM", "PM")
+    return bool(column.key) and table.first_cell(column).upper() in ("AM", "PM")
 
 
 def has_date_parts(table: Table) -> bool:
+    """Tell whether a table has separate columns for the year, the month and the day."""
     return set(DATE_PARTS) <= {column.key for column in table.headings}
 
 
 def time_columns(table: Table) -> list[Heading]:
-    """Those that are named as times, and those that hold the rest of a date and time."""
-    found = [column for column in table.headings if column.is_time]
+    """Return the columns that are headed as times, and those that complete a date and time."""
+    columns = [column for column in table.headings if column.is_time]
     if has_date_parts(table):
-        found += [column for column in table.headings if column.key in DATE_PARTS]
-    dated = [column for column in table.headings if looks_like_a_date(table.first(column))]
-    if not found:
-        found = dated[:1]
-    elif all(is_time_of_day(table.first(column)) for column in found):
-        found += [column for column in dated if column.key][:1]
+        columns += [column for column in table.headings if column.key in DATE_PARTS]
+    date_columns = [
+        column for column in table.headings if looks_like_a_date(table.first_cell(column))
+    ]
+    if not columns:
+        columns = date_columns[:1]
+    elif all(is_time_of_day(table.first_cell(column)) for column in columns):
+        columns += [column for column in date_columns if column.key][:1]
     # A time of day follows its date, under a heading in any language.
-    beside = {column.index + 1 for column in found if column in dated}
-    found += [
+    after_dates = {column.index + 1 for column in columns if column in date_columns}
+    columns += [
         column
         for column in table.headings
-        if column.key and column.index in beside and is_time_of_day(table.first(column))
+        if column.key and column.index in after_dates and is_time_of_day(table.first_cell(column))
     ]
-    if found:
-        found += [column for column in table.headings if is_suffix(table, column)]
-    return list(dict.fromkeys(found))
+    if columns:
+        columns += [column for column in table.headings if is_time_suffix(table, column)]
+    return list(dict.fromkeys(columns))
 
 
 def stated_zone(columns: list[Heading]) -> tzinfo | None:
-    """From a heading such as "Time (AEST)" or "Date Time, GMT-07:00"."""
+    """Return the zone in a heading such as "Time (AEST)" or "Date Time, GMT-07:00", or None."""
     for column in columns:
         for word in _ZONE_IN_HEADING.findall(" ".join([column.text, *column.brackets]).upper()):
-            # Alone, these are a "-24" of "0-24", or the "Z" of an ISO pattern.
+            # These are not zones, but the "-24" of "0-24" or the "Z" of an ISO pattern.
             if word == "Z" or re.fullmatch(" ?[-+][0-9]{1,2}", word):
                 continue
             if zone := named_zone(word.replace(" ", "")):
@@ -67,9 +72,9 @@ def stated_zone(columns: list[Heading]) -> tzinfo | None:
     return None
 
 
-def stated_order(column: Heading) -> str | None:
-    """From a heading such as "Date (dd/mm/yyyy)", or a row of units that says so."""
-    said = " ".join([column.text, *column.brackets]).lower()
-    found = re.search(r"\b([dmy])\1*[-/.]([dmy])\2*[-/.]([dmy])", said)
-    order = "".join(found.groups()) if found else None
+def stated_date_order(column: Heading) -> str | None:
+    """Return the date order in a heading or a unit such as "Date (dd/mm/yyyy)", or None."""
+    text = " ".join([column.text, *column.brackets]).lower()
+    match = re.search(r"\b([dmy])\1*[-/.]([dmy])\2*[-/.]([dmy])", text)
+    order = "".join(match.groups()) if match else None
     return order if order in ("dmy", "mdy", "ymd") else None

@@ -12,8 +12,8 @@ import pyctl
 from pyctl import InputError
 from pyctl.io.workbooks.cells import TAG_MARK, number_text
 from pyctl.model import limits
-from tests.io.tables import FOOT
-from tests.io.workbooks import FLOWS, SAVED, SHEETS, sheet, workbook, written
+from tests.io.tables.support import FOOT
+from tests.io.workbooks.support import FLOWS, SAVED, SHEETS, sheet, workbook, written
 
 ML_D = 1 / 86.4
 KINDS = {kind: (SAVED / f"sheets.{kind}").read_bytes() for kind in ("xlsx", "xls", "ods")}

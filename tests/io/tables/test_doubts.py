@@ -6,7 +6,7 @@ import pytest
 import pyctl
 from pyctl import InputError
 from pyctl.io.tables import tables
-from tests.io.test_records import load, with_series
+from tests.io.tables.test_records import load, with_series
 from tests.support import write_study
 
 CFS = 0.3048**3
@@ -103,7 +103,7 @@ def test_values(tmp_path, text, supply):
 @pytest.mark.parametrize("count", [4, 5])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_rows_come_whole_from_several_chunks(tmp_path, monkeypatch, count, newline):
-    monkeypatch.setattr(tables, "_CHUNK", 4)
+    monkeypatch.setattr(tables, "_CHUNK_CELLS", 4)
     cells = ["1,250", " ", "3", "4,5 ", "5 cm"][:count]
     text = newline.join(["time;level_1", *(f"{n};{cell}" for n, cell in enumerate(cells))])
     wanted = [1.25, NAN, 3, 4.5, 0.05][:count]
@@ -119,7 +119,7 @@ def test_the_decimal_key_yields_to_a_file_that_leaves_no_doubt(tmp_path):
     ("text", "message"),
     [
         ("time,supply / 24-03-12,1 / 24-03-13,1", r"year first or last.*yy/mm/dd"),
-        ("Date,Time,supply / 2024-03-12,630,1 / 2024-03-12,700,1", "'630' is no time of day"),
+        ("Date,Time,supply / 2024-03-12,630,1 / 2024-03-12,700,1", "'630' is not a time of day"),
         ("time,supply / 2024-03-12T00:00Z,1 / 2024-03-13,1", "row 3, time: only some.*time_zone"),
         ("time,supply / 0024-03-12,1", "not between the years"),
         ("time,supply / 22:00,1 / 23:00,1 / 0:00,1 / 1:00,1", "row 4.*past midnight"),

@@ -269,7 +269,7 @@ def test_dates_and_times_without_separators(tmp_path, header, times):
 
 
 def test_numbers_beside_a_date_are_not_guessed_to_be_hours_and_minutes(tmp_path):
-    with pytest.raises(InputError, match="'900' is no time of day"):
+    with pytest.raises(InputError, match="'900' is not a time of day"):
         load(tmp_path, rows(["2024-05-13,900", "2024-05-13,1800"], header="Date,Time,supply"))
 
 

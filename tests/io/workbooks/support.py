@@ -1,7 +1,7 @@
 """A workbook with a sheet for each thing that people do to a table.
 
-`python -m tests.io.workbooks` has LibreOffice save it in `saved/` as xlsx, xls and ods, so that
-each reader is tested on a file that another program wrote. Run that after changing a sheet.
+`python -m tests.io.workbooks.support` has LibreOffice save it in `saved/` as xlsx, xls and ods,
+so that each reader is tested on a file that another program wrote. Run that after changing a sheet.
 """
 
 import io

@@ -1,4 +1,4 @@
-"""Times that are written as numbers: elapsed, or a spreadsheet's or a computer's dates."""
+"""Read times that are written as numbers: elapsed times, spreadsheet dates and Unix times."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from datetime import UTC, tzinfo
 import numpy as np
 
 from pyctl.errors import InputError
-from pyctl.io.tables.calendar_times import calendar_seconds, localised, require_in_range
+from pyctl.io.tables.calendar_times import calendar_seconds, local_column_to_utc, require_in_range
 from pyctl.io.tables.column_units import heading_factor, require_si_title
 from pyctl.io.tables.fields import is_blank
-from pyctl.io.tables.headers import Heading
+from pyctl.io.tables.headings import Heading
 from pyctl.io.tables.numbers import parse_column
 from pyctl.io.tables.tables import Table
 from pyctl.model.arrays import Floats
@@ -20,23 +20,33 @@ from pyctl.model.durations import datetime_of
 from pyctl.model.flows import LARGEST
 from pyctl.model.units import UNITS, is_unit
 
-# The seconds, whether they are by calendar, and their zone.
-Numbered = tuple[Floats, bool, tzinfo | None]
+# The times in s, whether they are calendar times, and their zone.
+NumericTimes = tuple[Floats, bool, tzinfo | None]
 
+# A spreadsheet's serial date counts days from this time, in s from 1970.
 _SPREADSHEET_EPOCH = -25569 * 86400.0
-_SERIALS = 15_000, 80_000  # The years 1941 to 2119.
-_HOURS = re.compile(r"([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
+_SERIAL_RANGE = 15_000, 80_000  # The years 1941 to 2119.
+# Numbers in this range are Unix times, of the years 2001 to 2128.
+_MIN_UNIX_TIME, _MAX_UNIX_TIME = 1e9, 5e9
+# Under a heading that names a date, the range starts in 1973.
+_MIN_HEADED_UNIX_TIME = 1e8
+# Numbers in the range of serial dates may be days if two rows are at most a week apart.
+_MAX_SERIAL_STEP = 7
+# A serial date is often written with four decimals, which miss the minute by up to 4.32 s.
+_SERIAL_ROUNDING = 4.4
+_HOURS_MINUTES = re.compile(r"([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
 _COMPACT_DATE = re.compile(
     r"((?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9])([0-9]{2}|[0-9]{4}|[0-9]{6})?"
 )
 
 
-def numbered_seconds(table: Table, column: Heading, zone: tzinfo | None) -> Numbered:
+def numeric_seconds(table: Table, column: Heading, zone: tzinfo | None) -> NumericTimes:
+    """Read a time column of numbers, and infer whether they are elapsed or calendar times."""
     texts = table.cells(column)
-    if _HOURS.fullmatch(texts[0]):
-        return _hours_and_minutes(table, column, texts), False, None
-    serial = _is_serial(column)
-    factor = None if serial else _time_unit(table, column)
+    if _HOURS_MINUTES.fullmatch(texts[0]):
+        return _parse_hours_minutes(table, column, texts), False, None
+    is_serial = _is_serial(column)
+    factor = None if is_serial else _time_factor(table, column)
     written, values = parse_column(table, column, texts, "time", factor or 1)
     for index in np.flatnonzero(~(np.abs(values) < LARGEST / 2))[:1]:
         cause = f"{quote(texts[index])} is not a time" if texts[index] else "the cell is empty"
@@ -44,19 +54,20 @@ def numbered_seconds(table: Table, column: Heading, zone: tzinfo | None) -> Numb
     if factor or (written != values).any():
         return values, False, None
 
-    named_date = "date" in column.key or "stamp" in column.key
-    like_serials = _within(values, *_SERIALS)
-    if serial or (named_date and like_serials):
-        return _serial_dates(table, column, values, zone), True, zone
+    is_headed_as_date = "date" in column.key or "stamp" in column.key
+    in_serial_range = _all_within(values, *_SERIAL_RANGE)
+    if is_serial or (is_headed_as_date and in_serial_range):
+        return _serial_seconds(table, column, values, zone), True, zone
     if dates := compact_dates(texts):
         seconds, zone = calendar_seconds(table, column, np.array(dates), zone)
         return seconds, True, zone
+    min_unix_time = _MIN_HEADED_UNIX_TIME if is_headed_as_date else _MIN_UNIX_TIME
     for per_second, unit in ((1, "seconds"), (1000, "milliseconds")):
-        if _within(values / per_second, 1e8 if named_date else 1e9, 5e9):
+        if _all_within(values / per_second, min_unix_time, _MAX_UNIX_TIME):
             table.note(f"its times were read as {unit} from 1970 in UTC.")
             return values / per_second, True, zone or UTC
-    steps_like_days = len(values) > 1 and np.abs(np.diff(values)).min() <= 7
-    if "date" in column.key or (like_serials and steps_like_days):
+    steps_like_days = len(values) > 1 and np.abs(np.diff(values)).min() <= _MAX_SERIAL_STEP
+    if "date" in column.key or (in_serial_range and steps_like_days):
         raise InputError(
             f"{table.place(0, column)}: {quote(texts[0])} may be a spreadsheet's date, "
             "or a time that has elapsed; "
@@ -68,12 +79,12 @@ def numbered_seconds(table: Table, column: Heading, zone: tzinfo | None) -> Numb
 
 
 def elapsed_seconds(table: Table, column: Heading) -> Floats:
-    """Of a column that must state its unit, with NaN for a blank."""
-    texts = ["" if is_blank(text) else text for text in table.cells(column, whole=False)]
+    """Read a column of durations in s, with NaN for a blank. The file must state their unit."""
+    texts = ["" if is_blank(text) else text for text in table.cells(column, required=False)]
     if any(":" in text for text in texts):
-        seconds = _hours_and_minutes(table, column, [text or "0:00" for text in texts])
+        seconds = _parse_hours_minutes(table, column, [text or "0:00" for text in texts])
         return np.where([bool(text) for text in texts], seconds, np.nan)
-    factor = _time_unit(table, column)
+    factor = _time_factor(table, column)
     seconds = parse_column(table, column, texts, "time", factor or 1)[1]
     for index, text in enumerate(texts):
         if text and not abs(seconds[index]) < LARGEST / 2:
@@ -86,8 +97,8 @@ def elapsed_seconds(table: Table, column: Heading) -> Floats:
     return seconds
 
 
-def written_dates(table: Table, column: Heading, texts: list[str]) -> list[str] | None:
-    """In ISO 8601, from numbers such as 20240312 or a spreadsheet's. None if these are no dates."""
+def numeric_dates(table: Table, column: Heading, texts: list[str]) -> list[str] | None:
+    """Convert serial dates, or numbers such as 20240312, to ISO 8601; otherwise return None."""
     filled = list(filter(None, texts))
     if not filled or any(is_unit(unit, "time") for unit in column.brackets):
         return None
@@ -95,42 +106,45 @@ def written_dates(table: Table, column: Heading, texts: list[str]) -> list[str] 
         return None
     if (dates := compact_dates(filled)) is None:
         days = np.array([float(text.replace(",", ".")) for text in filled])
-        if not (_is_serial(column) or _within(days, *_SERIALS)):
+        if not (_is_serial(column) or _all_within(days, *_SERIAL_RANGE)):
             return None
         table.note(f"{quote(column.text)} was read as a spreadsheet's dates.")
-        dates = [datetime_of(t, None).isoformat() for t in _serial_dates(table, column, days, None)]
+        dates = [
+            datetime_of(t, None).isoformat() for t in _serial_seconds(table, column, days, None)
+        ]
     if all(re.search("T00(:00:00)?$", date) for date in dates):
         dates = [date.partition("T")[0] for date in dates]
-    written = dict(zip(filled, dates, strict=True))
-    return [written.get(text, "") for text in texts]
+    date_by_text = dict(zip(filled, dates, strict=True))
+    return [date_by_text.get(text, "") for text in texts]
 
 
 def _is_serial(column: Heading) -> bool:
     return any(unit.lower() in ("excel", "serial") for unit in column.brackets)
 
 
-def _within(values: Floats, low: float, high: float) -> bool:
+def _all_within(values: Floats, low: float, high: float) -> bool:
     return bool(low < values.min() and values.max() < high)
 
 
-def _time_unit(table: Table, column: Heading) -> float | None:
-    """From brackets, or from a name such as "Hours"."""
+def _time_factor(table: Table, column: Heading) -> float | None:
+    """Return the seconds per unit from a heading's brackets or a name such as "Hours", or None."""
     with error_location(table.place(column=column)):
         word = column.key.rpartition("_")[2]
         return heading_factor(column, "time") or UNITS["time"].get(word.replace("hrs", "h"))
 
 
-def _hours_and_minutes(table: Table, column: Heading, texts: list[str]) -> Floats:
-    said = " ".join(column.brackets).lower()
-    minutes_first = re.search(r"(?<![:\w])(mm?|min):(ss?|sec)\b", said) is not None
+def _parse_hours_minutes(table: Table, column: Heading, texts: list[str]) -> Floats:
+    """Parse h:mm or h:mm:ss as seconds, or mm:ss if the heading says so."""
+    notation = " ".join(column.brackets).lower()
+    minutes_first = re.search(r"(?<![:\w])(mm?|min):(ss?|sec)\b", notation) is not None
     seconds = []
     for index, text in enumerate(texts):
-        parts = _HOURS.fullmatch(text)
+        parts = _HOURS_MINUTES.fullmatch(text)
         if parts is None:
             raise InputError(f"{table.place(index, column)}: {quote(text)} is not h:mm")
         total = 3600 * float(parts[1]) + 60 * int(parts[2]) + float(parts[3] or 0)
         seconds.append(total / 60 if minutes_first and not parts[3] else total)
-    in_minutes = re.search(r"(?<![:\w])min(ute)?s?(?![:\w])", f"{column.key} {said}")
+    in_minutes = re.search(r"(?<![:\w])min(ute)?s?(?![:\w])", f"{column.key} {notation}")
     if in_minutes and texts[0].count(":") == 1:
         raise InputError(
             f"{table.place(0, column)}: {quote(texts[0])} may be hours or minutes first; "
@@ -140,7 +154,7 @@ def _hours_and_minutes(table: Table, column: Heading, texts: list[str]) -> Float
 
 
 def compact_dates(texts: list[str]) -> list[str] | None:
-    """In ISO 8601, if all are like 20240312 or 202403120630."""
+    """Convert dates such as 20240312 or 202403120630 to ISO 8601; return None unless all are."""
     dates = []
     for text in texts:
         parts = _COMPACT_DATE.fullmatch(text)
@@ -150,12 +164,14 @@ def compact_dates(texts: list[str]) -> list[str] | None:
     return dates
 
 
-def _serial_dates(table: Table, column: Heading, days: Floats, zone: tzinfo | None) -> Floats:
+def _serial_seconds(table: Table, column: Heading, days: Floats, zone: tzinfo | None) -> Floats:
+    """Convert serial dates to seconds from 1970, rounded to minutes if all are close to one."""
     seconds = days * 86400 + _SPREADSHEET_EPOCH
     require_in_range(table, column, seconds)
-    # A serial date is often written with four decimals, which miss the minute by up to 4.32 s.
     minutes = np.round(seconds / 60) * 60
-    on_minutes = np.abs(minutes - seconds).max() < 4.4
+    on_minutes = np.abs(minutes - seconds).max() < _SERIAL_ROUNDING
     distinct = len(np.unique(minutes)) == len(np.unique(seconds))
-    clock = minutes if on_minutes and distinct else np.round(seconds)
-    return clock if zone is None else localised(table, column, clock, zone)
+    local_seconds = minutes if on_minutes and distinct else np.round(seconds)
+    return (
+        local_seconds if zone is None else local_column_to_utc(table, column, local_seconds, zone)
+    )
