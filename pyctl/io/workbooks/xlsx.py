@@ -153,7 +153,7 @@ def _is_hidden(element: Any, size_attribute: str) -> bool:
 def _iso_text(value: Any) -> str:
     """Return the text of a date, time or duration that the file stores in ISO 8601."""
     if isinstance(value, datetime):
-        return date_text(value, clock=True)
+        return date_text(value, has_time=True)
     if hasattr(value, "total_seconds"):
         return number_text(value.total_seconds() / 86400, "[h]:mm")
     return str(value)

@@ -6,6 +6,7 @@ import struct
 import zipfile
 from datetime import datetime
 
+import openpyxl
 import pytest
 
 import pyctl
@@ -259,3 +260,12 @@ def test_a_file_that_is_cut_short(tmp_path, kind):
 )
 def test_number_formats(value, code, text):
     assert number_text(float(value), code).replace(TAG_MARK, "|") == text
+
+
+def test_dates_that_a_workbook_stores_in_iso_8601(tmp_path):
+    book = openpyxl.Workbook(iso_dates=True)
+    for row in (["Date", "level_1"], [datetime(2026, 1, 12), 1.5], [datetime(2026, 1, 12, 6), 1.6]):
+        book.active.append(row)
+    book.save(tmp_path / "log.xlsx")
+    log = pyctl.load_log(tmp_path / "log.xlsx")
+    assert (log.start, list(log.time)) == (datetime(2026, 1, 12), [0, 6 * 3600])
