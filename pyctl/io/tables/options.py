@@ -14,6 +14,15 @@ from pyctl.io.tables.time_zones import fixed_zone
 from pyctl.model.arguments import check_arguments
 from pyctl.model.diagnostics import quote
 
+# A study file's schema checks these too, but the keyword arguments of `load_log` do not pass it.
+_CHOICES = {
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "duplicates": ("first", "last"),
+    "overlaps": ("add", "last"),
+    "finish_day": ("included", "excluded"),
+}
+
 
 @check_arguments
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +36,9 @@ class TableOptions:
     ----------
     decimal : {".", ","}, optional
         The decimal mark, for a file whose numbers do not show it.
-    date_order : {"dmy", "mdy"}, optional
-        Whether the day or the month comes first in a date such as 01/02/2024.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in a date such as 01/02/24. A study file allows only the
+        first two.
     time_zone : str, optional
         The zone of times that have no offset from UTC, as "Australia/Sydney" or "+10:00".
     duplicates : {"first", "last"}, optional
@@ -53,7 +63,7 @@ class TableOptions:
     """
 
     decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     time_zone: str | None = None
     duplicates: Literal["first", "last"] | None = None
     encoding: str | None = None
@@ -66,6 +76,10 @@ class TableOptions:
     finish_day: Literal["included", "excluded"] | None = None
 
     def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                allowed = " or ".join(map(repr, choices))
+                raise InputError(f"{name} must be {allowed}, but is {value!r}")
         self.zone()
         names = self.header
         if names is not None and (

@@ -253,3 +253,17 @@ def test_stray_bytes_leave_the_rest_of_a_file_in_utf_8(tmp_path):
     study = pyctl.load_study(path)
     assert [pool.name for pool in study.pools] == ["Côte", "Pré"]
     assert "Windows-1252" in study.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"date_order": "MDY"}, "date_order must be .*'mdy'.*, but is 'MDY'"),
+        ({"decimal": "comma"}, "decimal must be '.' or ',', but is 'comma'"),
+        ({"duplicates": "latest"}, "duplicates must be 'first' or 'last', but is 'latest'"),
+        ({"missing": -1}, "missing must be a list, but is -1"),
+    ],
+)
+def test_an_invalid_option_of_a_log_is_refused(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        log(tmp_path, "Date,level_1 / 01/02/2024,1.5 / 01/03/2024,1.6", **options)
