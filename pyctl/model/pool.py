@@ -1,4 +1,4 @@
-"""One pool of a channel, in SI units."""
+"""A pool: the stretch of channel between two controlled gates, in SI units."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 from pyctl.errors import InputError
-from pyctl.model.checks import require_fields, require_whole
+from pyctl.model.arguments import check_arguments
+from pyctl.model.checks import require_fields, require_number, require_whole
 from pyctl.model.diagnostics import ErrorCollector, quote
 from pyctl.model.gate import Gate
 from pyctl.model.limits import MAX_CELLS, MAX_REACHES, MAX_STRUCTURES, require_at_most
@@ -19,48 +20,70 @@ from pyctl.model.reach import Reach
 from pyctl.model.section import Section
 from pyctl.model.structure import Structure
 
-_TRAPEZOID = ("bed_width", "side_slope", "bed_slope", "manning")
-# Places that are nearer than this, in m, are one place: chainages are rounded.
+_PRISM_FIELDS = ("bed_width", "side_slope", "bed_slope", "manning")
+# Two positions that are closer than this, in m, count as one, because chainages are rounded.
 SAME_PLACE = 1e-3
 
 
+@check_arguments
 @dataclass(frozen=True, kw_only=True)
 class Pool:
-    """What lies between two controlled gates: one trapezoidal prism, or several `reaches`.
+    """The stretch of channel between two controlled gates.
+
+    A pool is either one trapezoidal prism or a sequence of `reaches`. For a prism, give `length`,
+    `bed_width`, `side_slope`, `bed_slope` and `manning`. With `reaches`, give none of these five:
+    `length` is then the sum of the reaches' lengths, and the other four are None.
 
     Parameters
     ----------
-    length, bed_width, side_slope, bed_slope, manning : float
-        Of a prismatic pool. Beside `reaches` give none of them: `length` is then their sum, and
-        the others are None.
+    length : float
+        The length along the channel, in m.
+    bed_width : float
+        The width of a prismatic pool's bed, in m.
+    side_slope : float
+        The slope of a prismatic pool's sides, as horizontal per vertical; 0 is a rectangle.
+    bed_slope : float
+        The fall of a prismatic pool's bed per unit of length, in m/m.
+    manning : float
+        Manning's roughness coefficient n of a prismatic pool, in s/m^(1/3).
     setpoint : float
-        The depth to hold at the downstream end, and the depth there at the start.
+        The depth to hold at the downstream end, in m. It is also the depth there at the start.
     nominal_flow : float, optional
-        The inflow at which the design linearises it. The default is its initial inflow.
+        The inflow about which the design linearises the pool, in m³/s. The default is its initial
+        inflow.
     max_inflow : float, optional
-        The most that the gate above may pass.
+        The largest flow that the gate at its upstream end may pass, in m³/s. By default there is no
+        limit.
     bank_height : float, optional
-        The depth above which water spills. Upstream of the last reach, the bank is never lower
-        than at the pool's downstream end.
+        The depth above which water spills, in m. Upstream of the last reach, the bank is never
+        lower than at the pool's downstream end. By default the pool never spills.
     cells : int, optional
-        The number of cells of its grid.
+        The number of cells in the pool's computational grid, from 2 to 2000. By default it is
+        chosen automatically.
     gate : Gate, optional
-        At its outlet. Without one the outlet is ideal: it passes what it is asked for.
+        The real gate at the pool's outlet. Without one the outlet is ideal: it passes exactly the
+        commanded flow.
     name : str, optional
-        For display, and for the headings of tables.
+        A name for display, which the headings of tables may use in place of the pool's number.
     reaches : sequence of Reach, optional
-        Its long section, from upstream.
+        The pool's long section, from upstream.
     structures : sequence of Structure, optional
-        Where water leaves, enters or is stored along it.
-    pump : bool, optional
-        Whether its ideal outlet may lift water, and so needs no head.
+        The places along the pool where water leaves, enters or is stored.
+    pump : bool, default False
+        Whether the ideal outlet is a pump, which may lift water and so needs no head.
     bed_level : float, optional
-        The elevation of the bed at its downstream end.
+        The elevation of the bed at the downstream end, in m above the study's datum.
     chainage : float, optional
-        Of its upstream end.
+        The chainage of the upstream end, in m.
+
+    Raises
+    ------
+    InputError
+        If a value is missing or out of range, or if the reaches and structures do not fit the pool.
     """
 
-    length: float = 0.0
+    # `Any` lets None through the argument check: beside reaches, it is replaced by their sum.
+    length: float | Any = 0.0
     bed_width: float | None = None
     side_slope: float | None = None
     bed_slope: float | None = None
@@ -79,12 +102,12 @@ class Pool:
     chainage: float | None = None
 
     def __post_init__(self) -> None:
-        for name, kind, most in (
+        for name, kind, limit in (
             ("reaches", Reach, MAX_REACHES),
             ("structures", Structure, MAX_STRUCTURES),
         ):
             object.__setattr__(self, name, parts := tuple(getattr(self, name)))
-            require_at_most(len(parts), most, f"{name} in one pool")
+            require_at_most(len(parts), limit, f"{name} in one pool")
             if not all(isinstance(part, kind) for part in parts):
                 raise InputError(f"each of a pool's {name} must be a {kind.__name__}")
         with ErrorCollector() as problems:
@@ -93,8 +116,8 @@ class Pool:
             with problems.collect():
                 optional = ("nominal_flow", "max_inflow", "bank_height", "bed_level", "chainage")
                 require_fields(self, ("setpoint",), optional)
-                last = self.reaches[-1].bank_height if self.reaches else None
-                if (bank := last or self.bank_height) is not None and self.setpoint > bank:
+                last_bank = self.reaches[-1].bank_height if self.reaches else None
+                if (bank := last_bank or self.bank_height) is not None and self.setpoint > bank:
                     raise InputError(
                         f"setpoint {self.setpoint:g} m is above bank_height {bank:g} m"
                     )
@@ -112,17 +135,20 @@ class Pool:
     def _check_prism(self) -> None:
         with ErrorCollector() as problems:
             with problems.collect():
-                require_fields(self, ("length", *_TRAPEZOID), ())
+                require_fields(self, ("length", *_PRISM_FIELDS), ())
             if self.bed_width == self.side_slope == 0:
-                Section.trapezoid(0, 0)
+                Section.trapezoid(0, 0)  # This raises the error that explains it.
 
     def _check_reaches(self) -> None:
         length = math.fsum(reach.length for reach in self.reaches)
-        given = [name for name in _TRAPEZOID if getattr(self, name) is not None]
-        if given or (self.length and abs(self.length - length) > SAME_PLACE):
+        prism_fields = [name for name in _PRISM_FIELDS if getattr(self, name) is not None]
+        if self.length:
+            require_number("length", self.length, negative=True)
+        if prism_fields or (self.length and abs(self.length - length) > SAME_PLACE):
+            names = ", ".join(prism_fields) or "length"
             raise InputError(
-                f"the pool's reaches give its {', '.join(given) or 'length'}; change it in them"
-                + ", and leave the pool's own at 0" * (not given)
+                f"the pool's reaches give its {names}; change it in them"
+                + ", and leave the pool's length at 0" * (not prism_fields)
             )
         object.__setattr__(self, "length", length)
         if self.reaches[0].weir_height is not None or self.reaches[0].drop:
@@ -138,131 +164,158 @@ class Pool:
 
     @cached_property
     def long_section(self) -> tuple[Reach, ...]:
-        """Its reaches from upstream; a prismatic pool has one."""
+        """The pool's reaches, from upstream. A prismatic pool has one."""
         if self.reaches:
             return tuple(self.reaches)
-        width, sides, slope, manning = (cast(float, getattr(self, name)) for name in _TRAPEZOID)
-        section = Section.trapezoid(width, sides)
-        return (Reach(length=self.length, section=section, manning=manning, bed_slope=slope),)
+        bed_width, side_slope, bed_slope, manning = (
+            cast(float, getattr(self, name)) for name in _PRISM_FIELDS
+        )
+        section = Section.trapezoid(bed_width, side_slope)
+        return (Reach(length=self.length, section=section, manning=manning, bed_slope=bed_slope),)
 
     @cached_property
     def starts(self) -> tuple[float, ...]:
-        """The distance of each reach from the pool's upstream end, in m."""
+        """The distance from the pool's upstream end to the start of each reach, in m."""
         return (0.0, *itertools.accumulate(reach.length for reach in self.long_section[:-1]))
 
     @cached_property
     def beds(self) -> tuple[float, ...]:
-        """The bed at each reach's upstream end, in m above that at the pool's downstream end."""
-        heights, foot = [], 0.0
+        """The height of each reach's upstream bed above the pool's downstream bed, in m."""
+        heights, end_height = [], 0.0
         for reach in reversed(self.long_section):
-            heights.append(foot + reach.bed_slope * reach.length)
-            foot = heights[-1] + reach.drop
+            heights.append(end_height + reach.bed_slope * reach.length)
+            end_height = heights[-1] + reach.drop
         return tuple(heights[::-1])
 
+    @check_arguments
     def reach_at(self, distance: float) -> int:
-        """Find the reach at a place; the upper one where two meet.
+        """Find the reach at a position. Where two reaches meet, it is the upstream one.
 
         Parameters
         ----------
         distance : float
-            From the pool's upstream end, in m.
+            The distance from the pool's upstream end, in m.
 
         Returns
         -------
         int
-            Its index in `long_section`.
+            The index of the reach in `long_section`, from 0.
         """
         return max(bisect.bisect(self.starts, distance - SAME_PLACE) - 1, 0)
 
+    @check_arguments
     def bed_at(self, distance: float, index: int | None = None) -> float:
-        """The height of the bed at a place.
+        """Return the height of the bed at a position.
 
         Parameters
         ----------
         distance : float
-            From the pool's upstream end, in m.
+            The distance from the pool's upstream end, in m.
         index : int, optional
-            Of the reach, from 0. The default is `reach_at(distance)`.
+            The index of the reach, from 0, which matters where two reaches meet at a drop. The
+            default is `reach_at(distance)`.
 
         Returns
         -------
         float
-            In m above the bed at the downstream end.
+            The height above the bed at the pool's downstream end, in m.
         """
         index = self.reach_at(distance) if index is None else index
-        along = distance - self.starts[index]
-        return self.beds[index] - self.long_section[index].bed_slope * along
+        offset = distance - self.starts[index]
+        return self.beds[index] - self.long_section[index].bed_slope * offset
 
+    @check_arguments
     def bank_at(self, distance: float, index: int | None = None) -> float:
-        """The depth above which water spills at a place.
+        """Return the depth above which water spills at a position.
 
         Parameters
         ----------
         distance : float
-            From the pool's upstream end, in m.
+            The distance from the pool's upstream end, in m.
         index : int, optional
-            Of the reach, from 0. The default is `reach_at(distance)`.
+            The index of the reach, from 0. The default is `reach_at(distance)`.
 
         Returns
         -------
         float
-            In m; infinite where there is no bank.
+            The depth above the bed there, in m. It is infinite in a conduit, and where no bank
+            height is given.
         """
         index = self.reach_at(distance) if index is None else index
         reach = self.long_section[index]
         if reach.section.closed or not (reach.bank_height or self.bank_height):
             return math.inf
-        sunken = index < len(self.long_section) - 1 and max(-self.bed_at(distance, index), 0)
-        return reach.bank_height or (self.bank_height or 0) + sunken
+        depression = index < len(self.long_section) - 1 and max(-self.bed_at(distance, index), 0)
+        return reach.bank_height or (self.bank_height or 0) + depression
 
+    @check_arguments
     def place_of(self, structure: Structure) -> float:
-        """Locate a structure.
+        """Return the position of a structure along the pool.
 
         Parameters
         ----------
         structure : Structure
-            One of this pool's.
+            One of this pool's structures.
 
         Returns
         -------
         float
-            Its distance from the upstream end, in m.
+            Its distance from the upstream end, in m. A position within 1 mm of the end of a reach
+            is moved to that end.
         """
         distance = self.length if structure.distance is None else structure.distance
         ends = (*self.starts, self.length)
         return next((end for end in ends if abs(end - distance) <= SAME_PLACE), distance)
 
+    @check_arguments
     def draws_at_the_gate(self, structure: Structure) -> bool:
-        """Tell an offtake at the downstream end, which acts as the pool's unnamed one.
+        """Tell whether a structure is an offtake at the pool's downstream end.
+
+        Such an offtake acts like the pool's unnamed one in `Flows.offtakes`.
 
         Parameters
         ----------
         structure : Structure
-            One of this pool's.
+            One of this pool's structures.
 
         Returns
         -------
         bool
+            True for an offtake at the downstream end.
         """
         return structure.type == "offtake" and self.place_of(structure) == self.length
 
+    @check_arguments
     def with_roughness(self, factor: float) -> Pool:
-        """Scale Manning's n in every reach.
+        """Return a copy of the pool with Manning's n scaled in every reach.
 
         Parameters
         ----------
         factor : float
-            What to multiply it by.
+            The factor by which to multiply Manning's n.
 
         Returns
         -------
         Pool
+            The scaled copy.
         """
         if self.manning is not None:
             return replace(self, manning=factor * self.manning)
         reaches = [replace(reach, manning=factor * reach.manning) for reach in self.reaches]
         return replace(self, reaches=reaches)
 
+    @check_arguments
     def label(self, number: int) -> str:
-        """Its number, and its name if it has one."""
+        """Return the text that identifies the pool in reports and messages.
+
+        Parameters
+        ----------
+        number : int
+            The pool's number in its study, from 1.
+
+        Returns
+        -------
+        str
+            The number and any name, as in "Pool 2 (Railway)".
+        """
         return f"Pool {number}" + (f" ({self.name})" if self.name else "")

@@ -1,4 +1,4 @@
-"""Someone else's FMU in place of a pool."""
+"""An external FMU that takes the place of a pool in the simulation."""
 
 from __future__ import annotations
 
@@ -7,16 +7,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pyctl.errors import InputError
+from pyctl.model.arguments import check_arguments
 from pyctl.model.checks import require_number
 from pyctl.model.diagnostics import suggestion
 
-# The names of a pool FMU, with their units. Only the first three are needed.
+# The inputs and outputs of a pool FMU, with their units. Only the first three are required.
 SIGNALS = {
     **dict.fromkeys(("inflow", "outflow"), "m3/s"),
     **dict.fromkeys(("level", "upstreamLevel"), "m"),
     **dict.fromkeys(("volume", "outflowVolume", "inflowVolume"), "m3"),
     **dict.fromkeys(("spillVolume", "seepageVolume"), "m3"),
 }
+# The parameters of a pool FMU that can be set from the study, with their units.
 PARAMETERS = {
     **dict.fromkeys(("length", "bedWidth", "bankHeight", "initialLevel"), "m"),
     **dict.fromkeys(("sideSlope", "bedSlope", "manning"), None),
@@ -25,13 +27,31 @@ PARAMETERS = {
 }
 
 
+@check_arguments
 @dataclass(frozen=True, kw_only=True)
 class PoolFmu:
-    """A Co-Simulation FMU that a run uses for this pool. The design still uses the pool table.
+    """An external Co-Simulation FMU that simulates one pool.
 
-    variables: the FMU's own name for any of a pool FMU's. A parameter that is named here is set
-        from the study; the others keep the FMU's values.
-    parameters: further start values, by the FMU's own names.
+    The controller design still uses the study's `Pool`. The FMU needs the inputs `inflow` and
+    `outflow`, in m³/s, and the output `level`, in m, under these names or those in `variables`.
+
+    Parameters
+    ----------
+    pool : int
+        The number of the pool that it replaces, from 1.
+    file : path
+        The `.fmu` file.
+    variables : mapping of str to str, optional
+        The FMU's name for each standard variable of a pool FMU that it names differently, as in
+        {"level": "h"}. A standard parameter that is named here, such as "length", is set from the
+        study. The other parameters keep the FMU's values.
+    parameters : mapping of str to float, optional
+        Further start values, by the FMU's names for them.
+
+    Raises
+    ------
+    InputError
+        If a key of `variables` is not a standard name, or if a start value is not a finite number.
     """
 
     pool: int

@@ -1,4 +1,4 @@
-"""One stretch of a pool's long section."""
+"""A reach: one stretch of a pool's long section."""
 
 from __future__ import annotations
 
@@ -7,41 +7,50 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyctl.errors import InputError
+from pyctl.model.arguments import check_arguments
 from pyctl.model.checks import require_fields
 from pyctl.model.section import Depth, Section, Wetted
 
 
+# It checks the type of each field itself, with more helpful messages than `check_arguments` has.
 @dataclass(frozen=True, kw_only=True)
 class Reach:
-    """A stretch of channel or conduit with one slope and one roughness, in SI units.
+    """A stretch of channel or conduit with one bed slope and one roughness.
 
-    The drop, the loss and the weir stand at its upstream end.
+    Any drop, local loss or weir is at the reach's upstream end.
 
     Parameters
     ----------
     length : float
-        Along the channel.
+        The length along the channel, in m.
     section : Section
-        At its upstream end, and throughout if there is no `end_section`.
+        The cross-section at the upstream end, and throughout if there is no `end_section`.
     manning : float
-        Manning's n.
+        Manning's roughness coefficient n, in s/m^(1/3).
     bed_slope : float, optional
-        The fall of the bed per length.
+        The fall of the bed per unit of length, in m/m. The default is a level bed.
     end_section : Section, optional
-        At its downstream end. Area and perimeter at equal depth are linear between the two.
-    drop : float, optional
-        The fall of the bed from the reach above; negative for a step up.
-    loss : float, optional
-        A local head loss, in this reach's velocity heads.
+        The cross-section at the downstream end. At any one depth, the area and the wetted perimeter
+        vary linearly between the two ends.
+    drop : float, default 0
+        The fall of the bed from the reach upstream, in m. It is negative for a step up.
+    loss : float, default 0
+        The coefficient of a local head loss, as a multiple of this reach's velocity head.
     weir_height : float, optional
-        Of a fixed weir's crest, above the bed just upstream of it.
+        The height of a fixed weir's crest above the bed just upstream of it, in m. By default there
+        is no weir.
     weir_width : float, optional
-        Of that crest. The default is the channel's width at the crest.
+        The width of the weir's crest, in m. The default is the channel's width at the crest.
     weir_coefficient : float, optional
-        The discharge coefficient of a sharp crest, near 0.61. Without one the crest is broad,
-        and the flow over it is critical until it drowns.
+        The discharge coefficient of a sharp-crested weir, near 0.61. Without one the weir is
+        broad-crested, and the flow over it is critical until it is submerged.
     bank_height : float, optional
-        The depth above which water spills, where that differs from the pool's.
+        The depth above which water spills, in m, where it differs from the pool's.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or if only one end is a closed conduit.
     """
 
     length: float
@@ -76,41 +85,51 @@ class Reach:
 
     @property
     def last_section(self) -> Section:
-        """The section at its downstream end."""
+        """The cross-section at the downstream end."""
         return self.end_section or self.section
 
+    # The steady profiles call this in their inner loop, so it has no `check_arguments`.
     def at(self, distance: Depth, depth: Depth) -> Wetted[Depth]:
-        """The wetted geometry at a place and a depth.
+        """Return the wetted geometry at a position and a depth.
 
         Parameters
         ----------
         distance : float or ndarray
-            From the reach's upstream end, in m.
+            The distance from the reach's upstream end, in m.
         depth : float or ndarray
-            Above the bed there, in m.
+            The depth above the bed there, in m. Arrays of distances and depths have one shape.
 
         Returns
         -------
         Wetted
-            As from `Section.at`.
+            The area, top width, wetted perimeter and its derivative, as from `Section.at`.
         """
-        first = self.section.at(depth)
+        upstream = self.section.at(depth)
         if self.end_section is None:
-            return first
-        share, pairs = distance / self.length, zip(first, self.end_section.at(depth), strict=True)
-        return Wetted(*(a + share * (b - a) for a, b in pairs))
+            return upstream
+        try:
+            fraction = distance / self.length
+        except TypeError:
+            raise InputError(
+                f"distance must be a number or a NumPy array, but is {distance!r}"
+            ) from None
+        pairs = zip(upstream, self.end_section.at(depth), strict=True)
+        return Wetted(*(start + fraction * (end - start) for start, end in pairs))
 
+    @check_arguments
     def section_at(self, distance: float) -> Section:
-        """The section at a place.
+        """Return the cross-section at a position.
 
         Parameters
         ----------
         distance : float
-            From the reach's upstream end, in m.
+            The distance from the reach's upstream end, in m.
 
         Returns
         -------
         Section
+            The section interpolated between the two ends, or that of the nearer end for a position
+            outside the reach.
         """
         if self.end_section is None or distance <= 0:
             return self.section

@@ -98,3 +98,17 @@ FLOWS = Flows(time=[0, 1], supply=[1, 1])
 def test_what_cannot_be_is_refused(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Section.trapezoid("5", 2), "bed_width must be a number, but is '5'"),
+        (lambda: Section.trapezoid(5, 2).at("1"), "depth must be a number or a NumPy array"),
+        (lambda: Section.pipe(1).at([0.5]), "depth must be a number or a NumPy array"),
+        (lambda: Section.surveyed(["a", "b"], [0, 1]), "stations must be a list of numbers"),
+    ],
+)
+def test_an_argument_of_the_wrong_type_says_what_is_expected(call, message):
+    with pytest.raises(InputError, match=message):
+        call()

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pyctl import Flows, InputError
+from pyctl import Flows, Imperfections, InputError
 from pyctl.model.schedule import Schedule, sample_times
 from tests.support import POOL, channel
 
@@ -29,6 +29,12 @@ def test_a_study_keeps_its_own_copy_of_the_flows():
         (lambda: channel(pool=replace(POOL, max_inflow=1)), "above its max_inflow"),
         (lambda: channel(flows=Flows(time=[0], supply=[1], gates={0: [1]})), "gate_0 has no"),
         (lambda: channel(flows=Flows(time=[0], supply=[1]), duration=None), "give scenario.dur"),
+        (lambda: replace(channel(), pools=POOL), "pools must be a list of pyctl.Pool, but is a"),
+        (lambda: replace(channel(), control={}), "control must be a pyctl.Control, but is {}"),
+        (lambda: replace(POOL, gate="undershot"), "gate must be a pyctl.Gate or None"),
+        (lambda: channel().demand(0), "pool's number must be a whole number from 1 to 3"),
+        (lambda: channel().draws(4), "pool's number must be a whole number from 1 to 3"),
+        (lambda: Imperfections().each("nois", 2), "did you mean 'noise'"),
     ],
 )
 def test_a_study_built_in_code_is_checked_too(make, message):
