@@ -16,7 +16,7 @@ from pyctl.model.diagnostics import quote
 from pyctl.model.durations import float_array, is_datetime, timeline
 
 # No time in s or flow in m³/s is this large, so such a value is a marker or a mistake.
-LARGEST = 1e15
+MAX_MAGNITUDE = 1e15
 
 
 # It checks the type of each field itself, with more helpful messages than `check_arguments` has.
@@ -104,7 +104,7 @@ class Flows:
         series = float_array(name, values)
         if series.ndim != 1 or not series.size or series.size != len(self.time):
             raise InputError(f"{name} must be a list of numbers, one for each time")
-        if not np.all(np.abs(series) < LARGEST) or (name != "time" and series.min() < 0):
+        if not np.all(np.abs(series) < MAX_MAGNITUDE) or (name != "time" and series.min() < 0):
             raise InputError(
                 f"{name} must be finite" + ("" if name == "time" else " and 0 or more")
             )

@@ -22,7 +22,7 @@ from pyctl.model.structure import Structure
 
 _PRISM_FIELDS = ("bed_width", "side_slope", "bed_slope", "manning")
 # Two positions that are closer than this, in m, count as one, because chainages are rounded.
-SAME_PLACE = 1e-3
+POSITION_TOLERANCE = 1e-3
 
 
 @check_arguments
@@ -126,7 +126,7 @@ class Pool:
             if self.cells is not None:
                 require_whole("cells", self.cells, 2, MAX_CELLS)
         for structure in self.structures:
-            if (structure.distance or 0) > self.length + SAME_PLACE:
+            if (structure.distance or 0) > self.length + POSITION_TOLERANCE:
                 raise InputError(
                     f"{quote(structure.name)} is {structure.distance:g} m from the upstream end, "
                     f"but the pool is {self.length:g} m long"
@@ -144,7 +144,7 @@ class Pool:
         prism_fields = [name for name in _PRISM_FIELDS if getattr(self, name) is not None]
         if self.length:
             require_number("length", self.length, negative=True)
-        if prism_fields or (self.length and abs(self.length - length) > SAME_PLACE):
+        if prism_fields or (self.length and abs(self.length - length) > POSITION_TOLERANCE):
             names = ", ".join(prism_fields) or "length"
             raise InputError(
                 f"the pool's reaches give its {names}; change it in them"
@@ -201,7 +201,7 @@ class Pool:
         int
             The index of the reach in `long_section`, from 0.
         """
-        return max(bisect.bisect(self.starts, distance - SAME_PLACE) - 1, 0)
+        return max(bisect.bisect(self.starts, distance - POSITION_TOLERANCE) - 1, 0)
 
     @check_arguments
     def bed_at(self, distance: float, index: int | None = None) -> float:
@@ -265,7 +265,7 @@ class Pool:
         """
         distance = self.length if structure.distance is None else structure.distance
         ends = (*self.starts, self.length)
-        return next((end for end in ends if abs(end - distance) <= SAME_PLACE), distance)
+        return next((end for end in ends if abs(end - distance) <= POSITION_TOLERANCE), distance)
 
     @check_arguments
     def draws_at_the_gate(self, structure: Structure) -> bool:

@@ -47,7 +47,7 @@ _MAX_SAMPLES_PER_ROW = 1e12
 DEFAULT_BAND = float("0.1")
 
 
-def chosen_band(study: Study, band: float) -> float:
+def resolve_band(study: Study, band: float) -> float:
     """Return an analysis's band in m: the caller's, or else the study's, or else the default."""
     require_number("the band", band)
     return float(study.band if band is DEFAULT_BAND and study.band else band)
@@ -142,7 +142,7 @@ class Study:
                     problems.add(f"{count} structures are named {quote(name)}; rename them")
             for name in self.flows.structures.keys() - scheduled:
                 hint = suggestion(name, scheduled) if scheduled else "the pools have none"
-                problems.add(f"{quote(name)} is no offtake, outlet or inflow; {hint}")
+                problems.add(f"{quote(name)} is not an offtake, outlet or inflow; {hint}")
             if len({pool.bed_level is None for pool in self.pools}) > 1:
                 problems.add("some pools have a bed level and some have none; give all or none")
 

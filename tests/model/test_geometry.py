@@ -77,7 +77,7 @@ FLOWS = Flows(time=[0, 1], supply=[1, 1])
         (lambda: Structure(name="A", type="offtake", area=4), "offtake has no area"),
         (lambda: pool(structures=[replace(OFFTAKE, distance=1300)]), "pool is 1200 m long"),
         (lambda: alone(pool(structures=[OFFTAKE] * 2)), "2 structures are named 'A'"),
-        (lambda: alone(pool(), outflow=1, B=1), "'B' is no offtake"),
+        (lambda: alone(pool(), outflow=1, B=1), "'B' is not an offtake"),
         (
             lambda: alone(pool(structures=[replace(OFFTAKE, type="inflow")]), outflow=1, A=1.5),
             "0.5 m3/s more than is drawn",

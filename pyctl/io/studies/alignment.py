@@ -1,4 +1,4 @@
-"""Where the rows of a long section lie: their chainages and bed levels, and how they join."""
+"""Locate the rows of a long section by chainage and bed level, and check that they join."""
 
 from __future__ import annotations
 
@@ -10,23 +10,38 @@ from pyctl.io.studies.pool_columns import BED_LEVELS, CHAINAGES
 from pyctl.io.tables.fields import Row
 from pyctl.model.diagnostics import ErrorCollector
 
-# Levels that differ by less, in m, are one level that was rounded twice.
-SAME_LEVEL = 0.0011
-# Two statements of one level, such as a depth and an elevation, may differ by this much.
-AGREEING_LEVELS = 0.011
-# The same for chainages, and for a length or a fall as a share of itself.
-_SAME_CHAINAGE, _AGREEING_CHAINAGES = 0.05, 1.0
-_AGREEING_LENGTHS, _AGREEING_FALLS = 0.005, 0.05
-# A regulator's own length, in m, which a survey may leave between two pools.
-_LONGEST_GATE = 20.0
-# Columns are taken as swapped only if this share of the sloping rows says so.
-_MOSTLY = 0.8
+# Two levels that differ by less than this, in m, are one level that was rounded twice.
+LEVEL_ROUNDING = 0.0011
+# Two statements of one level, such as a depth and an elevation, may differ by this much, in m.
+LEVEL_TOLERANCE = 0.011
+# Two chainages that differ by less than this, in m, are one chainage that was rounded twice.
+_CHAINAGE_ROUNDING = 0.05
+# A stated length may differ from that between the chainages by this, in m, plus this fraction.
+_LENGTH_TOLERANCE, _RELATIVE_LENGTH_TOLERANCE = 1.0, 0.005
+# A slope has few digits, so its fall may differ from that of the bed levels by this fraction.
+_RELATIVE_FALL_TOLERANCE = 0.05
+# A survey may leave a gap of up to this length, in m, between two pools for the gate itself.
+_MAX_GATE_LENGTH = 20.0
+# The bed levels count as swapped only if at least this fraction of the sloping rows rise.
+_SWAPPED_FRACTION = 0.8
 CORRECT_OR_IGNORE = "correct one, or list its column in tables.ignore_columns"
 
 
 @dataclass(frozen=True)
 class Span:
-    """A row's place. `chainages` and `beds` are of its upstream and its downstream end."""
+    """The position of one row of the pool table along the channel.
+
+    Attributes
+    ----------
+    row : Row
+        The row.
+    length : float
+        The length of its reach, in m.
+    bed_slope : float
+        The fall of the bed per unit of length, in m/m.
+    chainages, beds : (float, float) or None
+        The chainages and the bed levels of the upstream and the downstream end, in m, if known.
+    """
 
     row: Row
     length: float
@@ -35,35 +50,40 @@ class Span:
     beds: tuple[float, float] | None
 
 
-def spans_of(pools: Sequence[Sequence[Row]], problems: ErrorCollector) -> list[list[Span]] | None:
-    """By pool. None if a row has no place; `problems` then says why."""
+def locate_spans(
+    pools: Sequence[Sequence[Row]], problems: ErrorCollector
+) -> list[list[Span]] | None:
+    """Return the spans of each pool's rows, or None if `problems` says why a row has none."""
     rows = [row for pool in pools for row in pool]
-    sign, found = _direction(rows), dict[Row, Span]()
+    sign, span_of_row = _chainage_direction(rows), dict[Row, Span]()
     for pool in pools:
         for row in pool:
             with problems.collect():
-                length, chainages = _length(row, sign, alone=len(pool) == 1)
-                slope, beds = _slope(row, length, alone=len(pool) == 1)
-                found[row] = Span(row, length, slope, chainages, beds)
-    if len(found) < len(rows):
+                length, chainages = _length_and_chainages(row, sign, is_whole_pool=len(pool) == 1)
+                slope, beds = _slope_and_bed_levels(row, length, is_whole_pool=len(pool) == 1)
+                span_of_row[row] = Span(row, length, slope, chainages, beds)
+    if len(span_of_row) < len(rows):
         return None
-    spans = [[found[row] for row in pool] for pool in pools]
+    spans = [[span_of_row[row] for row in pool] for pool in pools]
     _check_chainages(spans, sign)
-    _check_bed_columns(list(found.values()))
+    _reject_swapped_bed_levels(list(span_of_row.values()))
     return spans
 
 
-def _direction(rows: Sequence[Row]) -> int:
-    """1 if chainage grows with the flow, and -1 if it is counted from the tail, as on a river."""
+def _chainage_direction(rows: Sequence[Row]) -> int:
+    """Return 1 if chainage increases downstream, or -1 if it increases upstream, as on a river."""
     pairs = [[row.values[name] for name in CHAINAGES if name in row.values] for row in rows]
     steps = [pair[1] - pair[0] for pair in pairs if len(pair) == 2]
     steps = steps or [b[0] - a[0] for a, b in itertools.pairwise(pairs) if a and b]
     return -1 if sum(step < 0 for step in steps) > len(steps) / 2 else 1
 
 
-def _two_of_three(row: Row, ends: tuple[str, str], between: str) -> list[float | None]:
-    """The values at a row's two ends, and the one that relates them."""
-    names = [*ends, between]
+def _two_of_three(row: Row, ends: tuple[str, str], relation: str) -> list[float | None]:
+    """Return the values at a row's two ends and the length or slope that relates them.
+
+    The row must give two of the three, or only the last if the table has no column for an end.
+    """
+    names = [*ends, relation]
     values = [row.values.get(name) for name in names]
     needed = 2 if any(name in row.columns for name in ends) else 1
     if sum(value is not None for value in values) < needed:
@@ -72,29 +92,31 @@ def _two_of_three(row: Row, ends: tuple[str, str], between: str) -> list[float |
     return values
 
 
-def _length(row: Row, sign: int, alone: bool) -> tuple[float, tuple[float, float] | None]:
-    """Where a row states its length twice, a whole pool keeps the typed one."""
+def _length_and_chainages(
+    row: Row, sign: int, is_whole_pool: bool
+) -> tuple[float, tuple[float, float] | None]:
+    """Return a row's length and chainages. If it gives both, a whole pool keeps its length."""
     start, end, length = _two_of_three(row, CHAINAGES, "length")
     if start is not None and end is not None:
-        between = sign * (end - start)
-        if between <= 0:
+        distance = sign * (end - start)
+        if distance <= 0:
             raise row.error(
                 "to_chainage",
                 f"the reach runs from {start:.10g} m to {end:.10g} m, so it "
-                + ("has no length; " if between == 0 else "runs against the other rows; ")
+                + ("has no length; " if distance == 0 else "runs against the other rows; ")
                 + (
                     "give a drop, a weir or a loss on the row of the reach below it"
-                    if between == 0
+                    if distance == 0
                     else "correct or swap its chainages"
                 ),
             )
-        if length is not None and abs(length - between) > _length_tolerance(between):
+        if length is not None and abs(length - distance) > _length_tolerance(distance):
             raise row.error(
                 "length",
-                f"the length is {length:g} m, but the chainages are {between:g} m apart; "
+                f"the length is {length:g} m, but the chainages are {distance:g} m apart; "
                 + CORRECT_OR_IGNORE,
             )
-        return length if alone and length is not None else between, (start, end)
+        return length if is_whole_pool and length is not None else distance, (start, end)
     assert length is not None
     if start is not None:
         return length, (start, start + sign * length)
@@ -102,14 +124,17 @@ def _length(row: Row, sign: int, alone: bool) -> tuple[float, tuple[float, float
 
 
 def _length_tolerance(length: float) -> float:
-    return _AGREEING_CHAINAGES + _AGREEING_LENGTHS * length
+    return _LENGTH_TOLERANCE + _RELATIVE_LENGTH_TOLERANCE * length
 
 
-def _slope(row: Row, length: float, alone: bool) -> tuple[float, tuple[float, float] | None]:
-    upper, lower, slope = _two_of_three(row, BED_LEVELS, "bed_slope")
-    if upper is not None and lower is not None:
-        fall = round(upper - lower, 9)
-        tolerance = AGREEING_LEVELS + _AGREEING_FALLS * abs(fall)
+def _slope_and_bed_levels(
+    row: Row, length: float, is_whole_pool: bool
+) -> tuple[float, tuple[float, float] | None]:
+    """Return a row's bed slope and bed levels. If it gives both, a whole pool keeps its slope."""
+    upstream, downstream, slope = _two_of_three(row, BED_LEVELS, "bed_slope")
+    if upstream is not None and downstream is not None:
+        fall = round(upstream - downstream, 9)
+        tolerance = LEVEL_TOLERANCE + _RELATIVE_FALL_TOLERANCE * abs(fall)
         if slope is not None and abs(slope * length - fall) > tolerance:
             raise row.error(
                 "bed_slope",
@@ -119,25 +144,34 @@ def _slope(row: Row, length: float, alone: bool) -> tuple[float, tuple[float, fl
         if abs(fall) > length > 0:
             raise row.error(
                 "downstream_bed_level",
-                f"the bed goes from {upper:g} m to {lower:g} m within {length:g} m; correct the "
-                "levels, or the unit of the chainages",
+                f"the bed goes from {upstream:g} m to {downstream:g} m within {length:g} m; "
+                "correct the levels, or the unit of the chainages",
             )
-        return slope if alone and slope is not None else fall / (length or 1), (upper, lower)
+        return slope if is_whole_pool and slope is not None else fall / (length or 1), (
+            upstream,
+            downstream,
+        )
     assert slope is not None
-    if upper is not None:
-        return slope, (upper, upper - slope * length)
-    return slope, None if lower is None else (lower + slope * length, lower)
+    if upstream is not None:
+        return slope, (upstream, upstream - slope * length)
+    return slope, None if downstream is None else (downstream + slope * length, downstream)
 
 
 def _check_chainages(pools: list[list[Span]], sign: int) -> None:
+    """Check that each row begins where the row above it ends, apart from a gap for a gate.
+
+    This compares the rows in the order of the table, which lists a string of pools.
+    """
     spans = [span for pool in pools for span in pool]
     ends = [span.chainages for span in spans if span.chainages]
     if len(ends) < 2:
         return
-    table, firsts = spans[0].row.columns.table, {pool[0].row for pool in pools}
+    table, first_rows = spans[0].row.columns.table, {pool[0].row for pool in pools}
     gaps = [sign * (below[0] - above[1]) for above, below in itertools.pairwise(ends)]
-    backward = [sign * (above[0] - below[1]) for above, below in itertools.pairwise(ends)]
-    if max(gaps) < 0 and all(-_SAME_CHAINAGE <= gap <= _LONGEST_GATE for gap in backward):
+    reversed_gaps = [sign * (above[0] - below[1]) for above, below in itertools.pairwise(ends)]
+    if max(gaps) < 0 and all(
+        -_CHAINAGE_ROUNDING <= gap <= _MAX_GATE_LENGTH for gap in reversed_gaps
+    ):
         raise spans[1].row.error(
             "from_chainage",
             f"each reach ends where the row above it begins, here at {ends[0][0]:.10g} m, so the "
@@ -148,21 +182,21 @@ def _check_chainages(pools: list[list[Span]], sign: int) -> None:
     if restarts:
         table.note("the chainages start from 0 in each pool.")
     # Whole pools with their lengths and no levels need no chainages.
-    described = len(spans) == len(pools) and all(
+    chainages_optional = len(spans) == len(pools) and all(
         "length" in span.row.values and not span.beds for span in spans
     )
-    gates = []
+    gate_gaps = []
     with ErrorCollector() as problems:
         for index, gap in enumerate(gaps):
             above, below = spans[index : index + 2]
-            typed = "to_chainage" in above.row.values and "from_chainage" in below.row.values
-            tolerance = _SAME_CHAINAGE if typed else _length_tolerance(above.length)
-            if abs(gap) <= tolerance or (restarts and below.row in firsts):
+            both_stated = "to_chainage" in above.row.values and "from_chainage" in below.row.values
+            tolerance = _CHAINAGE_ROUNDING if both_stated else _length_tolerance(above.length)
+            if abs(gap) <= tolerance or (restarts and below.row in first_rows):
                 continue
-            if below.row in firsts and 0 < gap <= _LONGEST_GATE:
-                gates.append(f"{gap:g} m above row {below.row.number}")
+            if below.row in first_rows and 0 < gap <= _MAX_GATE_LENGTH:
+                gate_gaps.append(f"{gap:g} m above row {below.row.number}")
                 continue
-            if described:
+            if chainages_optional:
                 table.note(
                     f"the chainages do not join above row {below.row.number}; "
                     "the pools are taken at their lengths, one after another."
@@ -177,20 +211,31 @@ def _check_chainages(pools: list[list[Span]], sign: int) -> None:
                 + ", or add a row for what lies between" * (gap > 0)
                 + ", or list them in tables.ignore_columns" * ("length" in below.row.values)
             )
-    if gates:
-        table.note(f"gaps between pools are taken as the gates' lengths: {', '.join(gates[:10])}.")
+    if gate_gaps:
+        table.note(
+            f"gaps between pools are taken as the gates' lengths: {', '.join(gate_gaps[:10])}."
+        )
 
 
-def _check_bed_columns(spans: list[Span]) -> None:
-    """A bed may rise, but not in teeth that vanish once the two columns are swapped."""
+def _reject_swapped_bed_levels(spans: list[Span]) -> None:
+    """Refuse a sawtooth bed that would be smooth if the two columns of bed levels were swapped."""
     beds = [span.beds for span in spans if span.beds]
-    rises = [lower > upper for upper, lower in beds if abs(upper - lower) > SAME_LEVEL]
+    rises = [
+        downstream > upstream
+        for upstream, downstream in beds
+        if abs(upstream - downstream) > LEVEL_ROUNDING
+    ]
     steps = sum(abs(above[1] - below[0]) for above, below in itertools.pairwise(beds))
-    swapped = sum(abs(above[0] - below[1]) for above, below in itertools.pairwise(beds))
-    if sum(rises) >= max(2, _MOSTLY * len(rises)) and swapped < steps - SAME_LEVEL:
-        span, (upper, lower) = next((s, s.beds) for s in spans if s.beds and s.bed_slope < 0)
+    steps_if_swapped = sum(abs(above[0] - below[1]) for above, below in itertools.pairwise(beds))
+    if (
+        sum(rises) >= max(2, _SWAPPED_FRACTION * len(rises))
+        and steps_if_swapped < steps - LEVEL_ROUNDING
+    ):
+        span, (upstream, downstream) = next(
+            (s, s.beds) for s in spans if s.beds and s.bed_slope < 0
+        )
         raise span.row.error(
             "upstream_bed_level",
-            f"the bed rises along {sum(rises)} of {len(beds)} rows, here from {upper:g} m to "
-            f"{lower:g} m, and falls back between them; swap the two columns of bed levels",
+            f"the bed rises along {sum(rises)} of {len(beds)} rows, here from {upstream:g} m to "
+            f"{downstream:g} m, and falls back between them; swap the two columns of bed levels",
         )

@@ -1,14 +1,14 @@
-"""Make one pool from its rows of the pool table."""
+"""Build one pool from its rows of the pool table."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyctl.errors import InputError
-from pyctl.io.studies.alignment import AGREEING_LEVELS, CORRECT_OR_IGNORE, SAME_LEVEL, Span
-from pyctl.io.studies.pool_columns import WEIR, is_at_downstream_end
+from pyctl.io.studies.alignment import CORRECT_OR_IGNORE, LEVEL_ROUNDING, LEVEL_TOLERANCE, Span
+from pyctl.io.studies.pool_columns import WEIR_COLUMNS, is_at_downstream_end
 from pyctl.io.studies.section_file import section_key
 from pyctl.io.tables.fields import Row
 from pyctl.io.tables.headers import plain_key
@@ -19,9 +19,11 @@ from pyctl.model.pool import Pool
 from pyctl.model.reach import Reach
 from pyctl.model.section import Section
 
+# The outlets that are not real gates, with patterns for their names. Real ones are in GATE_TYPES.
 _IDEAL_TYPES = {"pump": "pump(s|ed|ing)?(_(station|plant))?", "ideal": "ideal|none"}
 _GATE_SIZES = ("width", "height", "speed", "coefficient")
-_SHAPES = {
+# The columns of each shape of section, by the column that identifies it, in order of precedence.
+_SHAPE_COLUMNS = {
     "section": ("section", "end_section"),
     "diameter": ("diameter", "barrels"),
     "height": ("bed_width", "height", "barrels"),
@@ -29,85 +31,111 @@ _SHAPES = {
 }
 
 
-def gate_type(text: str) -> str:
+class _Statement(NamedTuple):
+    """A height in m, with the row and the column of the cell from which it follows."""
+
+    height: float
+    row: Row
+    column: str
+
+
+def _parse_gate_type(text: str) -> str:
+    """Return the type of gate or ideal outlet that a cell names, or its text if it names none."""
     key = re.sub("_(gates?|regulator)$", "", plain_key(text))
     if key in GATE_TYPES:
         return key
-    synonyms = {name: kind.synonyms for name, kind in GATE_TYPES.items() if kind.synonyms}
+    synonyms = {
+        name: gate_type.synonyms for name, gate_type in GATE_TYPES.items() if gate_type.synonyms
+    }
     patterns = (synonyms | _IDEAL_TYPES).items()
     return next((name for name, pattern in patterns if re.fullmatch(pattern, key)), text)
 
 
 class LongSection:
-    """The rows of one pool. `below` is the first row of the next pool, if there is one."""
+    """The rows of the pool table that describe one pool.
+
+    Parameters
+    ----------
+    number : int
+        The pool's number, from 1.
+    spans : sequence of Span
+        Its rows, from upstream.
+    downstream_span : Span or None
+        The first row of the pool that its outlet feeds, if there is one.
+    sections : mapping of str to Section, or None
+        The surveyed cross-sections by `section_key`, if the study has any.
+    """
 
     def __init__(
         self,
         number: int,
         spans: Sequence[Span],
-        below: Span | None,
+        downstream_span: Span | None,
         sections: Mapping[str, Section] | None,
     ) -> None:
-        self.number, self.spans, self.below, self.sections = number, spans, below, sections
+        self.number, self.spans, self.sections = number, spans, sections
+        self.downstream_span = downstream_span
         self.rows = [span.row for span in spans]
         self.columns = self.rows[0].columns
-        self.bed = spans[-1].beds[1] if spans[-1].beds else None
+        self.bed_level = spans[-1].beds[1] if spans[-1].beds else None
 
     def place(self, row: Row | None = None) -> str:
+        """Name a row, by default the last, and the pool, for an error message."""
         return f"{(row or self.rows[-1]).place()} (pool {self.number})"
 
-    def pool(self, name: str | None, chainage: float | None) -> Pool:
-        fields: dict[str, Any] = {"name": name, "chainage": chainage, "bed_level": self.bed}
+    def build_pool(self, name: str | None, chainage: float | None) -> Pool:
+        """Build the pool, with this name and this chainage of its upstream end."""
+        fields: dict[str, Any] = {"name": name, "chainage": chainage, "bed_level": self.bed_level}
         with ErrorCollector() as problems:
             for column in ("nominal_flow", "max_inflow", "cells"):
                 with problems.collect():
-                    fields[column] = _whole(column, self._value(column))
+                    fields[column] = _count_as_int(column, self._pool_value(column))
             with problems.collect():
-                fields |= self._outlet()
+                fields |= self._outlet_fields()
             fields["setpoint"] = setpoint = self._setpoint()
-            fields["bank_height"], banks = self._banks(setpoint)
-            fields |= self._geometry(banks)
+            fields["bank_height"], banks = self._bank_heights(setpoint)
+            fields |= self._geometry_fields(banks)
             with error_location(self.place()):
                 return Pool(**fields)
 
     def row_of(self, name: str) -> Row | None:
-        """The row that gives a value of the whole pool. Any other that does must agree."""
-        given = [row for row in self.rows if name in row.texts]
-        if given and name == "full_supply_level" and is_at_downstream_end(self.columns.used[name]):
-            return given[-1]
-        for row in given[1:]:
+        """Return the row that gives a value of the whole pool. All that give it must agree."""
+        rows = [row for row in self.rows if name in row.texts]
+        if rows and name == "full_supply_level" and is_at_downstream_end(self.columns.used[name]):
+            return rows[-1]
+        for row in rows[1:]:
             if name in row.values:
-                first = given[0].values[name]
-                same = abs(row.values[name] - first) <= 1e-9 * abs(first)
+                first = rows[0].values[name]
+                agrees = abs(row.values[name] - first) <= 1e-9 * abs(first)
             else:
-                same = gate_type(row.texts[name]) == gate_type(given[0].texts[name])
-            if not same:
+                agrees = _parse_gate_type(row.texts[name]) == _parse_gate_type(rows[0].texts[name])
+            if not agrees:
                 raise row.error(
                     name,
-                    f"{quote(row.texts[name])} differs from {quote(given[0].texts[name])} in row "
-                    f"{given[0].number}, and both rows are reaches of pool {self.number}; give the "
+                    f"{quote(row.texts[name])} differs from {quote(rows[0].texts[name])} in row "
+                    f"{rows[0].number}, and both rows are reaches of pool {self.number}; give the "
                     "pool's value on one row, or if a gate lies between them, name two pools",
                 )
-        return given[0] if given else None
+        return rows[0] if rows else None
 
-    def _value(self, name: str) -> float | None:
+    def _pool_value(self, name: str) -> float | None:
         row = self.row_of(name)
         return None if row is None else row.values[name]
 
-    def _depth(self, *names: str) -> tuple[float, Row, str] | None:
-        """Above the pool's downstream bed, with its row and column. The columns must agree."""
-        found = []
+    def _pool_depth(self, *names: str) -> _Statement | None:
+        """Return the height above the pool's downstream bed that these columns give, if any."""
+        statements = []
         for name in names:
             if row := self.row_of(name):
-                base = (self.bed or 0) if name.endswith("_level") else 0
+                base = (self.bed_level or 0) if name.endswith("_level") else 0
                 depth = round(row.values[name] - base, 9) if base else row.values[name]
-                found.append((depth, row, name))
-        _require_agreement(found)
-        return found[0] if found else None
+                statements.append(_Statement(depth, row, name))
+        _require_agreement(statements)
+        return statements[0] if statements else None
 
     def _setpoint(self) -> float:
         names = ("setpoint", "setpoint_level", "full_supply_level")
-        if (found := self._depth(*names)) is None:
+        if (statement := self._pool_depth(*names)) is None:
             last = self.rows[-1]
             label = last.texts.get("pool") or last.texts.get("name")
             raise last.error(
@@ -116,32 +144,35 @@ class LongSection:
                 "row is a reach of another pool, repeat that pool's name or number"
                 + (f" in place of {quote(label)}" if label else ""),
             )
-        depth, row, name = found
+        depth, row, name = statement
         if depth <= 0 and name != "setpoint":
             raise row.error(
                 name,
                 f"the level of {row.values[name]:g} m is not above the bed, which is at "
-                f"{self.bed:g} m at the downstream end of pool {self.number}; correct it, or if it "
-                "is a depth, head the column setpoint",
+                f"{self.bed_level:g} m at the downstream end of pool {self.number}; correct it, or "
+                "if it is a depth, head the column setpoint",
             )
         return depth
 
-    def _banks(self, setpoint: float) -> tuple[float | None, list[float | None]]:
-        """The pool's bank height, and each reach's where they differ."""
-        stated = [self._bank(span, setpoint) for span in self.spans]
-        given = [bank for bank in stated if bank]
-        if not given:
-            return None, [None] * len(stated)
-        heights = [bank[0] if bank else None for bank in stated]
-        height, row, name = given[-1]
+    def _bank_heights(self, setpoint: float) -> tuple[float | None, list[float | None]]:
+        """Return the pool's bank height, and that of each reach if they differ."""
+        by_reach = [self._bank_height(span, setpoint) for span in self.spans]
+        statements = [bank for bank in by_reach if bank]
+        if not statements:
+            return None, [None] * len(by_reach)
+        heights = [bank.height if bank else None for bank in by_reach]
+        height, row, name = statements[-1]
         uniform = all(
-            (column, other.values[column]) == (name, row.values[name]) for _, other, column in given
+            (column, other.values[column]) == (name, row.values[name])
+            for _, other, column in statements
         )
         if name == "bank_level" and height < setpoint and (uniform or row is self.rows[-1]):
-            if (typed := self.row_of("setpoint")) and 0 < setpoint - (self.bed or 0) <= height:
-                raise typed.error(
+            if (setpoint_row := self.row_of("setpoint")) and 0 < setpoint - (
+                self.bed_level or 0
+            ) <= height:
+                raise setpoint_row.error(
                     "setpoint",
-                    f"{setpoint:g} m seems to be an elevation and no depth, as it lies between "
+                    f"{setpoint:g} m seems to be an elevation and not a depth, as it lies between "
                     "the bed and the bank; head the column setpoint_level",
                 )
             raise row.error(
@@ -150,37 +181,42 @@ class LongSection:
                 f"setpoint is {setpoint:.3f} m above it; correct one, or if the bank is a depth, "
                 "head the column bank_height",
             )
-        return (height, [None] * len(stated)) if uniform else (heights[-1], heights)
+        return (height, [None] * len(by_reach)) if uniform else (heights[-1], heights)
 
-    def _bank(self, span: Span, setpoint: float) -> tuple[float, Row, str] | None:
-        """Above the bed at this row's downstream end."""
+    def _bank_height(self, span: Span, setpoint: float) -> _Statement | None:
+        """Return the bank's height above the bed at a row's downstream end, if it gives one."""
         row, bed = span.row, span.beds[1] if span.beds else 0
         if row.values.get("freeboard", 0) < 0:
             raise row.error("freeboard", f"must be 0 or more, but is {row.texts['freeboard']}")
-        bases = {"bank_height": 0, "bank_level": -bed, "freeboard": setpoint}
-        found = [
-            (round(row.values[name] + base, 9) if base else row.values[name], row, name)
-            for name, base in bases.items()
+        offsets = {"bank_height": 0, "bank_level": -bed, "freeboard": setpoint}
+        statements = [
+            _Statement(
+                round(row.values[name] + offset, 9) if offset else row.values[name], row, name
+            )
+            for name, offset in offsets.items()
             if name in row.values
         ]
-        # Only at the pool's end is the water at the setpoint, from which freeboard counts.
-        _require_agreement([f for f in found if f[2] != "freeboard" or row is self.rows[-1]])
-        if found and found[0][2] == "bank_level" and found[0][0] <= 0:
+        # Freeboard is measured from the setpoint, which holds only at the pool's downstream end.
+        _require_agreement(
+            [bank for bank in statements if bank.column != "freeboard" or row is self.rows[-1]]
+        )
+        if statements and statements[0].column == "bank_level" and statements[0].height <= 0:
             raise row.error(
                 "bank_level",
                 f"the bank at {row.values['bank_level']:g} m is not above the bed, at {bed:g} m; "
                 "correct it, or if it is a depth, head the column bank_height",
             )
-        return found[0] if found else None
+        return statements[0] if statements else None
 
-    def _outlet(self) -> dict[str, Any]:
+    def _outlet_fields(self) -> dict[str, Any]:
+        """Return the fields of `Pool` that describe its outlet: a gate, a pump or neither."""
         row = self.row_of("gate_type")
-        kind = gate_type(row.texts["gate_type"]) if row else ""
-        if kind in ("ideal", "pump"):
+        kind = _parse_gate_type(row.texts["gate_type"]) if row else ""
+        if kind in _IDEAL_TYPES:
             return {"pump": kind == "pump"}
-        given = {size: self._value(f"gate_{size}") for size in _GATE_SIZES}
-        sizes = {size: value for size, value in given.items() if value is not None}
-        sill = self._depth("gate_sill", "sill_level")
+        values = {size: self._pool_value(f"gate_{size}") for size in _GATE_SIZES}
+        sizes = {size: value for size, value in values.items() if value is not None}
+        sill = self._pool_depth("gate_sill", "sill_level")
         if row is None:
             if sizes or sill or self.row_of("gate_drop"):
                 raise InputError(
@@ -196,63 +232,73 @@ class LongSection:
         if missing := [f"gate_{size}" for size in ("width", "height") if size not in sizes]:
             raise InputError(f"{self.place(row)}: the gate needs a {' and a '.join(missing)}")
         drop = self._gate_drop()
-        height = self._sill(sill, drop)
+        height = self._sill_height(sill, drop)
         with error_location(self.place(row)):
             return {"gate": Gate(type=kind, sill=height, drop=drop, **sizes)}
 
     def _gate_drop(self) -> float:
-        found, below = [], self.below
+        """Return the fall of the bed across the gate, from its column or from the row below it."""
+        drops, below = [], self.downstream_span
         if row := self.row_of("gate_drop"):
-            found.append((row.values["gate_drop"], row, "gate_drop"))
+            drops.append(_Statement(row.values["gate_drop"], row, "gate_drop"))
         if below and "drop" in below.row.values:
-            found.append((below.row.values["drop"], below.row, "drop"))
-        if below and below.beds and self.bed is not None:
-            found.append((_step(self.bed, below.beds[0]), below.row, "upstream_bed_level"))
-        _require_agreement(found, "a drop")
-        return found[0][0] if found else 0.0
-
-    def _sill(self, given: tuple[float, Row, str] | None, drop: float) -> float:
-        """A sill lies no lower than the bed on either side."""
-        least = max(0.0, -drop)
-        if given is None:
-            if least and not self.row_of("gate_drop"):
-                self.columns.table.note(
-                    f"the bed rises by {least:g} m at gate {self.number}, so its sill is put there."
+            drops.append(_Statement(below.row.values["drop"], below.row, "drop"))
+        if below and below.beds and self.bed_level is not None:
+            drops.append(
+                _Statement(
+                    _bed_drop(self.bed_level, below.beds[0]), below.row, "upstream_bed_level"
                 )
-                return least
+            )
+        _require_agreement(drops, "a drop")
+        return drops[0].height if drops else 0.0
+
+    def _sill_height(self, sill: _Statement | None, drop: float) -> float:
+        """Return the height of the gate's sill, which lies no lower than the bed on either side."""
+        min_height = max(0.0, -drop)
+        if sill is None:
+            if min_height and not self.row_of("gate_drop"):
+                self.columns.table.note(
+                    f"the bed rises by {min_height:g} m at gate {self.number}, so its sill is put "
+                    "there."
+                )
+                return min_height
             return 0.0
-        height, row, name = given
-        if name == "sill_level" and height < least - SAME_LEVEL:
+        height, row, name = sill
+        if name == "sill_level" and height < min_height - LEVEL_ROUNDING:
             raise row.error(
                 name,
                 f"the sill at {row.values[name]:g} m is below the bed beside gate {self.number}, "
-                f"at {(self.bed or 0) + least:g} m; correct it, or if it is a height above the "
-                "bed, head the column gate_sill",
+                f"at {(self.bed_level or 0) + min_height:g} m; correct it, or if it is a height "
+                "above the bed, head the column gate_sill",
             )
-        return max(height, least) if name == "sill_level" else height
+        return max(height, min_height) if name == "sill_level" else height
 
-    def _geometry(self, banks: list[float | None]) -> dict[str, Any]:
+    def _geometry_fields(self, banks: list[float | None]) -> dict[str, Any]:
+        """Return the fields of `Pool` for a prism if one row describes one, or else for reaches."""
         first = self.spans[0]
         values = first.row.values
-        plain = not values.get("loss") and not _weir(first.row)
-        if len(self.spans) == 1 and plain and _shape(first.row) == "bed_width":
+        is_unobstructed = not values.get("loss") and not _weir_fields(first.row)
+        if len(self.spans) == 1 and is_unobstructed and _shape_of(first.row) == "bed_width":
             sizes = {name: values[name] for name in ("bed_width", "side_slope", "manning")}
             return {"length": first.length, "bed_slope": first.bed_slope, **sizes}
         reaches = []
         with ErrorCollector() as problems:
             for above, span, bank in zip([None, *self.spans], self.spans, banks, strict=False):
                 with problems.collect():
-                    reaches.append(self._reach(above, span, bank))
+                    reaches.append(self._build_reach(above, span, bank))
         return {"reaches": reaches}
 
-    def _reach(self, above: Span | None, span: Span, bank: float | None) -> Reach:
+    def _build_reach(self, above: Span | None, span: Span, bank: float | None) -> Reach:
+        """Build the reach of one row. `above` is the row above it in the same pool, if any."""
         row, drops = span.row, []
         if above and above.beds and span.beds:
-            drops.append((_step(above.beds[1], span.beds[0]), row, "upstream_bed_level"))
+            drops.append(
+                _Statement(_bed_drop(above.beds[1], span.beds[0]), row, "upstream_bed_level")
+            )
         if above and "drop" in row.values:
-            drops.append((row.values["drop"], row, "drop"))
+            drops.append(_Statement(row.values["drop"], row, "drop"))
         _require_agreement(drops, "a drop")
-        weir = _weir(row)
+        weir = _weir_fields(row)
         if above is None and weir:
             raise row.error(
                 next(iter(weir)),
@@ -262,16 +308,16 @@ class LongSection:
         section, end_section = self._sections(row)
         if "weir_level" in weir and above and above.beds:
             level, bed = weir.pop("weir_level"), above.beds[1]
-            heights = [(round(level - bed, 9), row, "weir_level")]
+            heights = [_Statement(round(level - bed, 9), row, "weir_level")]
             if "weir_height" in weir:
-                heights.append((weir["weir_height"], row, "weir_height"))
+                heights.append(_Statement(weir["weir_height"], row, "weir_height"))
             _require_agreement(heights)
             if level < bed:
                 raise row.error(
                     "weir_level",
                     f"the crest at {level:g} m is below the bed above it, at {bed:g} m",
                 )
-            weir["weir_height"] = heights[0][0]
+            weir["weir_height"] = heights[0].height
         with error_location(self.place(row)):
             return Reach(
                 length=span.length,
@@ -279,19 +325,22 @@ class LongSection:
                 end_section=end_section,
                 manning=row.values["manning"],
                 bed_slope=span.bed_slope,
-                drop=drops[0][0] if drops else 0.0,
+                drop=drops[0].height if drops else 0.0,
                 loss=row.values.get("loss", 0.0),
                 bank_height=bank,
                 **weir,
             )
 
     def _sections(self, row: Row) -> tuple[Section, Section | None]:
-        shape, values = _shape(row), row.values
+        """Return a row's cross-section, and the one at its downstream end if that differs."""
+        shape, values = _shape_of(row), row.values
         if shape == "section":
-            first = self._surveyed(row, "section")
-            last = self._surveyed(row, "end_section") if "end_section" in row.texts else first
+            first = self._surveyed_section(row, "section")
+            last = (
+                self._surveyed_section(row, "end_section") if "end_section" in row.texts else first
+            )
             return first, None if last is first else last
-        barrels = _whole("barrels", values.get("barrels", 1))
+        barrels = _count_as_int("barrels", values.get("barrels", 1))
         with error_location(self.place(row)):
             if shape == "diameter":
                 return Section.pipe(values["diameter"], barrels), None
@@ -300,66 +349,68 @@ class LongSection:
                 return Section.box(values["bed_width"], values["height"], barrels), None
             return Section.trapezoid(values["bed_width"], values["side_slope"]), None
 
-    def _surveyed(self, row: Row, name: str) -> Section:
+    def _surveyed_section(self, row: Row, name: str) -> Section:
         text = row.texts[name]
         if self.sections is None:
             raise row.error(
                 name, f"{quote(text)} is a surveyed section; name their table in channel.sections"
             )
         if section_key(text) not in self.sections:
-            known = suggestion(section_key(text), list(self.sections)[:50])
-            raise row.error(name, f"channel.sections has no section {quote(text)}; {known}")
+            hint = suggestion(section_key(text), list(self.sections)[:50])
+            raise row.error(name, f"channel.sections has no section {quote(text)}; {hint}")
         return self.sections[section_key(text)]
 
 
-def _whole(name: str, value: float | None) -> Any:
-    """A count as an int. One with a fraction is left for its owner to refuse."""
-    counted = name in ("cells", "barrels") and value is not None and float(value).is_integer()
-    return int(value or 0) if counted else value
+def _count_as_int(name: str, value: float | None) -> Any:
+    """Convert a count of cells or barrels to an int. A fraction is left for the model to refuse."""
+    is_count = name in ("cells", "barrels") and value is not None and float(value).is_integer()
+    return int(value or 0) if is_count else value
 
 
-def _step(upper: float, lower: float) -> float:
-    return 0.0 if abs(upper - lower) <= SAME_LEVEL else round(upper - lower, 9)
+def _bed_drop(upstream: float, downstream: float) -> float:
+    """Return the fall between two bed levels, or 0 if they differ only by rounding."""
+    return 0.0 if abs(upstream - downstream) <= LEVEL_ROUNDING else round(upstream - downstream, 9)
 
 
-def _weir(row: Row) -> dict[str, float]:
-    """Zeros in all of its cells fill the columns where there is no weir."""
-    given = {name: row.values[name] for name in WEIR if name in row.values}
-    return given if any(given.values()) else {}
+def _weir_fields(row: Row) -> dict[str, float]:
+    """Return a row's weir columns. A row with zeros in all of them has no weir."""
+    fields = {name: row.values[name] for name in WEIR_COLUMNS if name in row.values}
+    return fields if any(fields.values()) else {}
 
 
-def _shape(row: Row) -> str:
-    """The key of `_SHAPES` that a row's cells fill. A 0 in another shape's cell is a blank."""
-    sizes = {name for names in _SHAPES.values() for name in names if name in row.texts}
-    given = {name for name in sizes if row.values.get(name, 1) != 0}
+def _shape_of(row: Row) -> str:
+    """Return the key of `_SHAPE_COLUMNS` for a row. A 0 in another shape's column is ignored."""
+    filled = {name for names in _SHAPE_COLUMNS.values() for name in names if name in row.texts}
+    nonzero = {name for name in filled if row.values.get(name, 1) != 0}
     if row.values.get("barrels") == 1:
-        given.discard("barrels")
-    shape = next((name for name in _SHAPES if name in given), "bed_width")
-    if shape == "bed_width" and "end_section" in given and "bed_width" not in sizes:
+        nonzero.discard("barrels")
+    shape = next((name for name in _SHAPE_COLUMNS if name in nonzero), "bed_width")
+    if shape == "bed_width" and "end_section" in nonzero and "bed_width" not in filled:
         raise row.error("section", "the row has an end_section, so it needs a section too")
-    if extra := sorted(given - set(_SHAPES[shape])):
+    if extra := sorted(nonzero - set(_SHAPE_COLUMNS[shape])):
         hint = "; the height of an open channel's banks is bank_height" * (shape == "height")
         raise row.error(
             extra[0],
             f"the row gives both {shape} and {extra[0]}, but a reach has one shape: a bed_width "
             f"and side_slope, a diameter, a bed_width and height, or a section{hint}",
         )
-    for name in _SHAPES[shape]:
-        if name not in sizes and name not in ("barrels", "end_section"):
+    for name in _SHAPE_COLUMNS[shape]:
+        if name not in filled and name not in ("barrels", "end_section"):
             raise row.error(
                 name, "the cell is empty" if name in row.columns else f"the row needs a {name}"
             )
     return shape
 
 
-def _require_agreement(found: Sequence[tuple[float, Row, str]], what: str = "a depth") -> None:
-    """Each is a value, and the row and column that it follows from."""
-    for value, row, name in found[1:]:
-        first, first_row, first_name = found[0]
-        if abs(value - first) > AGREEING_LEVELS:
+def _require_agreement(statements: Sequence[_Statement], quantity: str = "a depth") -> None:
+    """Refuse statements of one height that differ by more than the tolerance."""
+    for value, row, name in statements[1:]:
+        first, first_row, first_name = statements[0]
+        if abs(value - first) > LEVEL_TOLERANCE:
             column = first_row.columns.used.get(first_name)
+            heading_key = column.key if column else first_name
             raise row.error(
                 name,
-                f"this gives {what} of {value:.3f} m, but {column.key if column else first_name} "
+                f"this gives {quantity} of {value:.3f} m, but {heading_key} "
                 f"in row {first_row.number} gives {first:.3f} m; {CORRECT_OR_IGNORE}",
             )

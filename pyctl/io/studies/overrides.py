@@ -1,4 +1,4 @@
-"""A study with some keys of its `study.toml` given other values."""
+"""Override keys of `study.toml`, as sweeps and the command line do."""
 
 from __future__ import annotations
 
@@ -13,29 +13,34 @@ from pydantic import ValidationError
 
 from pyctl.errors import InputError
 from pyctl.io.studies.schema import Settings
-from pyctl.io.studies.schema_errors import causes
-from pyctl.io.studies.study_file import StudySource, load_changed, locate
+from pyctl.io.studies.schema_errors import summarise_errors
+from pyctl.io.studies.study_file import StudySource, load_with_overrides, locate_study
 from pyctl.model.study import Study
 from pyctl.model.variants import variant
 
-_QUOTED_OR_SIGN = re.compile(r""""[^"]*"|'[^']*'|[][{},]""")
+_STRING_OR_DELIMITER = re.compile(r""""[^"]*"|'[^']*'|[][{},]""")
 
 
-def apply_overrides(source: StudySource, keys: Mapping[str, Any]) -> Study:
-    """Values are as in the file. The other keys of `[control]` are made to fit, as in `variant`."""
+def apply_overrides(source: StudySource, overrides: Mapping[str, Any]) -> Study:
+    """Return a study with some keys replaced, by dotted name such as "control.weights.2".
+
+    The values are written as in the file. The other keys of `[control]` are adapted as in
+    `variant`. A `Study` object has no file to read again, so only its control and imperfections can
+    be overridden.
+    """
     sections: dict[str, dict[str, Any]] = {"control": {}, "imperfections": {}}
-    others = {}
-    for key, value in keys.items():
+    file_overrides = {}
+    for key, value in overrides.items():
         section, _, name = key.partition(".")
         if section == "control" or (section in sections and isinstance(source, Study)):
             sections[section][name] = value
         else:
-            others[key] = value
+            file_overrides[key] = value
     if not isinstance(source, Study):
-        study, folder = load_changed(source, others), locate(source).parent
-    elif others:
+        study, folder = load_with_overrides(source, file_overrides), locate_study(source).parent
+    elif file_overrides:
         raise InputError(
-            f"'{next(iter(others))}' needs a study file; "
+            f"'{next(iter(file_overrides))}' needs a study file; "
             "a study in code can vary the keys of control and imperfections"
         )
     else:
@@ -43,28 +48,32 @@ def apply_overrides(source: StudySource, keys: Mapping[str, Any]) -> Study:
     control = sections["control"]
     for key in [key for key in control if "." in key]:
         name, _, number = key.partition(".")
-        own = study.weights.tolist() if name == "weights" else getattr(study.control, name, None)
-        own = control.get(name, own)
-        if not isinstance(own, list | tuple) or number not in map(str, range(1, len(own) + 1)):
+        entries = (
+            study.weights.tolist() if name == "weights" else getattr(study.control, name, None)
+        )
+        entries = control.get(name, entries)
+        if not isinstance(entries, list | tuple) or number not in map(
+            str, range(1, len(entries) + 1)
+        ):
             raise InputError(f"'control.{key}' names no entry of a list that the study has")
-        control[name] = [*own[: int(number) - 1], control.pop(key), *own[int(number) :]]
-    given, count = _validated(sections), len(study.pools)
+        control[name] = [*entries[: int(number) - 1], control.pop(key), *entries[int(number) :]]
+    settings, count = _validate_settings(sections), len(study.pools)
     if sections["imperfections"]:
-        read = given.imperfections.imperfections(count)
-        changed = {name: getattr(read, name) for name in sections["imperfections"]}
+        imperfections = settings.imperfections.to_imperfections(count)
+        changed = {name: getattr(imperfections, name) for name in sections["imperfections"]}
         study = replace(study, imperfections=replace(study.imperfections, **changed))
-    return variant(study, given.control.settings(folder, count))
+    return variant(study, settings.control.to_fields(folder, count))
 
 
-def _validated(sections: Mapping[str, Any]) -> Settings:
+def _validate_settings(sections: Mapping[str, Any]) -> Settings:
     try:
         return Settings.model_validate(sections)
     except ValidationError as error:
-        raise InputError(causes(error)) from error
+        raise InputError(summarise_errors(error)) from error
 
 
-def read_value(text: str) -> Any:
-    """As TOML, or else as text: a shell would eat the quotes."""
+def _read_value(text: str) -> Any:
+    """Parse a value as TOML, or else keep it as text, since a shell removes the quotes."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -72,22 +81,22 @@ def read_value(text: str) -> Any:
 
 
 def read_values(text: str) -> list[Any]:
-    """Split at the commas that are outside brackets and quotes."""
-    depth, cuts = 0, [-1]
-    for sign in _QUOTED_OR_SIGN.finditer(text):
-        depth += (sign[0] in ("[", "{")) - (sign[0] in ("]", "}"))
-        if sign[0] == "," and not depth:
-            cuts.append(sign.start())
-    parts = [text[a + 1 : b].strip() for a, b in zip(cuts, [*cuts[1:], len(text)], strict=True)]
+    """Parse a list of values, split at the commas that are outside brackets and quotes."""
+    depth, commas = 0, [-1]
+    for token in _STRING_OR_DELIMITER.finditer(text):
+        depth += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
+        if token[0] == "," and not depth:
+            commas.append(token.start())
+    parts = [text[a + 1 : b].strip() for a, b in zip(commas, [*commas[1:], len(text)], strict=True)]
     if not all(parts):
         raise InputError("a value is missing")
-    return list(map(read_value, parts))
+    return list(map(_read_value, parts))
 
 
 def read_settings(text: str, pool_count: int) -> dict[str, Any]:
-    """Fields of `Control`, from keys of `[control]` on one line: "mode=upstream; weights=[1,2]"."""
-    given = {}
+    """Parse keys of `[control]`, as in "mode=upstream; weights=[1,2]", to fields of `Control`."""
+    control = {}
     for part in filter(str.strip, text.split(";")):
         key, _, value = map(str.strip, part.partition("="))
-        given[key.removeprefix("control.")] = read_value(value)
-    return _validated({"control": given}).control.settings(Path(), pool_count)
+        control[key.removeprefix("control.")] = _read_value(value)
+    return _validate_settings({"control": control}).control.to_fields(Path(), pool_count)

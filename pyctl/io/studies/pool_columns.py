@@ -1,4 +1,8 @@
-"""The headings of the pool table, and which of its columns are elevations."""
+"""Identify the columns of the pool table, and decide which hold depths and which elevations.
+
+A depth is measured from the bed, and an elevation from the datum. The patterns here match the key
+of a heading, which is its text in snake case without the unit.
+"""
 
 from __future__ import annotations
 
@@ -15,21 +19,25 @@ from pyctl.io.tables.tables import Table
 from pyctl.model.diagnostics import quote
 from pyctl.model.units import is_unit
 
-LEVEL = "(level|lvl|elevation|elev|el|rl)"
-CHAINAGE = "(chainage|chain|chn?|station(ing)?|sta|stn|km|pk|rd)"
+LEVEL_PATTERN = "(level|lvl|elevation|elev|el|rl)"
+CHAINAGE_PATTERN = "(chainage|chain|chn?|station(ing)?|sta|stn|km|pk|rd)"
 _UPSTREAM = "(up_?stream|u_?s|up|from|start|begin(ning)?)"
 _DOWNSTREAM = "(down_?stream|d_?s|down|dn|to|end|finish)"
-_BED = f"((design_|canal_)?(bed|invert|inv|bottom|floor)(_?{LEVEL})?|il|[cd]?bl)"
-_FSL = f"(fsl|f_s_l|(full|design)_supply(_{LEVEL})?|supply_{LEVEL})"
-_BANK = f"((top_of_bank|bank_top|bank_crest|tob|t_o_b|tbl)(_{LEVEL})?|bank_?{LEVEL})"
+_BED = f"((design_|canal_)?(bed|invert|inv|bottom|floor)(_?{LEVEL_PATTERN})?|il|[cd]?bl)"
+_FSL = f"(fsl|f_s_l|(full|design)_supply(_{LEVEL_PATTERN})?|supply_{LEVEL_PATTERN})"
+_BANK = (
+    f"((top_of_bank|bank_top|bank_crest|tob|t_o_b|tbl)(_{LEVEL_PATTERN})?|bank_?{LEVEL_PATTERN})"
+)
 _TARGET = "(set_?point|target|reference)(_water)?"
 _GATE = "(gate|regulator|check)"
 
 
-def _at(end: str, what: str) -> str:
-    return f"{end}_?{what}|{what}_(at_)?{end}"
+def _at_end(end: str, quantity: str) -> str:
+    """Return the pattern of a quantity at one end of a reach, with the words in either order."""
+    return f"{end}_?{quantity}|{quantity}_(at_)?{end}"
 
 
+# The order matters: a heading belongs to the first field that it matches.
 FIELDS = {
     "pool": Field("text", r"(pool|reach)(_(no|nr|number|id))?|no|nr|number|id"),
     "name": Field("text", r"((pool|reach)_)?(name|label)"),
@@ -55,78 +63,97 @@ FIELDS = {
     },
     "gate_speed": Field("speed", "gate_speed"),
     "gate_coefficient": Field("ratio", "gate_coeff(icient)?"),
-    "from_chainage": Field("chainage", f"{_at(_UPSTREAM, f'({CHAINAGE}|distance)')}|from|start"),
-    "to_chainage": Field("chainage", f"{_at(_DOWNSTREAM, f'({CHAINAGE}|distance)')}|to|end"),
-    "upstream_bed_level": Field("elevation", _at(f"({_UPSTREAM}|inlet)", _BED)),
-    "downstream_bed_level": Field("elevation", _at(f"({_DOWNSTREAM}|outlet)", _BED)),
+    "from_chainage": Field(
+        "chainage", f"{_at_end(_UPSTREAM, f'({CHAINAGE_PATTERN}|distance)')}|from|start"
+    ),
+    "to_chainage": Field(
+        "chainage", f"{_at_end(_DOWNSTREAM, f'({CHAINAGE_PATTERN}|distance)')}|to|end"
+    ),
+    "upstream_bed_level": Field("elevation", _at_end(f"({_UPSTREAM}|inlet)", _BED)),
+    "downstream_bed_level": Field("elevation", _at_end(f"({_DOWNSTREAM}|outlet)", _BED)),
     "setpoint_level": Field("elevation", f"{_TARGET}_(level|lvl)"),
-    "full_supply_level": Field("elevation", f"{_FSL}|{_at(_DOWNSTREAM, _FSL)}|{_TARGET}_{LEVEL}"),
+    "full_supply_level": Field(
+        "elevation", f"{_FSL}|{_at_end(_DOWNSTREAM, _FSL)}|{_TARGET}_{LEVEL_PATTERN}"
+    ),
     "water_level": Field(
         "elevation",
-        f"((normal|design|operating)_)?(wse?l?|water_(surface_)?{LEVEL})|[nd]wl|operating_{LEVEL}",
+        f"((normal|design|operating)_)?(wse?l?|water_(surface_)?{LEVEL_PATTERN})|[nd]wl|operating_{LEVEL_PATTERN}",
     ),
     "full_supply_depth": Field("length", "fsd|f_s_d|full_supply_depth"),
-    "bank_level": Field("elevation", f"{_BANK}|{_at(_DOWNSTREAM, _BANK)}"),
+    "bank_level": Field("elevation", f"{_BANK}|{_at_end(_DOWNSTREAM, _BANK)}"),
     "freeboard": Field("length", "free_?board"),
-    "sill_level": Field("elevation", f"({_GATE}_)?sill_{LEVEL}|sill"),
+    "sill_level": Field("elevation", f"({_GATE}_)?sill_{LEVEL_PATTERN}|sill"),
     "drop": Field("length", "(bed_)?drop(_height)?"),
     "loss": Field("ratio", "(k_)?((local|minor|entry|entrance)_)?loss(_coeff(icient)?)?(_k)?"),
     "weir_height": Field("length", "weir_(crest_)?height"),
-    "weir_level": Field("elevation", f"weir_(crest_)?{LEVEL}"),
+    "weir_level": Field("elevation", f"weir_(crest_)?{LEVEL_PATTERN}"),
     "weir_width": Field("length", "weir_(crest_)?(width|length)|crest_length"),
     "weir_coefficient": Field("ratio", "weir_coeff(icient)?"),
     "diameter": Field("length", "((pipe|barrel|culvert|siphon)_)?(diameter|diam?)"),
     "height": Field("length", "((box|barrel|culvert|conduit)_)?(height|rise)"),
     "barrels": Field("count", "((no|nr|number)_(of_)?)?(barrels|pipes)"),
     "section": Field("text", f"({_UPSTREAM}_)?((cross_?|x_?)?section|xs)(_(id|name|no))?"),
-    "end_section": Field("text", _at(_DOWNSTREAM, "((cross_?|x_?)?section|xs)")),
+    "end_section": Field("text", _at_end(_DOWNSTREAM, "((cross_?|x_?)?section|xs)")),
     "branches_from": Field("text", "branch(es)?_from"),
 }
-PRISM = ("length", "bed_width", "side_slope", "bed_slope", "manning", "setpoint")
+PRISM_GEOMETRY = ("length", "bed_width", "side_slope", "bed_slope", "manning")
+PRISM_COLUMNS = (*PRISM_GEOMETRY, "setpoint")
 BED_LEVELS = ("upstream_bed_level", "downstream_bed_level")
 CHAINAGES = ("from_chainage", "to_chainage")
 ELEVATIONS = [name for name in FIELDS if FIELDS[name].quantity == "elevation"]
-WEIR = ("weir_height", "weir_level", "weir_width", "weir_coefficient")
+WEIR_COLUMNS = ("weir_height", "weir_level", "weir_width", "weir_coefficient")
 # The elevation that may stand for each depth.
-LEVEL_OF = {"setpoint": "setpoint_level", "bank_height": "bank_level", "gate_sill": "sill_level"}
+ELEVATION_OF_DEPTH = {
+    "setpoint": "setpoint_level",
+    "bank_height": "bank_level",
+    "gate_sill": "sill_level",
+}
 NEEDS_BED_LEVELS = "the pool table needs upstream_bed_level and downstream_bed_level"
-_PRISM_FIELDS = list(FIELDS)[2 : list(FIELDS).index("from_chainage")]
-# A long section often has these, and they are no misspelling of what is read.
-_BESIDE = re.compile(f"{CHAINAGE}|{_BED}|{_at(_UPSTREAM, f'({_FSL}|{_BANK})')}")
+# All fields but the pool's number and name. A table with one row for each pool uses the first part.
+_VALUE_FIELDS = [name for name in FIELDS if name not in ("pool", "name")]
+_PRISM_FIELDS = _VALUE_FIELDS[: _VALUE_FIELDS.index("from_chainage")]
+_LONG_SECTION_FIELDS = _VALUE_FIELDS[len(_PRISM_FIELDS) :]
+# Long sections often have these columns. They are not read, and are not taken for misspellings.
+_DESCRIPTIVE_KEYS = re.compile(
+    f"{CHAINAGE_PATTERN}|{_BED}|{_at_end(_UPSTREAM, f'({_FSL}|{_BANK})')}"
+)
 _SETPOINTS = ("setpoint", "setpoint_level", "full_supply_level", "full_supply_depth")
 
 
-def _score(headings: Sequence[Heading]) -> int:
-    known = {field_name(FIELDS, _with_end(column)) for column in headings} - {None}
+def _score_header(headings: Sequence[Heading]) -> int:
+    """Score how likely it is that these headings are those of a pool table."""
+    fields = {field_name(FIELDS, _merge_end_into_key(column)) for column in headings} - {None}
     # Sections, structures and orders may be in the same workbook, and share some headings.
-    if "manning" not in known and (
+    if "manning" not in fields and (
         is_order_list(headings)
         or any(re.search("type|kind|station|offset|elevation", column.key) for column in headings)
     ):
-        return int(len(known) > 1)
-    return len(known) if len(known) > 1 else 0
+        return int(len(fields) > 1)
+    return len(fields) if len(fields) > 1 else 0
 
 
 LAYOUT = Layout(
-    _score,
-    f"the columns {', '.join(PRISM)}",
-    lambda column: bool(field_name(FIELDS, _with_end(column)) or _BESIDE.fullmatch(column.key)),
+    _score_header,
+    f"the columns {', '.join(PRISM_COLUMNS)}",
+    lambda column: bool(
+        field_name(FIELDS, _merge_end_into_key(column)) or _DESCRIPTIVE_KEYS.fullmatch(column.key)
+    ),
     header_key="channel.header",
 )
 
 
-def _with_end(column: Heading) -> Heading:
-    """In "Bed level (U/S)", the brackets hold a part of the name."""
+def _merge_end_into_key(column: Heading) -> Heading:
+    """Move a bracket that names an end, as in "Bed level (U/S)", from the units to the key."""
     ends = [b for b in column.brackets if re.fullmatch(f"{_UPSTREAM}|{_DOWNSTREAM}", plain_key(b))]
     if not ends:
         return column
     brackets = tuple(unit for unit in column.brackets if unit not in ends)
-    moved = replace(column, key=f"{column.key}_{plain_key(ends[0])}", brackets=brackets)
-    return moved if field_name(FIELDS, moved) or not field_name(FIELDS, column) else column
+    merged = replace(column, key=f"{column.key}_{plain_key(ends[0])}", brackets=brackets)
+    return merged if field_name(FIELDS, merged) or not field_name(FIELDS, column) else column
 
 
 def _vagueness(column: Heading) -> int:
-    """A column's own name goes before a vague one, such as "n", "slope" or "reach"."""
+    """Rank a heading, so that a specific name is preferred to one like "n", "slope" or "reach"."""
     key = column.key
     if field_name(FIELDS, column) in ("pool", "name") and key.startswith("pool"):
         return -3 - (key == "pool")
@@ -134,8 +161,10 @@ def _vagueness(column: Heading) -> int:
 
 
 def pool_columns(table: Table) -> Columns:
-    """The columns by their headings alone. Those without a value are left out."""
-    columns = Columns(table, FIELDS, sorted(map(_with_end, table.headings), key=_vagueness))
+    """Identify the columns by their headings, leaving out empty columns of a long section."""
+    columns = Columns(
+        table, FIELDS, sorted(map(_merge_end_into_key, table.headings), key=_vagueness)
+    )
     columns.leave_out_repeats("pool")
     columns.leave_out_repeats(*FIELDS, keys="n|no|reach_(name|label)|(regulator|check)_.*|sill")
     if any(filled := columns.filled("branches_from")):
@@ -144,71 +173,72 @@ def pool_columns(table: Table) -> Columns:
             "not supported, as the pools form one line; give each branch its own study, and its "
             "flow as an offtake of the main channel"
         )
-    for name in list(FIELDS)[2 + len(_PRISM_FIELDS) :]:
+    for name in _LONG_SECTION_FIELDS:
         if name in columns and not any(columns.filled(name)):
             columns.leave_out_repeats(name)
             del columns.used[name]
     for name in CHAINAGES:
-        # Bare, these may hold the names or the numbers of a reach's two ends.
+        # Without a unit, these headings may hold the names or the numbers of a reach's two ends.
         if name in columns and columns.used[name].key in ("from", "to", "start", "end"):
-            measured = any(is_unit(unit, "length") for unit in columns.used[name].brackets)
-            if "length" in columns and not measured:
+            has_length_unit = any(is_unit(unit, "length") for unit in columns.used[name].brackets)
+            if "length" in columns and not has_length_unit:
                 columns.leave_out(name)
     return columns
 
 
 def is_prismatic(columns: Columns) -> bool:
-    """Whether each row is a whole pool, by its length, trapezoid, slope and a depth."""
+    """Tell whether every row has all that a prismatic pool needs, its setpoint included."""
     depth = "setpoint" if "setpoint" in columns else "setpoint_level"
-    return all(all(columns.filled(name)) for name in (*PRISM[:-1], depth))
+    return all(all(columns.filled(name)) for name in (*PRISM_GEOMETRY, depth))
 
 
-def settle_columns(columns: Columns, prismatic: bool, surveyed: bool) -> None:
-    """Decide what is a depth, an elevation or of no use, and check the header.
+def resolve_columns(columns: Columns, prismatic: bool, surveyed: bool) -> None:
+    """Decide which columns are depths, which are elevations and which are unused; check the header.
 
-    `prismatic` says that each row is a whole pool, and `surveyed` that there are sections.
+    `prismatic` says that each row is a whole pool, and `surveyed` that the study has a table of
+    sections.
     """
     if prismatic:
         _leave_out_descriptions(columns)
-    outline = zip(columns.filled("bed_width"), columns.filled("diameter"), strict=True)
-    shaped = [any(sizes) for sizes in outline]
-    if not surveyed and all(shaped):
+    sizes_by_row = zip(columns.filled("bed_width"), columns.filled("diameter"), strict=True)
+    has_shape = [any(sizes) for sizes in sizes_by_row]
+    if not surveyed and all(has_shape):
         columns.leave_out("section", "end_section")
-    # A water level may be one that was measured, so any other setpoint goes before it.
+    # A water level may be one that was measured, so any other setpoint takes precedence.
     if columns.used.keys() & set(_SETPOINTS):
         columns.leave_out("water_level")
     elif "water_level" in columns:
         columns.rename("water_level", "full_supply_level")
-    if columns.used.keys() & set(_SETPOINTS[:-1]):
+    if columns.used.keys() & (set(_SETPOINTS) - {"full_supply_depth"}):
         columns.leave_out("full_supply_depth")
     elif "full_supply_depth" in columns:
         columns.rename("full_supply_depth", "setpoint")
-    for depth, level in LEVEL_OF.items():
+    for depth, level in ELEVATION_OF_DEPTH.items():
         if columns.datums(depth):
             columns.rename(depth, level)
     if "sill_level" in columns and not any(columns.filled("gate_type")):
         columns.leave_out("sill_level")
     if not any(name in columns for name in BED_LEVELS):
-        _as_depths(columns)
+        _treat_levels_as_depths(columns)
     elif "sill_level" in columns and columns.used["sill_level"].key == "sill":
-        _as_depth(columns, "gate_sill", unless_elevation=True)
-    _question_conduit_columns(columns)
-    columns.leave_out_unknown(_BESIDE)
-    columns.check_header(_missing(columns), _PRISM_FIELDS if prismatic else list(FIELDS)[2:])
+        _treat_as_depth(columns, "gate_sill", unless_elevation=True)
+    _reject_ambiguous_conduit_columns(columns)
+    columns.leave_out_unknown(_DESCRIPTIVE_KEYS)
+    columns.check_header(_missing_columns(columns), _PRISM_FIELDS if prismatic else _VALUE_FIELDS)
     columns.require_units_alike(*CHAINAGES)
     columns.require_units_alike(*ELEVATIONS)
     columns.require_no_lone_feet()
 
 
 def _leave_out_descriptions(columns: Columns) -> None:
-    """Beside a whole open pool on each row, these can only describe something else."""
-    columns.leave_out("height", "diameter", "barrels", *WEIR)
+    """Leave out columns that only describe a pool, where each row is a whole prismatic pool."""
+    columns.leave_out("height", "diameter", "barrels", *WEIR_COLUMNS)
     units = {name: set(column.brackets) - {"-"} for name, column in columns.used.items()}
     # A loss with a unit is seepage, or a head.
     if units.get("loss") or columns.has_words("loss") or "%" in "".join(columns.cells("loss")):
         columns.leave_out("loss")
-    lengths = all(is_unit(unit, "length") for unit in units.get("drop", ()))
-    if "gate_drop" in columns or columns.has_words("drop") or not lengths:
+    drop_is_length = all(is_unit(unit, "length") for unit in units.get("drop", ()))
+    if "gate_drop" in columns or columns.has_words("drop") or not drop_is_length:
         columns.leave_out("drop")
     if columns.has_words("freeboard"):
         columns.leave_out("freeboard")
@@ -217,51 +247,59 @@ def _leave_out_descriptions(columns: Columns) -> None:
         gates = [name for name, column in columns.used.items() if name.startswith("gate_")]
         columns.leave_out(*(name for name in gates if columns.used[name].key != name))
     for pair in (BED_LEVELS, CHAINAGES):
-        whole = all(map(any, zip(*map(columns.filled, pair), strict=True)))
-        if not whole or any(map(columns.has_words, pair)):
+        is_complete = all(map(any, zip(*map(columns.filled, pair), strict=True)))
+        if not is_complete or any(map(columns.has_words, pair)):
             columns.leave_out(*pair)
 
 
-def _question_conduit_columns(columns: Columns) -> None:
-    """Engineers count a culvert's barrels as cells, and call its loss coefficient K."""
-    closed = list(map(any, zip(columns.filled("diameter"), columns.filled("height"), strict=True)))
-    doubts = []
-    counted = [conduit for conduit, n in zip(closed, columns.filled("cells"), strict=True) if n]
-    if counted and all(counted) and "barrels" not in columns:
-        doubts.append((columns.used["cells"], "barrels", "put the grid's cells on an open reach"))
-    if any(closed) and "loss" not in columns:
+def _reject_ambiguous_conduit_columns(columns: Columns) -> None:
+    """Refuse columns headed "cells" or "K", which may mean a culvert's barrels or its loss."""
+    is_conduit = list(
+        map(any, zip(columns.filled("diameter"), columns.filled("height"), strict=True))
+    )
+    ambiguous = []
+    rows_with_cells = [
+        conduit for conduit, n in zip(is_conduit, columns.filled("cells"), strict=True) if n
+    ]
+    if rows_with_cells and all(rows_with_cells) and "barrels" not in columns:
+        ambiguous.append(
+            (columns.used["cells"], "barrels", "put the grid's cells on an open reach")
+        )
+    if any(is_conduit) and "loss" not in columns:
         unread = [column for column in columns.unknown if re.fullmatch("k_?e?", column.key)]
-        doubts += [(column, "loss", "list it in tables.ignore_columns") for column in unread]
-    if doubts:
-        column, name, other = doubts[0]
+        ambiguous += [(column, "loss", "list it in tables.ignore_columns") for column in unread]
+    if ambiguous:
+        column, name, remedy = ambiguous[0]
         raise InputError(
             f"{columns.table.place()}: {quote(column.text)} may give the {name} of the conduits; "
-            f"if so, head the column {name}, and if not, {other}"
+            f"if so, head the column {name}, and if not, {remedy}"
         )
 
 
 def states_elevation(columns: Columns, name: str) -> bool:
-    """Whether the heading or a unit rules out a depth, as "level" alone does not."""
+    """Tell whether a column's heading or datum rules out a depth. The word "level" does not."""
     words = set(columns.used[name].key.split("_"))
     return bool(columns.datums(name) or words & {"elevation", "elev", "el", "rl"})
 
 
-def _as_depths(columns: Columns) -> None:
-    """Without bed levels, a "level" is a depth, and a true elevation cannot be used."""
+def _treat_levels_as_depths(columns: Columns) -> None:
+    """Read each "level" as a depth in a table without bed levels, and refuse true elevations."""
     if "weir_level" in columns:
         raise InputError(
             f"{columns.table.place()}: {quote(columns.used['weir_level'].text)} is an elevation, "
             f"so {NEEDS_BED_LEVELS}; or give the crest above the bed as weir_height"
         )
-    for level in ("full_supply_level", *LEVEL_OF.values()):
+    for level in ("full_supply_level", *ELEVATION_OF_DEPTH.values()):
         if level not in columns:
             continue
-        depth = next((name for name in LEVEL_OF if LEVEL_OF[name] == level), None)
+        depth = next(
+            (name for name in ELEVATION_OF_DEPTH if ELEVATION_OF_DEPTH[name] == level), None
+        )
         if depth and not states_elevation(columns, level):
-            _as_depth(columns, depth)
+            _treat_as_depth(columns, depth)
             continue
-        others = {"bank_level": ("bank_height", "freeboard"), "sill_level": ("gate_sill",)}
-        if any(name in columns for name in others.get(level, _SETPOINTS) if name != level):
+        alternatives = {"bank_level": ("bank_height", "freeboard"), "sill_level": ("gate_sill",)}
+        if any(name in columns for name in alternatives.get(level, _SETPOINTS) if name != level):
             columns.leave_out(level)
         else:
             raise InputError(
@@ -270,8 +308,9 @@ def _as_depths(columns: Columns) -> None:
             )
 
 
-def _as_depth(columns: Columns, depth: str, unless_elevation: bool = False) -> None:
-    level = LEVEL_OF[depth]
+def _treat_as_depth(columns: Columns, depth: str, unless_elevation: bool = False) -> None:
+    """Use a level column as this depth, or leave it out if the depth already has a column."""
+    level = ELEVATION_OF_DEPTH[depth]
     if unless_elevation and states_elevation(columns, level):
         return
     if depth in columns and depth != "setpoint":
@@ -280,23 +319,27 @@ def _as_depth(columns: Columns, depth: str, unless_elevation: bool = False) -> N
         columns.rename(level, depth)
 
 
-def _missing(columns: Columns) -> list[str]:
-    def given(*names: str) -> int:
+def _missing_columns(columns: Columns) -> list[str]:
+    """List the required columns that the table lacks, each with its alternatives."""
+
+    def count_present(*names: str) -> int:
         return sum(name in columns for name in names)
 
-    shapes = given("section", "diameter")
-    wanted = {
-        "length (or from_chainage and to_chainage)": given("length") or given(*CHAINAGES) == 2,
-        "bed_width": given("bed_width") or shapes,
-        "side_slope": given("side_slope", "height") or (shapes and not given("bed_width")),
-        "bed_slope (or upstream_bed_level and downstream_bed_level)": given("bed_slope")
-        or given(*BED_LEVELS) == 2,
-        "manning": given("manning"),
-        "setpoint (or setpoint_level, with the bed levels)": given(*_SETPOINTS),
+    shapes = count_present("section", "diameter")
+    required = {
+        "length (or from_chainage and to_chainage)": count_present("length")
+        or count_present(*CHAINAGES) == 2,
+        "bed_width": count_present("bed_width") or shapes,
+        "side_slope": count_present("side_slope", "height")
+        or (shapes and not count_present("bed_width")),
+        "bed_slope (or upstream_bed_level and downstream_bed_level)": count_present("bed_slope")
+        or count_present(*BED_LEVELS) == 2,
+        "manning": count_present("manning"),
+        "setpoint (or setpoint_level, with the bed levels)": count_present(*_SETPOINTS),
     }
-    return [name for name, found in wanted.items() if not found]
+    return [name for name, is_present in required.items() if not is_present]
 
 
 def is_at_downstream_end(column: Heading) -> bool:
-    """Whether the heading says so, as "D/S FSL" does."""
+    """Tell whether a heading refers to the downstream end of its reach, as "D/S FSL" does."""
     return re.fullmatch(f"{_DOWNSTREAM}_.*|.*_{_DOWNSTREAM}", column.key) is not None

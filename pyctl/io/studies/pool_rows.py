@@ -1,4 +1,4 @@
-"""Which rows of the pool table make each pool, and what the pool is called."""
+"""Group the rows of the pool table into pools, and name each pool."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pyctl.io.tables.fields import Columns, unescaped
 from pyctl.io.tables.numbers import normal
 from pyctl.model.diagnostics import quote
 
-_DITTO = ('"', "''", "〃", "”", "ditto", "do.")
+_DITTO_MARKS = ('"', "''", "〃", "”", "ditto", "do.")
 
 
 class PoolRows(NamedTuple):
@@ -22,11 +22,17 @@ class PoolRows(NamedTuple):
 
 
 def group_rows(columns: Columns, prismatic: bool) -> list[PoolRows]:
-    """The pools from upstream. `prismatic` says that each row could be a whole pool."""
-    by = _grouping_column(columns, prismatic)
-    labels = ["" if text.lower() in _DITTO or text == "-" else text for text in columns.cells(by)]
+    """Return the rows of each pool, from upstream.
+
+    `prismatic` says that each row has all that a whole pool needs. A row that repeats the label
+    above it, or has none, is normally a further reach of that pool.
+    """
+    field = _grouping_column(columns, prismatic)
+    labels = [
+        "" if text.lower() in _DITTO_MARKS or text == "-" else text for text in columns.cells(field)
+    ]
     numeric = (
-        by == "pool"
+        field == "pool"
         and any(labels)
         and all(re.fullmatch("[0-9]{1,9}([.,]0*)?|", text) for text in labels)
     )
@@ -37,37 +43,49 @@ def group_rows(columns: Columns, prismatic: bool) -> list[PoolRows]:
         for text in labels
     ]
     groups: list[list[int]] = []
-    continued = []
+    unlabelled = []
     for index, key in enumerate(keys):
         above = groups[-1][0] if groups else None
         if above is None or not keys[above]:
             joins = False
         elif key:
             joins = key == keys[above]
-        elif joins := numeric or not prismatic or _continues(columns, by, index, labels[above]):
-            continued.append(index)
-        groups[-1].append(index) if joins else groups.append([index])
-    if continued:
-        rows = ", ".join(str(columns.table.rows[index]) for index in continued[:10])
+        elif (
+            joins := numeric
+            or not prismatic
+            or _continues_pool_above(columns, field, index, labels[above])
+        ):
+            unlabelled.append(index)
+        if joins:
+            groups[-1].append(index)
+        else:
+            groups.append([index])
+    if unlabelled:
+        rows = ", ".join(str(columns.table.rows[index]) for index in unlabelled[:10])
         columns.table.note(f"rows that name no pool are reaches of the pool above them: {rows}.")
-    elif prismatic and (joined := next((group for group in groups if len(group) > 1), None)):
-        # Each row could be a pool, so a slip of the hand would lose a gate unseen.
-        first, last = (columns.table.rows[index] for index in (joined[0], joined[-1]))
+    elif prismatic and (repeated := next((group for group in groups if len(group) > 1), None)):
+        # Each row could be a pool, so a mistyped label would remove a gate unnoticed.
+        first, last = (columns.table.rows[index] for index in (repeated[0], repeated[-1]))
         columns.table.note(
             f"rows that repeat a pool are its reaches, with no gate between, as rows {first} to "
-            f"{last} are of {quote(labels[joined[0]])}."
+            f"{last} are of {quote(labels[repeated[0]])}."
         )
-    long_section = not prismatic or len(groups) < len(keys)
-    if by == "pool" and by in columns:
-        groups = _in_order(columns, groups, labels, numeric)
-    if long_section and not numeric:
-        _require_consecutive(columns, by, groups, keys)
-    names = _names(columns, groups, by, [""] * len(keys) if numeric else labels)
-    return [PoolRows(unescaped(name) or None, g) for name, g in zip(names, groups, strict=True)]
+    is_long_section = not prismatic or len(groups) < len(keys)
+    if field == "pool" and field in columns:
+        groups = _sort_by_number(columns, groups, labels, numeric)
+    if is_long_section and not numeric:
+        _require_consecutive(columns, field, groups, keys)
+    names = _pool_names(columns, groups, field, [""] * len(keys) if numeric else labels)
+    return [
+        PoolRows(unescaped(name) or None, group) for name, group in zip(names, groups, strict=True)
+    ]
 
 
 def _grouping_column(columns: Columns, prismatic: bool) -> str:
-    """Beside a column of pools' names, one headed "Reach" or "No" only counts the rows."""
+    """Choose the field that says which pool a row belongs to: "pool" or "name".
+
+    Beside a column of pool names, a column headed "Reach" or "No" may only count the rows.
+    """
     if "name" not in columns or ("pool" in columns and columns.used["pool"].key[:4] == "pool"):
         return "pool"
     if "pool" not in columns:
@@ -77,69 +95,79 @@ def _grouping_column(columns: Columns, prismatic: bool) -> str:
     if columns.used["name"].key[:4] == "pool" and (repeats or not prismatic):
         return "name"
     numbers = columns.cells("pool")
-    counted = len(set(numbers)) == len(numbers)
-    return "name" if counted and not prismatic and (repeats or not all(names)) else "pool"
+    counts_rows = len(set(numbers)) == len(numbers)
+    return "name" if counts_rows and not prismatic and (repeats or not all(names)) else "pool"
 
 
-def _continues(columns: Columns, by: str, index: int, above: str) -> bool:
-    """For a row without a name, which has all that a pool of its own needs."""
-    if columns.cells(by)[index].lower() in _DITTO:
+def _continues_pool_above(columns: Columns, field: str, index: int, label_above: str) -> bool:
+    """Tell whether an unlabelled row that could be a whole pool is a reach of the pool above."""
+    if columns.cells(field)[index].lower() in _DITTO_MARKS:
         return True
     setpoints = columns.cells("setpoint" if "setpoint" in columns else "setpoint_level")
-    if by == "pool" and setpoints[index] == setpoints[index - 1]:
+    if field == "pool" and setpoints[index] == setpoints[index - 1]:
         raise InputError(
-            f"{columns.table.place(index, columns.used[by])}: the cell is empty, so the row may be "
-            f"a reach of {quote(above)} or a pool of its own; repeat that name, or give another"
+            f"{columns.table.place(index, columns.used[field])}: the cell is empty, so the row may "
+            f"be a reach of {quote(label_above)} or a pool of its own; repeat that name, or give "
+            "another"
         )
     return False
 
 
-def _in_order(
+def _sort_by_number(
     columns: Columns, groups: list[list[int]], labels: list[str], numeric: bool
 ) -> list[list[int]]:
-    """Numbers sort the pools. Those within names, as in "Pool 2", must be in order already."""
+    """Sort the pools by number. Numbers within names, as in "Pool 2", must already be in order."""
     digits = [re.findall("[0-9]{1,9}", labels[group[0]]) for group in groups]
-    numbers = [int(found[0]) if found and (numeric or len(found) == 1) else 0 for found in digits]
-    wanted = list(range(1, len(groups) + 1))
-    if sorted(numbers) != wanted if numeric else sorted(numbers) == wanted != numbers:
-        place = next(n for n, number in enumerate(numbers) if number != n + 1)
-        index = groups[place][0]
+    numbers = [
+        int(matches[0]) if matches and (numeric or len(matches) == 1) else 0 for matches in digits
+    ]
+    expected = list(range(1, len(groups) + 1))
+    is_permutation = sorted(numbers) == expected
+    if (not is_permutation) if numeric else (is_permutation and numbers != expected):
+        position = next(n for n, number in enumerate(numbers) if number != n + 1)
+        index = groups[position][0]
         raise InputError(
-            f"{columns.table.place(index, columns.used['pool'])}: expected {place + 1}, but found "
-            f"{labels[index] or 'nothing'}; number the pools from 1, upstream first"
+            f"{columns.table.place(index, columns.used['pool'])}: expected {position + 1}, but "
+            f"found {labels[index] or 'nothing'}; number the pools from 1, upstream first"
             + ", and keep each one's rows together"
-            * (numbers[place] in numbers[:place])
+            * (numbers[position] in numbers[:position])
         )
     return [group for _, group in sorted(zip(numbers, groups, strict=True))] if numeric else groups
 
 
 def _require_consecutive(
-    columns: Columns, by: str, groups: list[list[int]], keys: list[str]
+    columns: Columns, field: str, groups: list[list[int]], keys: list[str]
 ) -> None:
-    first: dict[str, int] = {}
+    """Refuse a pool whose rows are separated by those of another."""
+    first_rows: dict[str, int] = {}
     for index, *_ in groups:
-        if keys[index] and first.setdefault(keys[index], index) != index:
+        if keys[index] and first_rows.setdefault(keys[index], index) != index:
             raise InputError(
-                f"{columns.table.place(index, columns.used[by])}: "
-                f"{quote(columns.cells(by)[index])} is also the pool of row "
-                f"{columns.table.rows[first[keys[index]]]}, with another between them; keep a "
+                f"{columns.table.place(index, columns.used[field])}: "
+                f"{quote(columns.cells(field)[index])} is also the pool of row "
+                f"{columns.table.rows[first_rows[keys[index]]]}, with another between them; keep a "
                 "pool's rows together, or give the two pools different names"
             )
 
 
-def _names(columns: Columns, groups: list[list[int]], by: str, labels: list[str]) -> list[str]:
-    if by == "pool" and "name" in columns:
+def _pool_names(
+    columns: Columns, groups: list[list[int]], field: str, labels: list[str]
+) -> list[str]:
+    """Return each pool's name, from the column of names if it names pools, or else its label."""
+    if field == "pool" and "name" in columns:
         cells, key = columns.cells("name"), columns.used["name"].key
-        given = [list(dict.fromkeys(cells[n] for n in group if cells[n])) for group in groups]
-        clash = next((n for n, names in enumerate(given) if len(names) > 1), None)
-        if clash is not None and key.startswith("pool"):
-            first, second = given[clash][:2]
-            index = next(n for n in groups[clash] if cells[n] == second)
+        names_by_pool = [
+            list(dict.fromkeys(cells[n] for n in group if cells[n])) for group in groups
+        ]
+        conflict = next((n for n, names in enumerate(names_by_pool) if len(names) > 1), None)
+        if conflict is not None and key.startswith("pool"):
+            first, second = names_by_pool[conflict][:2]
+            index = next(n for n in groups[conflict] if cells[n] == second)
             raise InputError(
-                f"{columns.table.place(index, columns.used['name'])}: pool {clash + 1} is named "
+                f"{columns.table.place(index, columns.used['name'])}: pool {conflict + 1} is named "
                 f"both {quote(first)} and {quote(second)}; give it one name"
             )
-        if clash is None and not (key.startswith("reach") and len(groups) < len(cells)):
-            return [names[0] if names else "" for names in given]
+        if conflict is None and not (key.startswith("reach") and len(groups) < len(cells)):
+            return [names[0] if names else "" for names in names_by_pool]
         columns.leave_out("name")  # These name the reaches.
     return [labels[group[0]] for group in groups]

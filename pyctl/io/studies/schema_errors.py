@@ -1,4 +1,4 @@
-"""What is wrong with a study's keys, in the study's own terms."""
+"""Turn pydantic's validation errors into messages about the keys of `study.toml`."""
 
 from __future__ import annotations
 
@@ -13,13 +13,14 @@ from pyctl.io.studies.schema import KEYS, SECTIONS
 from pyctl.model.diagnostics import suggestion
 
 
-def causes(error: ValidationError) -> str:
-    return "; ".join(_cause(key, problems) for key, problems in _by_key(error).items())
+def summarise_errors(error: ValidationError) -> str:
+    """Describe all wrong keys on one line, for values that did not come from a file."""
+    return "; ".join(_describe_key(key, problems) for key, problems in _group_by_key(error).items())
 
 
-def _by_key(error: ValidationError) -> dict[str, list[Mapping[str, Any]]]:
-    """A key that allows two types fails once for each of them."""
-    found: dict[str, list[Mapping[str, Any]]] = {}
+def _group_by_key(error: ValidationError) -> dict[str, list[Mapping[str, Any]]]:
+    """Group the problems by dotted key. A key that allows several types fails once for each."""
+    groups: dict[str, list[Mapping[str, Any]]] = {}
     for problem in error.errors():
         names = [part for part in problem["loc"] if isinstance(part, str)]
         key = names.pop(0)
@@ -27,41 +28,45 @@ def _by_key(error: ValidationError) -> dict[str, list[Mapping[str, Any]]]:
             if key == "scenario.series" and len(names) > 1:
                 names.pop(0)  # The user's own name for the series.
             key += f".{names.pop(0)}"
-        found.setdefault(key, []).append(problem)
-    return found
+        groups.setdefault(key, []).append(problem)
+    return groups
 
 
-def explain(path: Path, text: str, error: ValidationError) -> str:
-    """One line for each wrong key."""
+def describe_errors(path: Path, text: str, error: ValidationError) -> str:
+    """Describe each wrong key on a separate line, with its line number in the file's text."""
     lines = []
-    for key, problems in _by_key(error).items():
-        word = re.compile(rf"^[ \t\[]*{re.escape(key.rpartition('.')[2])}\b", re.MULTILINE)
-        found = word.search(text, _start_of_entry(text, problems[0]["loc"]))
-        line = found and text.count("\n", 0, found.start()) + 1
-        lines.append(f"{path}{f', line {line}' if line else ''}: {_cause(key, problems)}")
+    for key, problems in _group_by_key(error).items():
+        pattern = re.compile(rf"^[ \t\[]*{re.escape(key.rpartition('.')[2])}\b", re.MULTILINE)
+        match = pattern.search(text, _start_of_entry(text, problems[0]["loc"]))
+        line = match and text.count("\n", 0, match.start()) + 1
+        lines.append(f"{path}{f', line {line}' if line else ''}: {_describe_key(key, problems)}")
     return "\n".join(lines)
 
 
-def _start_of_entry(text: str, place: tuple[int | str, ...]) -> int:
-    """Where the search for a key begins, if it is in one of several [[tables]] of one name."""
-    for depth, part in enumerate(place):
+def _start_of_entry(text: str, location: tuple[int | str, ...]) -> int:
+    """Return the offset in the text from which to search for a key.
+
+    It is 0 unless the key is in one of several entries that have the same `[[header]]`.
+    """
+    for depth, part in enumerate(location):
         if isinstance(part, int):
-            header = re.escape(".".join(map(str, place[:depth])))
-            starts = [found.start() for found in re.finditer(rf"\[\[\s*{header}\s*\]\]", text)]
+            header = re.escape(".".join(map(str, location[:depth])))
+            starts = [match.start() for match in re.finditer(rf"\[\[\s*{header}\s*\]\]", text)]
             return starts[part] if part < len(starts) else 0
     return 0
 
 
-def _cause(key: str, problems: list[Mapping[str, Any]]) -> str:
+def _describe_key(key: str, problems: list[Mapping[str, Any]]) -> str:
+    """Say what is wrong with one key, from the problems that pydantic found in it."""
     first = next((problem for problem in problems if problem["type"] == "value_error"), problems[0])
     match first["type"]:
         case "extra_forbidden":
-            section, _, word = key.rpartition(".")
-            for known in () if section.count(".") else KEYS:
-                if known.rpartition(".")[2] == word and known.count(".") < 2:
-                    return f"unknown key '{key}'; did you mean '{known}'?"
+            section, _, name = key.rpartition(".")
+            for candidate in () if section.count(".") else KEYS:
+                if candidate.rpartition(".")[2] == name and candidate.count(".") < 2:
+                    return f"unknown key '{key}'; did you mean '{candidate}'?"
             siblings = [k.rpartition(".")[2] for k in KEYS if k.rpartition(".")[0] == section]
-            return f"unknown key '{key}'; {suggestion(word, siblings)}"
+            return f"unknown key '{key}'; {suggestion(name, siblings)}"
         case "missing":
             return f"{f'the section [{key}]' if key in SECTIONS else key} is missing"
         case "value_error":
@@ -70,5 +75,7 @@ def _cause(key: str, problems: list[Mapping[str, Any]]) -> str:
             return f"each entry of {key} must be headed [[{key}]]"
         case "model_type":
             return f"{key} must be a section, headed [{key}]"
-    wanted = " or ".join(dict.fromkeys(p["msg"].removeprefix("Input should be ") for p in problems))
-    return f"{key} must be {wanted}, but has {first['input']!r}"
+    expected = " or ".join(
+        dict.fromkeys(p["msg"].removeprefix("Input should be ") for p in problems)
+    )
+    return f"{key} must be {expected}, but has {first['input']!r}"

@@ -1,4 +1,4 @@
-"""The table of surveyed cross-sections."""
+"""Read the table of surveyed cross-sections, which has one row for each point."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from pyctl.io.studies.pool_columns import LEVEL
+from pyctl.io.studies.pool_columns import LEVEL_PATTERN
 from pyctl.io.tables.fields import Columns, Field, Row, field_name, unescaped
 from pyctl.io.tables.header_rows import Layout
 from pyctl.io.tables.headers import Heading
@@ -19,27 +19,31 @@ from pyctl.model.section import Section
 _FIELDS = {
     "section": Field("text", "((cross_?|x_?)?section|xs|transect)(_(id|name|no|number))?|name|id"),
     "station": Field("length", "station|sta|offset|(cross_|lateral_)?distance|x"),
-    "elevation": Field("elevation", f"((ground|bed)_)?{LEVEL}|height|z|y"),
+    "elevation": Field("elevation", f"((ground|bed)_)?{LEVEL_PATTERN}|height|z|y"),
 }
-# In m. A station may be a map's coordinate, but -9999 is no ground.
-_FARTHEST = {"station": 1e7, "elevation": 9e3}
+# In m. A station may be a map coordinate, but an elevation such as -9999 marks a missing point.
+_MAX_COORDINATES = {"station": 1e7, "elevation": 9e3}
 
 
 def section_key(text: str) -> str:
-    """Case does not count in a name, nor the zeros that a spreadsheet adds to a number."""
+    """Normalise a section's name, ignoring case and the zeros that a spreadsheet adds."""
     name = " ".join(unescaped(text).upper().split())
     return re.sub(r"^([0-9]+)[.,]0{1,2}$", r"\1", name)
 
 
-def _score(headings: Sequence[Heading]) -> int:
-    known = {field_name(_FIELDS, column) for column in headings} - {None}
-    return 3 if len(known) == 3 else int(len(known) == 2)
+def _score_header(headings: Sequence[Heading]) -> int:
+    """Score how likely it is that these headings are those of a table of sections."""
+    fields = {field_name(_FIELDS, column) for column in headings} - {None}
+    return 3 if len(fields) == 3 else int(len(fields) == 2)
 
 
 def read_sections(path: Path, options: TableOptions) -> tuple[dict[str, Section], Columns]:
-    """The shapes by `section_key`. A row without a name goes on with the section above it."""
+    """Read the sections, and return them by `section_key` with the table's columns.
+
+    A row without a name continues the section above it.
+    """
     layout = Layout(
-        _score,
+        _score_header,
         f"the columns {', '.join(_FIELDS)}",
         lambda column: field_name(_FIELDS, column) is not None,
         sheet_key="sections_sheet",
@@ -70,18 +74,19 @@ def read_sections(path: Path, options: TableOptions) -> tuple[dict[str, Section]
                         f"{quote(name)} also begins in row {first.number}; keep a section's rows "
                         "together, and give each section its own name",
                     )
-                sections[section_key(name)] = _section(unescaped(name), points)
+                sections[section_key(name)] = _build_section(unescaped(name), points)
     return sections, columns
 
 
-def _section(name: str, points: list[Row]) -> Section:
+def _build_section(name: str, points: list[Row]) -> Section:
+    """Check the surveyed points of one section, and build it."""
     stations, elevations = ([row.values[key] for row in points] for key in ("station", "elevation"))
-    for row, key in itertools.product(points, _FARTHEST):
-        if abs(row.values[key]) > _FARTHEST[key]:
+    for row, key in itertools.product(points, _MAX_COORDINATES):
+        if abs(row.values[key]) > _MAX_COORDINATES[key]:
             raise row.error(
                 key,
-                f"{quote(row.texts[key])} is beyond {_FARTHEST[key]:g} m; correct it, or if it "
-                "marks a lost point, delete the row",
+                f"{quote(row.texts[key])} is beyond {_MAX_COORDINATES[key]:g} m; correct it, or if "
+                "it marks a lost point, delete the row",
             )
     sign = 1 if stations[-1] >= stations[0] else -1
     for above, row in itertools.pairwise(points):

@@ -1,4 +1,4 @@
-"""The table of offtakes, outlets, inflows, spillways and basins."""
+"""Read the table of structures: offtakes, outlets, inflows, spillways and storage basins."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import cast
 
 from pyctl.errors import InputError
-from pyctl.io.studies.alignment import SAME_LEVEL
+from pyctl.io.studies.alignment import LEVEL_ROUNDING
 from pyctl.io.studies.depth_checks import require_height
-from pyctl.io.studies.flow_columns import is_reserved, pool_named
+from pyctl.io.studies.flow_columns import is_reserved, parse_pool
 from pyctl.io.studies.pool_columns import (
-    CHAINAGE,
+    CHAINAGE_PATTERN,
     CHAINAGES,
     ELEVATIONS,
-    LEVEL,
+    LEVEL_PATTERN,
     NEEDS_BED_LEVELS,
     states_elevation,
 )
@@ -35,77 +35,84 @@ _FIELDS = {
     "name": Field("text", "((structure|outlet|offtake|asset)_)?(name|label|id)|structure"),
     "type": Field("text", "((structure|asset)_)?(type|kind)"),
     "pool": Field("text", "pool(_(no|nr|number|id|name))?"),
-    "chainage": Field("chainage", f"(at_)?{CHAINAGE}"),
+    "chainage": Field("chainage", f"(at_)?{CHAINAGE_PATTERN}"),
     "distance": Field("length", "dist(ance)?(_from_(the_)?(up_?stream|u_s)(_end)?)?"),
     "sill": Field("length", "(sill|crest)(_height)?"),
-    "sill_level": Field("elevation", f"(sill|crest|invert)_{LEVEL}|invert|il"),
+    "sill_level": Field("elevation", f"(sill|crest|invert)_{LEVEL_PATTERN}|invert|il"),
     "width": Field("length", "((crest|weir|spillway)_)?width|(crest|weir|spillway)_length"),
     "area": Field("area", "((surface|basin|storage|water)_)?area"),
 }
-_TYPES = {
+_TYPE_PATTERNS = {
     "offtake": "(pump(ed)?_)?(off_?take|turn_?out)|out_?take|demand|delivery|withdrawal",
     "outlet": "((gravity|farm)_)?outlet|gravity_(off_?take|turn_?out)",
     "inflow": "((side|lateral|drain)_)?(inflow|inlet)|tributary|return_flow",
     "spillway": "(side_)?spill(_?way)?|(side|escape|overflow)_weir|overflow|waste_?way",
     "storage": "(off_?line_)?storage|(storage_)?(basin|reservoir|pond)",
 }
-# A structure this near a pool's end, in m, is at it: chainages are rounded.
-_AT_THE_END = 0.5
+# A structure up to this far beyond a pool's end, in m, is at that end, as chainages are rounded.
+_END_TOLERANCE = 0.5
+# Chainages that differ by less than this, in m, differ only by floating-point error.
+_CHAINAGE_EPSILON = 1e-6
 
 
-def _type(text: str) -> str | None:
+def _parse_type(text: str) -> str | None:
+    """Return the type of structure that a cell names, or None."""
     key = plain_key(text)
-    return next((kind for kind, words in _TYPES.items() if re.fullmatch(f"({words})s?", key)), None)
+    return next(
+        (kind for kind, words in _TYPE_PATTERNS.items() if re.fullmatch(f"({words})s?", key)), None
+    )
 
 
-def _score(headings: Sequence[Heading]) -> int:
-    known = {field_name(_FIELDS, column) for column in headings} - {None}
+def _score_header(headings: Sequence[Heading]) -> int:
+    """Score how likely it is that these headings are those of a table of structures."""
+    fields = {field_name(_FIELDS, column) for column in headings} - {None}
     if any(column.key.startswith("manning") for column in headings) or is_order_list(headings):
         return 0
-    return len(known) + 1 if known >= {"name", "type"} else int(len(known) > 1)
+    return len(fields) + 1 if fields >= {"name", "type"} else int(len(fields) > 1)
 
 
 def read_structures(
-    path: Path, options: TableOptions, channel: PoolTable
+    path: Path, options: TableOptions, pool_table: PoolTable
 ) -> tuple[list[Pool], Columns]:
-    """The channel's pools, each with its structures."""
+    """Read the structures, and return the pools with them added, and the table's columns."""
     layout = Layout(
-        _score,
+        _score_header,
         "the columns name, type and pool",
         lambda column: field_name(_FIELDS, column) is not None,
-        lambda cells: any(map(_type, cells)),
+        lambda cells: any(map(_parse_type, cells)),
         "structures_sheet",
         "channel.structures_header",
     )
     table = read_table(path, options, layout)
     columns = Columns(table, _FIELDS, sorted(table.headings, key=lambda c: c.key not in _FIELDS))
     columns.leave_out_repeats("name", keys="(.*_)?id|structure")
-    _settle_sills(columns, channel.pools[0].bed_level is not None)
+    _resolve_sill_columns(columns, pool_table.pools[0].bed_level is not None)
     missing = [name for name in ("name", "type") if name not in columns]
-    if "pool" not in columns and "chainage" not in columns and len(channel.pools) > 1:
+    if "pool" not in columns and "chainage" not in columns and len(pool_table.pools) > 1:
         missing.append("pool (or chainage)")
     columns.check_header(missing, _FIELDS)
-    columns.require_units_alike("chainage", beside=channel.columns.headings(*CHAINAGES))
-    columns.require_units_alike("sill_level", beside=channel.columns.headings(*ELEVATIONS))
-    found: list[list[Structure]] = [[] for _ in channel.pools]
+    columns.require_units_alike("chainage", beside=pool_table.columns.headings(*CHAINAGES))
+    columns.require_units_alike("sill_level", beside=pool_table.columns.headings(*ELEVATIONS))
+    by_pool: list[list[Structure]] = [[] for _ in pool_table.pools]
     with ErrorCollector() as problems:
         rows = columns.rows(problems, ("name", "type"))
     with ErrorCollector() as problems:
         first_rows: dict[str, Row] = {}
         for row in rows:
             with problems.collect():
-                _check_name(row, first_rows, [pool.name for pool in channel.pools])
-                index = _pool_index(row, channel)
-                found[index].append(_structure(row, channel, index))
+                _check_name(row, first_rows, [pool.name for pool in pool_table.pools])
+                index = _pool_index(row, pool_table)
+                by_pool[index].append(_build_structure(row, pool_table, index))
     with error_location(path):
-        pairs = zip(channel.pools, found, strict=True)
+        pairs = zip(pool_table.pools, by_pool, strict=True)
         return [replace(pool, structures=structures) for pool, structures in pairs], columns
 
 
-def _settle_sills(columns: Columns, has_beds: bool) -> None:
+def _resolve_sill_columns(columns: Columns, has_bed_levels: bool) -> None:
+    """Decide whether the sills are heights above the bed or elevations."""
     if columns.datums("sill"):
         columns.rename("sill", "sill_level")
-    if has_beds or not any(columns.filled("sill_level")):
+    if has_bed_levels or not any(columns.filled("sill_level")):
         return
     if states_elevation(columns, "sill_level") or any(columns.filled("sill")):
         raise InputError(
@@ -117,6 +124,7 @@ def _settle_sills(columns: Columns, has_beds: bool) -> None:
 
 
 def _check_name(row: Row, first_rows: dict[str, Row], pool_names: list[str | None]) -> None:
+    """Refuse an empty, reserved or repeated name, and add the row to `first_rows`."""
     name = row.texts["name"]
     if not plain_key(name):
         raise row.error("name", "the structure needs a name, of letters or digits")
@@ -129,15 +137,15 @@ def _check_name(row: Row, first_rows: dict[str, Row], pool_names: list[str | Non
     if (first := first_rows.setdefault(plain_key(name), row)) is not row:
         raise row.error(
             "name",
-            f"{quote(name)} cannot be told from {quote(first.texts['name'])} in row "
+            f"{quote(name)} cannot be distinguished from {quote(first.texts['name'])} in row "
             f"{first.number}; give each structure its own name",
         )
 
 
-def _pool_index(row: Row, channel: PoolTable) -> int:
-    """Without a pool, a structure at a gate's chainage lies above the gate."""
-    pools = channel.pools
-    if "chainage" in row.values and not channel.extents:
+def _pool_index(row: Row, pool_table: PoolTable) -> int:
+    """Return the index of a structure's pool. At a gate's chainage, it is the upstream pool."""
+    pools = pool_table.pools
+    if "chainage" in row.values and not pool_table.extents:
         raise row.error(
             "chainage",
             "the pool table has no from_chainage and to_chainage; add them, or give the "
@@ -145,17 +153,17 @@ def _pool_index(row: Row, channel: PoolTable) -> int:
         )
     if text := row.texts.get("pool"):
         with error_location(row.place("pool")):
-            return pool_named(text, [pool.name for pool in pools]) - 1
+            return parse_pool(text, [pool.name for pool in pools]) - 1
     if len(pools) == 1:
         return 0
     if "chainage" not in row.values:
         raise row.error("pool", "the cell is empty; give the structure's pool, or its chainage")
-    chainage, extents = row.values["chainage"], channel.extents
+    chainage, extents = row.values["chainage"], pool_table.extents
     if len({start for start, _ in extents}) < len(extents):
         raise row.error("pool", "the chainages start anew in each pool, so give the pool too")
-    for slack in (1e-6, _AT_THE_END):
+    for tolerance in (_CHAINAGE_EPSILON, _END_TOLERANCE):
         for index, ends in enumerate(extents):
-            if min(ends) - slack <= chainage <= max(ends) + slack:
+            if min(ends) - tolerance <= chainage <= max(ends) + tolerance:
                 return index
     raise row.error(
         "chainage",
@@ -164,26 +172,27 @@ def _pool_index(row: Row, channel: PoolTable) -> int:
     )
 
 
-def _distance(row: Row, channel: PoolTable, index: int) -> float | None:
-    pool, distance = channel.pools[index], row.values.get("distance")
+def _distance(row: Row, pool_table: PoolTable, index: int) -> float | None:
+    """Return a structure's distance from its pool's upstream end in m, if its row gives one."""
+    pool, distance = pool_table.pools[index], row.values.get("distance")
     if (chainage := row.values.get("chainage")) is not None:
-        start, end = channel.extents[index]
-        along = (chainage - start) * (1 if end > start else -1)
-        if not -_AT_THE_END <= along <= abs(end - start) + _AT_THE_END:
+        start, end = pool_table.extents[index]
+        offset = (chainage - start) * (1 if end > start else -1)
+        if not -_END_TOLERANCE <= offset <= abs(end - start) + _END_TOLERANCE:
             raise row.error(
                 "chainage",
                 f"{chainage:.10g} m is not in {pool.label(index + 1)}, which runs from "
                 f"{start:.10g} m to {end:.10g} m; correct the chainage or the pool",
             )
-        if distance is not None and abs(distance - along) > 2 * _AT_THE_END:
+        if distance is not None and abs(distance - offset) > 2 * _END_TOLERANCE:
             raise row.error(
                 "distance",
-                f"the distance is {distance:g} m, but the chainage is {along:g} m from the pool's "
+                f"the distance is {distance:g} m, but the chainage is {offset:g} m from the pool's "
                 "upstream end; give one of them",
             )
-        at_end = along >= abs(end - start) - 1e-6
-        return pool.length if at_end else min(max(round(along, 9), 0), pool.length)
-    if distance is not None and not 0 <= distance <= pool.length + _AT_THE_END:
+        at_end = offset >= abs(end - start) - _CHAINAGE_EPSILON
+        return pool.length if at_end else min(max(round(offset, 9), 0), pool.length)
+    if distance is not None and not 0 <= distance <= pool.length + _END_TOLERANCE:
         raise row.error(
             "distance",
             f"{distance:g} m is not within {pool.label(index + 1)}, which is {pool.length:g} m "
@@ -192,32 +201,37 @@ def _distance(row: Row, channel: PoolTable, index: int) -> float | None:
     return None if distance is None else min(distance, pool.length)
 
 
-def _structure(row: Row, channel: PoolTable, index: int) -> Structure:
-    if (kind := _type(row.texts["type"])) is None:
+def _build_structure(row: Row, pool_table: PoolTable, index: int) -> Structure:
+    if (kind := _parse_type(row.texts["type"])) is None:
         in_line = re.search("weir|drop|siphon|culvert|gate|regul|check", row.texts["type"].lower())
         raise row.error(
             "type",
-            f"{quote(row.texts['type'])} is no type of structure; use one of: {', '.join(_TYPES)}"
-            + ". What stands across the channel goes in the pool table" * bool(in_line),
+            f"{quote(row.texts['type'])} is not a type of structure; "
+            f"use one of: {', '.join(_TYPE_PATTERNS)}"
+            + ". What stands across the channel goes in the pool table"
+            * bool(in_line),
         )
-    pool, distance = channel.pools[index], _distance(row, channel, index)
+    pool, distance = pool_table.pools[index], _distance(row, pool_table, index)
     bed = pool.bed_at(pool.length if distance is None else distance)
-    # A 0 fills the cell of a size that this type does not have.
+    # Tables often have a 0 for a size that this type of structure does not have.
     sizes = {name: row.values[name] for name in ("width", "area") if row.values.get(name)}
-    sill = _sill(row, pool, bed)
-    if sill is not None and (kind in ("outlet", "spillway") or any(_typed_sills(row))):
+    sill = _sill_height(row, pool, bed)
+    if sill is not None and (kind in ("outlet", "spillway") or any(_sill_values(row))):
         sizes["sill"] = sill
     name = one_line(row.texts["name"])
     with error_location(f"{row.place()} ({quote(name)})"):
         return Structure(name=name, type=cast(StructureType, kind), distance=distance, **sizes)
 
 
-def _typed_sills(row: Row) -> list[float]:
+def _sill_values(row: Row) -> list[float]:
     return [row.values[name] for name in ("sill", "sill_level") if name in row.values]
 
 
-def _sill(row: Row, pool: Pool, bed: float) -> float | None:
-    """Above the bed at the structure, which is `bed` above that at the pool's downstream end."""
+def _sill_height(row: Row, pool: Pool, bed: float) -> float | None:
+    """Return the sill's height above the bed at the structure, if its row gives one.
+
+    `bed` is the height of that bed above the bed at the pool's downstream end, in m.
+    """
     sill, level = row.values.get("sill"), row.values.get("sill_level")
     depth = pool.setpoint + max(-bed, 0)
     if sill is not None:
@@ -225,11 +239,13 @@ def _sill(row: Row, pool: Pool, bed: float) -> float | None:
             require_height(
                 sill, depth, None if pool.bed_level is None else pool.bed_level + bed, "sill_level"
             )
-    if level is None or (not level and _type(row.texts["type"]) not in ("outlet", "spillway")):
+    if level is None or (
+        not level and _parse_type(row.texts["type"]) not in ("outlet", "spillway")
+    ):
         return sill
     bed += pool.bed_level or 0
-    height = 0.0 if abs(level - bed) <= SAME_LEVEL else round(level - bed, 9)
-    if height < -depth or (sill is not None and abs(sill - height) > 10 * SAME_LEVEL):
+    height = 0.0 if abs(level - bed) <= LEVEL_ROUNDING else round(level - bed, 9)
+    if height < -depth or (sill is not None and abs(sill - height) > 10 * LEVEL_ROUNDING):
         raise row.error(
             "sill_level",
             f"the level of {level:g} m is {abs(height):.3f} m {'below' if height < 0 else 'above'} "

@@ -3,6 +3,7 @@ import pytest
 
 import pyctl
 from pyctl import InputError
+from pyctl.io.studies.study_file import as_study
 from tests.support import STUDY_FILES, write_study
 
 
@@ -42,6 +43,17 @@ def test_paths_are_relative_to_the_study_and_not_to_the_working_folder(tmp_path,
     write_study(tmp_path / "a b")
     monkeypatch.chdir(tmp_path)
     assert len(pyctl.load_study("a b/study.toml").pools) == 2
+
+
+def test_a_path_or_the_name_of_an_example_stands_for_a_study(tmp_path):
+    study = as_study(write_study(tmp_path))
+    assert as_study(study) is study
+    assert as_study("asce1").pools == pyctl.load_study("asce1").pools
+
+
+def test_load_study_says_what_it_expects():
+    with pytest.raises(InputError, match="study must be a string or a path, but is 3"):
+        pyctl.load_study(3)
 
 
 CONTROL = 'sample_time = "2 min"'

@@ -1,5 +1,6 @@
 """Pool tables as long sections. Expected values are worked by hand from the tables."""
 
+from dataclasses import replace
 from datetime import datetime, time
 
 import openpyxl
@@ -8,6 +9,7 @@ import pytest
 import pyctl
 from pyctl import Gate, InputError, Pool
 from pyctl.io.studies.study_file import example_folder
+from pyctl.model.gate import GATE_TYPES
 from pyctl.model.section import Section
 from pyctl.model.structure import Structure
 from tests.io.tables import ENDS, FOOT, LONG, PRISM, REACHES, ROW, SHAPE, load, long, placed
@@ -249,6 +251,18 @@ def test_without_bed_levels_a_level_is_a_depth(tmp_path):
     header = PRISM.replace("setpoint", "Target level,Top of bank (m),Freeboard (m)")
     (pool,) = load(tmp_path, f"{header} / 1,{ROW},1.6,1.9,0.3").pools
     assert (pool.setpoint, pool.bank_height, pool.bed_level) == (1.6, 1.9, None)
+
+
+def test_a_gate_type_needs_only_its_entry_in_the_registry(tmp_path, monkeypatch):
+    monkeypatch.setitem(GATE_TYPES, "drum", replace(GATE_TYPES["overshot"], synonyms="roller"))
+
+    def gate_named(name):
+        table = long(f"gate_type,gate_width,gate_height|,,|{name},2,1.5|,,")
+        return load(tmp_path, table).pools[0].gate
+
+    assert gate_named("Drum gate").type == gate_named("Roller").type == "drum"
+    with pytest.raises(InputError, match=r"gate_type must be .*drum.* but is 'stoplog'"):
+        gate_named("stoplog")
 
 
 GATE = "gate_type,gate_width,gate_height|,,|Radial gate,2,1.5|pump,,"

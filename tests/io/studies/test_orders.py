@@ -223,7 +223,7 @@ def test_one_workbook_with_pools_orders_and_a_supply(tmp_path):
         ("13/01/2026 06:00,14/01", "03/01/2026 06:00,04/01", "tables.date_order"),
         ("13/01/2026 06:00,14/01/2026 18:00", "6,18", "row 2, start: '6' has no unit"),
         ("M12,Top", "M12,", "the pool of 'M12' is not known"),
-        ("M12,Top", "M12,Tial", "no one pool is 'Tial'; did you mean 'Tail'"),
+        ("M12,Top", "M12,Tial", "'Tial' does not identify a pool; did you mean 'Tail'"),
         ("M12,Top", "North,Tail", "in pool 2, but 'North' is in pool 1 in the channel"),
         ("M12,Top", "Norht,Top", "did you mean 'North'"),
         ("M12,Top", "Escape,Tail", "'Escape' is a spillway"),

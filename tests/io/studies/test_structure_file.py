@@ -45,14 +45,14 @@ def test_a_structures_chainage_needs_a_unit_beside_pools_in_feet(tmp_path):
         ("X,offtake,A,3500,,", "chainage: 3500 m is not in Pool 1 .* 0 m to 3000 m"),
         ("X,offtake,,4500,,", "4500 m is in no pool"),
         ("X,offtake,,,,", "pool: the cell is empty"),
-        ("X,offtake,C,,,", "no one pool is 'C'"),
-        ("X,offtake,3,,,", "they are 1 to 2"),
-        ("X,siphon,A,,,", "'siphon' is no type.*goes in the pool table"),
+        ("X,offtake,C,,,", "'C' does not identify a pool"),
+        ("X,offtake,3,,,", "the pools are 1 to 2"),
+        ("X,siphon,A,,,", "'siphon' is not a type.*goes in the pool table"),
         ("X,outlet,A,,,", "needs its sill"),
         ("X,outlet,A,,99.6,", "sill: 99.6 m seems to be an elevation.*sill_level"),
         ("X,outlet,A,,,0.5", "sill_level: .*98.600 m below the bed"),
         ("X,outlet,A,,0.2,99.6", "give it or the sill"),
-        ("No 1,offtake,A,,, / no_1,offtake,B,,,", "cannot be told from 'No 1' in row 2"),
+        ("No 1,offtake,A,,, / no_1,offtake,B,,,", "cannot be distinguished from 'No 1' in row 2"),
         *(
             (f"{name},offtake,A,,,", "heading of another column")
             for name in ("Supply", "time", "level_1", "Gate 2", "offtake A", "spill_1", "Inflow")
