@@ -58,7 +58,7 @@ def export_study(
         raise DesignError("the closed loop is unstable, so it was not exported")
     gains = gains_for(study, controllers)
 
-    sources = _sources(study, gains)
+    sources = _sources(study, gains, folder)
     span, step = study.end_time, study.control.sample_time
     if any(pool.gate for pool in study.pools):
         step = min(step, _GATE_EXCHANGE)
@@ -119,10 +119,10 @@ def _changes(study: Study) -> int:
     return sum(int(models.needed_rows(study, c).sum()) - 1 for *_, c in models.given_flows(study))
 
 
-def _sources(study: Study, gains: Mapping[int, Gains]) -> dict[str, str]:
+def _sources(study: Study, gains: Mapping[int, Gains], library: Path) -> dict[str, str]:
     found = {"Controller": models.controller_model(study, gains)} if gains else {}
     if _changes(study) <= MAX_CHANGES:
-        found["Channel"] = models.channel_model(study, gains)
+        found["Channel"] = models.channel_model(study, gains, library)
         if gains:
             found["Scenario"] = models.scenario_model(study)
     return found

@@ -17,6 +17,7 @@ from pyctl.model.schedule import row_times
 from pyctl.model.structure import Structure
 from pyctl.model.study import Study
 from pyctl.toolchain.modelica_text import array, number
+from pyctl.toolchain.recipe import Library, gate_type_modifiers
 from pyctl.tuning.controllers import gate_kinds
 from pyctl.tuning.plant import Gains
 
@@ -228,7 +229,7 @@ def controller_model(study: Study, gains: Mapping[int, Gains]) -> str:
     return diagram.text(study.end_time, study.control.sample_time)
 
 
-def channel_model(study: Study, gains: Mapping[int, Gains]) -> str:
+def channel_model(study: Study, gains: Mapping[int, Gains], library: Library) -> str:
     diagram = Diagram("Channel", study.name)
     diagram.declare(
         "parameter OpenChannel.Types.Ratio scenarioShare(min=0, max=1) = 1",
@@ -246,7 +247,7 @@ def channel_model(study: Study, gains: Mapping[int, Gains]) -> str:
         _flow(diagram, "", f"{name}_order", f"The {name} as ordered")
         played = f"{number(rest)} + scenarioShare*({name}_plan.y - {number(rest)})"
         diagram.equate(f"{name}_order", f"max({played} + {name}_extra, 0)")
-    _place_water(diagram, study)
+    _place_water(diagram, study, library)
     for n in sorted(set(range(len(study.pools) + 1)) - gains.keys()):
         diagram.equate(
             f"structure_{n}.command" if n else "source.command", f"{flow_name(study, n)}_order"
@@ -267,7 +268,7 @@ def channel_model(study: Study, gains: Mapping[int, Gains]) -> str:
     return diagram.text(study.end_time, study.control.sample_time)
 
 
-def _place_water(diagram: Diagram, study: Study) -> None:
+def _place_water(diagram: Diagram, study: Study, library: Library) -> None:
     diagram.place("Components.Supply", "source", {}, "The supply", (-45, 0))
     _flow(diagram, "output", "supply", "Flow into pool 1")
     diagram.equate("supply", "source.command")
@@ -287,7 +288,8 @@ def _place_water(diagram: Diagram, study: Study) -> None:
         sizes: dict[str, float | str] = {}
         if pool.gate:
             sizes = {**asdict(pool.gate), "initialFlow": study.initial_flows[n]}
-            sizes["overshot"] = str(sizes.pop("type") == "overshot").lower()
+            del sizes["type"]
+            sizes |= gate_type_modifiers(pool.gate.type, library)
             if n == len(study.pools):
                 sizes["drop"] = max(pool.gate.drop, 0)
         kind = "Components.Gate" if pool.gate else "Components.FlowGate"

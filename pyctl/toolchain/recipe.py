@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pyctl.errors import InputError
+from pyctl.errors import BuildError, InputError
 from pyctl.model.checks import require_whole
+from pyctl.model.gate import GATE_TYPES
 from pyctl.model.limits import MAX_CELLS
 from pyctl.toolchain.modelica_text import array
 from pyctl.toolchain.platforms import Platform
@@ -64,10 +65,38 @@ def compound_pool_recipe(sizes: Mapping[str, int], library: Library) -> Recipe:
     return replace(recipe, tunable=("lateralFlow",))
 
 
-def gate_recipe(kind: str, library: Library) -> Recipe:
-    about = f"An {kind} gate that positions itself to pass a flow"
-    base = f"Gate(overshot={str(kind == 'overshot').lower()})"
-    return _extending(f"{kind.capitalize()}Gate", about, base, library)
+def gate_recipe(gate_type: str, library: Library) -> Recipe:
+    """Return the recipe of the FMU that serves every gate of a type in `GATE_TYPES`."""
+    article = "An" if gate_type[0] in "aeiou" else "A"
+    description = f"{article} {gate_type} gate that positions itself to pass a flow"
+    modifiers = ", ".join(map("=".join, gate_type_modifiers(gate_type, library).items()))
+    return _extending(f"{gate_type.capitalize()}Gate", description, f"Gate({modifiers})", library)
+
+
+def gate_type_modifiers(gate_type: str, library: Library) -> dict[str, str]:
+    """Return the Modelica modifiers that give `Gate` or `Components.Gate` a type.
+
+    Apply them directly, in a declaration or an extends clause. rumoca silently ignores a
+    redeclaration that is nested in another modifier.
+
+    Raises
+    ------
+    BuildError
+        If the library lacks the type's flow law.
+    """
+    definition, folder = GATE_TYPES[gate_type], library_folder(library)
+    modifiers = {"overshot": array(definition.overtops)}
+    # In a copy of the library of pyctl 0.1.0, that Boolean alone selects one of these two laws.
+    if gate_type in ("undershot", "overshot") and not (folder / "GateTypes").is_dir():
+        return modifiers
+    flow_law = f"OpenChannel.{definition.modelica_class}"
+    path = folder / f"{definition.modelica_class.replace('.', '/')}.mo"
+    if not path.is_file():
+        raise BuildError(
+            f"the gate type '{gate_type}' needs the Modelica class {flow_law}, but there is no "
+            f"file {path}; write it as a function that extends GateTypes.partialFlowLaw"
+        )
+    return modifiers | {"redeclare function flowLaw": flow_law}
 
 
 def _extending(name: str, about: str, base: str, library: Library) -> Recipe:

@@ -2,6 +2,9 @@ within OpenChannel.BaseClasses;
 partial model PositionedGate "A gate, its actuator, and the loop that positions it to pass a flow"
   parameter Boolean overshot = false "Whether water passes over the gate, or else under it"
     annotation (Evaluate=true, Dialog(group="Gate"));
+  replaceable function flowLaw = GateLaw.discharge
+    constrainedby GateTypes.partialFlowLaw "Flow law; by default, the one that overshot selects"
+    annotation (choicesAllMatching=true, Dialog(group="Gate"));
   parameter Types.Length width(min=0) = 7 "Width of the gate"
     annotation (Dialog(group="Gate"));
   parameter Types.Length height(min=0) = 2.3 "Travel, from shut to fully open"
@@ -27,37 +30,38 @@ partial model PositionedGate "A gate, its actuator, and the loop that positions 
   Types.Flow gateFlow "Flow by the gate's law";
 
 protected
-  constant Types.Length faintHead = 0.01 "With less head than this, the loop slows to a stop";
-  constant Types.Flow trickle = 1e-4 "A command below this leaves a dry crest where it is";
+  constant Types.Length dampingHead = 0.01 "With less head than this, the loop slows to a stop";
+  constant Types.Flow minCommand = 1e-4 "A command below this leaves a dry crest where it is";
   parameter Types.Length effectiveWidth = coefficient*width "Width of an ideal slot";
-  Types.Length above "Level upstream, above the sill";
-  Types.Length below "Level downstream, above the sill";
+  Types.Length upstreamHead "Level upstream, above the sill";
+  Types.Length downstreamHead "Level downstream, above the sill";
   Types.Length gap "The position, without any overshoot by the solver";
-  Types.Velocity jet "Flow per area of further opening, at most";
-  Types.Length dry "How far an overshot gate's crest stands above the water";
-  Types.Length widest "Opening beyond which an undershot gate is clear of the water";
-  Types.Length target "Opening that the loop heads for";
+  Types.Velocity jetVelocity "Flow per area of further opening, at most";
+  Types.Length deadTravel "How far a crest stands above the water";
+  Types.Length maxOpening "The travel, or the opening at which a lifted gate clears the water";
+  Types.Length targetOpening "Opening that the loop heads for";
 
 initial equation
-  position = GateLaw.steadyOpening(initialFlow, above, below, height, effectiveWidth, overshot);
+  position = GateLaw.solveOpening(function flowLaw(), initialFlow, upstreamHead, downstreamHead, height,
+    effectiveWidth, overshot);
 
 equation
   assert(width*height*coefficient > 0, "width, height and coefficient must be positive");
   assert(sill + drop >= 0, "the sill is " + String(-sill - drop) + " m below the bed downstream");
 
-  above = depthAbove - sill;
-  below = depthBelow - drop - sill;
+  upstreamHead = depthAbove - sill;
+  downstreamHead = depthBelow - drop - sill;
   gap = min(max(position, 0), height);
-  gateFlow = GateLaw.discharge(gap, above, below, height, effectiveWidth, overshot);
+  gateFlow = flowLaw(gap, upstreamHead, downstreamHead, height, effectiveWidth, overshot);
 
   // A damped Newton step. Against a reversed head it shuts the gate.
-  jet = GateLaw.smoothRoot(max(above, 0) - max(below, 0));
-  dry = if overshot then max(height - gap - above, 0) else 0;
-  widest = if overshot then height else min(height, max(max(above, below), 0));
-  target = gap + dry*min(max(wanted, 0)/trickle, 1)
-    + (wanted - gateFlow)/effectiveWidth*jet/(jet^2 + 2*g*faintHead);
+  jetVelocity = GateLaw.smoothRoot(max(upstreamHead, 0) - max(downstreamHead, 0));
+  deadTravel = if overshot then max(height - gap - upstreamHead, 0) else 0;
+  maxOpening = if overshot then height else min(height, max(max(upstreamHead, downstreamHead), 0));
+  targetOpening = gap + deadTravel*min(max(wanted, 0)/minCommand, 1)
+    + (wanted - gateFlow)/effectiveWidth*jetVelocity/(jetVelocity^2 + 2*g*dampingHead);
   der(position) =
-    freedom*min(max((min(max(target, 0), widest) - position)/responseTime, -speed), speed);
+    freedom*min(max((min(max(targetOpening, 0), maxOpening) - position)/responseTime, -speed), speed);
 
   annotation (
     Icon(graphics={
@@ -69,9 +73,12 @@ equation
       Polygon(visible=overshot, points={{-50,-60},{-6,24},{4,18},{-36,-60}}, lineColor={64,64,64},
       fillColor={95,95,95}, fillPattern=FillPattern.Solid)}),
     Documentation(info="<html>
-<p>An undershot gate lifts its lower edge from the sill, and is taken to be too tall to be
-overtopped. An overshot gate lowers its crest from <code>sill + height</code> to the sill, and
-passes whatever rises above that crest even when it is shut. Flow may be free or drowned, and
+<p>The type of the gate is its <code>flowLaw</code>, which may be redeclared as any function of
+<a href=\"modelica://OpenChannel.GateTypes\">GateTypes</a>. By default it is
+<a href=\"modelica://OpenChannel.GateTypes.undershotFlow\">undershotFlow</a>, or
+<a href=\"modelica://OpenChannel.GateTypes.overshotFlow\">overshotFlow</a> if <code>overshot</code> is true.
+With a redeclared law, <code>overshot</code> must still say whether the gate lowers a crest or lifts an
+edge, since the flow loop needs to know when that is clear of the water. Flow may be free or drowned, and
 either way: see <a href=\"modelica://OpenChannel.GateLaw.slotFlow\">slotFlow</a>.</p>
 <p>The position is the only state of the flow loop, and stays within the travel. So nothing winds
 up while the gate lacks head or travel.</p>

@@ -1,5 +1,5 @@
 within OpenChannel.Components;
-model Gate "An undershot or overshot gate that positions itself to pass a flow"
+model Gate "A gate of any type, which positions itself to pass a flow"
   extends BaseClasses.TwoPort;
   extends BaseClasses.PositionedGate;
 

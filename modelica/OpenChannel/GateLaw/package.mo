@@ -1,4 +1,4 @@
 within OpenChannel;
-package GateLaw "Flow past a gate"
+package GateLaw "Functions that the flow laws of gates share"
   extends Icons.Package;
 end GateLaw;

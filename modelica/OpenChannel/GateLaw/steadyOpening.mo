@@ -1,5 +1,5 @@
 within OpenChannel.GateLaw;
-function steadyOpening "The least opening that passes a flow, or the widest if none does"
+function steadyOpening "The least opening at which an undershot or an overshot gate passes a flow, or the widest if none does"
   extends Icons.Function;
   input Types.Flow Q "Flow to pass";
   input Types.Length upstream "Water level upstream, above the sill";
@@ -8,17 +8,6 @@ function steadyOpening "The least opening that passes a flow, or the widest if n
   input Types.Length width "Width of the gate, times its discharge coefficient";
   input Boolean overshot "Whether water passes over the gate, or else under it";
   output Types.Length opening "From 0 to the height";
-protected
-  Types.Length low "An opening that passes too little";
-  Types.Length middle "The opening on trial";
-  Boolean tooSmall "Whether it passes too little";
 algorithm
-  low := 0;
-  opening := height;
-  for k in 1:60 loop
-    middle := (low + opening)/2;
-    tooSmall := Q > 0 and discharge(middle, upstream, downstream, height, width, overshot) < Q;
-    low := if tooSmall then middle else low;
-    opening := if tooSmall then opening else middle;
-  end for;
+  opening := solveOpening(function discharge(), Q, upstream, downstream, height, width, overshot);
 end steadyOpening;
