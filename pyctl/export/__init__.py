@@ -1,1 +1,1 @@
-"""Bundles for other tools."""
+"""Export a study to other tools, as FMUs, an SSP and Modelica source."""

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
-from pyctl.toolchain.modelica_text import array, number, quoted
+from pyctl.toolchain.modelica_text import array_literal, number_literal, string_literal
 
 Point = tuple[float, float]
-# Where each connector lies, from the middle of a component of the usual size.
+# Each connector's offset from the centre of a component of the standard size.
 _CONNECTORS: dict[str, Point] = {
     "inlet": (-10, 0),
     "outlet": (10, 0),
@@ -31,73 +31,96 @@ _CONNECTORS: dict[str, Point] = {
 }
 
 
-def _pair(point: Point) -> str:
+def _point_literal(point: Point) -> str:
     return f"{{{point[0]:g},{point[1]:g}}}"
 
 
-def _wrapped(text: str) -> str:
-    """Broken only at a comma outside a string, which these declarations put before any string."""
+def _wrap(text: str) -> str:
+    """Indent and wrap a Modelica statement, breaking lines only before its first string."""
     head, mark, tail = text.partition('"')
     lines = textwrap.wrap(head, 96, break_long_words=False, break_on_hyphens=False)
     return "  " + "\n    ".join(lines) + (f" {mark}{tail}" if mark else "")
 
 
 class Diagram:
+    """A Modelica model under construction, with the layout of its diagram."""
+
     def __init__(self, name: str, description: str) -> None:
-        self._header = f"model {name} {quoted(description)}"
+        self._header = f"model {name} {string_literal(description)}"
         self._name = name
         self._declarations: list[str] = []
         self._equations: list[str] = []
         self._placed: dict[str, tuple[str, Point]] = {}
 
     def declare(self, text: str, description: str) -> None:
-        self._declarations.append(_wrapped(f"{text} {quoted(description)};"))
+        """Declare a variable or a parameter, which is not drawn."""
+        self._declarations.append(_wrap(f"{text} {string_literal(description)};"))
 
     def place(
-        self, kind: str, name: str, values: Mapping[str, ArrayLike], about: str, at: Point
+        self,
+        class_name: str,
+        name: str,
+        values: Mapping[str, ArrayLike],
+        description: str,
+        centre: Point,
     ) -> None:
-        """A class of the library. A value that is text is an expression."""
-        given = (f"{k}={v if isinstance(v, str) else array(v)}" for k, v in values.items())
-        modifiers = f"({', '.join(given)})" if values else ""
-        corners = _pair((at[0] - 10, at[1] - 10)), _pair((at[0] + 10, at[1] + 10))
-        self._placed[name] = kind, at
+        """Declare a component of a library class, centred on a point of the diagram.
+
+        A modifier whose value is a string is written as an expression.
+        """
+        bindings = (
+            f"{k}={v if isinstance(v, str) else array_literal(v)}" for k, v in values.items()
+        )
+        modifiers = f"({', '.join(bindings)})" if values else ""
+        corners = (
+            _point_literal((centre[0] - 10, centre[1] - 10)),
+            _point_literal((centre[0] + 10, centre[1] + 10)),
+        )
+        self._placed[name] = class_name, centre
         self._declarations.append(
-            _wrapped(f"OpenChannel.{kind} {name}{modifiers} {quoted(about)}")
+            _wrap(f"OpenChannel.{class_name} {name}{modifiers} {string_literal(description)}")
             + f"\n    annotation (Placement(transformation(extent={{{','.join(corners)}}})));"
         )
 
     def equate(self, left: str, right: str) -> None:
-        self._equations.append(_wrapped(f"{left} = {right};"))
+        """Add an equation, which is not drawn."""
+        self._equations.append(_wrap(f"{left} = {right};"))
 
     def connect(self, start: str, end: str, *via: Point) -> None:
-        first, last = self.point(start), self.point(end)
+        """Connect two connectors with a line through the points `via`, or with one right angle."""
+        first, last = self.connector_position(start), self.connector_position(end)
         if not via and first[0] != last[0] and first[1] != last[1]:
             via = ((first[0], last[1]) if start.endswith("level") else (last[0], first[1]),)
-        water = start.endswith(("inlet", "outlet"))
-        style = "color={0,127,255}, thickness=0.5" if water else "color={0,0,127}"
-        points = ",".join(map(_pair, (first, *via, last)))
+        is_water = start.endswith(("inlet", "outlet"))
+        style = "color={0,127,255}, thickness=0.5" if is_water else "color={0,0,127}"
+        points = ",".join(map(_point_literal, (first, *via, last)))
         self._equations.append(
             f"  connect({start}, {end})\n    annotation (Line(points={{{points}}}, {style}));"
         )
 
-    def point(self, reference: str) -> Point:
+    def connector_position(self, reference: str) -> Point:
+        """Return where a connector, such as "pool_1.outlet", lies in the diagram."""
         name, _, connector = reference.partition(".")
-        kind, (x, y) = self._placed[name]
-        keys = (*(f"{part}.{connector}" for part in kind.split(".")), connector)
-        across, up = next(_CONNECTORS[key] for key in keys if key in _CONNECTORS)
-        return x + across, y + up
+        class_name, (x, y) = self._placed[name]
+        keys = (*(f"{part}.{connector}" for part in class_name.split(".")), connector)
+        dx, dy = next(_CONNECTORS[key] for key in keys if key in _CONNECTORS)
+        return x + dx, y + dy
 
-    def text(self, stop_time: float, step: float) -> str:
+    def source(self, stop_time: float, step: float) -> str:
+        """Return the model's source, with an experiment of this stop time and interval, in s."""
         xs, ys = zip(*(at for _, at in self._placed.values()), strict=True)
-        extent = _pair((min(xs) - 40, min(ys) - 40)), _pair((max(xs) + 40, max(ys) + 40))
+        extent = (
+            _point_literal((min(xs) - 40, min(ys) - 40)),
+            _point_literal((max(xs) + 40, max(ys) + 40)),
+        )
         return "\n".join(
             [
                 self._header,
                 *self._declarations,
                 "equation",
                 *self._equations,
-                f"  annotation (\n    experiment(StopTime={number(stop_time)}, "
-                f"Interval={number(step)}, Tolerance=1e-6),",
+                f"  annotation (\n    experiment(StopTime={number_literal(stop_time)}, "
+                f"Interval={number_literal(step)}, Tolerance=1e-6),",
                 f"    Diagram(coordinateSystem(extent={{{','.join(extent)}}})));",
                 f"end {self._name};\n",
             ]

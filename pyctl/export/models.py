@@ -1,104 +1,118 @@
-"""A study as Modelica models: its scenario, its controllers, and the whole closed loop."""
+"""Write a study as Modelica models: its scenario, its controllers, and the whole closed loop."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyctl.control.feedforward import feedforward_matrix, offtake_matrix
 from pyctl.control.pi import flow_limits
 from pyctl.cosim.assembly import pool_models
 from pyctl.export.diagram import Diagram, Point
 from pyctl.hydraulics.cells import laterals
+from pyctl.model.arrangement import Loop
 from pyctl.model.arrays import Floats
+from pyctl.model.network import SUPPLY
 from pyctl.model.schedule import row_times
 from pyctl.model.structure import Structure
-from pyctl.model.study import Study
-from pyctl.toolchain.modelica_text import array, number
+from pyctl.model.study import Study, arrangement_of, network_of
+from pyctl.toolchain.modelica_text import number_literal
 from pyctl.toolchain.recipe import Library, gate_type_modifiers
-from pyctl.tuning.controllers import gate_kinds
 from pyctl.tuning.plant import Gains
 
-_PER_ROW, _ACROSS, _DOWN = 6, 90, 150
-_BLOCKS = {
-    "balancing": "Balancing",
-    "distant-downstream": "DistantDownstream",
-    "upstream": "Upstream",
-}
-# A change comes this long before its time, so that a master that samples then gets the new flow.
-_INSTANT = 0.002
+# The layout of the pools in the diagram.
+_POOLS_PER_ROW, _COLUMN_SPACING, _ROW_SPACING = 6, 90, 150
+_SUPPLY_POSITION = (-_COLUMN_SPACING, 0)
+# In s. A step comes this much early, so that a master that samples at its time gets the new flow.
+_STEP_LEAD = 0.002
+# In s. `Blocks.Steps` needs a positive rise time.
+_MIN_RISE_TIME = 1e-3
+# In s. In the closed loop each step is a ramp over one sample, but no longer than this.
+_MAX_RISE_TIME = 60
+# In m³/s. It stands for no limit, since Modelica has no literal for infinity.
+_UNLIMITED_FLOW = 1e9
 
 
-def given_flows(study: Study) -> Iterator[tuple[str, float, Floats]]:
-    """Each flow that no controller sets: its name, its value at rest, and its column."""
-    count, rest, flows = len(study.pools), study.initial_flows, study.flows
-    controlled, limits = gate_kinds(study), flow_limits(study)
-    for n in range(count + 1):
-        if n not in controlled:
-            column = flows.gates.get(n) if n else flows.supply
-            column = np.full(len(flows.time), rest[n]) if column is None else column
-            yield flow_name(study, n), float(rest[n]), np.minimum(column, limits[n])
-    nothing = np.zeros(len(flows.time))
+class ScheduledFlow(NamedTuple):
+    """A flow that the scenario sets, and no controller does.
+
+    Parameters
+    ----------
+    name : str
+        The name of its signal in the exported models.
+    initial : float
+        Its value in the initial steady state, in m³/s.
+    values : ndarray
+        Its value at each row of the flow table, in m³/s.
+    position : tuple of float
+        Where its source block lies in the diagram of the closed loop.
+    """
+
+    name: str
+    initial: float
+    values: Floats
+    position: Point
+
+
+def scheduled_flows(study: Study) -> Iterator[ScheduledFlow]:
+    """Yield the flows of the uncontrolled gates, and then each pool's offtake and lateral flows."""
+    network, initial, flows = network_of(study), study.initial_flows, study.flows
+    loops, limits = arrangement_of(study).loops, flow_limits(study)
+    for gate in network.gates:
+        if gate not in loops:
+            values = flows.supply if gate == SUPPLY else flows.gates.get(gate)
+            values = np.full(len(flows.time), initial[gate]) if values is None else values
+            position = _SUPPLY_POSITION if gate == SUPPLY else _command_position(study, gate)
+            limited = np.minimum(values, limits[gate])
+            yield ScheduledFlow(_flow_name(study, gate), float(initial[gate]), limited, position)
+    no_flow = np.zeros(len(flows.time))
     for n, pool in enumerate(study.pools, start=1):
-        named = (
-            structure.name for structure in pool.structures if pool.draws_at_the_gate(structure)
-        )
+        x, y = _pool_position(n)
+        at_gate = filter(pool.draws_at_the_gate, pool.structures)
         columns = (
-            flows.offtakes.get(n, nothing),
-            *(flows.structures.get(name, nothing) for name in named),
+            flows.offtakes.get(n, no_flow),
+            *(flows.structures.get(structure.name, no_flow) for structure in at_gate),
         )
-        column = np.array(columns).sum(axis=0)
-        yield f"offtake_{n}", float(column[0]), column
-        for name, _, structure in lateral_flows(study, n):
+        values = np.array(columns).sum(axis=0)
+        yield ScheduledFlow(f"offtake_{n}", float(values[0]), values, (x - 10, y - 45))
+        for name, index, structure in lateral_signals(study, n):
             if structure.scheduled:
-                column = np.asarray(flows.structures.get(structure.name, nothing))
-                yield name, float(column[0]), column
+                values = np.asarray(flows.structures.get(structure.name, no_flow))
+                shift = 3 * (index - 1)
+                yield ScheduledFlow(
+                    name, float(values[0]), values, (x - 35 + shift, y - 45 - shift)
+                )
 
 
-def lateral_flows(study: Study, n: int) -> list[tuple[str, int, Structure]]:
-    """The structures in a pool's own model, each with its signal's name and its index there."""
-    along = enumerate(laterals(study.pools[n - 1]), start=1)
-    return [(f"lateral_{n}_{k}", k, structure) for k, structure in along]
+def lateral_signals(study: Study, pool: int) -> list[tuple[str, int, Structure]]:
+    """Return the structures inside a pool's model, each with its signal's name and its index."""
+    numbered = enumerate(laterals(study.pools[pool - 1]), start=1)
+    return [(f"lateral_{pool}_{index}", index, structure) for index, structure in numbered]
 
 
-def _demand(study: Study, n: int, given: str) -> str:
-    """The sum of a pool's orders. `given` forms a given flow's name."""
-    names = [name for name, _, structure in lateral_flows(study, n) if structure.delivers]
-    return " + ".join(map(given.format, [f"offtake_{n}", *names]))
+def tunable_parameters(study: Study) -> dict[str, float]:
+    """Return by name the setpoints and weights that some controller reads."""
+    parameters = {}
+    for loop in arrangement_of(study).loops.values():
+        for n in loop.measured_pools:
+            parameters[f"setpoint_{n}"] = study.pools[n - 1].setpoint
+            if loop.is_balancing:
+                parameters[f"weight_{n}"] = float(study.weights[n - 1])
+    return parameters
 
 
-def flow_name(study: Study, n: int) -> str:
-    return "supply" if n == 0 else "endFlow" if n == len(study.pools) else f"gate_{n}"
+def measured_pools(study: Study) -> set[int]:
+    """Return the pools whose levels some controller reads."""
+    return {n for loop in arrangement_of(study).loops.values() for n in loop.measured_pools}
 
 
-def tunables(study: Study) -> dict[str, float]:
-    """The setpoints and weights that some controller reads."""
-    found = {}
-    for gate, kind in gate_kinds(study).items():
-        for n in {"balancing": (gate, gate + 1), "upstream": (gate,)}.get(kind, (gate + 1,)):
-            found[f"setpoint_{n}"] = study.pools[n - 1].setpoint
-            if kind == "balancing":
-                found[f"weight_{n}"] = float(study.weights[n - 1])
-    return found
-
-
-def _spot(pool: int) -> Point:
-    row, column = divmod(pool - 1, _PER_ROW)
-    return _ACROSS * column, -_DOWN * row
-
-
-def _flow(
-    diagram: Diagram, causality: str, name: str, about: str, start: float | None = None
-) -> None:
-    attribute = "" if start is None else f"(start={number(start)})"
-    diagram.declare(f"{causality} OpenChannel.Types.Flow {name}{attribute}", about)
-
-
-def needed_rows(study: Study, column: Floats) -> np.ndarray:
-    """Those of the flow table without which this flow would differ during the run."""
-    times, changed = row_times(study), np.diff(column) != 0
+def breakpoint_rows(study: Study, values: Floats) -> np.ndarray:
+    """Return a mask of the flow table's rows that are needed to reproduce a flow during the run."""
+    times, changed = row_times(study), np.diff(values) != 0
     if study.flows.interpolation == "linear":
         return (np.append(True, changed) | np.append(changed, False)) & (
             np.append(0, times[:-1]) < study.end_time
@@ -107,200 +121,261 @@ def needed_rows(study: Study, column: Floats) -> np.ndarray:
 
 
 def change_times(study: Study) -> tuple[float, ...]:
-    """When any flow changes. That is the middle of its ramp, so a solver cannot miss it."""
-    rows = np.any([needed_rows(study, column) for *_, column in given_flows(study)], axis=0)
+    """Return the times at which any scheduled flow changes.
+
+    Each is the middle of its ramp, so a solver that stops there cannot miss the change.
+    """
+    rows = np.any([breakpoint_rows(study, flow.values) for flow in scheduled_flows(study)], axis=0)
     return tuple(row_times(study)[rows][1:].tolist())
 
 
-def _place_steps(
-    diagram: Diagram, study: Study, name: str, column: Floats, at: Point, rise: float
-) -> None:
-    """`rise` of 0 makes each change an instant early, and not centred on its time."""
-    linear, kept = study.flows.interpolation == "linear", needed_rows(study, column)
-    times = np.maximum(row_times(study)[kept] - (0 if rise or linear else _INSTANT), 0)
-    table = {"times": times, "flows": column[kept]}
-    values = {key: array(row) for key, row in table.items()}
-    if linear:
-        values["linear"] = "true"
-    # A ramp must not begin before the run does.
-    rise = min(rise or _INSTANT / 2, *times[1:2], np.inf)
-    diagram.place(
-        "Blocks.Steps",
-        f"{name}_plan",
-        {**values, "riseTime": max(rise, 1e-3)},
-        f"The scenario's {name}",
-        at,
-    )
-
-
 def scenario_model(study: Study) -> str:
+    """Return the source of the model `Scenario`, whose outputs are the scheduled flows."""
     diagram = Diagram("Scenario", f"The flows of: {study.name}")
-    for place, (name, _, column) in enumerate(given_flows(study)):
-        _flow(diagram, "output", name, f"The scenario's {name}")
-        _place_steps(diagram, study, name, column, (40 * (place % 8), -40 * (place // 8)), 0)
-        diagram.equate(name, f"{name}_plan.y")
-    return diagram.text(study.end_time, study.control.sample_time)
-
-
-def _place_controllers(
-    diagram: Diagram, study: Study, gains: Mapping[int, Gains], given: str
-) -> Iterator[tuple[int, dict[str, int]]]:
-    """Gives each gate with the pools of its level inputs. `given` forms a given flow's name."""
-    for name, value in tunables(study).items():
-        kind, _, which = name.partition("_")
-        unit = "Length" if kind == "setpoint" else "Ratio"
-        declaration = f"parameter OpenChannel.Types.{unit} {name}(min=0) = {number(value)}"
-        diagram.declare(declaration, f"The {kind} of pool {which}")
-    rest, limits, balanced = study.initial_flows, flow_limits(study), study.balanced_pools
-    demands = study.initial_demands
-    shares, by_offtake = (
-        f(study, study.weights, gains) for f in (feedforward_matrix, offtake_matrix)
-    )
-    for gate, kind in gate_kinds(study).items():
-        k, below = gains[gate], balanced if kind == "balancing" else gate + 1
-        # A continuous filter needs some time constant.
-        values: dict[str, float | str] = {
-            "kp": k.kp,
-            "ti": k.ti,
-            "tf": k.tf or study.control.sample_time / 10,
-        }
-        values |= {"initialFlow": rest[gate], "maxFlow": min(limits[gate], 1e9)}
-        levels, sources = (
-            {"levelAbove": gate, "levelBelow": gate + 1},
-            {"supply": 0, "outflow": below},
-        )
-        if kind == "balancing":
-            for side, pool in (("Above", gate), ("Below", gate + 1)):
-                values |= {f"{what}{side}": f"{what}_{pool}" for what in ("setpoint", "weight")}
-        else:
-            del levels["levelBelow" if kind == "upstream" else "levelAbove"]
-            values["setpoint"] = f"setpoint_{next(iter(levels.values()))}"
-            sources = {} if kind == "upstream" else {"outflow": below}
-        for port, n in sources.items():
-            values |= {f"{port}Share": shares[gate, n], f"initial{port.capitalize()}": rest[n]}
-            source = f"control_{n}.command" if n in gains else given.format(flow_name(study, n))
-            diagram.equate(f"control_{gate}.{port}", source)
-        terms = [
-            f"({number(share)})*({_demand(study, n, given)} - {number(demands[n - 1])})"
-            for n, share in enumerate(by_offtake[gate], start=1)
-            if share
-        ]
-        if terms:
-            values["moreFeedforward"] = " + ".join(terms)
-        x, y = _spot(gate) if gate else (-_ACROSS, 0)
-        diagram.place(
-            f"Blocks.{_BLOCKS[kind]}",
-            f"control_{gate}",
-            values,
-            f"Sets {flow_name(study, gate)}",
-            (x + 45, y + 45),
-        )
-        yield gate, levels
+    for index, flow in enumerate(scheduled_flows(study)):
+        _declare_flow(diagram, "output", flow.name, f"The scenario's {flow.name}")
+        _place_schedule(diagram, study, flow, (40 * (index % 8), -40 * (index // 8)), rise_time=0)
+        diagram.equate(flow.name, f"{flow.name}_plan.y")
+    return diagram.source(study.end_time, study.control.sample_time)
 
 
 def controller_model(study: Study, gains: Mapping[int, Gains]) -> str:
-    """Its outputs are each pool's inflow and total outflow, so that pools need no adder."""
-    diagram, count = Diagram("Controller", f"The controllers of: {study.name}"), len(study.pools)
-    for name, rest, _ in given_flows(study):
-        _flow(diagram, "input", name, f"The {name} as ordered", rest)
+    """Return the source of the model `Controller`, which holds every gate's controller.
+
+    Its outputs include each pool's inflow and total outflow, so that the pools need no adder.
+    """
+    diagram, network = Diagram("Controller", f"The controllers of: {study.name}"), network_of(study)
+    for flow in scheduled_flows(study):
+        _declare_flow(diagram, "input", flow.name, f"The {flow.name} as ordered", flow.initial)
+    for n in sorted(measured_pools(study)):
+        start = number_literal(study.pools[n - 1].setpoint)
+        declaration = f"input OpenChannel.Types.Length level_{n}(start={start})"
+        diagram.declare(declaration, f"Downstream depth of pool {n}")
+    # An ideal gate delivers its command, and a real one reports what it delivers.
+    delivered = [_command_signal(study, gate, "") for gate in network.gates]
     for n, pool in enumerate(study.pools, start=1):
-        if f"setpoint_{n}" in tunables(study):
-            declaration = f"input OpenChannel.Types.Length level_{n}(start={number(pool.setpoint)})"
-            diagram.declare(declaration, f"Downstream depth of pool {n}")
-    passed = [
-        f"control_{n}.command" if n in gains else flow_name(study, n) for n in range(count + 1)
-    ]
-    for n, pool in enumerate(study.pools, start=1):
-        _flow(diagram, "output", f"command_{n}", f"Flow that gate {n} is to pass")
-        diagram.equate(f"command_{n}", passed[n])
+        gate = network.outlet(n)
+        _declare_flow(diagram, "output", f"command_{gate}", f"Flow that gate {gate} is to pass")
+        diagram.equate(f"command_{gate}", delivered[gate])
         if pool.gate:
-            passed[n] = f"discharge_{n}"
-            _flow(
-                diagram, "input", passed[n], f"Flow that gate {n} does pass", study.initial_flows[n]
-            )
-        _flow(diagram, "output", f"inflow_{n}", f"Flow into pool {n}")
-        _flow(diagram, "output", f"outflow_{n}", f"Flow out of pool {n}: gate and offtake together")
-        diagram.equate(f"inflow_{n}", passed[n - 1])
-        diagram.equate(f"outflow_{n}", f"{passed[n]} + offtake_{n}")
-    for gate, levels in _place_controllers(diagram, study, gains, "{}"):
-        diagram.equate(f"control_{gate}.delivered", passed[gate])
-        for port, sensed in levels.items():
-            diagram.equate(f"control_{gate}.{port}", f"level_{sensed}")
-    return diagram.text(study.end_time, study.control.sample_time)
+            delivered[gate] = f"discharge_{gate}"
+            description = f"Flow that gate {gate} does pass"
+            _declare_flow(diagram, "input", delivered[gate], description, study.initial_flows[gate])
+        _declare_flow(diagram, "output", f"inflow_{n}", f"Flow into pool {n}")
+        description = f"Flow out of pool {n}: gate and offtake together"
+        _declare_flow(diagram, "output", f"outflow_{n}", description)
+        diagram.equate(f"inflow_{n}", delivered[network.inlet(n)])
+        outflows = [*(delivered[outlet] for outlet in network.outlets(n)), f"offtake_{n}"]
+        diagram.equate(f"outflow_{n}", " + ".join(outflows))
+    for loop in _place_controllers(diagram, study, gains, ""):
+        diagram.equate(f"control_{loop.gate}.delivered", delivered[loop.gate])
+        for port, n in _level_ports(loop).items():
+            diagram.equate(f"control_{loop.gate}.{port}", f"level_{n}")
+    return diagram.source(study.end_time, study.control.sample_time)
 
 
 def channel_model(study: Study, gains: Mapping[int, Gains], library: Library) -> str:
+    """Return the source of the model `Channel`: the scenario, the pools and the controllers."""
     diagram = Diagram("Channel", study.name)
     diagram.declare(
         "parameter OpenChannel.Types.Ratio scenarioShare(min=0, max=1) = 1",
         "1 plays the study's flows, and 0 holds those at rest",
     )
-    for name, rest, column in given_flows(study):
-        kind, *numbers = name.split("_")
-        x, y = _spot(int(numbers[0]) if numbers else len(study.pools))
-        spots = {"supply": (-_ACROSS, 0), "offtake": (x - 10, y - 45)}
-        at: Point = spots.get(kind, (x + 45, y + 45))
-        if kind == "lateral":
-            at = x - 35 + 3 * (int(numbers[1]) - 1), y - 45 - 3 * (int(numbers[1]) - 1)
-        _place_steps(diagram, study, name, column, at, min(study.control.sample_time, 60))
-        _flow(diagram, "input", f"{name}_extra", f"Added to the scenario's {name}", 0)
-        _flow(diagram, "", f"{name}_order", f"The {name} as ordered")
-        played = f"{number(rest)} + scenarioShare*({name}_plan.y - {number(rest)})"
-        diagram.equate(f"{name}_order", f"max({played} + {name}_extra, 0)")
-    _place_water(diagram, study, library)
-    for n in sorted(set(range(len(study.pools) + 1)) - gains.keys()):
-        diagram.equate(
-            f"structure_{n}.command" if n else "source.command", f"{flow_name(study, n)}_order"
-        )
-    for gate, levels in _place_controllers(diagram, study, gains, "{}_order"):
-        if gate:
-            diagram.connect(f"control_{gate}.command", f"structure_{gate}.command")
-            diagram.connect(f"structure_{gate}.discharge", f"control_{gate}.delivered")
+    rise_time = min(study.control.sample_time, _MAX_RISE_TIME)
+    for flow in scheduled_flows(study):
+        name, initial = flow.name, number_literal(flow.initial)
+        _place_schedule(diagram, study, flow, flow.position, rise_time)
+        _declare_flow(diagram, "input", f"{name}_extra", f"Added to the scenario's {name}", 0)
+        _declare_flow(diagram, "", f"{name}_order", f"The {name} as ordered")
+        scaled = f"{initial} + scenarioShare*({name}_plan.y - {initial})"
+        diagram.equate(f"{name}_order", f"max({scaled} + {name}_extra, 0)")
+    _place_hydraulics(diagram, study, library)
+    for gate in network_of(study).gates:
+        if gate not in gains:
+            diagram.equate(
+                f"{_gate_component(gate)}.command", _command_signal(study, gate, "_order")
+            )
+    for loop in _place_controllers(diagram, study, gains, "_order"):
+        controller, component = f"control_{loop.gate}", _gate_component(loop.gate)
+        if loop.gate == SUPPLY:
+            diagram.equate(f"{component}.command", f"{controller}.command")
+            diagram.equate(f"{controller}.delivered", f"{controller}.command")
         else:
-            diagram.equate("source.command", "control_0.command")
-            diagram.equate("control_0.delivered", "control_0.command")
-        for port, pool_number in levels.items():
-            ends = f"pool_{pool_number}.level", f"control_{gate}.{port}"
-            if abs(diagram.point(ends[0])[1] - diagram.point(ends[1])[1]) < _DOWN / 2:
-                diagram.connect(*ends)
+            diagram.connect(f"{controller}.command", f"{component}.command")
+            diagram.connect(f"{component}.discharge", f"{controller}.delivered")
+        for port, n in _level_ports(loop).items():
+            sensor, level_input = f"pool_{n}.level", f"{controller}.{port}"
+            (_, y1), (_, y2) = map(diagram.connector_position, (sensor, level_input))
+            if abs(y1 - y2) < _ROW_SPACING / 2:
+                diagram.connect(sensor, level_input)
             else:
-                diagram.equate(*ends[::-1])  # A line from the next row would cross the diagram.
-    return diagram.text(study.end_time, study.control.sample_time)
+                diagram.equate(level_input, sensor)  # A line from the next row would cross it all.
+    return diagram.source(study.end_time, study.control.sample_time)
 
 
-def _place_water(diagram: Diagram, study: Study, library: Library) -> None:
+def _flow_name(study: Study, gate: int) -> str:
+    if gate == SUPPLY:
+        return "supply"
+    return "endFlow" if gate in network_of(study).end_gates else f"gate_{gate}"
+
+
+def _gate_component(gate: int) -> str:
+    return "source" if gate == SUPPLY else f"structure_{gate}"
+
+
+def _command_signal(study: Study, gate: int, suffix: str) -> str:
+    """Return the output of a gate's controller, or else its scheduled flow, with this suffix."""
+    if gate in arrangement_of(study).loops:
+        return f"control_{gate}.command"
+    return _flow_name(study, gate) + suffix
+
+
+def _demand_expression(study: Study, pool: int, suffix: str) -> str:
+    """Return the sum of a pool's orders, whose signals have this suffix."""
+    names = [name for name, _, structure in lateral_signals(study, pool) if structure.delivers]
+    return " + ".join(name + suffix for name in (f"offtake_{pool}", *names))
+
+
+def _pool_position(pool: int) -> Point:
+    row, column = divmod(pool - 1, _POOLS_PER_ROW)
+    return _COLUMN_SPACING * column, -_ROW_SPACING * row
+
+
+def _command_position(study: Study, gate: int) -> Point:
+    """Return the point above a gate, for the block that commands it."""
+    pool = network_of(study).upstream_pool(gate)
+    x, y = _pool_position(pool) if pool else _SUPPLY_POSITION
+    return x + 45, y + 45
+
+
+def _declare_flow(
+    diagram: Diagram, causality: str, name: str, description: str, start: float | None = None
+) -> None:
+    attribute = "" if start is None else f"(start={number_literal(start)})"
+    diagram.declare(f"{causality} OpenChannel.Types.Flow {name}{attribute}", description)
+
+
+def _place_schedule(
+    diagram: Diagram, study: Study, flow: ScheduledFlow, position: Point, rise_time: float
+) -> None:
+    """Place the block that plays a scheduled flow.
+
+    Each step is a ramp centred on its time. With a `rise_time` of 0 it is complete just before.
+    """
+    linear, rows = study.flows.interpolation == "linear", breakpoint_rows(study, flow.values)
+    times = np.maximum(row_times(study)[rows] - (0 if rise_time or linear else _STEP_LEAD), 0)
+    modifiers: dict[str, ArrayLike] = {"times": times, "flows": flow.values[rows]}
+    if linear:
+        modifiers["linear"] = True
+    # A ramp must not begin before the run does.
+    rise_time = min(rise_time or _STEP_LEAD / 2, *times[1:2], np.inf)
+    modifiers["riseTime"] = max(rise_time, _MIN_RISE_TIME)
+    description = f"The scenario's {flow.name}"
+    diagram.place("Blocks.Steps", f"{flow.name}_plan", modifiers, description, position)
+
+
+def _level_ports(loop: Loop) -> dict[str, int]:
+    """Return the level inputs of a loop's block, each with the pool that it measures."""
+    ports = {"levelAbove": loop.upstream_pool, "levelBelow": loop.downstream_pool}
+    return {port: pool for port, pool in ports.items() if pool}
+
+
+def _feedforward_ports(study: Study, loop: Loop) -> dict[str, int]:
+    """Return the feedforward inputs of a loop's block, each with the gate whose flow it reads.
+
+    The library's blocks have one `outflow` input, so they need the pools to form a chain.
+    """
+    if loop.is_upstream:
+        return {}
+    if loop.is_balancing:
+        (outflow,) = arrangement_of(study).outflow_gates
+        return {"supply": SUPPLY, "outflow": outflow}
+    (outflow,) = network_of(study).gates_leaving(loop.measured_pools)
+    return {"outflow": outflow}
+
+
+def _controller_class(loop: Loop) -> str:
+    if loop.is_balancing:
+        return "Blocks.Balancing"
+    return "Blocks.Upstream" if loop.is_upstream else "Blocks.DistantDownstream"
+
+
+def _place_controllers(
+    diagram: Diagram, study: Study, gains: Mapping[int, Gains], suffix: str
+) -> Iterator[Loop]:
+    """Place each loop's block, and yield the loop for the caller to connect its measurements.
+
+    `suffix` ends the names of the scheduled flows' signals in this model.
+    """
+    for name, value in tunable_parameters(study).items():
+        quantity, _, pool = name.partition("_")
+        kind = "Length" if quantity == "setpoint" else "Ratio"
+        declaration = f"parameter OpenChannel.Types.{kind} {name}(min=0) = {number_literal(value)}"
+        diagram.declare(declaration, f"The {quantity} of pool {pool}")
+    initial, limits, demands = study.initial_flows, flow_limits(study), study.initial_demands
+    flow_shares = feedforward_matrix(study, study.weights, gains)
+    offtake_shares = offtake_matrix(study, study.weights, gains)
+    for gate, loop in arrangement_of(study).loops.items():
+        modifiers: dict[str, float | str] = {
+            "kp": gains[gate].kp,
+            "ti": gains[gate].ti,
+            # A continuous filter needs a positive time constant.
+            "tf": gains[gate].tf or study.control.sample_time / 10,
+            "initialFlow": initial[gate],
+            "maxFlow": min(limits[gate], _UNLIMITED_FLOW),
+        }
+        for port, n in _level_ports(loop).items():
+            if loop.is_balancing:
+                side = port.removeprefix("level")
+                modifiers |= {f"setpoint{side}": f"setpoint_{n}", f"weight{side}": f"weight_{n}"}
+            else:
+                modifiers["setpoint"] = f"setpoint_{n}"
+        for port, source in _feedforward_ports(study, loop).items():
+            modifiers[f"{port}Share"] = flow_shares[gate, source]
+            modifiers[f"initial{port.capitalize()}"] = initial[source]
+            diagram.equate(f"control_{gate}.{port}", _command_signal(study, source, suffix))
+        terms = [
+            f"({number_literal(share)})*"
+            f"({_demand_expression(study, n, suffix)} - {number_literal(demands[n - 1])})"
+            for n, share in enumerate(offtake_shares[gate], start=1)
+            if share
+        ]
+        if terms:
+            modifiers["moreFeedforward"] = " + ".join(terms)
+        description, position = f"Sets {_flow_name(study, gate)}", _command_position(study, gate)
+        diagram.place(_controller_class(loop), f"control_{gate}", modifiers, description, position)
+        yield loop
+
+
+def _place_hydraulics(diagram: Diagram, study: Study, library: Library) -> None:
+    """Place and connect the supply, the pools with their gates and offtakes, and the outfall."""
+    network = network_of(study)
     diagram.place("Components.Supply", "source", {}, "The supply", (-45, 0))
-    _flow(diagram, "output", "supply", "Flow into pool 1")
+    _declare_flow(diagram, "output", "supply", "Flow into pool 1")
     diagram.equate("supply", "source.command")
-    above = "source.outlet"
     for n, (pool, model) in enumerate(zip(study.pools, pool_models(study), strict=True), start=1):
-        x, y = _spot(n)
-        values = {**model.parameters, **model.sizes}
-        diagram.place(f"Components.{model.kind}", f"pool_{n}", values, pool.label(n), (x, y))
+        (x, y), gate = _pool_position(n), network.outlet(n)
+        modifiers = {**model.parameters, **model.sizes}
+        diagram.place(f"Components.{model.kind}", f"pool_{n}", modifiers, pool.label(n), (x, y))
         orders, offtakes = ["0"] * model.sizes.get("laterals", 0), [f"outlet_{n}.inlet.Q"]
-        for name, k, structure in lateral_flows(study, n):
-            orders[k - 1] = f"{name}_order" if structure.scheduled else "0"
-            offtakes += [f"pool_{n}.taken[{k}]"] * structure.delivers
-            _flow(diagram, "output", name, f"The flow of the {structure.type} {structure.name}")
-            diagram.equate(name, "-" * (structure.type == "inflow") + f"pool_{n}.taken[{k}]")
-        for k, order in enumerate(orders, start=1):
-            diagram.equate(f"pool_{n}.order[{k}]", order)
-        sizes: dict[str, float | str] = {}
-        if pool.gate:
-            sizes = {**asdict(pool.gate), "initialFlow": study.initial_flows[n]}
-            del sizes["type"]
-            sizes |= gate_type_modifiers(pool.gate.type, library)
-            if n == len(study.pools):
-                sizes["drop"] = max(pool.gate.drop, 0)
-        kind = "Components.Gate" if pool.gate else "Components.FlowGate"
-        diagram.place(kind, f"structure_{n}", sizes, f"Gate {n}", (x + 45, y))
+        for name, index, structure in lateral_signals(study, n):
+            withdrawal = f"pool_{n}.taken[{index}]"
+            orders[index - 1] = f"{name}_order" if structure.scheduled else "0"
+            offtakes += [withdrawal] * structure.delivers
+            description = f"The flow of the {structure.type} {structure.name}"
+            _declare_flow(diagram, "output", name, description)
+            diagram.equate(name, "-" * (structure.type == "inflow") + withdrawal)
+        for index, order in enumerate(orders, start=1):
+            diagram.equate(f"pool_{n}.order[{index}]", order)
+        _place_gate(diagram, study, n, library)
         diagram.place(
             "Components.Offtake", f"outlet_{n}", {}, f"The offtake of pool {n}", (x + 22, y - 45)
         )
-        start = diagram.point(above)
-        turn = [(start[0] + 25, start[1]), (start[0] + 25, y + 75), (x - 25, y + 75), (x - 25, y)]
-        diagram.connect(above, f"pool_{n}.inlet", *(turn if start[1] != y else ()))
-        diagram.connect(f"pool_{n}.outlet", f"structure_{n}.inlet")
+        feeder = f"{_gate_component(network.inlet(n))}.outlet"
+        x0, y0 = diagram.connector_position(feeder)
+        row_change = [(x0 + 25, y0), (x0 + 25, y + 75), (x - 25, y + 75), (x - 25, y)]
+        diagram.connect(feeder, f"pool_{n}.inlet", *(row_change if y0 != y else ()))
+        diagram.connect(f"pool_{n}.outlet", f"{_gate_component(gate)}.inlet")
         diagram.connect(f"pool_{n}.outlet", f"outlet_{n}.inlet")
         diagram.equate(f"outlet_{n}.demand", f"offtake_{n}_order")
         diagram.declare(
@@ -308,11 +383,29 @@ def _place_water(diagram: Diagram, study: Study, library: Library) -> None:
         )
         diagram.equate(f"level_{n}", f"pool_{n}.level")
         for name, source in (
-            (f"gate_{n}", f"structure_{n}.discharge"),
+            (f"gate_{gate}", f"{_gate_component(gate)}.discharge"),
             (f"offtake_{n}", " + ".join(offtakes)),
         ):
-            _flow(diagram, "output", name, f"The flow delivered by {name}")
+            _declare_flow(diagram, "output", name, f"The flow delivered by {name}")
             diagram.equate(name, source)
-        above = f"structure_{n}.outlet"
-    diagram.place("Components.Reservoir", "outfall", {}, "Below the last gate", (x + 85, y))
-    diagram.connect(above, "outfall.port")
+    # The model has one `endFlow` and one `outfall`, so it needs the pools to form a chain.
+    (end_gate,) = network.end_gates
+    outlet = f"{_gate_component(end_gate)}.outlet"
+    x, y = diagram.connector_position(outlet)
+    diagram.place("Components.Reservoir", "outfall", {}, "Below the last gate", (x + 30, y))
+    diagram.connect(outlet, "outfall.port")
+
+
+def _place_gate(diagram: Diagram, study: Study, pool: int, library: Library) -> None:
+    """Place the real or ideal gate at a pool's outlet."""
+    network, (x, y) = network_of(study), _pool_position(pool)
+    gate, real_gate = network.outlet(pool), study.pools[pool - 1].gate
+    modifiers: dict[str, float | str] = {}
+    if real_gate:
+        modifiers = {**asdict(real_gate), "initialFlow": study.initial_flows[gate]}
+        del modifiers["type"]
+        modifiers |= gate_type_modifiers(real_gate.type, library)
+        if gate in network.end_gates:
+            modifiers["drop"] = max(real_gate.drop, 0)
+    class_name = "Components.Gate" if real_gate else "Components.FlowGate"
+    diagram.place(class_name, _gate_component(gate), modifiers, f"Gate {gate}", (x + 45, y))

@@ -1,1 +1,1 @@
-"""Modelica → FMU: rumoca flattens, the emitter writes C, ziglang compiles."""
+"""Build FMUs from Modelica: rumoca flattens, the emitter writes C, and ziglang compiles it."""

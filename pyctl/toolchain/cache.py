@@ -1,4 +1,4 @@
-"""The build cache: one file for each hash of everything that went into it."""
+"""The build cache, in which each file is named by a hash of everything that it was built from."""
 
 from __future__ import annotations
 
@@ -15,8 +15,9 @@ from pyctl.errors import BuildError
 
 
 def cache_directory() -> Path:
-    chosen = os.environ.get("PYCTL_CACHE")
-    return Path(chosen).absolute() if chosen else user_cache_path("pyctl", appauthor=False)
+    """Return the folder that `PYCTL_CACHE` names, or else the user's cache folder for pyctl."""
+    override = os.environ.get("PYCTL_CACHE")
+    return Path(override).absolute() if override else user_cache_path("pyctl", appauthor=False)
 
 
 def fingerprint(*parts: str | Path) -> str:
@@ -26,14 +27,17 @@ def fingerprint(*parts: str | Path) -> str:
         if isinstance(part, str):
             chunks = [part.encode()]
         else:
-            chunks = [chunk for pair in sorted(_sources(str(part))) for chunk in pair]
+            chunks = [chunk for pair in sorted(_source_files(str(part))) for chunk in pair]
         for chunk in chunks:
             digest.update(b"%d:%b" % (len(chunk), chunk))
     return digest.hexdigest()[:32]
 
 
-def _sources(folder: str) -> Iterator[tuple[bytes, bytes]]:
-    """Without pathlib, which would take a tenth of a short run's time."""
+def _source_files(folder: str) -> Iterator[tuple[bytes, bytes]]:
+    """Yield the relative name and the content of each source file under a folder.
+
+    It avoids pathlib, which would take a tenth of a short run's time.
+    """
     for parent, _, names in os.walk(folder):
         for name in names:
             if name.endswith((".mo", ".c", ".h", ".py")):
@@ -42,10 +46,10 @@ def _sources(folder: str) -> Iterator[tuple[bytes, bytes]]:
                     yield os.fsencode(path[len(folder) :].replace(os.sep, "/")), file.read()
 
 
-def cached(name: str, build: Callable[[Path], Path]) -> Path:
-    """The cache's file of this name. If it is missing, `build` makes it in a scratch folder.
+def cached_file(name: str, build: Callable[[Path], Path]) -> Path:
+    """Return a file of the cache. If it is missing, `build` makes it in a scratch folder.
 
-    The file appears whole or not at all, and concurrent processes build it once.
+    The file appears atomically, and concurrent processes build it only once.
     """
     directory = cache_directory()
     target = directory / name

@@ -23,7 +23,7 @@ _WINDOWS_LIBRARIES = ("heap", "math", "stdio", "string", "private", "environment
 
 @functools.cache
 def tool_identity() -> str:
-    """All that shapes a binary, apart from its sources and its platform."""
+    """Return the tool versions and compiler flags, on which every binary depends."""
     return f"{__version__} {[version(name) for name in ('rumoca', 'ziglang', 'fmpy')]} {_FLAGS}"
 
 
@@ -35,36 +35,40 @@ def _package_folder(name: str) -> Path:
 
 
 def fmi_headers() -> Path:
-    """The standard's headers, as FMPy ships them."""
+    """Return the folder of the FMI standard's C headers, which FMPy ships."""
     return _package_folder("fmpy") / "c-code"
 
 
 def compile_object(source: str, scratch: Path, target: Platform) -> Path:
     """Compile a file of the runtime, which may include headers from `scratch`."""
-    folders = [f"-I{folder}" for folder in (".", RUNTIME, fmi_headers())]
-    position = [] if target.system == "windows" else ["-fPIC"]
-    _zig(["-c", *position, *folders, str(RUNTIME / source), "-o", "code.o"], scratch, target)
+    include_flags = [f"-I{folder}" for folder in (".", RUNTIME, fmi_headers())]
+    pic_flags = [] if target.system == "windows" else ["-fPIC"]
+    _run_zig(
+        ["-c", *pic_flags, *include_flags, str(RUNTIME / source), "-o", "code.o"], scratch, target
+    )
     return scratch / "code.o"
 
 
 def link_library(inputs: Sequence[Path], name: str, scratch: Path, target: Platform) -> Path:
-    """From objects, and C files that include nothing."""
-    library, system = scratch / (name + target.suffix), ["-lm"]
+    """Link a shared library from object files, and from C files that include no headers."""
+    library, system_flags = scratch / (name + target.suffix), ["-lm"]
     if target.system == "windows":
-        system = ["-nostdlib", str(RUNTIME / "windows.c"), "-rtlib=compiler-rt"]
-        system += [f"-lapi-ms-win-crt-{part}-l1-1-0" for part in _WINDOWS_LIBRARIES]
-    _zig(["-shared", "-s", *map(str, inputs), *system, "-o", library.name], scratch, target)
+        system_flags = ["-nostdlib", str(RUNTIME / "windows.c"), "-rtlib=compiler-rt"]
+        system_flags += [f"-lapi-ms-win-crt-{part}-l1-1-0" for part in _WINDOWS_LIBRARIES]
+    _run_zig(
+        ["-shared", "-s", *map(str, inputs), *system_flags, "-o", library.name], scratch, target
+    )
     return library
 
 
-def _zig(arguments: list[str], scratch: Path, target: Platform) -> None:
+def _run_zig(arguments: list[str], scratch: Path, target: Platform) -> None:
     program = _package_folder("ziglang") / ("zig.exe" if os.name == "nt" else "zig")
     environment = {
         "ZIG_GLOBAL_CACHE_DIR": str(cache_directory() / "zig"),
         **os.environ,
         "ZIG_LOCAL_CACHE_DIR": str(scratch / "zig"),
     }
-    done = subprocess.run(
+    process = subprocess.run(
         [str(program), "cc", "-target", target.triple, *_FLAGS, "-w", *arguments],
         cwd=scratch,
         env=environment,
@@ -72,5 +76,7 @@ def _zig(arguments: list[str], scratch: Path, target: Platform) -> None:
         text=True,
         errors="replace",
     )
-    if done.returncode:
-        raise BuildError(f"the C compiler failed for {target.name}:\n{done.stderr[-2000:].strip()}")
+    if process.returncode:
+        raise BuildError(
+            f"the C compiler failed for {target.name}:\n{process.stderr[-2000:].strip()}"
+        )

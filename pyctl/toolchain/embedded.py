@@ -1,7 +1,7 @@
 """The embedded toolchain: rumoca flattens, the emitter writes C, and ziglang compiles it.
 
-A model's object file is cached for each platform. Start values are linked in apart, so the many
-pools of a channel cost one link each.
+A model's object file is cached for each platform. Start values are linked in separately, so each of
+the many pools of a channel costs only one link.
 """
 
 from __future__ import annotations
@@ -13,17 +13,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from pyctl.errors import BuildError
-from pyctl.toolchain.cache import cached, fingerprint
+from pyctl.toolchain.cache import cached_file, fingerprint
 from pyctl.toolchain.compiler import compile_object, link_library, tool_identity
-from pyctl.toolchain.description import build_description, model_description
 from pyctl.toolchain.emitter.c_model import model_source, start_source
 from pyctl.toolchain.emitter.model import element_name
 from pyctl.toolchain.emitter.system import System, make_system
-from pyctl.toolchain.markup import write_archive
+from pyctl.toolchain.model_description import build_description, model_description
 from pyctl.toolchain.platforms import Platform, archive_paths, host
 from pyctl.toolchain.recipe import Recipe
 from pyctl.toolchain.rumoca_format import flatten
 from pyctl.toolchain.sources import LICENSE, RUNTIME
+from pyctl.toolchain.xml_archive import write_archive
 
 _HEADERS = (
     "modelica.h",
@@ -38,32 +38,40 @@ _DEPENDENCIES = (
     b"Only the system's C library: the Universal C Runtime of Windows 10 or later,\n"
     b"glibc 2.17 or later, or that of macOS 11 or later.\n"
 )
-_ONE_AT_A_TIME = threading.Lock()
+_TRANSLATION_LOCK = threading.Lock()
 
 
 @functools.lru_cache(maxsize=16)
-def _translated(
-    source: str, model: str, library: Path | None, tunable: tuple[str, ...], _content: str
+def _translate(
+    source: str, model: str, library: Path | None, tunable: tuple[str, ...], _library_hash: str
 ) -> tuple[System, str]:
+    """Return a model's sorted equations and its `model.h`.
+
+    `_library_hash` is only part of the cache key, so that an edited library is translated again.
+    """
     system = make_system(flatten(source, model, library), tunable)
     return system, model_source(system)
 
 
-def make(recipe: Recipe, scratch: Path) -> Path:
+def build_fmu(recipe: Recipe, scratch: Path) -> Path:
+    """Build a recipe's FMU in the folder `scratch`, and return its path."""
     library = recipe.library
-    with _ONE_AT_A_TIME:
+    with _TRANSLATION_LOCK:
         arguments = recipe.source, recipe.model, library, recipe.tunable
-        system, header = _translated(*arguments, fingerprint(library or ""))
-    system = _with_starts(system, dict(recipe.starts))
+        system, header = _translate(*arguments, fingerprint(library or ""))
+    system = _with_start_values(system, dict(recipe.starts))
     key = fingerprint(header, RUNTIME, tool_identity(), str(recipe.fmi))
     token = (
         f"{{{uuid.UUID(fingerprint(key, recipe.name, start_source(system, '', recipe.events)))}}}"
     )
-    start = scratch / "start.c"
-    start.write_text(start_source(system, token, recipe.events), encoding="ascii")
+    start_file = scratch / "start.c"
+    start_file.write_text(start_source(system, token, recipe.events), encoding="ascii")
     binaries = {
         target: link_library(
-            [_object(header, recipe.fmi, key, target), start], recipe.name, scratch, target
+            [_object_file(header, recipe.fmi, key, target), start_file],
+            recipe.name,
+            scratch,
+            target,
         ).read_bytes()
         for target in recipe.platforms or (host(),)
     }
@@ -71,9 +79,9 @@ def make(recipe: Recipe, scratch: Path) -> Path:
     files = {
         "modelDescription.xml": model_description(system, recipe, token),
         **archive_paths(binaries, recipe.name, recipe.fmi),
-        f"sources/{recipe.name}.c": _whole_source(recipe, layer).encode(),
+        f"sources/{recipe.name}.c": _single_source(recipe, layer).encode(),
         "sources/model.h": header.encode(),
-        "sources/start.c": start.read_bytes(),
+        "sources/start.c": start_file.read_bytes(),
         **{f"sources/{name}": (RUNTIME / name).read_bytes() for name in (*_HEADERS, layer)},
         "documentation/licenses/license.txt": LICENSE.read_bytes(),
         "documentation/externalDependencies.txt": _DEPENDENCIES,
@@ -83,23 +91,33 @@ def make(recipe: Recipe, scratch: Path) -> Path:
     return write_archive(scratch / "model.fmu", files)
 
 
-def _with_starts(system: System, starts: dict[str, float]) -> System:
+def _with_start_values(system: System, starts: dict[str, float]) -> System:
+    """Return the system with these start values, by element name, in place of its defaults."""
     if unknown := starts.keys() - map(element_name, system.defaults):
         raise BuildError(f"the model has no parameter or input {', '.join(sorted(unknown))}")
-    values = {e: float(starts.get(element_name(e), value)) for e, value in system.defaults.items()}
+    values = {
+        element: float(starts.get(element_name(element), value))
+        for element, value in system.defaults.items()
+    }
     return replace(system, defaults=values)
 
 
-def _object(header: str, fmi: int, key: str, target: Platform) -> Path:
+def _object_file(header: str, fmi: int, key: str, target: Platform) -> Path:
+    """Return the cached object file of a model and its FMI layer, compiling it if necessary."""
+
     def build(scratch: Path) -> Path:
         (scratch / "model.h").write_text(header, encoding="ascii")
         return compile_object(f"fmi{fmi}.c", scratch, target)
 
-    return cached(f"{key}-{target.name}.o", build)
+    return cached_file(f"{key}-{target.name}.o", build)
 
 
-def _whole_source(recipe: Recipe, layer: str) -> str:
-    """With prefixed functions and no other global name, so that several link into one program."""
+def _single_source(recipe: Recipe, layer: str) -> str:
+    """Return the C file that includes all sources of the FMU.
+
+    Its functions are prefixed and it has no other global name, so several FMUs can be linked into
+    one program.
+    """
     fmi = f"FMI{recipe.fmi}"
     return (
         "/* Compile this file alone, with the FMI headers on the include path. */\n"

@@ -1,4 +1,4 @@
-"""Values as Modelica source."""
+"""Write Python values as Modelica literals."""
 
 from __future__ import annotations
 
@@ -7,25 +7,31 @@ import re
 import numpy as np
 from numpy.typing import ArrayLike
 
-_NOT_TEXT = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
 def printable(text: str) -> str:
-    """On one line, and without what XML cannot hold."""
-    return _NOT_TEXT.sub(" ", text)
+    """Replace line breaks, and characters that XML cannot hold, with spaces."""
+    return _UNPRINTABLE.sub(" ", text)
 
 
-def quoted(text: str) -> str:
+def string_literal(text: str) -> str:
+    """Return text as a Modelica string, with its quotes and escapes."""
     escaped = text.replace("\\", "\\\\").replace('"', '\\"')
     return '"' + "\\n".join(map(printable, escaped.split("\n"))) + '"'
 
 
-def number(value: float) -> str:
+def number_literal(value: float) -> str:
+    """Return the shortest Modelica number that has exactly this value."""
     return repr(float(value)).removesuffix(".0")
 
 
-def array(values: ArrayLike) -> str:
-    """Of any number of dimensions, a scalar included."""
+def array_literal(values: ArrayLike) -> str:
+    """Return an array of any number of dimensions, or a scalar, as a Modelica literal."""
     if (table := np.asarray(values)).dtype == bool and not table.ndim:
         return str(table).lower()
-    return f"{{{', '.join(map(array, table))}}}" if table.ndim else number(table.item())
+    return (
+        f"{{{', '.join(map(array_literal, table))}}}"
+        if table.ndim
+        else number_literal(table.item())
+    )

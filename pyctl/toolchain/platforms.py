@@ -7,34 +7,46 @@ import struct
 import sysconfig
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pyctl.errors import BuildError, InputError
 from pyctl.model.diagnostics import suggestion
 
+
+class _System(NamedTuple):
+    zig_target: str
+    fmi2_folder: str
+    suffix: str
+
+
 _SYSTEMS = {
-    "linux": ("linux-gnu.2.17", "linux64", ".so"),
-    "windows": ("windows-gnu", "win64", ".dll"),
-    "darwin": ("macos.11.0", "darwin64", ".dylib"),
+    "linux": _System("linux-gnu.2.17", "linux64", ".so"),
+    "windows": _System("windows-gnu", "win64", ".dll"),
+    "darwin": _System("macos.11.0", "darwin64", ".dylib"),
 }
 
 
 @dataclass(frozen=True, order=True)
 class Platform:
+    """A CPU architecture and an operating system, as FMI 3.0 names them."""
+
     cpu: str
     system: str
 
     @property
     def name(self) -> str:
-        """FMI 3.0's platform tuple."""
+        """The platform tuple of FMI 3.0, such as "x86_64-linux"."""
         return f"{self.cpu}-{self.system}"
 
     @property
     def triple(self) -> str:
-        return f"{self.cpu}-{_SYSTEMS[self.system][0]}"
+        """The target triple that zig compiles for."""
+        return f"{self.cpu}-{_SYSTEMS[self.system].zig_target}"
 
     @property
     def suffix(self) -> str:
-        return _SYSTEMS[self.system][2]
+        """The file extension of a shared library."""
+        return _SYSTEMS[self.system].suffix
 
 
 PLATFORMS = {p.name: p for p in (Platform(c, s) for s in _SYSTEMS for c in ("x86_64", "aarch64"))}
@@ -48,9 +60,9 @@ _GROUPS = {
 
 
 def host() -> Platform:
-    """This Python's platform."""
+    """Return the platform of the running Python interpreter."""
     system, machine = platform.system(), platform.machine().lower()
-    if system == "Windows":  # It names the real CPU even to a Python that it emulates.
+    if system == "Windows":  # Windows names the real CPU even to a Python that it emulates.
         machine = sysconfig.get_platform().removeprefix("win-")
     cpu = {"amd64": "x86_64", "arm64": "aarch64"}.get(machine, machine)
     if (name := f"{cpu}-{system.lower()}") not in PLATFORMS:
@@ -61,11 +73,14 @@ def host() -> Platform:
     return PLATFORMS[name]
 
 
-def named_platforms(names: Iterable[str] | str | None) -> tuple[Platform, ...]:
-    """None stands for this one."""
+def parse_platforms(names: Iterable[str] | str | None) -> tuple[Platform, ...]:
+    """Return the platforms in a list of names, or in a comma-separated string.
+
+    A name may stand for a group, such as "macos" or "all". None stands for the host.
+    """
     if names is None:
         return (host(),)
-    found: set[Platform] = set()
+    platforms: set[Platform] = set()
     for name in (
         n.strip().lower() for n in (names.split(",") if isinstance(names, str) else names)
     ):
@@ -73,39 +88,42 @@ def named_platforms(names: Iterable[str] | str | None) -> tuple[Platform, ...]:
             raise InputError(
                 f"unknown platform '{name}'; {suggestion(name, [*PLATFORMS, *_GROUPS])}"
             )
-        found.update(PLATFORMS[member] for member in _GROUPS.get(name, (name,)))
-    if not found:
+        platforms.update(PLATFORMS[member] for member in _GROUPS.get(name, (name,)))
+    if not platforms:
         raise InputError("name at least one platform")
-    return tuple(sorted(found))
+    return tuple(sorted(platforms))
 
 
 def archive_paths(binaries: Mapping[Platform, bytes], name: str, fmi: int) -> dict[str, bytes]:
-    """FMI 2.0 has one folder for each system, and takes 3.0's names for other CPUs."""
-    found = {}
+    """Return the binaries by their paths in an FMU.
+
+    FMI 2.0 has one folder for each operating system, and takes FMI 3.0's folders for other CPUs.
+    """
+    paths = {}
     for target, binary in binaries.items():
-        file, classic = name + target.suffix, _SYSTEMS[target.system][1]
+        file, fmi2_folder = name + target.suffix, _SYSTEMS[target.system].fmi2_folder
         if fmi == 3 or target.cpu != "x86_64":
-            found[f"binaries/{target.name}/{file}"] = binary
+            paths[f"binaries/{target.name}/{file}"] = binary
         same_system = {
             other.cpu: code for other, code in binaries.items() if other.system == target.system
         }
         if fmi == 2 and target.system == "darwin":
-            found[f"binaries/{classic}/{file}"] = _universal(list(same_system.values()))
-        # FMPy looks in the classic folder on any CPU.
+            paths[f"binaries/{fmi2_folder}/{file}"] = _universal_binary(list(same_system.values()))
+        # FMPy looks in FMI 2.0's folder on any CPU.
         elif fmi == 2 and (target.cpu == "x86_64" or (len(same_system) == 1 and target == host())):
-            found[f"binaries/{classic}/{file}"] = binary
-    return found
+            paths[f"binaries/{fmi2_folder}/{file}"] = binary
+    return paths
 
 
-def _universal(slices: list[bytes]) -> bytes:
-    """One Mach-O file for several CPUs: a table, and then each file on a page boundary."""
+def _universal_binary(slices: list[bytes]) -> bytes:
+    """Join Mach-O files into a universal binary: a table, then each file on a page boundary."""
     if len(slices) == 1:
         return slices[0]
-    power = 14
+    page_bits = 14
     header, body = struct.pack(">2I", 0xCAFEBABE, len(slices)), b""
     for code in slices:
-        body += bytes(-len(body) % 2**power)
+        body += bytes(-len(body) % 2**page_bits)
         cpu, subtype = struct.unpack_from("<2I", code, 4)
-        header += struct.pack(">5I", cpu, subtype, 2**power + len(body), len(code), power)
+        header += struct.pack(">5I", cpu, subtype, 2**page_bits + len(body), len(code), page_bits)
         body += code
-    return header.ljust(2**power, b"\0") + body
+    return header.ljust(2**page_bits, b"\0") + body

@@ -1,4 +1,4 @@
-"""What to build an FMU from, whichever toolchain builds it."""
+"""Recipes: what an FMU is built from, whichever toolchain builds it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pyctl.errors import BuildError, InputError
 from pyctl.model.checks import require_whole
 from pyctl.model.gate import GATE_TYPES
 from pyctl.model.limits import MAX_CELLS
-from pyctl.toolchain.modelica_text import array
+from pyctl.toolchain.modelica_text import array_literal
 from pyctl.toolchain.platforms import Platform
 from pyctl.toolchain.sources import LIBRARY
 
@@ -20,13 +20,30 @@ Library = str | os.PathLike[str] | None
 
 @dataclass(frozen=True)
 class Recipe:
-    """The class `model` in the Modelica text `source`, which may use the library.
+    """The Modelica source and the settings of one FMU.
 
-    identifier: the FMU's own name, if not the model's.
-    starts: start values of parameters and inputs, in place of the model's.
-    tunable: parameters that may change during a run.
-    platforms: none stands for this one.
-    events: times at which an importer's solver is to stop.
+    Parameters
+    ----------
+    source : str
+        Modelica text, which may use the library.
+    model : str
+        The class in `source` to build.
+    library : Path, optional
+        The folder of the Modelica library.
+    identifier, description : str, optional
+        The FMU's name and description. The defaults are the model's.
+    starts : tuple of (str, float)
+        Start values of parameters and inputs, in place of the model's.
+    tunable : tuple of str
+        The parameters that may change during a run.
+    fmi : {2, 3}
+        The version of FMI.
+    platforms : tuple of Platform
+        The platforms to build for. An empty tuple stands for the host.
+    stop_time, step, tolerance : float
+        The FMU's default experiment. The times are in s.
+    events : tuple of float
+        The times, in s, at which an importer's solver must stop.
     """
 
     source: str
@@ -45,23 +62,24 @@ class Recipe:
 
     @property
     def name(self) -> str:
+        """The FMU's model identifier."""
         return self.identifier or self.model
 
 
 def pool_recipe(cells: int, library: Library) -> Recipe:
-    """All but the number of cells is a parameter, so it serves any such pool."""
+    """Return the recipe of the FMU that serves every prismatic pool with this many cells."""
     require_whole("cells", cells, 2, MAX_CELLS)
-    about = f"A pool of an open channel, in {cells} cells"
-    recipe = _extending(f"Pool{cells}", about, f"Pool(cells={cells})", library)
+    description = f"A pool of an open channel, in {cells} cells"
+    recipe = _subclass_recipe(f"Pool{cells}", description, f"Pool(cells={cells})", library)
     return replace(recipe, tunable=("lateralFlow",))
 
 
 def compound_pool_recipe(sizes: Mapping[str, int], library: Library) -> Recipe:
-    """It serves any long section whose grid has these structural parameters."""
+    """Return the recipe of the FMU for every compound pool with these structural parameters."""
     name = "CompoundPool" + "x".join(str(int(size)) for size in sizes.values())
-    given = ", ".join(f"{key}={array(size)}" for key, size in sizes.items())
-    about = f"A pool of several reaches, in {sizes['cells']} cells"
-    recipe = _extending(name, about, f"CompoundPool({given})", library)
+    modifiers = ", ".join(f"{key}={array_literal(size)}" for key, size in sizes.items())
+    description = f"A pool of several reaches, in {sizes['cells']} cells"
+    recipe = _subclass_recipe(name, description, f"CompoundPool({modifiers})", library)
     return replace(recipe, tunable=("lateralFlow",))
 
 
@@ -70,7 +88,9 @@ def gate_recipe(gate_type: str, library: Library) -> Recipe:
     article = "An" if gate_type[0] in "aeiou" else "A"
     description = f"{article} {gate_type} gate that positions itself to pass a flow"
     modifiers = ", ".join(map("=".join, gate_type_modifiers(gate_type, library).items()))
-    return _extending(f"{gate_type.capitalize()}Gate", description, f"Gate({modifiers})", library)
+    return _subclass_recipe(
+        f"{gate_type.capitalize()}Gate", description, f"Gate({modifiers})", library
+    )
 
 
 def gate_type_modifiers(gate_type: str, library: Library) -> dict[str, str]:
@@ -85,7 +105,7 @@ def gate_type_modifiers(gate_type: str, library: Library) -> dict[str, str]:
         If the library lacks the type's flow law.
     """
     definition, folder = GATE_TYPES[gate_type], library_folder(library)
-    modifiers = {"overshot": array(definition.overtops)}
+    modifiers = {"overshot": array_literal(definition.overtops)}
     # In a copy of the library of pyctl 0.1.0, that Boolean alone selects one of these two laws.
     if gate_type in ("undershot", "overshot") and not (folder / "GateTypes").is_dir():
         return modifiers
@@ -99,12 +119,14 @@ def gate_type_modifiers(gate_type: str, library: Library) -> dict[str, str]:
     return modifiers | {"redeclare function flowLaw": flow_law}
 
 
-def _extending(name: str, about: str, base: str, library: Library) -> Recipe:
-    source = f'model {name} "{about}"\n  extends OpenChannel.{base};\nend {name};\n'
+def _subclass_recipe(name: str, description: str, base: str, library: Library) -> Recipe:
+    """Return the recipe of a model that extends a library class, given with its modifiers."""
+    source = f'model {name} "{description}"\n  extends OpenChannel.{base};\nend {name};\n'
     return Recipe(source, name, library_folder(library))
 
 
 def library_folder(library: Library) -> Path:
+    """Return the absolute path of a copy of the Modelica library, or of pyctl's own for None."""
     folder = Path(library or LIBRARY).absolute()
     if not (folder / "package.mo").is_file():
         raise InputError(f"{folder} has no package.mo; name a copy of the folder {LIBRARY}")

@@ -1,4 +1,4 @@
-"""Where the Modelica library and the C runtime are."""
+"""The paths of the Modelica library, the C runtime and the licence."""
 
 from pathlib import Path
 

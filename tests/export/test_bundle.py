@@ -232,6 +232,13 @@ def test_a_study_without_controllers_exports_its_pools(tmp_path, monkeypatch):
     assert "must be 2 or 3" in command("export . --out other --fmi 1", code=2).stderr
 
 
+def test_a_study_may_be_named_by_its_path_and_wrong_types_are_refused(tmp_path):
+    write_study(tmp_path, ("study.toml", "[control]", '[control]\nmode = "manual"'))
+    assert tmp_path / "out" / "pool_01.fmu" in pyctl.export_study(tmp_path / "out", tmp_path)
+    with pytest.raises(pyctl.InputError, match=r"directory must be .* but is a pyctl\.Study"):
+        pyctl.export_study(channel(), tmp_path)
+
+
 def test_an_unstable_loop_is_not_exported(tmp_path):
     unstable = replace(scaled(pyctl.design_controllers(channel()), 30), stable=False)
     with pytest.raises(pyctl.DesignError, match="unstable"):

@@ -1,5 +1,6 @@
 """A type of gate is one Modelica class and one entry in `GATE_TYPES`."""
 
+import re
 import shutil
 from dataclasses import replace
 
@@ -85,3 +86,10 @@ def test_each_gate_of_a_channel_follows_its_own_law(entry, library, tmp_path):
     run = pyctl.simulate(study, library=library)
     assert run.openings[0, :3] == pytest.approx(expected, rel=1e-4)
     assert run.openings[-1, :3] == pytest.approx([loop[name][-1] for name in openings], rel=0.01)
+
+
+@pytest.mark.parametrize("name", GATE_TYPES)
+def test_each_type_has_its_class_and_is_no_synonym_of_another(name):
+    assert "redeclare function flowLaw" in gate_type_modifiers(name, None)
+    others = (kind.synonyms for other, kind in GATE_TYPES.items() if other != name)
+    assert not any(re.fullmatch(synonyms, name) for synonyms in others)

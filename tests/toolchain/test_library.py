@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pyctl
-from pyctl.toolchain.cache import cached
+from pyctl.toolchain.cache import cached_file
 from pyctl.toolchain.sources import LIBRARY
 from tests.support import channel
 
@@ -66,7 +66,7 @@ def test_builders_at_the_same_time_build_once(tmp_path, monkeypatch):
         return scratch / "file"
 
     with ThreadPoolExecutor(4) as pool:
-        texts = set(pool.map(lambda _: cached("file", build).read_text(), range(4)))
+        texts = set(pool.map(lambda _: cached_file("file", build).read_text(), range(4)))
     assert (texts, len(builds)) == ({"whole"}, 1)
 
 

@@ -15,7 +15,7 @@ import pytest
 import pyctl
 from pyctl import BuildError
 from pyctl.toolchain.builds import cached_fmu, make_fmu
-from pyctl.toolchain.platforms import named_platforms
+from pyctl.toolchain.platforms import parse_platforms
 from pyctl.toolchain.recipe import pool_recipe
 from pyctl.toolchain.sources import LIBRARY
 from tests.support import POOL, channel, rms
@@ -128,7 +128,7 @@ def test_as_root(omc_file, tmp_path):
 
 def test_other_platforms_are_refused(tmp_path):
     with pytest.raises(pyctl.InputError, match="this platform only"):
-        make_fmu(replace(RECIPE, platforms=named_platforms("all")), tmp_path, "openmodelica")
+        make_fmu(replace(RECIPE, platforms=parse_platforms("all")), tmp_path, "openmodelica")
 
 
 needs_omc = pytest.mark.skipif(

@@ -1,1 +1,1 @@
-"""Flat Modelica → C. It knows the language, and nothing about channels."""
+"""Translate a flat Modelica model to C. The emitter knows the language, and nothing of channels."""

@@ -12,13 +12,17 @@ from pyctl.toolchain.emitter.model import Loop, Shape, subscripts
 
 @dataclass(frozen=True)
 class Array:
-    """`at` takes one subscript for each dimension, so a scalar's value is `at()`."""
+    """A symbolic array: its shape, and a function that gives the expression of an element.
+
+    `at` takes one subscript for each dimension, so a scalar's value is `at()`.
+    """
 
     shape: Shape
     at: Callable[..., Expr]
 
     @property
     def elements(self) -> list[Expr]:
+        """All elements, in row-major order."""
         return [self.at(*subs) for subs in subscripts(self.shape)]
 
     @property
@@ -35,18 +39,22 @@ class Array:
 
 
 def scalar(value: Expr) -> Array:
+    """Wrap an expression as an array of no dimensions."""
     return Array((), lambda: value)
 
 
 def variable(name: str, shape: Shape, der: bool = False) -> Array:
+    """Return the array that refers to a variable, or to its derivative."""
     return Array(shape, lambda *subs: Ref(name, subs, der))
 
 
 def fill(value: Array, shape: Shape) -> Array:
+    """Repeat a value along new leading dimensions, as Modelica's `fill` does."""
     return Array(shape + value.shape, lambda *subs: value.at(*subs[len(shape) :]))
 
 
 def sequence(values: range) -> Array:
+    """Return a range of integers as a vector."""
     offset, step = Const(values.start - values.step), Const(values.step)
     return Array((len(values),), lambda i: op("+", op("*", step, i), offset))
 
@@ -60,7 +68,7 @@ def elementwise(name: str, *args: Array) -> Array:
 
 
 def multiply(left: Array, right: Array) -> Array:
-    """Modelica's `*`: scaling, or the product of vectors and matrices."""
+    """Apply Modelica's `*`: scaling, or the product of vectors and matrices."""
     if not left.shape or not right.shape:
         return elementwise("*", left, right)
     rows = len(left.shape) - 1
@@ -76,6 +84,7 @@ def multiply(left: Array, right: Array) -> Array:
 
 
 def concatenate(axis: int, parts: Sequence[Array]) -> Array:
+    """Join arrays along an axis, counted from 0."""
     ends = list(itertools.accumulate(part.shape[axis] for part in parts))
 
     def pick(first: int, last: int, subs: tuple[Expr, ...]) -> Expr:
@@ -83,10 +92,12 @@ def concatenate(axis: int, parts: Sequence[Array]) -> Array:
             shifted = op("-", subs[axis], Const(ends[first - 1] if first else 0))
             return parts[first].at(*subs[:axis], shifted, *subs[axis + 1 :])
         middle = (first + last) // 2
-        early = op("<=", subs[axis], Const(ends[middle]))
-        if isinstance(early, Const):
-            return pick(first, middle, subs) if early.value else pick(middle + 1, last, subs)
-        return op("if", early, pick(first, middle, subs), pick(middle + 1, last, subs))
+        in_first_half = op("<=", subs[axis], Const(ends[middle]))
+        if isinstance(in_first_half, Const):
+            return (
+                pick(first, middle, subs) if in_first_half.value else pick(middle + 1, last, subs)
+            )
+        return op("if", in_first_half, pick(first, middle, subs), pick(middle + 1, last, subs))
 
     shape = parts[0].shape
     return Array(
@@ -95,7 +106,7 @@ def concatenate(axis: int, parts: Sequence[Array]) -> Array:
 
 
 def stack(parts: Sequence[Array]) -> Array:
-    """The array constructor {a, b, ...}."""
+    """Apply the array constructor {a, b, ...}."""
     if not parts:
         return fill(scalar(ZERO), (0,))
     return concatenate(0, [fill(part, (1,)) for part in parts])
@@ -107,11 +118,11 @@ def matrix(value: Array) -> Array:
     return Array(value.shape + (1,) * (2 - rank), lambda *subs: value.at(*subs[:rank]))
 
 
-def select(base: Array, chosen: Sequence[Array | None]) -> Array:
-    """base[chosen], where a vector picks a slice and None a whole dimension."""
+def select(base: Array, indices: Sequence[Array | None]) -> Array:
+    """Return `base[indices]`, where a vector picks a slice and None a whole dimension."""
     axes = [
         axis or sequence(range(1, size + 1))
-        for axis, size in itertools.zip_longest(chosen, base.shape)
+        for axis, size in itertools.zip_longest(indices, base.shape)
     ]
 
     def at(*subs: Expr) -> Expr:
@@ -122,15 +133,15 @@ def select(base: Array, chosen: Sequence[Array | None]) -> Array:
 
 
 def update(base: Array, position: Sequence[Expr], value: Array) -> Array:
-    """A copy of base with base[position] := value."""
+    """Return a copy of `base` in which `base[position]` is `value`."""
 
     def at(*subs: Expr) -> Expr:
-        here = reduce("and", [op("==", *pair) for pair in zip(subs, position, strict=False)])
-        return op("if", here, value.at(*subs[len(position) :]), base.at(*subs))
+        is_target = reduce("and", [op("==", *pair) for pair in zip(subs, position, strict=False)])
+        return op("if", is_target, value.at(*subs[len(position) :]), base.at(*subs))
 
     return Array(base.shape, at)
 
 
-def total(name: str, value: Array) -> Array:
-    """sum, product, min or max over all elements."""
+def reduce_all(name: str, value: Array) -> Array:
+    """Reduce all elements to a scalar with the operator "+", "*", "min" or "max"."""
     return scalar(reduce(name, value.elements or [ONE if name == "*" else ZERO]))

@@ -1,4 +1,4 @@
-"""Expressions, statements and Modelica functions as C."""
+"""Write expressions, statements and Modelica functions as C."""
 
 from __future__ import annotations
 
@@ -36,43 +36,54 @@ _INFIX = {name: name for name in ("+", "-", "*", "/", "<", "<=", ">", ">=", "=="
 _INFIX |= {"and": "&&", "or": "||"}
 _CALLS = {name: name for name in FUNCTIONS}
 _CALLS |= {"abs": "fabs", "min": "mo_min", "max": "mo_max", "sign": "mo_sign", "^": "pow"}
+# The range of mo_rational_power, in fmus/modelica.h.
+_MAX_EXPONENT = 5
 
 
 def identifier(name: str, prefix: str = "v") -> str:
-    """A C name that no other Modelica name maps to, and that is no keyword."""
+    """Return a C name that no other Modelica name maps to, and that is not a keyword."""
     return f"{prefix}_" + re.sub(r"[^A-Za-z0-9]", lambda m: f"_{ord(m[0]):x}_", name)
 
 
 def string_literal(text: str) -> str:
+    """Return text as a C string literal of ASCII characters."""
     # Octal escapes have a fixed length; "?" could start a trigraph.
     plain = {byte for byte in range(32, 127) if chr(byte) not in '"\\?'}
     return '"' + "".join(chr(b) if b in plain else f"\\{b:03o}" for b in text.encode()) + '"'
 
 
 def indent(lines: Iterable[str]) -> list[str]:
+    """Indent lines of C by one level."""
     return [f"    {line}" for line in lines]
 
 
-def _single(function: Function) -> bool:
+def _returns_scalar(function: Function) -> bool:
     return list(function.outputs.values()) == [()]
 
 
 def _result_type(function: Function) -> str:
-    return "double" if _single(function) else identifier(function.name, "Result")
+    return "double" if _returns_scalar(function) else identifier(function.name, "Result")
 
 
 class Printer:
-    """Prints within one scope. Every variable is a `double` array there, scalars too."""
+    """A printer of C within one scope, where every variable is a `double` array, scalars too.
+
+    With `check_bounds`, every subscript that is not constant is checked at run time.
+    """
 
     def __init__(
-        self, functions: Mapping[str, Function], shapes: Mapping[str, Shape], checked: bool = False
+        self,
+        functions: Mapping[str, Function],
+        shapes: Mapping[str, Shape],
+        check_bounds: bool = False,
     ) -> None:
         self._functions = functions
         self._shapes = shapes
-        self._checked = checked
+        self._check_bounds = check_bounds
         self._hoisted: dict[Expr, str] = {}
 
     def expression(self, expr: Expr) -> str:
+        """Return an expression as C."""
         text = self.expression
         match expr:
             case Const(str()):
@@ -87,11 +98,11 @@ class Printer:
                 offset = self._offset(subs, self._shapes[name])
                 return f"{identifier(name, 'd' if der else 'v')}[{offset}]"
             case Call(name, args):
-                listed = ", ".join(["fault", *map(text, args)])
-                return self._hoisted.get(expr) or f"{identifier(name, 'f')}({listed})"
+                arguments = ", ".join(["fault", *map(text, args)])
+                return self._hoisted.get(expr) or f"{identifier(name, 'f')}({arguments})"
             case Output(name, (Call() as call, *subs)):
                 function = self._functions[call.name]
-                if _single(function):
+                if _returns_scalar(function):
                     return text(call)
                 offset = self._offset(subs, function.outputs[name])
                 return f"{text(call)}.{identifier(name)}[{offset}]"
@@ -103,8 +114,12 @@ class Printer:
                 return f"({'-' if name == 'neg' else '!'}{text(x)})"
             case Op("if", (condition, then, otherwise)):
                 return f"({text(condition)} ? {text(then)} : {text(otherwise)})"
-            case Op("^", (base, Const(int(power) | float(power)))) if root := _root(power):
-                return f"mo_rational_power({text(base)}, {root.numerator}, {root.denominator})"
+            case Op("^", (base, Const(int(power) | float(power)))) if (
+                exponent := _rational_exponent(power)
+            ):
+                return (
+                    f"mo_rational_power({text(base)}, {exponent.numerator}, {exponent.denominator})"
+                )
             case Op(name, (left, right)) if name in _INFIX:
                 return f"({text(left)} {_INFIX[name]} {text(right)})"
             case Op(name, args) if name in _CALLS:
@@ -112,37 +127,45 @@ class Printer:
         raise BuildError(f"the embedded toolchain cannot compile {expr} outside a message")
 
     def _offset(self, subs: Sequence[Expr], shape: Shape) -> str:
+        """Return the C expression for an element's row-major offset in its array."""
         offset: Expr = Const(0)
         for sub, size in zip(subs, shape, strict=True):
             offset = op("+", op("*", offset, Const(size)), op("-", sub, ONE))
         size = math.prod(shape)
         if isinstance(offset, Const) and 0 <= int(offset.value) < size:
             return str(int(offset.value))
-        whole = None if self._checked else _integer(offset)
-        return whole or f"mo_offset(fault, {self.expression(offset)}, {size})"
+        integer = None if self._check_bounds else _integer_expression(offset)
+        return integer or f"mo_offset(fault, {self.expression(offset)}, {size})"
 
     def assignment(self, assignment: Assignment, target: str | None = None) -> list[str]:
-        """`target` names another array, of the same shape, that takes the values."""
+        """Return an assignment as lines of C.
+
+        `target` names another array, of the same shape, that takes the values instead.
+        """
         lines = []
         # A function that returns a whole array is called once, not once for each element.
         for call in dict.fromkeys(self._invariant_calls(assignment.value)):
-            kind, name = _result_type(self._functions[call.name]), f"call{len(self._hoisted)}"
-            lines.append(f"const {kind} {name} = {self.expression(call)};")
+            result_type, name = (
+                _result_type(self._functions[call.name]),
+                f"call{len(self._hoisted)}",
+            )
+            lines.append(f"const {result_type} {name} = {self.expression(call)};")
             self._hoisted[call] = name
         left = self.expression(assignment.target)
         if target:
             left = target + left[left.index("[") :]
         body = [f"{left} = {self.expression(assignment.value)};"]
         self._hoisted = {}
-        body = _loops(assignment.loops, body)
+        body = _wrap_in_loops(assignment.loops, body)
         return ["{", *indent(lines + body), "}"] if lines else body
 
     def _invariant_calls(self, expr: Expr) -> Iterator[Call]:
+        """Yield the array-valued calls that can be hoisted out of an assignment's loops."""
         if isinstance(expr, Const | Index):
             return
         if (
             isinstance(expr, Call)
-            and not _single(self._functions[expr.name])
+            and not _returns_scalar(self._functions[expr.name])
             and not any(isinstance(node, Index) for node in walk(expr))
         ):
             yield expr
@@ -152,11 +175,12 @@ class Printer:
             yield from self._invariant_calls(arg)
 
     def assertion(self, assertion: Assertion) -> list[str]:
+        """Return an assertion as lines of C that record a fault if it fails."""
         template, values = "", []
         for part in _message_parts(assertion.message):
             match part:
-                case Const(str(words)):
-                    template += words.replace("%", "%%")
+                case Const(str(text)):
+                    template += text.replace("%", "%%")
                 case Op("String", (value,)):
                     template += "%g"
                     values.append(f"(double){self.expression(value)}")
@@ -166,12 +190,13 @@ class Printer:
         return [f"if (!{self.expression(assertion.condition)}) mo_fail({arguments});"]
 
     def statements(self, statements: Iterable[Statement]) -> Iterator[str]:
+        """Yield statements as lines of C."""
         for statement in statements:
             match statement:
                 case Assertion():
                     yield from self.assertion(statement)
                 case For(loops, body):
-                    yield from _loops(loops, list(self.statements(body)))
+                    yield from _wrap_in_loops(loops, list(self.statements(body)))
                 case Simultaneous((Assignment(loops=()) as only,)):
                     yield from self.assignment(only)
                 case Simultaneous(assignments):
@@ -186,23 +211,26 @@ class Printer:
             yield f"memcpy({name}, next{number}, sizeof next{number});"
 
 
-def _root(power: float) -> Fraction | None:
-    """The exponent as a fraction, if products and a square or cube root can raise to it."""
-    if not 0 < abs(power) <= 5:
+def _rational_exponent(power: float) -> Fraction | None:
+    """Return the exponent as a fraction, if products and a square or cube root can raise to it."""
+    if not 0 < abs(power) <= _MAX_EXPONENT:
         return None
     fraction = Fraction(power).limit_denominator(3)
     return fraction if abs(fraction - Fraction(power)) < 1e-15 else None
 
 
-def _integer(expr: Expr) -> str | None:
+def _integer_expression(expr: Expr) -> str | None:
+    """Return an expression as C integer arithmetic, or None if it needs floating point."""
     match expr:
         case Const(int(value)):
             return f"({value})" if value < 0 else str(int(value))
         case Index(name):
             return name
-        case Op("neg", (x,)) if inner := _integer(x):
+        case Op("neg", (x,)) if inner := _integer_expression(x):
             return f"(-{inner})"
-        case Op("+" | "-" | "*" as name, (a, b)) if (i := _integer(a)) and (j := _integer(b)):
+        case Op("+" | "-" | "*" as name, (a, b)) if (i := _integer_expression(a)) and (
+            j := _integer_expression(b)
+        ):
             return f"({i} {name} {j})"
     return None
 
@@ -213,7 +241,7 @@ def _message_parts(message: Expr) -> list[Expr]:
     return [message]
 
 
-def _loops(loops: Sequence[Loop], body: list[str]) -> list[str]:
+def _wrap_in_loops(loops: Sequence[Loop], body: list[str]) -> list[str]:
     for loop in reversed(loops):
         i, values = loop.index.name, loop.values
         test = f"{i} {'<' if values.step > 0 else '>'} {values.stop}"
@@ -227,10 +255,13 @@ def _declaration(name: str, shape: Shape, initial: str = "") -> str:
 
 
 def function_definition(function: Function, functions: Mapping[str, Function]) -> list[str]:
-    """Inlined unless it loops, so that a loop that calls it can use vector instructions."""
-    own = function.outputs | function.locals
-    printer = Printer(functions, function.inputs | own, checked=True)
-    kind, outputs = _result_type(function), list(map(identifier, function.outputs))
+    """Return a Modelica function as lines of C.
+
+    It is inlined unless it has a loop, so that a loop that calls it can be vectorised.
+    """
+    variables = function.outputs | function.locals
+    printer = Printer(functions, function.inputs | variables, check_bounds=True)
+    result_type, outputs = _result_type(function), list(map(identifier, function.outputs))
     parameters, body, lines = ["Fault *fault"], [], []
     for name, shape in function.inputs.items():
         if shape:
@@ -238,16 +269,16 @@ def function_definition(function: Function, functions: Mapping[str, Function]) -
         else:
             parameters.append(f"double {identifier(name, 'a')}")
             body.append(f"const double {identifier(name)}[1] = {{{identifier(name, 'a')}}};")
-    body += [_declaration(identifier(name), shape, " = {0}") for name, shape in own.items()]
+    body += [_declaration(identifier(name), shape, " = {0}") for name, shape in variables.items()]
     body += printer.statements(function.body)
-    if _single(function):
+    if _returns_scalar(function):
         body.append(f"return {outputs[0]}[0];")
     else:
         fields = (_declaration(identifier(name), s) for name, s in function.outputs.items())
-        lines += ["typedef struct {", *indent(fields), f"}} {kind};"]
-        body.append(f"{kind} result;")
+        lines += ["typedef struct {", *indent(fields), f"}} {result_type};"]
+        body.append(f"{result_type} result;")
         body += [f"memcpy(result.{name}, {name}, sizeof {name});" for name in outputs]
         body.append("return result;")
     storage = "static" if any(isinstance(s, For) for s in function.body) else "MO_INLINE"
-    header = f"{storage} {kind} {identifier(function.name, 'f')}({', '.join(parameters)}) {{"
+    header = f"{storage} {result_type} {identifier(function.name, 'f')}({', '.join(parameters)}) {{"
     return [*lines, header, *indent(body), "}", ""]

@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 
 @dataclass(frozen=True)
 class Const:
+    """A literal: a number, a Boolean or a string."""
+
     value: float | str
 
 
@@ -32,7 +34,7 @@ class Ref:
 
 @dataclass(frozen=True)
 class Op:
-    """An operator or built-in function. Beside Modelica's: neg, if, time and array."""
+    """An operator or a built-in function: one of Modelica's, or neg, if, time or array."""
 
     name: str
     args: tuple[Expr, ...] = ()
@@ -90,7 +92,7 @@ def op(name: str, *args: Expr) -> Expr:
         try:
             return Const(_FOLD[name](*(arg.value for arg in args if isinstance(arg, Const))))
         except (ArithmeticError, ValueError):
-            pass  # It may stand in a branch that is never taken.
+            pass  # The operation may stand in a branch that is never taken.
     match name, args:
         case "if", (Const(condition), then, otherwise):
             return then if condition else otherwise
@@ -116,7 +118,7 @@ def reduce(name: str, terms: list[Expr]) -> Expr:
 
 
 def walk(expr: Expr) -> Iterator[Expr]:
-    """The expression and everything inside it."""
+    """Yield an expression and all of its subexpressions, parents first."""
     yield expr
     if not isinstance(expr, Const | Index):
         for arg in expr.args:
@@ -124,7 +126,7 @@ def walk(expr: Expr) -> Iterator[Expr]:
 
 
 def references(expr: Expr) -> list[Ref]:
-    """The distinct variable elements that an expression reads."""
+    """Return the distinct variable elements that an expression reads."""
     return list(dict.fromkeys(node for node in walk(expr) if isinstance(node, Ref)))
 
 
@@ -140,23 +142,23 @@ def substitute(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
 
 
 def isolate(residual: Expr, unknown: Ref) -> Expr | None:
-    """Solve residual = 0 for an unknown; None unless it enters linearly."""
-    parts = _linear(residual, unknown)
+    """Solve residual = 0 for an unknown, or return None if it does not enter linearly."""
+    parts = _linear_coefficients(residual, unknown)
     if parts is None or parts[0] == ZERO:
         return None
     slope, offset = parts
     return op("/", op("neg", offset), slope)
 
 
-def _linear(expr: Expr, unknown: Ref) -> tuple[Expr, Expr] | None:
-    """Write an expression as slope * unknown + offset."""
+def _linear_coefficients(expr: Expr, unknown: Ref) -> tuple[Expr, Expr] | None:
+    """Return the slope and the offset of an expression that is linear in the unknown, or None."""
     if expr == unknown:
         return ONE, ZERO
     if unknown not in walk(expr):
         return ZERO, expr
     if not isinstance(expr, Op):
         return None
-    parts = [part for arg in expr.args if (part := _linear(arg, unknown))]
+    parts = [part for arg in expr.args if (part := _linear_coefficients(arg, unknown))]
     if len(parts) < len(expr.args):
         return None
     slopes, offsets = zip(*parts, strict=True)

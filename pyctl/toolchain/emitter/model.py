@@ -1,4 +1,4 @@
-"""A flattened Modelica model, in terms that owe nothing to the compiler that flattened it."""
+"""The intermediate representation of a flat Modelica model, independent of the front end."""
 
 from __future__ import annotations
 
@@ -16,17 +16,18 @@ Shape: TypeAlias = tuple[int, ...]
 Kind: TypeAlias = Literal["parameter", "input", "output", "calculated", "local"]
 
 
-def refusal(where: str, what: str) -> BuildError:
-    return BuildError(f"{where}: the embedded toolchain cannot compile {what}")
+def unsupported(location: str, construct: str) -> BuildError:
+    """Return the error for a construct that the emitter cannot compile, at a source location."""
+    return BuildError(f"{location}: the embedded toolchain cannot compile {construct}")
 
 
 def subscripts(shape: Shape) -> Iterator[tuple[Const, ...]]:
-    """Every subscript of an array, in row-major order."""
+    """Return the subscripts of every element of an array, in row-major order."""
     return itertools.product(*([Const(i + 1) for i in range(size)] for size in shape))
 
 
 def element_name(element: Ref) -> str:
-    """The name of an element with constant subscripts, as Modelica writes it."""
+    """Return the name of an element with constant subscripts, as Modelica writes it."""
     inside = ",".join(str(arg.value) for arg in element.args if isinstance(arg, Const))
     name = f"{element.name}[{inside}]" if inside else element.name
     return f"der({name})" if element.der else name
@@ -34,12 +35,14 @@ def element_name(element: Ref) -> str:
 
 @dataclass(frozen=True)
 class Loop:
+    """The index of a for-loop, and the values that it takes."""
+
     index: Index
     values: range
 
 
 def iterations(loops: Sequence[Loop]) -> list[dict[Expr, Expr]]:
-    """The indices' values at each pass through nested loops."""
+    """Return the values of the indices at each iteration of nested loops."""
     return [
         {loop.index: Const(value) for loop, value in zip(loops, values, strict=True)}
         for values in itertools.product(*(loop.values for loop in loops))
@@ -48,7 +51,11 @@ def iterations(loops: Sequence[Loop]) -> list[dict[Expr, Expr]]:
 
 @dataclass(frozen=True)
 class Variable:
-    """`start`, `nominal` and `fixed` hold one entry for each element."""
+    """A parameter, an input or a continuous variable, of any shape.
+
+    `start`, `nominal` and `fixed` hold one entry for each element. `location` is the file and line
+    of the declaration.
+    """
 
     name: str
     shape: Shape
@@ -61,14 +68,16 @@ class Variable:
     unit: str | None
     description: str | None
     protected: bool
-    where: str
+    location: str
 
     @property
     def size(self) -> int:
+        """The number of elements."""
         return math.prod(self.shape)
 
     @property
     def elements(self) -> list[Ref]:
+        """A reference to each element, in row-major order."""
         return [Ref(self.name, subs) for subs in subscripts(self.shape)]
 
 
@@ -82,27 +91,30 @@ class Constant:
 
     @property
     def type(self) -> str:
+        """The Modelica type: "Boolean", "Integer" or "Real"."""
         return {bool: "Boolean", int: "Integer"}.get(type(self.value), "Real")
 
 
 @dataclass(frozen=True)
 class Equation:
-    """residual = 0, at each pass through the loops."""
+    """The equation residual = 0, at each iteration of its loops."""
 
     loops: tuple[Loop, ...]
     residual: Expr
-    where: str
+    location: str
 
 
 @dataclass(frozen=True)
 class Assertion:
+    """A condition that must hold, and the error message if it does not."""
+
     condition: Expr
     message: Expr
 
 
 @dataclass(frozen=True)
 class Assignment:
-    """target := value, at each pass through the loops."""
+    """The assignment target := value, at each iteration of its loops."""
 
     loops: tuple[Loop, ...]
     target: Ref
@@ -118,6 +130,8 @@ class Simultaneous:
 
 @dataclass(frozen=True)
 class For:
+    """A nest of for-loops in a function's algorithm."""
+
     loops: tuple[Loop, ...]
     body: tuple[Statement, ...]
 
@@ -127,6 +141,8 @@ Statement: TypeAlias = Simultaneous | For | Assertion
 
 @dataclass(frozen=True)
 class Function:
+    """A Modelica function: the shapes of its variables by name, and its algorithm."""
+
     name: str
     inputs: dict[str, Shape]
     outputs: dict[str, Shape]
@@ -136,7 +152,11 @@ class Function:
 
 @dataclass(frozen=True)
 class Model:
-    """`functions` lists callees first. `initial_equations` include parameters' bindings."""
+    """A flat Modelica model.
+
+    `functions` lists each function before its callers. `initial_equations` include the bindings of
+    calculated parameters.
+    """
 
     description: str | None
     variables: dict[str, Variable]

@@ -27,13 +27,16 @@ from pyctl.toolchain.emitter.model import (
     Model,
     element_name,
     iterations,
-    refusal,
+    unsupported,
 )
 
 
 @dataclass(frozen=True)
 class Row:
-    """One pass through an equation's loops. `reads` maps each element to how it is written."""
+    """One scalar equation: an iteration of an equation's loops.
+
+    `reads` maps each element in it to the reference as written, with symbolic subscripts.
+    """
 
     equation: Equation
     indices: dict[Expr, Expr]
@@ -50,11 +53,12 @@ class Block:
 
     @property
     def reads(self) -> set[Ref]:
+        """The elements that the block needs from other blocks."""
         return {element for row in self.rows for element in row.reads} - set(self.writes)
 
 
 def expand(model: Model, equations: Iterable[Equation]) -> list[Row]:
-    """The scalar equations, with the elements that each one holds."""
+    """Expand equations into scalar rows, each with the elements that it contains."""
     valid = {element for variable in model.variables.values() for element in variable.elements}
     rows: list[Row] = []
     for equation in equations:
@@ -66,21 +70,24 @@ def expand(model: Model, equations: Iterable[Equation]) -> list[Row]:
         ):
             # The passes hold different sets of elements, so each is an equation of its own.
             single = [
-                Equation((), substitute(equation.residual, i), equation.where) for i in passes
+                Equation((), substitute(equation.residual, i), equation.location) for i in passes
             ]
             rows += expand(model, single)
             continue
         for elements in reads:
             for element in elements:
                 if not all(isinstance(arg, Const) for arg in element.args):
-                    raise refusal(equation.where, f"a variable subscript of {element.name}")
+                    raise unsupported(equation.location, f"a variable subscript of {element.name}")
                 if replace(element, der=False) not in valid:
-                    raise refusal(equation.where, f"{element_name(element)}: it is out of range")
+                    raise unsupported(
+                        equation.location, f"{element_name(element)}: it is out of range"
+                    )
         rows += [Row(equation, *pair) for pair in zip(passes, reads, strict=True)]
     return rows
 
 
 def _branches_on_index(residual: Expr) -> bool:
+    """Tell whether an equation has a condition that depends on loop indices alone."""
     conditions = (n.args[0] for n in walk(residual) if isinstance(n, Op) and n.name == "if")
     return any(not references(c) and Op("time") not in walk(c) for c in conditions)
 
@@ -92,15 +99,15 @@ def _element(ref: Ref, indices: dict[Expr, Expr]) -> Ref:
 def solve(
     model: Model, rows: Sequence[Row], unknowns: Sequence[Ref], optional: Sequence[Row] = ()
 ) -> list[Block]:
-    """Assignments that compute every unknown, using as few optional rows as will do."""
+    """Return sorted assignments that compute every unknown, using the fewest optional rows."""
     matched = _match(model, rows, unknowns, optional)
     runs = itertools.groupby(matched, lambda pair: (id(pair[0].equation), pair[0].reads[pair[1]]))
-    return _order([block for _, run in runs for block in _blocks(list(run))])
+    return _sort_blocks([block for _, run in runs for block in _make_blocks(list(run))])
 
 
-def needed(blocks: Sequence[Block], wanted: Iterable[Ref]) -> list[Block]:
-    """Those of the sorted blocks on which the wanted elements depend."""
-    missing, kept = set(wanted), []
+def required_blocks(blocks: Sequence[Block], targets: Iterable[Ref]) -> list[Block]:
+    """Return those of the sorted blocks on which the target elements depend."""
+    missing, kept = set(targets), []
     for block in reversed(blocks):
         if not missing.isdisjoint(block.writes):
             kept.append(block)
@@ -111,6 +118,7 @@ def needed(blocks: Sequence[Block], wanted: Iterable[Ref]) -> list[Block]:
 def _match(
     model: Model, required: Sequence[Row], unknowns: Sequence[Ref], optional: Sequence[Row]
 ) -> list[tuple[Row, Ref]]:
+    """Pair each unknown with the row that determines it, by minimum-weight bipartite matching."""
     rows = [*required, *optional]
     column = {unknown: number for number, unknown in enumerate(unknowns)}
     edges = [(r, column[e]) for r, row in enumerate(rows) for e in row.reads if e in column]
@@ -123,29 +131,31 @@ def _match(
         required, maximum_bipartite_matching(graph[: len(required)], "column"), strict=True
     ):
         if match < 0:
-            held = ", ".join(element_name(element) for element in list(row.reads)[:6])
-            raise refusal(
-                row.equation.where,
+            names = ", ".join(element_name(element) for element in list(row.reads)[:6])
+            raise unsupported(
+                row.equation.location,
                 f"this equation: it is left without an unknown, as states, inputs and other "
-                f"equations already fix {held or 'all of it'}",
+                f"equations already fix {names or 'all of it'}",
             )
     for unknown, match in zip(unknowns, maximum_bipartite_matching(graph, "row"), strict=True):
         if match < 0:
-            where = model.variables[unknown.name].where
-            raise refusal(where, f"{element_name(unknown)}: no equation is left to give it")
+            location = model.variables[unknown.name].location
+            raise unsupported(location, f"{element_name(unknown)}: no equation is left to give it")
     if not unknowns:
         return []
     chosen = zip(*min_weight_full_bipartite_matching(graph), strict=True)
     return [(rows[r], unknowns[c]) for r, c in sorted(chosen)]
 
 
-def _blocks(run: list[tuple[Row, Ref]]) -> list[Block]:
-    """Keep consecutive passes as one loop, if some direction computes values before their use."""
+def _make_blocks(run: list[tuple[Row, Ref]]) -> list[Block]:
+    """Keep consecutive rows as one loop, if some direction computes values before their use."""
     first, unknown = run[0]
     equation, target = first.equation, first.reads[unknown]
     value = isolate(equation.residual, target)
     if value is None:
-        raise refusal(equation.where, f"this equation: it is not linear in {element_name(unknown)}")
+        raise unsupported(
+            equation.location, f"this equation: it is not linear in {element_name(unknown)}"
+        )
     if len(run) == 1:
         assignment = Assignment((), unknown, substitute(value, first.indices))
         return [Block(assignment, (first,), (unknown,))]
@@ -153,13 +163,13 @@ def _blocks(run: list[tuple[Row, Ref]]) -> list[Block]:
     for direction in (1, -1):
         rows, writes = zip(*run[::direction], strict=True)
         if loops and _in_order(rows, writes):
-            turned = tuple(Loop(loop.index, loop.values[::direction]) for loop in loops)
-            return [Block(Assignment(turned, target, value), rows, writes)]
-    return [block for pair in run for block in _blocks([pair])]
+            directed = tuple(Loop(loop.index, loop.values[::direction]) for loop in loops)
+            return [Block(Assignment(directed, target, value), rows, writes)]
+    return [block for pair in run for block in _make_blocks([pair])]
 
 
 def _loops_of(rows: list[Row]) -> tuple[Loop, ...] | None:
-    """The equation's loops, with the outer one cut to make exactly these passes."""
+    """Return the equation's loops, with the outer one cut to give exactly these rows, or None."""
     outer, *inner = rows[0].equation.loops
     values: list[Expr] = [Const(value) for value in outer.values]
     first, last = (values.index(row.indices[outer.index]) for row in (rows[0], rows[-1]))
@@ -168,6 +178,7 @@ def _loops_of(rows: list[Row]) -> tuple[Loop, ...] | None:
 
 
 def _in_order(rows: Sequence[Row], writes: Sequence[Ref]) -> bool:
+    """Tell whether no row reads an element that a later row writes."""
     pending = set(writes)
     for row, written in zip(rows, writes, strict=True):
         pending.remove(written)
@@ -176,22 +187,23 @@ def _in_order(rows: Sequence[Row], writes: Sequence[Ref]) -> bool:
     return True
 
 
-def _order(blocks: list[Block]) -> list[Block]:
+def _sort_blocks(blocks: list[Block]) -> list[Block]:
+    """Sort blocks topologically, splitting loops into rows where they depend on each other."""
     while True:
         writer = {element: k for k, block in enumerate(blocks) for element in block.writes}
-        before = {
+        predecessors = {
             k: sorted({writer[element] for element in block.reads if element in writer})
             for k, block in enumerate(blocks)
         }
         try:
-            return [blocks[k] for k in graphlib.TopologicalSorter(before).static_order()]
+            return [blocks[k] for k in graphlib.TopologicalSorter(predecessors).static_order()]
         except graphlib.CycleError as error:
             cycle = error.args[1][1:]
         if all(len(blocks[k].rows) == 1 for k in cycle):
             names = ", ".join(element_name(blocks[k].writes[0]) for k in cycle)
-            where = blocks[cycle[0]].rows[0].equation.where
-            raise refusal(where, f"an algebraic loop, through {names}")
+            location = blocks[cycle[0]].rows[0].equation.location
+            raise unsupported(location, f"an algebraic loop, through {names}")
         # Loops that feed each other may still have an order element by element.
         pairs = [p for k in cycle for p in zip(blocks[k].rows, blocks[k].writes, strict=True)]
         blocks = [block for k, block in enumerate(blocks) if k not in cycle]
-        blocks += [block for pair in pairs for block in _blocks([pair])]
+        blocks += [block for pair in pairs for block in _make_blocks([pair])]

@@ -1,4 +1,4 @@
-"""A model as assignments: those that start it, and those that give its derivatives."""
+"""Turn a model into sorted assignments, for its initialization and for its derivatives."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from pyctl.toolchain.emitter.expressions import Const, Expr, Ref, op, substitute
-from pyctl.toolchain.emitter.model import Equation, Kind, Model, refusal
+from pyctl.toolchain.emitter.model import Equation, Kind, Model, unsupported
 from pyctl.toolchain.emitter.sorting import Block, expand, solve
 
 KINDS: tuple[Kind, ...] = ("parameter", "input", "output", "calculated", "local")
@@ -14,10 +14,23 @@ KINDS: tuple[Kind, ...] = ("parameter", "input", "output", "calculated", "local"
 
 @dataclass(frozen=True)
 class System:
-    """`slots` gives each element's place among an instance's values, and its value reference.
+    """A model whose equations are solved and sorted, ready to be written as C.
 
-    Slots are grouped by kind in the order of KINDS, so a range check tells a slot's kind.
-    `tunable` are the parameters that may change during a run, and those calculated from them.
+    Attributes
+    ----------
+    model : Model
+        The flat model.
+    states : tuple of Ref
+        The elements of the state vector.
+    initial, continuous : tuple of Block
+        The assignments that initialize the model, and those that evaluate it during a run.
+    slots : dict
+        Each element's index among an instance's values, which is also its value reference. Slots
+        are grouped by kind in the order of `KINDS`, so a range check tells a slot's kind.
+    defaults : dict
+        The start values of parameters and inputs.
+    tunable : frozenset of Ref
+        The parameters that may change during a run, and those calculated from them.
     """
 
     model: Model
@@ -30,56 +43,61 @@ class System:
 
     @property
     def derivatives(self) -> list[Ref]:
+        """The derivative of each state, in the order of the state vector."""
         return [replace(state, der=True) for state in self.states]
 
 
-def elements(model: Model, *kinds: Kind) -> list[Ref]:
-    """All elements of the variables of these kinds."""
+def elements_of_kind(model: Model, *kinds: Kind) -> list[Ref]:
+    """Return all elements of the variables of these kinds."""
     variables = model.variables.values()
     return [e for kind in kinds for v in variables if v.kind == kind for e in v.elements]
 
 
 def make_system(model: Model, tunable: Collection[str] = ()) -> System:
+    """Select a model's states, and solve and sort its initial and its continuous equations."""
     rows = expand(model, model.equations)
     # An array may hold states and algebraic variables side by side.
-    derived = {replace(e, der=False) for row in rows for e in row.reads if e.der}
-    varying = elements(model, "output", "local")
-    states = [element for element in varying if element in derived]
-    unknowns = [replace(element, der=element in derived) for element in varying]
+    differentiated = {replace(e, der=False) for row in rows for e in row.reads if e.der}
+    varying = elements_of_kind(model, "output", "local")
+    states = [element for element in varying if element in differentiated]
+    unknowns = [replace(element, der=element in differentiated) for element in varying]
 
-    fixed, guessed = [], []
+    fixed_starts, start_guesses = [], []
     for variable in model.variables.values():
         for element, start, is_fixed in zip(
             variable.elements, variable.start, variable.fixed, strict=True
         ):
-            equation = Equation((), op("-", element, start), variable.where)
+            equation = Equation((), op("-", element, start), variable.location)
             if is_fixed and variable.kind in ("output", "local"):
-                fixed.append(equation)
-            elif element in derived:
-                guessed.append(equation)
+                fixed_starts.append(equation)
+            elif element in differentiated:
+                start_guesses.append(equation)
 
     continuous = solve(model, rows, unknowns)
     initial = solve(
         model,
-        rows + expand(model, [*model.initial_equations, *fixed]),
-        [*elements(model, "calculated"), *states, *unknowns],
-        optional=expand(model, guessed),
+        rows + expand(model, [*model.initial_equations, *fixed_starts]),
+        [*elements_of_kind(model, "calculated"), *states, *unknowns],
+        optional=expand(model, start_guesses),
     )
     with_states = dict.fromkeys(state.name for state in states)
-    stored = elements(model, *KINDS) + [
+    stored = elements_of_kind(model, *KINDS) + [
         replace(e, der=True) for name in with_states for e in model.variables[name].elements
     ]
     slots = {element: slot for slot, element in enumerate(stored)}
-    tuned = {element for name in tunable for element in model.variables[name].elements}
+    tunable_elements = {element for name in tunable for element in model.variables[name].elements}
     for block in initial:
-        if model.variables[block.writes[0].name].kind == "calculated" and tuned & block.reads:
-            tuned.update(block.writes)
+        if (
+            model.variables[block.writes[0].name].kind == "calculated"
+            and tunable_elements & block.reads
+        ):
+            tunable_elements.update(block.writes)
     parts = tuple(states), tuple(initial), tuple(continuous)
-    return System(model, *parts, slots, _defaults(model), frozenset(tuned))
+    return System(model, *parts, slots, _defaults(model), frozenset(tunable_elements))
 
 
 def _defaults(model: Model) -> dict[Ref, float]:
-    """Start values of parameters and inputs, which FMI wants as plain numbers."""
+    """Return the start values of parameters and inputs, which FMI needs as plain numbers."""
     known: dict[Expr, Expr] = {}
     defaults = {}
     for kind in ("parameter", "input"):
@@ -87,7 +105,7 @@ def _defaults(model: Model) -> dict[Ref, float]:
             for element, start in zip(variable.elements, variable.start, strict=True):
                 known[element] = value = substitute(start, known)
                 if not isinstance(value, Const):
-                    what = f"the start value of {variable.name}: it must be a plain number"
-                    raise refusal(variable.where, what)
+                    construct = f"the start value of {variable.name}: it must be a plain number"
+                    raise unsupported(variable.location, construct)
                 defaults[element] = float(value.value)
     return defaults

@@ -19,17 +19,20 @@ def flatten(source: str, name: str, library: Path | None) -> Model:
         flat = session.loads(source, model=name, filename=f"{name}.mo")
         return ModelReader(flat.to_dict("dae"), flat.to_dict("flat")).read_model()
     except rumoca.RumocaError as error:
-        raise BuildError(_explain(str(error), source, name, library)) from error
+        raise BuildError(_error_message(str(error), source, name, library)) from error
 
 
-def _explain(message: str, source: str, name: str, library: Path | None) -> str:
-    """Loading hides the place of a syntax error, so look for one file by file."""
+def _error_message(message: str, source: str, name: str, library: Path | None) -> str:
+    """Return a helpful message for an error of rumoca.
+
+    Loading hides the location of a syntax error, so each file is validated on its own.
+    """
     findings = {f"{name}.mo": rumoca.validate_source(source)}
     if library and "parse source-root" in message:
         findings |= {str(path): rumoca.validate(path) for path in sorted(library.rglob("*.mo"))}
     for file, diagnostics in findings.items():
-        for found in diagnostics:
-            syntax = re.match(r"EP\d+\s+× (.*)\s+.*\[.*:(\d+:\d+)\]", found.message)
+        for diagnostic in diagnostics:
+            syntax = re.match(r"EP\d+\s+× (.*)\s+.*\[.*:(\d+:\d+)\]", diagnostic.message)
             if syntax:
                 return f"{file}:{syntax[2]}: {syntax[1]}"
     return f"the Modelica model does not compile: {message.splitlines()[0]}"

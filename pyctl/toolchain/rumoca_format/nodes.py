@@ -1,4 +1,4 @@
-"""rumoca's table of expressions, whose entries refer to each other by position."""
+"""Read rumoca's table of expressions, whose entries refer to each other by position."""
 
 from __future__ import annotations
 
@@ -32,33 +32,35 @@ _OPERATORS = {
 }
 
 
-def tagged(item: Json) -> tuple[str, Json]:
+def split_tag(item: Json) -> tuple[str, Json]:
+    """Return the tag and the payload of a serialized Rust enum; the payload may be None."""
     return (item, None) if isinstance(item, str) else next(iter(item.items()))
 
 
 class ExpressionReader:
-    """Turns entries of the expression table into arrays of scalar expressions."""
+    """A reader that turns entries of the expression table into arrays of scalar expressions."""
 
     def __init__(self, dae: Json) -> None:
         self.tables = dae["storage"]
         self._files = {key: (path, text.encode()) for key, path, text in dae["source_map"]["files"]}
         table = self.tables["expressions"]
-        self.nodes = [tagged(node) for node in table["nodes"]]
+        self.nodes = [split_tag(node) for node in table["nodes"]]
         self._origins = table["provenance"]
         operands, subscripts = iter(table["operands"]), iter(table["subscripts"])
-        self._lists: list[list[Json]] = []
+        self._operands: list[list[Json]] = []
         for position, (tag, node) in enumerate(self.nodes):
             # This kind stands for several unlisted entries, and so shifts all later positions.
             if tag == "runtime_quotient_owner":
-                raise self.refuse(position, f"{node['builtin']}() of a variable")
+                raise self.unsupported_at(position, f"{node['builtin']}() of a variable")
             counts = node if isinstance(node, dict) else {}
-            self._lists.append(
+            self._operands.append(
                 [next(operands) for _ in range(counts.get("operand_count", 0))]
                 + [next(subscripts)["kind"] for _ in range(counts.get("subscript_count", 0))]
             )
         self.definitions: dict[int, int] = {}
 
-    def where(self, origin: Json) -> str:
+    def location(self, origin: Json) -> str:
+        """Return the file and line of an entry's provenance."""
         span = origin.get("span") or {}
         if span.get("source") not in self._files:
             return "the model"
@@ -66,16 +68,21 @@ class ExpressionReader:
         line = text.count(b"\n", 0, span["start"]) + 1
         return f"{path}:{line}"
 
-    def refuse(self, position: int, what: str) -> BuildError:
-        return ir.refusal(self.where(self._origins[position]), what)
+    def unsupported_at(self, position: int, construct: str) -> BuildError:
+        """Return the error for an expression that the emitter cannot compile."""
+        return ir.unsupported(self.location(self._origins[position]), construct)
 
     def shape(self, declared: Json) -> ir.Shape:
+        """Return the dimensions of a declared variable."""
         kind = self.tables["value_types"][declared["value_type"]]
         if kind["record_fields"]:
-            raise ir.refusal(self.where(declared["declaration"]), "a record made in a function")
+            raise ir.unsupported(
+                self.location(declared["declaration"]), "a record made in a function"
+            )
         return tuple(kind["dimensions"])
 
     def loops(self, domain: int) -> tuple[ir.Loop, ...]:
+        """Return the nested loops of an iteration domain."""
         return tuple(
             ir.Loop(
                 Index(f"i{domain}_{ordinal}"),
@@ -85,79 +92,94 @@ class ExpressionReader:
         )
 
     def function_name(self, number: int) -> str:
+        """Return a unique name for an entry of the function table."""
         # One Modelica function is listed once for each size of its arguments.
         return f"{self.tables['functions'][number]['name']}#{number}"
 
-    def frozen(self, declared: Json) -> Array | None:
-        """The value of a constant, or of a parameter that cannot change after compilation."""
-        about = declared["attributes"]
-        if declared["role"] not in ("constant", "parameter") or about["binding"] is None:
+    def constant_value(self, declared: Json) -> Array | None:
+        """Return the value of a constant or of a parameter fixed at compilation, or else None."""
+        attributes = declared["attributes"]
+        if declared["role"] not in ("constant", "parameter") or attributes["binding"] is None:
             return None
         real = self.tables["value_types"][declared["value_type"]]["scalar"] == "real"
-        if real and about["is_tunable"] and not about["evaluable"]:
+        if real and attributes["is_tunable"] and not attributes["evaluable"]:
             return None
-        value = self.read(about["binding"])
+        value = self.read(attributes["binding"])
         return None if any(map(references, value.elements)) else value
 
     def read(self, position: int, binders: Binders | None = None) -> Array:
+        """Return the expression at a position, with the loop indices in `binders` substituted."""
         bound = binders or {}
         tag, node = self.nodes[position]
-        listed = self._lists[position]
+        operands = self._operands[position]
 
-        def sub(other: int) -> Array:
+        def read_operand(other: int) -> Array:
             return self.read(other, bound)
 
         match tag:
             case "literal":
-                kind, value = tagged(node)
+                kind, value = split_tag(node)
                 return arrays.scalar(Const(float(value) if kind == "real" else value))
             case "coordinate":
                 return self._coordinate(position, bound)
             case "function_value":
                 if self.definitions.get(node["value"]) != node["definition_ordinal"]:
-                    raise self.refuse(position, "this use of a value that was since overwritten")
+                    raise self.unsupported_at(
+                        position, "this use of a value that was since overwritten"
+                    )
                 function = self.tables["functions"][node["function"]]
                 declared = (function["outputs"] + function["locals"])[node["value"]]
                 return arrays.variable(declared["name"], self.shape(declared))
             case "unary" if node["operator"] == "plus":
-                return sub(node["operand"])
+                return read_operand(node["operand"])
             case "unary":
-                return arrays.elementwise(_OPERATORS[node["operator"]], sub(node["operand"]))
+                return arrays.elementwise(
+                    _OPERATORS[node["operator"]], read_operand(node["operand"])
+                )
             case "binary":
                 return self._binary(position, bound)
             case "conditional":
-                result = sub(listed[-1])
-                for k in range(len(listed) - 3, -1, -2):
-                    result = arrays.elementwise("if", sub(listed[k]), sub(listed[k + 1]), result)
+                result = read_operand(operands[-1])
+                for k in range(len(operands) - 3, -1, -2):
+                    result = arrays.elementwise(
+                        "if", read_operand(operands[k]), read_operand(operands[k + 1]), result
+                    )
                 return result
             case "array":
-                return arrays.stack([sub(item) for item in listed])
+                return arrays.stack([read_operand(item) for item in operands])
             case "range":
                 step = node["explicit_step_expression"]
-                first = self._integer(position, sub(node["start_expression"]))
-                last = self._integer(position, sub(node["stop_expression"]))
-                by = 1 if step is None else self._integer(position, sub(step))
-                return arrays.sequence(range(first, last + (1 if by > 0 else -1), by))
+                first = self._integer(position, read_operand(node["start_expression"]))
+                last = self._integer(position, read_operand(node["stop_expression"]))
+                stride = 1 if step is None else self._integer(position, read_operand(step))
+                return arrays.sequence(range(first, last + (1 if stride > 0 else -1), stride))
             case "comprehension":
                 return self._comprehension(node["domain"], node["body"], bound)
             case "index" | "array_update":
-                chosen = [None if s == "whole" else sub(tagged(s)[1]) for s in listed]
+                indices = [
+                    None if s == "whole" else read_operand(split_tag(s)[1]) for s in operands
+                ]
                 if tag == "index":
-                    return arrays.select(sub(node["base"]), chosen)
-                place = [axis.at() for axis in chosen if axis and not axis.shape]
-                if len(place) < len(chosen):
-                    raise self.refuse(position, "an assignment to a slice")
-                return arrays.update(sub(node["base"]), place, sub(node["value"]))
+                    return arrays.select(read_operand(node["base"]), indices)
+                subscripts = [axis.at() for axis in indices if axis and not axis.shape]
+                if len(subscripts) < len(indices):
+                    raise self.unsupported_at(position, "an assignment to a slice")
+                return arrays.update(
+                    read_operand(node["base"]), subscripts, read_operand(node["value"])
+                )
             case "builtin":
-                return self._builtin(position, [sub(item) for item in listed])
+                return self._builtin(position, [read_operand(item) for item in operands])
             case "call":
-                return self._call(node, [sub(item) for item in self._lists[node["owner"]]])
+                return self._call(
+                    node, [read_operand(item) for item in self._operands[node["owner"]]]
+                )
             case "string_conversion":
-                return arrays.elementwise("String", sub(node["value"]))
-        raise self.refuse(position, f"this {tag.replace('_', ' ')}")
+                return arrays.elementwise("String", read_operand(node["value"]))
+        raise self.unsupported_at(position, f"this {tag.replace('_', ' ')}")
 
     def _coordinate(self, position: int, binders: Binders) -> Array:
-        kind, key = tagged(self.nodes[position][1])
+        """Read a reference to the time, a loop index, a function's input or a model's variable."""
+        kind, key = split_tag(self.nodes[position][1])
         match kind:
             case "time":
                 return arrays.scalar(Op("time"))
@@ -169,10 +191,10 @@ class ExpressionReader:
                 return arrays.variable(declared["name"], self.shape(declared))
             case "parameter" | "input" | "state" | "algebraic" | "derivative":
                 declared = self.tables["variables"][key]
-                return self.frozen(declared) or arrays.variable(
+                return self.constant_value(declared) or arrays.variable(
                     declared["name"], self.shape(declared), der=kind == "derivative"
                 )
-        raise self.refuse(position, f"a {kind.replace('_', ' ')} variable")
+        raise self.unsupported_at(position, f"a {kind.replace('_', ' ')} variable")
 
     def _binary(self, position: int, binders: Binders) -> Array:
         node = self.nodes[position][1]
@@ -188,7 +210,7 @@ class ExpressionReader:
         if node["operator"] == "multiply":
             return arrays.multiply(*terms)
         if node["operator"] == "power" and terms[0].shape:
-            raise self.refuse(position, "the power of a matrix")
+            raise self.unsupported_at(position, "the power of a matrix")
         if node["operator"] == "add":
             return Array(terms[0].shape, lambda *subs: reduce("+", [t.at(*subs) for t in terms]))
         return arrays.elementwise(name, *terms)
@@ -206,7 +228,7 @@ class ExpressionReader:
         match value.at():
             case Const(int(number)):
                 return number
-        raise self.refuse(position, "a size or range that is not a constant integer")
+        raise self.unsupported_at(position, "a size or range that is not a constant integer")
 
     def _builtin(self, position: int, args: list[Array]) -> Array:
         name = self.nodes[position][1]["builtin"]
@@ -216,7 +238,7 @@ class ExpressionReader:
             case "smooth":
                 return args[1]
             case "sum" | "product" | "min" | "max" if len(args) == 1:
-                return arrays.total({"sum": "+", "product": "*"}.get(name, name), args[0])
+                return arrays.reduce_all({"sum": "+", "product": "*"}.get(name, name), args[0])
             case "fill":
                 return arrays.fill(args[0], tuple(self._integer(position, a) for a in args[1:]))
             case "zeros" | "ones":
@@ -232,7 +254,7 @@ class ExpressionReader:
                 return arrays.elementwise("floor", *args)
             case _ if name in (*FUNCTIONS, "abs", "sign", "min", "max"):
                 return arrays.elementwise(name, *args)
-        raise self.refuse(position, f"the built-in {name}()")
+        raise self.unsupported_at(position, f"the built-in {name}()")
 
     def _call(self, node: Json, args: list[Array]) -> Array:
         output = self.tables["functions"][node["function"]]["outputs"][node["output"]]

@@ -1,7 +1,7 @@
-"""rumoca's tables of variables, functions, equations and assertions.
+"""Read rumoca's tables of variables, functions, equations and assertions.
 
-They come from its "dae" stage. The "flat" stage adds what that leaves out: protection, the
-description, and which assertions are initial.
+They come from its "dae" stage. The "flat" stage adds what that leaves out: which variables are
+protected, the model's description, and which assertions are initial.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from pyctl.toolchain.emitter.expressions import (
     Ref,
     op,
 )
-from pyctl.toolchain.rumoca_format.nodes import ExpressionReader, Json, tagged
+from pyctl.toolchain.rumoca_format.nodes import ExpressionReader, Json, split_tag
 
 _EVENT_TABLES = {
     "discrete_real_equations": "a when-clause",
@@ -36,32 +36,37 @@ _EVENT_TABLES = {
 
 
 class ModelReader(ExpressionReader):
+    """A reader that turns rumoca's tables into the emitter's `Model`."""
+
     def __init__(self, dae: Json, flat: Json) -> None:
         super().__init__(dae)
         self._flat = flat
 
     def read_model(self) -> ir.Model:
-        self._refuse_events()
+        """Return the model, or raise `BuildError` if the emitter cannot compile it."""
+        self._reject_events()
         variables, constants, bindings = {}, [], []
         for declared in self.tables["variables"]:
-            name, about = declared["name"], declared["attributes"]
+            name, attributes = declared["name"], declared["attributes"]
             protected = self._flat["variables"].get(name, {}).get("is_protected", True)
-            if frozen := self.frozen(declared):
-                match frozen.elements:
-                    case [Const(int(value) | float(value))] if not protected and not frozen.shape:
-                        constants.append(ir.Constant(name, value, about["description"]))
+            if constant_value := self.constant_value(declared):
+                match constant_value.elements:
+                    case [Const(int(value) | float(value))] if (
+                        not protected and not constant_value.shape
+                    ):
+                        constants.append(ir.Constant(name, value, attributes["description"]))
                 continue
             variables[name] = variable = self._variable(declared, protected)
-            if variable.kind == "calculated" and about["binding"] is not None:
+            if variable.kind == "calculated" and attributes["binding"] is not None:
                 target = arrays.variable(name, variable.shape)
-                residual = arrays.elementwise("-", target, self.read(about["binding"]))
-                bindings.append(ir.Equation(residual.loops, residual.element, variable.where))
+                residual = arrays.elementwise("-", target, self.read(attributes["binding"]))
+                bindings.append(ir.Equation(residual.loops, residual.element, variable.location))
         functions = list(itertools.starmap(self._function, enumerate(self.tables["functions"])))
         initial_spans = [item.get("span") for item in self._flat["initial_assert_equations"]]
         assertions = [
             (action["provenance"]["span"] in initial_spans, self._assertion(action))
             for action in self.tables["event_actions"]
-            if tagged(action["kind"])[0] != "warning"
+            if split_tag(action["kind"])[0] != "warning"
         ]
         return ir.Model(
             description=self._flat["model_description"],
@@ -74,10 +79,11 @@ class ModelReader(ExpressionReader):
             initial_assertions=tuple(item for initial, item in assertions if initial),
         )
 
-    def _refuse_events(self) -> None:
-        for table, what in _EVENT_TABLES.items():
+    def _reject_events(self) -> None:
+        """Raise `BuildError` if the model has events, since the runtime handles none."""
+        for table, construct in _EVENT_TABLES.items():
             for entry in self.tables[table]:
-                raise ir.refusal(self.where(self._origin_within(entry)), what)
+                raise ir.unsupported(self.location(self._origin_within(entry)), construct)
         # An assertion's comparison is listed too, but is only checked and triggers nothing.
         asserted = {
             relation
@@ -86,11 +92,12 @@ class ModelReader(ExpressionReader):
         }
         for number, entry in enumerate(self.tables["relations"]):
             if number not in asserted:
-                raise ir.refusal(
-                    self.where(self._origin_within(entry)), _EVENT_TABLES["structured_roots"]
+                raise ir.unsupported(
+                    self.location(self._origin_within(entry)), _EVENT_TABLES["structured_roots"]
                 )
 
     def _origin_within(self, entry: Json) -> Json:
+        """Return the first source span nested in an entry, or an empty one."""
         if isinstance(entry, dict) and "span" in entry:
             return entry
         children = entry.values() if isinstance(entry, dict) else entry
@@ -98,7 +105,8 @@ class ModelReader(ExpressionReader):
         return next(filter(None, map(self._origin_within, nested)), {})
 
     def _relations(self, condition: int) -> Iterator[int]:
-        tag, node = tagged(self.tables["conditions"][condition]["node"])
+        """Yield the positions of the comparisons in a condition."""
+        tag, node = split_tag(self.tables["conditions"][condition]["node"])
         if tag == "relation":
             yield node
         elif tag in ("not", "and", "or"):
@@ -107,7 +115,7 @@ class ModelReader(ExpressionReader):
 
     def _condition(self, condition: int) -> Expr:
         entry = self.tables["conditions"][condition]
-        tag, node = tagged(entry["node"])
+        tag, node = split_tag(entry["node"])
         match tag:
             case "always":
                 return Const(True)
@@ -119,23 +127,23 @@ class ModelReader(ExpressionReader):
                 return op("not", self._condition(node))
             case "and" | "or":
                 return op(tag, *map(self._condition, node.values()))
-        raise ir.refusal(self.where(entry["provenance"]), f"a condition on {tag}")
+        raise ir.unsupported(self.location(entry["provenance"]), f"a condition on {tag}")
 
     def _assertion(self, action: Json) -> ir.Assertion:
-        tag, node = tagged(action["kind"])
+        tag, node = split_tag(action["kind"])
         if tag != "assert":
-            what = "reinit() in a when-clause" if tag == "reinitialize" else f"{tag}()"
-            raise ir.refusal(self.where(action["provenance"]), what)
+            construct = "reinit() in a when-clause" if tag == "reinitialize" else f"{tag}()"
+            raise ir.unsupported(self.location(action["provenance"]), construct)
         fails = op("and", self._condition(action["trigger"]), self._condition(action["guard"]))
         return ir.Assertion(op("not", fails), self.read(node["message"]).at())
 
     def _variable(self, declared: Json, protected: bool) -> ir.Variable:
-        about, shape = declared["attributes"], self.shape(declared)
-        where = self.where(declared["declaration"])
+        attributes, shape = declared["attributes"], self.shape(declared)
+        location = self.location(declared["declaration"])
         size = len(list(ir.subscripts(shape)))
 
         def attribute(key: str, default: Expr) -> tuple[Expr, ...]:
-            values = [default] if about[key] is None else self.read(about[key]).elements
+            values = [default] if attributes[key] is None else self.read(attributes[key]).elements
             return tuple(values * size if len(values) == 1 else values)
 
         def bound(key: str) -> float | None:
@@ -145,19 +153,19 @@ class ModelReader(ExpressionReader):
             return None
 
         start = attribute("start", ZERO)
-        fixed = about["fixed"] or [declared["role"] == "parameter"]
+        fixed = attributes["fixed"] or [declared["role"] == "parameter"]
         kind: ir.Kind
         if declared["role"] in ("parameter", "constant"):
-            start = start if about["binding"] is None else attribute("binding", ZERO)
+            start = start if attributes["binding"] is None else attribute("binding", ZERO)
             literal = all(isinstance(value, Const) for value in start)
-            free = all(fixed) and literal and (not protected or about["binding"] is None)
+            free = all(fixed) and literal and (not protected or attributes["binding"] is None)
             kind = "parameter" if free else "calculated"
         elif declared["role"] == "input":
             kind = "input"
         elif declared["role"] in ("state", "algebraic", "output"):
-            kind = "output" if about["causality"] == "output" else "local"
+            kind = "output" if attributes["causality"] == "output" else "local"
         else:
-            raise ir.refusal(where, f"the discrete variable {declared['name']}")
+            raise ir.unsupported(location, f"the discrete variable {declared['name']}")
         return ir.Variable(
             name=declared["name"],
             shape=shape,
@@ -167,54 +175,57 @@ class ModelReader(ExpressionReader):
             fixed=tuple(fixed * size if len(fixed) == 1 else fixed),
             minimum=bound("min"),
             maximum=bound("max"),
-            unit=about["unit"] or None,
-            description=about["description"],
+            unit=attributes["unit"] or None,
+            description=attributes["description"],
             protected=protected,
-            where=where,
+            location=location,
         )
 
     def _equations(self, section: str) -> Iterator[ir.Equation]:
-        for tag, entry in map(tagged, self.tables[f"{section}_equation_operations"]):
-            where = self.where(entry["provenance"])
+        for tag, entry in map(split_tag, self.tables[f"{section}_equation_operations"]):
+            location = self.location(entry["provenance"])
             if tag not in ("residual", "structured"):
-                raise ir.refusal(where, f"this {tag} equation")
+                raise ir.unsupported(location, f"this {tag} equation")
             for body in [entry["residual"]] if tag == "residual" else entry["bodies"]:
                 residual = self.read(body)
                 if tag == "residual":
-                    yield ir.Equation(residual.loops, residual.element, where)
+                    yield ir.Equation(residual.loops, residual.element, location)
                 elif entry["scalar_view"] == "BinderSubstitution":
                     loops = self.loops(entry["domain"]) + residual.loops
-                    yield ir.Equation(loops, residual.element, where)
+                    yield ir.Equation(loops, residual.element, location)
                 else:
-                    yield self._projected(entry, residual, where)
+                    yield self._array_equation(entry, residual, location)
 
-    def _projected(self, entry: Json, residual: Array, where: str) -> ir.Equation:
-        """An array equation, whose leading loops may belong to an enclosing for-loop."""
-        tag, view = tagged(entry["scalar_view"])
+    def _array_equation(self, entry: Json, residual: Array, location: str) -> ir.Equation:
+        """Read an array equation, whose leading loops may belong to an enclosing for-loop."""
+        tag, view = split_tag(entry["scalar_view"])
         if tag == "RowMajorProjection":
-            return ir.Equation(residual.loops, residual.element, where)
+            return ir.Equation(residual.loops, residual.element, location)
         if tag != "BinderPrefixProjection":
-            raise ir.refusal(where, "this array equation")
+            raise ir.unsupported(location, "this array equation")
         outer = self.loops(entry["domain"])[: view["binder_count"]]
-        return ir.Equation(outer + residual.loops, residual.element, where)
+        return ir.Equation(outer + residual.loops, residual.element, location)
 
     def _function(self, number: int, entry: Json) -> ir.Function:
         if entry["external"]:
-            where = self.where(entry["declaration"])
-            raise ir.refusal(where, f"the external function {entry['name']}")
+            location = self.location(entry["declaration"])
+            raise ir.unsupported(location, f"the external function {entry['name']}")
         self.definitions = {}
-        inputs, outputs, others = (
+        inputs, outputs, local_shapes = (
             {item["name"]: self.shape(item) for item in entry[key]}
             for key in ("parameters", "outputs", "locals")
         )
-        body = self._statements(entry["statements"], [*outputs, *others], itertools.count())
-        return ir.Function(self.function_name(number), inputs, outputs, others, tuple(body))
+        body = self._statements(entry["statements"], [*outputs, *local_shapes], itertools.count())
+        return ir.Function(self.function_name(number), inputs, outputs, local_shapes, tuple(body))
 
     def _statements(
         self, entries: list[Json], names: list[str], ordinals: Iterator[int]
     ) -> Iterator[ir.Statement]:
-        """rumoca numbers each definition of a value; `definitions` follows the current ones."""
-        for tag, entry in map(tagged, entries):
+        """Read a function's statements.
+
+        rumoca numbers each definition of a value, and `definitions` tracks the current ones.
+        """
+        for tag, entry in map(split_tag, entries):
             if tag == "assertion":
                 if entry["level"] == "error":
                     condition, message = self.read(entry["condition"]), self.read(entry["message"])
@@ -230,7 +241,9 @@ class ModelReader(ExpressionReader):
                 targets = [item["target"] for item in group]
                 yield ir.Simultaneous(tuple(self._assignment(item, names) for item in group))
             else:
-                raise ir.refusal(self.where(self._origin_within(entry)), f"this {tag} statement")
+                raise ir.unsupported(
+                    self.location(self._origin_within(entry)), f"this {tag} statement"
+                )
             self.definitions.update(zip(targets, ordinals, strict=False))
 
     def _assignment(self, entry: Json, names: list[str]) -> ir.Assignment:

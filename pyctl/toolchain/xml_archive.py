@@ -1,4 +1,4 @@
-"""What the files of FMI and of SSP have in common: XML, in a zip archive."""
+"""Write the container that FMI and SSP share: XML documents in a zip archive."""
 
 from __future__ import annotations
 
@@ -12,13 +12,17 @@ from pyctl.toolchain.modelica_text import printable
 _BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
 
 
-def element(parent: Tree.Element | None, tag: str, **attributes: object) -> Tree.Element:
-    given = {key: printable(str(value)) for key, value in attributes.items() if value is not None}
-    return Tree.Element(tag, given) if parent is None else Tree.SubElement(parent, tag, given)
+def xml_element(parent: Tree.Element | None, tag: str, **attributes: object) -> Tree.Element:
+    """Create an XML element under `parent`, or a root. Attributes that are None are omitted."""
+    texts = {key: printable(str(value)) for key, value in attributes.items() if value is not None}
+    return Tree.Element(tag, texts) if parent is None else Tree.SubElement(parent, tag, texts)
 
 
 def unit_exponents(unit: str) -> dict[str, int] | None:
-    """A Modelica unit such as "m3/s" in SI base units; None if it uses others."""
+    """Return the exponents of the SI base units in a Modelica unit such as "m3/s".
+
+    Return None if the unit is not written in base units.
+    """
     exponents: dict[str, int] = {}
     for sign, product in zip((1, -1), unit.split("/", 1), strict=False):
         for factor in product.strip("()").split("."):
@@ -30,13 +34,14 @@ def unit_exponents(unit: str) -> dict[str, int] | None:
     return exponents
 
 
-def document(root: Tree.Element) -> bytes:
+def xml_document(root: Tree.Element) -> bytes:
+    """Return an indented XML document, encoded in UTF-8."""
     Tree.indent(root)
     return Tree.tostring(root, encoding="UTF-8", xml_declaration=True)
 
 
 def write_archive(path: Path, files: dict[str, bytes]) -> Path:
-    """The entries have a fixed date, so that the same files give the same archive."""
+    """Write a zip archive whose entries have a fixed date, so that it is reproducible."""
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in files.items():
             entry = zipfile.ZipInfo(name)
