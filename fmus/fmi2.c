@@ -23,7 +23,7 @@ const char *fmi2GetVersion(void) { return fmi2Version; }
 fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t count,
                                const fmi2String categories[]) {
     set_logging(c, on, count, categories);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid,
@@ -38,30 +38,30 @@ void fmi2FreeInstance(fmi2Component c) { free(c); }
 
 fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2Real tolerance,
                                fmi2Real start, fmi2Boolean has_stop, fmi2Real stop) {
-    if (allowed(c, INSTANTIATED))
+    if (require_phase(c, INSTANTIATED))
         core_set_experiment(core_of(c), has_tolerance ? tolerance : DEFAULT_TOLERANCE, start,
                             has_stop ? stop : HUGE_VAL);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2EnterInitializationMode(fmi2Component c) {
-    if (allowed(c, INSTANTIATED)) core_of(c)->freshness = STALE;
+    if (require_phase(c, INSTANTIATED)) core_of(c)->freshness = STALE;
     return enter(c, INSTANTIATED, INITIALIZING, __func__);
 }
 
 fmi2Status fmi2ExitInitializationMode(fmi2Component c) {
     exit_initialization(c);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2Terminate(fmi2Component c) {
     terminate(c);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2Reset(fmi2Component c) {
-    if (c) core_reset(core_of(c), core_of(c)->exchange);
-    return finish(c, __func__);
+    if (c) core_reset(core_of(c), core_of(c)->model_exchange);
+    return finish_call(c, __func__);
 }
 
 /* Values */
@@ -69,27 +69,27 @@ fmi2Status fmi2Reset(fmi2Component c) {
 fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference references[], size_t count,
                        fmi2Real values[]) {
     get_reals(c, references, count, values);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2GetInteger(fmi2Component c, const fmi2ValueReference references[], size_t count,
                           fmi2Integer values[]) {
-    if (c && has_arrays(c, count, references, values))
-        for (size_t i = 0; i < count; i++) values[i] = get_whole(c, references[i], INTEGER);
-    return finish(c, __func__);
+    if (c && require_pointers(c, count, references, values))
+        for (size_t i = 0; i < count; i++) values[i] = get_integer(c, references[i], INTEGER);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2GetBoolean(fmi2Component c, const fmi2ValueReference references[], size_t count,
                           fmi2Boolean values[]) {
-    if (c && has_arrays(c, count, references, values))
-        for (size_t i = 0; i < count; i++) values[i] = get_whole(c, references[i], BOOLEAN);
-    return finish(c, __func__);
+    if (c && require_pointers(c, count, references, values))
+        for (size_t i = 0; i < count; i++) values[i] = get_integer(c, references[i], BOOLEAN);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference references[], size_t count,
                        const fmi2Real values[]) {
     set_reals(c, references, count, values);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 #define NONE(function, type)                                                                  \
@@ -107,69 +107,73 @@ NONE(fmi2SetString, const fmi2String)
 
 fmi2Status fmi2GetFMUstate(fmi2Component c, fmi2FMUstate *state) {
     if (c) snapshot_take(core_of(c), state);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2SetFMUstate(fmi2Component c, fmi2FMUstate state) {
     if (c) snapshot_restore(core_of(c), state);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate *state) {
     snapshot_free(state);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, fmi2FMUstate state, size_t *size) {
-    if (c && has_arrays(c, 1, state, size)) *size = sizeof(Snapshot);
-    return finish(c, __func__);
+    if (c && require_pointers(c, 1, state, size)) *size = sizeof(Snapshot);
+    return finish_call(c, __func__);
 }
 
-fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate state, fmi2Byte bytes[], size_t size) {
+fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate state, fmi2Byte bytes[],
+                                 size_t size) {
     if (c) snapshot_serialize(core_of(c), state, bytes, size);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size_t size,
                                    fmi2FMUstate *state) {
     if (c) snapshot_deserialize(core_of(c), bytes, size, state);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 /* Model Exchange */
 
-fmi2Status fmi2EnterEventMode(fmi2Component c) { return enter(c, EXCHANGING, AT_EVENT, __func__); }
+fmi2Status fmi2EnterEventMode(fmi2Component c) {
+    return enter(c, MODEL_EXCHANGE_MODES, EVENT_MODE, __func__);
+}
 
 fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
-    if (allowed(c, AT_EVENT) && has_arrays(c, 1, info, info)) {
+    if (require_phase(c, EVENT_MODE) && require_pointers(c, 1, info, info)) {
         memset(info, 0, sizeof *info);
         info->nextEventTimeDefined = core_next_event(core_of(c), &info->nextEventTime);
     }
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) {
-    return enter(c, AT_EVENT, INTEGRATING, __func__);
+    return enter(c, EVENT_MODE, CONTINUOUS_TIME_MODE, __func__);
 }
 
 fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback,
                                        fmi2Boolean *event, fmi2Boolean *stop) {
-    if (allowed(c, INTEGRATING) && has_arrays(c, 1, event, stop)) {
+    if (require_phase(c, CONTINUOUS_TIME_MODE) && require_pointers(c, 1, event, stop)) {
         *event = *stop = fmi2False;
         core_check(core_of(c));
     }
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2SetTime(fmi2Component c, fmi2Real time) {
     /* The standard does not allow it before initialization, but importers do it. */
-    if (allowed(c, c && core_of(c)->exchange ? SETTABLE : EXCHANGING)) core_set_time(core_of(c), time);
-    return finish(c, __func__);
+    if (require_phase(c, c && core_of(c)->model_exchange ? SETTABLE : MODEL_EXCHANGE_MODES))
+        core_set_time(core_of(c), time);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2SetContinuousStates(fmi2Component c, const fmi2Real x[], size_t count) {
-    if (allowed(c, EXCHANGING)) core_set_states(core_of(c), x, count);
-    return finish(c, __func__);
+    if (require_phase(c, MODEL_EXCHANGE_MODES)) core_set_states(core_of(c), x, count);
+    return finish_call(c, __func__);
 }
 
 fmi2Status fmi2GetDerivatives(fmi2Component c, fmi2Real derivatives[], size_t count) {
@@ -185,14 +189,15 @@ fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, fmi2Real nominals[
 }
 
 fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real indicators[], size_t count) {
-    return count ? refuse(c, __func__, "the model has no event indicators") : finish(c, __func__);
+    return count ? fail_call(c, __func__, "the model has no event indicators")
+                 : finish_call(c, __func__);
 }
 
 /* Co-Simulation */
 
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real from, fmi2Real size, fmi2Boolean no_rollback) {
-    if (allowed(c, STEPPING)) core_step(core_of(c), from, size);
-    return finish(c, __func__);
+    if (require_phase(c, STEP_MODE)) core_step(core_of(c), from, size);
+    return finish_call(c, __func__);
 }
 
 /* Steps are never asynchronous or discarded. fmi2Discard says that a status is not available. */
@@ -225,11 +230,11 @@ fmi2Status fmi2GetStringStatus(fmi2Component c, const fmi2StatusKind kind, fmi2S
 fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReference unknowns[],
                                         size_t unknown_count, const fmi2ValueReference knowns[],
                                         size_t known_count, const fmi2Real seed[],
-                                        fmi2Real result[]) { DECLINE; }
+                                        fmi2Real result[]) { UNSUPPORTED; }
 fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const fmi2ValueReference references[],
                                        size_t count, const fmi2Integer orders[],
-                                       const fmi2Real values[]) { DECLINE; }
+                                       const fmi2Real values[]) { UNSUPPORTED; }
 fmi2Status fmi2GetRealOutputDerivatives(fmi2Component c, const fmi2ValueReference references[],
                                         size_t count, const fmi2Integer orders[],
-                                        fmi2Real values[]) { DECLINE; }
-fmi2Status fmi2CancelStep(fmi2Component c) { DECLINE; }
+                                        fmi2Real values[]) { UNSUPPORTED; }
+fmi2Status fmi2CancelStep(fmi2Component c) { UNSUPPORTED; }

@@ -1,4 +1,4 @@
-/* FMI 3.0, Co-Simulation and Model Exchange, as a layer over the core. All variables are scalars. */
+/* FMI 3.0, Co-Simulation and Model Exchange, as a layer over the core. Variables are scalars. */
 #include "fmi3Functions.h"
 
 typedef fmi3LogMessageCallback Logger;
@@ -16,7 +16,7 @@ const char *fmi3GetVersion(void) { return fmi3Version; }
 fmi3Status fmi3SetDebugLogging(fmi3Instance c, fmi3Boolean on, size_t count,
                                const fmi3String categories[]) {
     set_logging(c, on, count, categories);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi3Instance fmi3InstantiateModelExchange(fmi3String name, fmi3String token, fmi3String resources,
@@ -51,7 +51,7 @@ void fmi3FreeInstance(fmi3Instance c) { free(c); }
 fmi3Status fmi3EnterInitializationMode(fmi3Instance c, fmi3Boolean has_tolerance,
                                        fmi3Float64 tolerance, fmi3Float64 start,
                                        fmi3Boolean has_stop, fmi3Float64 stop) {
-    if (allowed(c, INSTANTIATED)) {
+    if (require_phase(c, INSTANTIATED)) {
         core_set_experiment(core_of(c), has_tolerance ? tolerance : DEFAULT_TOLERANCE, start,
                             has_stop ? stop : HUGE_VAL);
         core_of(c)->freshness = STALE;
@@ -61,46 +61,46 @@ fmi3Status fmi3EnterInitializationMode(fmi3Instance c, fmi3Boolean has_tolerance
 
 fmi3Status fmi3ExitInitializationMode(fmi3Instance c) {
     exit_initialization(c);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3Terminate(fmi3Instance c) {
     terminate(c);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3Reset(fmi3Instance c) {
-    if (c) core_reset(core_of(c), core_of(c)->exchange);
-    return finish(c, __func__);
+    if (c) core_reset(core_of(c), core_of(c)->model_exchange);
+    return finish_call(c, __func__);
 }
 
 /* Values */
 
-static int one_each(fmi3Instance c, size_t count, size_t value_count) {
+static int has_one_value_each(fmi3Instance c, size_t count, size_t value_count) {
     if (c && count != value_count) mo_fail(&core_of(c)->fault, "each reference needs one value");
     return c && count == value_count;
 }
 
 fmi3Status fmi3GetFloat64(REFERENCES, fmi3Float64 values[], size_t value_count) {
-    if (one_each(c, count, value_count)) get_reals(c, references, count, values);
-    return finish(c, __func__);
+    if (has_one_value_each(c, count, value_count)) get_reals(c, references, count, values);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3SetFloat64(REFERENCES, const fmi3Float64 values[], size_t value_count) {
-    if (one_each(c, count, value_count)) set_reals(c, references, count, values);
-    return finish(c, __func__);
+    if (has_one_value_each(c, count, value_count)) set_reals(c, references, count, values);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3GetInt32(REFERENCES, fmi3Int32 values[], size_t value_count) {
-    if (one_each(c, count, value_count) && has_arrays(c, count, references, values))
-        for (size_t i = 0; i < count; i++) values[i] = get_whole(c, references[i], INTEGER);
-    return finish(c, __func__);
+    if (has_one_value_each(c, count, value_count) && require_pointers(c, count, references, values))
+        for (size_t i = 0; i < count; i++) values[i] = get_integer(c, references[i], INTEGER);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3GetBoolean(REFERENCES, fmi3Boolean values[], size_t value_count) {
-    if (one_each(c, count, value_count) && has_arrays(c, count, references, values))
-        for (size_t i = 0; i < count; i++) values[i] = get_whole(c, references[i], BOOLEAN);
-    return finish(c, __func__);
+    if (has_one_value_each(c, count, value_count) && require_pointers(c, count, references, values))
+        for (size_t i = 0; i < count; i++) values[i] = get_integer(c, references[i], BOOLEAN);
+    return finish_call(c, __func__);
 }
 
 #define NONE(function, ...) \
@@ -138,71 +138,75 @@ NONE(fmi3SetShiftFraction, const fmi3UInt64 counters[], const fmi3UInt64 resolut
 
 fmi3Status fmi3GetFMUState(fmi3Instance c, fmi3FMUState *state) {
     if (c) snapshot_take(core_of(c), state);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3SetFMUState(fmi3Instance c, fmi3FMUState state) {
     if (c) snapshot_restore(core_of(c), state);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3FreeFMUState(fmi3Instance c, fmi3FMUState *state) {
     snapshot_free(state);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3SerializedFMUStateSize(fmi3Instance c, fmi3FMUState state, size_t *size) {
-    if (c && has_arrays(c, 1, state, size)) *size = sizeof(Snapshot);
-    return finish(c, __func__);
+    if (c && require_pointers(c, 1, state, size)) *size = sizeof(Snapshot);
+    return finish_call(c, __func__);
 }
 
-fmi3Status fmi3SerializeFMUState(fmi3Instance c, fmi3FMUState state, fmi3Byte bytes[], size_t size) {
+fmi3Status fmi3SerializeFMUState(fmi3Instance c, fmi3FMUState state, fmi3Byte bytes[],
+                                 size_t size) {
     if (c) snapshot_serialize(core_of(c), state, bytes, size);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3DeserializeFMUState(fmi3Instance c, const fmi3Byte bytes[], size_t size,
                                    fmi3FMUState *state) {
     if (c) snapshot_deserialize(core_of(c), bytes, size, state);
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 /* Model Exchange */
 
-fmi3Status fmi3EnterEventMode(fmi3Instance c) { return enter(c, EXCHANGING, AT_EVENT, __func__); }
+fmi3Status fmi3EnterEventMode(fmi3Instance c) {
+    return enter(c, MODEL_EXCHANGE_MODES, EVENT_MODE, __func__);
+}
 
 fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *again, fmi3Boolean *stop,
                                     fmi3Boolean *new_nominals, fmi3Boolean *new_states,
                                     fmi3Boolean *has_next, fmi3Float64 *next) {
-    if (allowed(c, AT_EVENT) && has_arrays(c, 1, again, stop) &&
-        has_arrays(c, 1, new_nominals, new_states) && has_arrays(c, 1, has_next, next)) {
+    if (require_phase(c, EVENT_MODE) && require_pointers(c, 1, again, stop) &&
+        require_pointers(c, 1, new_nominals, new_states) &&
+        require_pointers(c, 1, has_next, next)) {
         *again = *stop = *new_nominals = *new_states = fmi3False;
         *has_next = core_next_event(core_of(c), next);
     }
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3EnterContinuousTimeMode(fmi3Instance c) {
-    return enter(c, AT_EVENT, INTEGRATING, __func__);
+    return enter(c, EVENT_MODE, CONTINUOUS_TIME_MODE, __func__);
 }
 
 fmi3Status fmi3CompletedIntegratorStep(fmi3Instance c, fmi3Boolean no_rollback, fmi3Boolean *event,
                                        fmi3Boolean *stop) {
-    if (allowed(c, INTEGRATING) && has_arrays(c, 1, event, stop)) {
+    if (require_phase(c, CONTINUOUS_TIME_MODE) && require_pointers(c, 1, event, stop)) {
         *event = *stop = fmi3False;
         core_check(core_of(c));
     }
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3SetTime(fmi3Instance c, fmi3Float64 time) {
-    if (allowed(c, EXCHANGING)) core_set_time(core_of(c), time);
-    return finish(c, __func__);
+    if (require_phase(c, MODEL_EXCHANGE_MODES)) core_set_time(core_of(c), time);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3SetContinuousStates(fmi3Instance c, const fmi3Float64 x[], size_t count) {
-    if (allowed(c, EXCHANGING)) core_set_states(core_of(c), x, count);
-    return finish(c, __func__);
+    if (require_phase(c, MODEL_EXCHANGE_MODES)) core_set_states(core_of(c), x, count);
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3GetContinuousStateDerivatives(fmi3Instance c, fmi3Float64 rates[], size_t count) {
@@ -218,17 +222,18 @@ fmi3Status fmi3GetNominalsOfContinuousStates(fmi3Instance c, fmi3Float64 nominal
 }
 
 fmi3Status fmi3GetEventIndicators(fmi3Instance c, fmi3Float64 indicators[], size_t count) {
-    return count ? refuse(c, __func__, "the model has no event indicators") : finish(c, __func__);
+    return count ? fail_call(c, __func__, "the model has no event indicators")
+                 : finish_call(c, __func__);
 }
 
 fmi3Status fmi3GetNumberOfEventIndicators(fmi3Instance c, size_t *count) {
-    if (c && has_arrays(c, 1, count, count)) *count = 0;
-    return finish(c, __func__);
+    if (c && require_pointers(c, 1, count, count)) *count = 0;
+    return finish_call(c, __func__);
 }
 
 fmi3Status fmi3GetNumberOfContinuousStates(fmi3Instance c, size_t *count) {
-    if (c && has_arrays(c, 1, count, count)) *count = MODEL_STATES;
-    return finish(c, __func__);
+    if (c && require_pointers(c, 1, count, count)) *count = MODEL_STATES;
+    return finish_call(c, __func__);
 }
 
 /* Co-Simulation */
@@ -236,12 +241,13 @@ fmi3Status fmi3GetNumberOfContinuousStates(fmi3Instance c, size_t *count) {
 fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 from, fmi3Float64 size, fmi3Boolean no_rollback,
                       fmi3Boolean *event, fmi3Boolean *stop, fmi3Boolean *early,
                       fmi3Float64 *reached) {
-    if (allowed(c, STEPPING) && has_arrays(c, 1, event, stop) && has_arrays(c, 1, early, reached)) {
+    if (require_phase(c, STEP_MODE) && require_pointers(c, 1, event, stop) &&
+        require_pointers(c, 1, early, reached)) {
         core_step(core_of(c), from, size);
         *event = *stop = *early = fmi3False;
         *reached = core_of(c)->state.time;
     }
-    return finish(c, __func__);
+    return finish_call(c, __func__);
 }
 
 #define SENSITIVITY                                                                          \
@@ -249,19 +255,19 @@ fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 from, fmi3Float64 size, fmi3Bo
         const fmi3ValueReference knowns[], size_t known_count, const fmi3Float64 seed[],     \
         size_t seed_count, fmi3Float64 result[], size_t result_count
 
-fmi3Status fmi3GetDirectionalDerivative(SENSITIVITY) { DECLINE; }
-fmi3Status fmi3GetAdjointDerivative(SENSITIVITY) { DECLINE; }
+fmi3Status fmi3GetDirectionalDerivative(SENSITIVITY) { UNSUPPORTED; }
+fmi3Status fmi3GetAdjointDerivative(SENSITIVITY) { UNSUPPORTED; }
 fmi3Status fmi3GetOutputDerivatives(REFERENCES, const fmi3Int32 orders[], fmi3Float64 values[],
-                                    size_t value_count) { DECLINE; }
+                                    size_t value_count) { UNSUPPORTED; }
 fmi3Status fmi3GetNumberOfVariableDependencies(fmi3Instance c, fmi3ValueReference reference,
-                                               size_t *count) { DECLINE; }
+                                               size_t *count) { UNSUPPORTED; }
 fmi3Status fmi3GetVariableDependencies(fmi3Instance c, fmi3ValueReference dependent,
                                        size_t dependent_elements[], fmi3ValueReference knowns[],
                                        size_t known_elements[], fmi3DependencyKind kinds[],
-                                       size_t count) { DECLINE; }
-fmi3Status fmi3EnterConfigurationMode(fmi3Instance c) { DECLINE; }
-fmi3Status fmi3ExitConfigurationMode(fmi3Instance c) { DECLINE; }
-fmi3Status fmi3EvaluateDiscreteStates(fmi3Instance c) { DECLINE; }
-fmi3Status fmi3EnterStepMode(fmi3Instance c) { DECLINE; }
+                                       size_t count) { UNSUPPORTED; }
+fmi3Status fmi3EnterConfigurationMode(fmi3Instance c) { UNSUPPORTED; }
+fmi3Status fmi3ExitConfigurationMode(fmi3Instance c) { UNSUPPORTED; }
+fmi3Status fmi3EvaluateDiscreteStates(fmi3Instance c) { UNSUPPORTED; }
+fmi3Status fmi3EnterStepMode(fmi3Instance c) { UNSUPPORTED; }
 fmi3Status fmi3ActivateModelPartition(fmi3Instance c, fmi3ValueReference clock,
-                                      fmi3Float64 time) { DECLINE; }
+                                      fmi3Float64 time) { UNSUPPORTED; }

@@ -23,7 +23,9 @@ static void send_log(Logger logger, void *environment, const char *name, int sta
 
 static Core *core_of(void *c) { return &((Instance *)c)->core; }
 
-static int allowed(void *c, int phases) { return c && core_allows(core_of(c), phases); }
+static int require_phase(void *c, int phases) {
+    return c && core_require_phase(core_of(c), phases);
+}
 
 /* Errors are logged even with logging off: the importer has no other way to learn the cause. */
 static void log_error(Logger logger, void *environment, const char *name, const char *function,
@@ -33,35 +35,38 @@ static void log_error(Logger logger, void *environment, const char *name, const 
     if (logger) send_log(logger, environment, name, STATUS_ERROR, "logStatusError", text);
 }
 
-static int finish(void *c, const char *function) {
+/* End an FMI call and return its status. A fault is logged, and leaves the instance failed. */
+static int finish_call(void *c, const char *function) {
     Instance *instance = c;
     if (!instance) return STATUS_ERROR;
     Core *core = &instance->core;
     if (!core->fault.raised) return STATUS_OK;
-    log_error(instance->logger, instance->environment, instance->name, function, core->fault.message);
+    log_error(instance->logger, instance->environment, instance->name, function,
+              core->fault.message);
     core->fault.raised = 0;
     core->phase = FAILED;
     return STATUS_ERROR;
 }
 
-static int refuse(void *c, const char *function, const char *reason) {
+static int fail_call(void *c, const char *function, const char *reason) {
     if (c) mo_fail(&core_of(c)->fault, "%s", reason);
-    return finish(c, function);
+    return finish_call(c, function);
 }
 
-/* For the types of which the model has no variable to get or to set. */
+/* Get or set a type of which the model has no such variable: only an empty request succeeds. */
 static int none_of_type(void *c, size_t count, const char *function) {
-    return count ? refuse(c, function, "no variable of this type allows it") : finish(c, function);
+    return count ? fail_call(c, function, "no variable of this type allows it")
+                 : finish_call(c, function);
 }
 
-static int has_arrays(void *c, size_t count, const void *first, const void *second) {
+static int require_pointers(void *c, size_t count, const void *first, const void *second) {
     if (!count || (first && second)) return 1;
     mo_fail(&core_of(c)->fault, "an argument is a null pointer");
     return 0;
 }
 
-/* `problem` is one that the layer has already found, or null. */
-static Instance *instantiate(const char *name, const char *token, int exchange, Logger logger,
+/* Create an instance. `problem` is an error that the layer has already found, or null. */
+static Instance *instantiate(const char *name, const char *token, int model_exchange, Logger logger,
                              void *environment, int logging, const char *problem,
                              const char *function) {
     Instance *instance = NULL;
@@ -76,7 +81,7 @@ static Instance *instantiate(const char *name, const char *token, int exchange, 
         log_error(logger, environment, name ? name : "", function, problem);
         return NULL;
     }
-    core_reset(&instance->core, exchange);
+    core_reset(&instance->core, model_exchange);
     instance->logger = logger;
     instance->environment = environment;
     instance->logs_events = logging;
@@ -85,7 +90,7 @@ static Instance *instantiate(const char *name, const char *token, int exchange, 
 }
 
 static void set_logging(void *c, int on, size_t count, const char *const *categories) {
-    if (!c || !has_arrays(c, count, categories, categories)) return;
+    if (!c || !require_pointers(c, count, categories, categories)) return;
     if (!count) ((Instance *)c)->logs_events = on;
     for (size_t i = 0; i < count; i++) {
         const char *category = categories[i] ? categories[i] : "";
@@ -106,48 +111,50 @@ static void log_event(void *c, const char *what) {
 }
 
 static void exit_initialization(void *c) {
-    if (!allowed(c, INITIALIZING)) return;
+    if (!require_phase(c, INITIALIZING)) return;
     core_finish_initializing(core_of(c));
     log_event(c, "initialized");
 }
 
 static void terminate(void *c) {
-    if (!allowed(c, STEPPING | EXCHANGING)) return;
+    if (!require_phase(c, STEP_MODE | MODEL_EXCHANGE_MODES)) return;
     core_of(c)->phase = TERMINATED;
     log_event(c, "terminated");
 }
 
+/* Move to the phase `to`, if the instance is in one of the phases `from`. */
 static int enter(void *c, int from, Phase to, const char *function) {
-    if (allowed(c, from)) core_of(c)->phase = to;
-    return finish(c, function);
+    if (require_phase(c, from)) core_of(c)->phase = to;
+    return finish_call(c, function);
 }
 
 /* The standards allow little reading before initialization, but importers do read start values. */
 static void get_reals(void *c, const unsigned *references, size_t count, double *values) {
-    if (c && has_arrays(c, count, references, values))
+    if (c && require_pointers(c, count, references, values))
         for (size_t i = 0; i < count && core_get(core_of(c), references[i], &values[i]); i++) {}
 }
 
 static void set_reals(void *c, const unsigned *references, size_t count, const double *values) {
-    if (allowed(c, SETTABLE) && has_arrays(c, count, references, values))
+    if (require_phase(c, SETTABLE) && require_pointers(c, count, references, values))
         for (size_t i = 0; i < count && core_set(core_of(c), references[i], values[i]); i++) {}
 }
 
-/* Integers and Booleans are all constants. Gives 0 on failure. */
-static int32_t get_whole(void *c, unsigned reference, Type type) {
+/* Integers and Booleans are all constants. Returns 0 on failure. */
+static int32_t get_integer(void *c, unsigned reference, Type type) {
     double value = 0;
     core_get_constant(core_of(c), reference, type, &value);
     return (int32_t)mo_max(mo_min(value, INT32_MAX), INT32_MIN);
 }
 
 static int get_vector(void *c, Vector which, double *to, size_t count, const char *function) {
-    if (c && !core_of(c)->exchange) mo_fail(&core_of(c)->fault, "not allowed in Co-Simulation");
-    else if (allowed(c, which == NOMINALS ? ANY_PHASE : ANY_PHASE & ~INSTANTIATED))
+    if (c && !core_of(c)->model_exchange)
+        mo_fail(&core_of(c)->fault, "not allowed in Co-Simulation");
+    else if (require_phase(c, which == NOMINALS ? ANY_PHASE : ANY_PHASE & ~INSTANTIATED))
         core_get_vector(core_of(c), which, to, count);
-    return finish(c, function);
+    return finish_call(c, function);
 }
 
-/* The standards want functions exported even where the model description declines them. */
-#define DECLINE return refuse(c, __func__, "the model description does not offer this")
+/* The standards require every function, even those that the model description does not offer. */
+#define UNSUPPORTED return fail_call(c, __func__, "the model description does not offer this")
 
 #endif

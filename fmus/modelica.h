@@ -1,4 +1,4 @@
-/* What generated code needs: Modelica's built-in functions, and failed assertions. */
+/* Support for generated code: Modelica's built-in functions, and the record of a failure. */
 #ifndef PYCTL_MODELICA_H
 #define PYCTL_MODELICA_H
 
@@ -15,10 +15,11 @@
 #define MO_INLINE static inline
 #endif
 
+/* For code that seldom runs. In a large model, optimising it would take minutes. */
 #if defined(__clang__) && MODEL_IS_LARGE
-#define MO_SELDOM static __attribute__((optnone, noinline))
+#define MO_COLD static __attribute__((optnone, noinline))
 #else
-#define MO_SELDOM static
+#define MO_COLD static
 #endif
 
 typedef struct {
@@ -36,6 +37,7 @@ static void mo_fail(Fault *fault, const char *format, ...) {
     fault->raised = 1;
 }
 
+/* Return an array offset after checking its bounds, or record a fault and return 0. */
 MO_INLINE int mo_offset(Fault *fault, double offset, int size) {
     if (offset >= 0 && offset < size) return (int)offset;
     mo_fail(fault, "subscript %g is outside an array of %d elements", offset + 1, size);
@@ -64,7 +66,7 @@ MO_INLINE double mo_inverse_cbrt(double x) {
 }
 
 /* x^n for a constant n from 0 to 15, which the compiler reduces to the products needed. */
-MO_INLINE double mo_whole_power(double x, int n) {
+MO_INLINE double mo_integer_power(double x, int n) {
     const double x2 = x * x, x4 = x2 * x2;
     return (n & 1 ? x : 1) * (n & 2 ? x2 : 1) * (n & 4 ? x4 : 1) * (n & 8 ? x4 * x4 : 1);
 }
@@ -73,12 +75,13 @@ MO_INLINE double mo_whole_power(double x, int n) {
 MO_INLINE double mo_rational_power(double x, int p, int q) {
     const int n = p < 0 ? -p : p;
     if (q < 3) {
-        const double power = mo_whole_power(x, n / q) * (q == 2 ? sqrt(x) : 1);
+        const double power = mo_integer_power(x, n / q) * (q == 2 ? sqrt(x) : 1);
         return p < 0 ? 1 / power : power;
     }
     const double root = mo_inverse_cbrt(x);
-    const double power = p < 0 ? mo_whole_power(root, n)
-                               : mo_whole_power(x, n / 3) * mo_whole_power(x * root * root, n % 3);
+    const double power =
+        p < 0 ? mo_integer_power(root, n)
+              : mo_integer_power(x, n / 3) * mo_integer_power(x * root * root, n % 3);
     const double at_zero = p < 0 ? HUGE_VAL : 0;
     return x >= 2.3e-308 ? power : x >= 0 ? at_zero : NAN;
 }

@@ -1,4 +1,4 @@
-/* A saved state. It holds no pointers, so its bytes are its serialized form. */
+/* A saved FMU state. It holds no pointers, so its bytes are its serialized form. */
 #ifndef PYCTL_SNAPSHOT_H
 #define PYCTL_SNAPSHOT_H
 
@@ -11,13 +11,13 @@
 typedef struct {
     char format[16];
     char token[40];
-    int32_t exchange, phase;
+    int32_t model_exchange, phase;
     double stop_time;
     State state;
     uint64_t checksum;
 } Snapshot;
 
-/* FNV-1a. It finds damage, and is no defence against forgery. */
+/* FNV-1a. It detects corruption, and is no defence against forgery. */
 static uint64_t snapshot_checksum(const void *snapshot) {
     uint64_t hash = 0xCBF29CE484222325u;
     for (size_t i = 0; i < offsetof(Snapshot, checksum); i++)
@@ -25,33 +25,34 @@ static uint64_t snapshot_checksum(const void *snapshot) {
     return hash;
 }
 
-static int snapshot_exists(Core *core, const void *pointer) {
+static int require_pointer(Core *core, const void *pointer) {
     if (!pointer) mo_fail(&core->fault, "a state or its place is a null pointer");
     return pointer != NULL;
 }
 
 /* The standards let the importer hand back a state that it no longer needs, to be overwritten. */
-static Snapshot *snapshot_at(Core *core, void **place) {
-    if (!snapshot_exists(core, place)) return NULL;
-    if (!*place && !(*place = malloc(sizeof(Snapshot)))) mo_fail(&core->fault, "out of memory");
-    return *place;
+static Snapshot *snapshot_allocate(Core *core, void **handle) {
+    if (!require_pointer(core, handle)) return NULL;
+    if (!*handle && !(*handle = malloc(sizeof(Snapshot)))) mo_fail(&core->fault, "out of memory");
+    return *handle;
 }
 
-static void snapshot_take(Core *core, void **place) {
-    Snapshot *snapshot = snapshot_at(core, place);
+static void snapshot_take(Core *core, void **handle) {
+    Snapshot *snapshot = snapshot_allocate(core, handle);
     if (!snapshot) return;
     memset(snapshot, 0, sizeof *snapshot);
     memcpy(snapshot->format, SNAPSHOT_FORMAT, sizeof SNAPSHOT_FORMAT);
     snprintf(snapshot->token, sizeof snapshot->token, "%s", model_token);
-    snapshot->exchange = core->exchange;
+    snapshot->model_exchange = core->model_exchange;
     snapshot->phase = (int32_t)core->phase;
     snapshot->stop_time = core->stop_time;
     memcpy(&snapshot->state, &core->state, sizeof(State));
 }
 
 static void snapshot_restore(Core *core, const Snapshot *snapshot) {
-    if (!snapshot_exists(core, snapshot)) return;
-    if (strncmp(snapshot->token, model_token, sizeof snapshot->token) || snapshot->exchange != core->exchange) {
+    if (!require_pointer(core, snapshot)) return;
+    if (strncmp(snapshot->token, model_token, sizeof snapshot->token) ||
+        snapshot->model_exchange != core->model_exchange) {
         mo_fail(&core->fault, "the state is of another FMU, or of its other interface");
         return;
     }
@@ -62,16 +63,17 @@ static void snapshot_restore(Core *core, const Snapshot *snapshot) {
     core->workspace.matrices.current = 0;
 }
 
-static void snapshot_free(void **place) {
-    if (!place) return;
-    free(*place);
-    *place = NULL;
+static void snapshot_free(void **handle) {
+    if (!handle) return;
+    free(*handle);
+    *handle = NULL;
 }
 
 static void snapshot_serialize(Core *core, const Snapshot *snapshot, void *bytes, size_t size) {
-    if (!snapshot_exists(core, snapshot) || !snapshot_exists(core, bytes)) return;
+    if (!require_pointer(core, snapshot) || !require_pointer(core, bytes)) return;
     if (size < sizeof *snapshot) {
-        mo_fail(&core->fault, "the state needs %.0f bytes, not %.0f", (double)sizeof *snapshot, (double)size);
+        mo_fail(&core->fault, "the state needs %.0f bytes, not %.0f", (double)sizeof *snapshot,
+                (double)size);
         return;
     }
     const uint64_t checksum = snapshot_checksum(snapshot);
@@ -79,22 +81,25 @@ static void snapshot_serialize(Core *core, const Snapshot *snapshot, void *bytes
     memcpy((char *)bytes + offsetof(Snapshot, checksum), &checksum, sizeof checksum);
 }
 
-static void snapshot_deserialize(Core *core, const void *bytes, size_t size, void **place) {
+static void snapshot_deserialize(Core *core, const void *bytes, size_t size, void **handle) {
     const char *text = bytes;
-    const size_t header = offsetof(Snapshot, exchange);
+    const size_t header = offsetof(Snapshot, model_exchange);
     uint64_t checksum;
-    if (!snapshot_exists(core, bytes) || !snapshot_exists(core, place)) return;
+    if (!require_pointer(core, bytes) || !require_pointer(core, handle)) return;
     if (size < header || memcmp(text, SNAPSHOT_FORMAT, sizeof SNAPSHOT_FORMAT)) {
         mo_fail(&core->fault, "these bytes are no state that this FMU can read");
-    } else if (strncmp(text + offsetof(Snapshot, token), model_token, header - offsetof(Snapshot, token))) {
+    } else if (strncmp(text + offsetof(Snapshot, token), model_token,
+                       header - offsetof(Snapshot, token))) {
         mo_fail(&core->fault, "the state is of another FMU");
     } else if (size != sizeof(Snapshot)) {
-        mo_fail(&core->fault, "the state has %.0f bytes, but should have %.0f", (double)size, (double)sizeof(Snapshot));
-    } else if (memcpy(&checksum, text + offsetof(Snapshot, checksum), sizeof checksum), checksum != snapshot_checksum(bytes)) {
+        mo_fail(&core->fault, "the state has %.0f bytes, but should have %.0f", (double)size,
+                (double)sizeof(Snapshot));
+    } else if (memcpy(&checksum, text + offsetof(Snapshot, checksum), sizeof checksum),
+               checksum != snapshot_checksum(bytes)) {
         mo_fail(&core->fault, "the state is damaged");
     } else {
-        *place = NULL; /* Here it is an output only, and may hold anything. */
-        if (snapshot_at(core, place)) memcpy(*place, bytes, size);
+        *handle = NULL; /* Here it is an output only, and may hold anything. */
+        if (snapshot_allocate(core, handle)) memcpy(*handle, bytes, size);
     }
 }
 

@@ -1,4 +1,4 @@
-/* What a solver carries from one step to the next. It holds no pointers. */
+/* The state that the solver carries from one step to the next. It holds no pointers. */
 #ifndef PYCTL_STATE_H
 #define PYCTL_STATE_H
 
@@ -10,25 +10,26 @@
 #define PADDED ((MODEL_STATES / LANES + (MODEL_STATES % LANES || !MODEL_STATES)) * LANES)
 #define EACH(i) for (int i = 0; i < PADDED; i++)
 
-/* Of linear_step.h. Its matrices follow from the point at which they were made. */
+/* The linearisation of linear_step.h. Its matrices can be recomputed from this point. */
 typedef struct {
-    double step;         /* that they are for; 0 if there are none */
-    int served, trusted; /* steps taken with them, and how many more may go unchecked */
-    int wait, patience;  /* steps until the next try, and the wait after that */
+    double step;         /* the step size of the matrices; 0 if there are none */
+    int steps_taken;     /* with these matrices */
+    int unchecked_steps; /* how many more steps may skip the error check */
+    int wait, backoff;   /* steps until the next attempt, and the wait after the last failure */
     double x[PADDED];
-    double given[MODEL_INPUT_END + 1];
-} Linearised;
+    double inputs[MODEL_INPUT_END + 1]; /* the parameters and the inputs */
+} Linearisation;
 
 typedef struct {
     double time;
     double tolerance;
-    double step; /* the next one to try; 0 before the first */
-    double rate; /* the fastest seen lately, in 1/s */
-    int trusted; /* for how many more steps that rate may stand unmeasured */
+    double step;            /* the next substep to try; 0 before the first */
+    double spectral_radius; /* of the Jacobian: the largest recent estimate, in 1/s */
+    int unchecked_steps;    /* how many more steps may rely on that estimate */
     double x[PADDED];
     double nominal[PADDED];
     double values[MODEL_VALUES + 1];
-    Linearised linear;
+    Linearisation linear;
 } State;
 
 typedef void Derivatives(Fault *, double t, double *values, const double *x, double *dx);
