@@ -3,6 +3,7 @@ from ._version import __version__ as __version__
 from .analysis.comparison import Comparison as Comparison, compare as compare, trade as trade
 from .analysis.grid_check import GridCheck as GridCheck, check_grid as check_grid
 from .analysis.indices import Summary as Summary, summarise as summarise
+from .analysis.pool_response import pool_response as pool_response
 from .analysis.responses import FrequencyResponse as FrequencyResponse, Responses as Responses
 from .analysis.storage import StorageCurves as StorageCurves, storage_curves as storage_curves
 from .analysis.sweeps.draws import Uncertainty as Uncertainty
@@ -21,7 +22,6 @@ from .errors import (
     SimulationError as SimulationError,
 )
 from .export.bundle import export_study as export_study
-from .hydraulics.response import pool_response as pool_response
 from .io.log_file import load_log as load_log
 from .io.studies.study_file import load_study as load_study
 from .io.swmm.importing import import_swmm as import_swmm

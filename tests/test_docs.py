@@ -7,7 +7,7 @@ import pytest
 
 import pyctl
 from pyctl.io.studies.study_file import example_folder
-from tests.io.tables import load
+from tests.io.tables.support import load
 from tests.support import ROOT, slow_except
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -26,7 +26,7 @@ from pyctl.model.control import Tuning
 from pyctl.model.diagnostics import error_location
 from pyctl.model.network import SUPPLY
 from pyctl.model.note import Grade, Note
-from pyctl.model.study import DEFAULT_BAND, Study, arrangement_of, chosen_band, network_of
+from pyctl.model.study import DEFAULT_BAND, Study, arrangement_of, network_of, resolve_band
 from pyctl.model.variants import ARRANGEMENTS, variant
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import Progress, design_controllers
@@ -122,7 +122,7 @@ def compare(
     A case that is unstable or fails is recorded as such, and the others go on.
     """
     study, tools = as_study(study), Tools(library)
-    band = chosen_band(study, band)
+    band = resolve_band(study, band)
     if cases is None:
         cases, tuning = _usual_cases(study), tuning or "joint"
     common = variant(study, {"tuning": tuning, "gains": None}) if tuning else study

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyctl.cosim.simulator import simulate
 from pyctl.errors import DesignError
-from pyctl.hydraulics.grid import cell_counts, rounded_up
+from pyctl.hydraulics.grid import cell_counts, round_up_cell_count
 from pyctl.model.arrays import Floats
 from pyctl.model.checks import require_number
 from pyctl.model.limits import MAX_CELLS
@@ -71,7 +71,9 @@ def check_grid(
         max_errors=np.abs(errors).max(axis=0),
         tolerance=tolerance,
         suggested_cells=tuple(
-            count if more <= count else max(rounded_up(more), min(math.ceil(more), MAX_CELLS))
+            count
+            if more <= count
+            else max(round_up_cell_count(more), min(math.ceil(more), MAX_CELLS))
             for count, more in zip(cells, wanted, strict=True)
         ),
     )

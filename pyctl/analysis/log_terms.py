@@ -12,7 +12,7 @@ from pyctl.errors import InputError
 from pyctl.io.studies.depth_checks import is_elevation
 from pyctl.io.studies.flow_columns import FlowHeadings, Role
 from pyctl.io.studies.pool_columns import NEEDS_BED_LEVELS
-from pyctl.io.tables.headers import Heading, plain_key
+from pyctl.io.tables.headings import Heading, plain_key
 from pyctl.model.arrays import Floats
 from pyctl.model.diagnostics import quote, suggestion
 from pyctl.model.log import Columns, Log

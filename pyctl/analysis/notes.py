@@ -11,7 +11,7 @@ from pyctl.cosim.instrumentation import stuck_gates_before
 from pyctl.hydraulics.grid import is_compound
 from pyctl.hydraulics.junction import spillway_flow
 from pyctl.hydraulics.start import starting_heads
-from pyctl.hydraulics.steady import profiles
+from pyctl.hydraulics.steady import steady_profiles
 from pyctl.model.diagnostics import quote
 from pyctl.model.gate import GATE_TYPES
 from pyctl.model.schedule import row_times
@@ -71,7 +71,7 @@ def study_notes(study: Study) -> Iterator[str]:
 
 
 def _starting_notes(study: Study) -> Iterator[str]:
-    found = profiles(study, study.real_pools, study.initial_flows)
+    found = steady_profiles(study, study.real_pools, study.initial_flows)
     for gate, head in starting_heads(study, found).items():
         if head <= 0 and not study.pools[gate - 1].pump and study.initial_flows[gate]:
             yield (

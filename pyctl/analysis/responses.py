@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyctl.analysis.pool_response import pool_response
 from pyctl.control.feedforward import feedforward_matrix, offtake_matrix
 from pyctl.control.pi import sensing_matrix
 from pyctl.errors import InputError, PyctlError
-from pyctl.hydraulics.response import pool_response
 from pyctl.model.arrays import Complexes, Floats
 from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers, gains_for, layout_of

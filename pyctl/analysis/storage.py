@@ -11,7 +11,7 @@ from pyctl.hydraulics.volume import VolumeCurve, freeboard
 from pyctl.model.arrays import Floats
 from pyctl.model.checks import require_number
 from pyctl.model.diagnostics import error_location
-from pyctl.model.study import DEFAULT_BAND, Study, chosen_band
+from pyctl.model.study import DEFAULT_BAND, Study, resolve_band
 
 _POINTS = 101
 
@@ -46,7 +46,7 @@ class StorageCurves:
 
 def storage_curves(study: Study, *, band: float = DEFAULT_BAND) -> StorageCurves:
     """The curves out to twice the band. Pools that the study does not balance weigh 1."""
-    band = chosen_band(study, band)
+    band = resolve_band(study, band)
     count, setpoints = len(study.pools), study.setpoints
     weights = np.concatenate([study.weights, np.ones(count - study.balanced_pools)])
     curves = []

@@ -221,8 +221,10 @@ class TimeSeries:
         """Return the volumes over these rows."""
         passed = map(self.integral, (self.flows, self.offtakes, self.structure_flows))
         return Volumes(
-            *map(self.integral, (self.total_shortfalls, self.deficits, self.spills)),
-            -net_inflows(self.study, *passed),
+            shortfall=self.integral(self.total_shortfalls),
+            deficit=self.integral(self.deficits),
+            spill=self.integral(self.spills),
+            net_outflow=-net_inflows(self.study, *passed),
         )
 
 

@@ -11,7 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from pyctl.errors import InputError
-from pyctl.io.studies.flow_columns import FlowHeadings, Role, by_pool, column_role, readings
+from pyctl.io.studies.flow_columns import (
+    FlowHeadings,
+    Role,
+    column_role,
+    columns_by_pool,
+    interpretations,
+)
 from pyctl.io.studies.study_file import StudySource, as_study
 from pyctl.io.tables.column_units import units_elsewhere
 from pyctl.io.tables.headings import Heading, parse_heading, without_brackets
@@ -94,7 +100,9 @@ def load_log(
         for datum in sorted(_column_datums(table, column))
     )
     times, first_time = record.times, float(record.seconds[0])
-    numbered_series: dict[str, Any] = {f"{kind}s": by_pool(values, kind) for kind in QUANTITIES}
+    numbered_series: dict[str, Any] = {
+        f"{kind}s": columns_by_pool(values, kind) for kind in QUANTITIES
+    }
     with error_location(path):
         return Log(
             time=record.seconds - first_time * times.calendar,
@@ -165,7 +173,7 @@ def _log_role(column: Heading, headings: FlowHeadings) -> tuple[Role | None, Hea
         role = role._replace(name=without_brackets(flow.text, flow.brackets))
     if role:
         return None if role.kind == "storage" else role, flow
-    for key, variant in readings(column):
+    for key, variant in interpretations(column):
         if (role := column_role(key, headings.names)) and role.kind != "inflow":
             return role, variant
         if key in headings.pools and any(is_unit(unit, "elevation") for unit in variant.brackets):

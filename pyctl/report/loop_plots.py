@@ -90,7 +90,7 @@ def pool_bode(study: Study, pools: Sequence[int] | None = None) -> Iterator[Figu
         # Even steps follow the first waves; later ones would only blot the panel.
         waves = np.linspace(1, 30, 400) / profile.delay
         omega = np.append(np.geomspace(10 ** span[0], waves[0], 60, endpoint=False), waves)
-        g_in, g_out = PoolResponse(profile)(omega, 1e-2, floor=1e-3, most_steps=512)
+        g_in, g_out = PoolResponse(profile)(omega, 1e-2, floor=1e-3, max_steps=512)
         curves = [
             Curve("From the inflow", BLUE, omega, g_in, -np.pi / 2),
             Curve("From the outflow", ORANGE, omega, g_out, -3 * np.pi / 2),

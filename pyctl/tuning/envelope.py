@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyctl.errors import InputError
-from pyctl.hydraulics.steady import Profile, loadings, nominal_profiles, steady_profile
+from pyctl.hydraulics.steady import Profile, nominal_profiles, steady_conditions, steady_profile
 from pyctl.hydraulics.volume import freeboard, lowest_steady_level
 from pyctl.model.arrays import Floats
 from pyctl.model.pool import Pool
@@ -118,7 +118,7 @@ def visited_state(study: Study, pools: Sequence[Pool], run: Trajectory, row: int
     ]
     state = _state(study, pools, np.array(levels), flows, run.weights[row], float(run.time[row]))
     try:
-        loads = zip(loadings(study, pools, flows), levels, strict=True)
+        loads = zip(steady_conditions(study, pools, flows), levels, strict=True)
         found = [steady_profile(*load._replace(level=level)) for load, level in loads]
     except InputError:
         return state

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyctl.hydraulics.response import PoolResponse
-from pyctl.hydraulics.steady import Loaded, loadings, steady_profile
+from pyctl.hydraulics.steady import SteadyConditions, steady_conditions, steady_profile
 from pyctl.model.arrays import Complexes, Floats
 from pyctl.model.diagnostics import error_location
 from pyctl.model.study import Study
@@ -34,7 +34,7 @@ class Linearisation:
              before the gates move, the aliases of that range, and a controller by Tustin's rule.
     """
 
-    def __init__(self, pools: Sequence[Loaded], sample_time: float) -> None:
+    def __init__(self, pools: Sequence[SteadyConditions], sample_time: float) -> None:
         self.sample_time = sample_time
         self.nyquist = math.pi / sample_time
         self._responses = []
@@ -99,7 +99,7 @@ class Linearisation:
         for pool, response in enumerate(self._responses):
             share = np.minimum(2 - 2 * omega / self._faded[pool], 1)
             if (near := share > 0).any():
-                exact = response(omega[near], tolerance, floor=0.1, most_steps=512)
+                exact = response(omega[near], tolerance, floor=0.1, max_steps=512)
                 values[:, pool, near] += share[near] * (exact - values[:, pool, near])
         return values
 
@@ -146,4 +146,6 @@ _cached = functools.lru_cache(maxsize=2)(Linearisation)
 
 def linearise(study: Study) -> Linearisation:
     """Remembered, since the design, its check and its report all need the same one."""
-    return _cached(loadings(study, study.pools, study.nominal_flows), study.control.sample_time)
+    return _cached(
+        steady_conditions(study, study.pools, study.nominal_flows), study.control.sample_time
+    )

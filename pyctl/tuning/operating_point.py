@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from pyctl.errors import InputError
-from pyctl.hydraulics.steady import Loaded, loadings, steady_profile
+from pyctl.hydraulics.steady import SteadyConditions, steady_conditions, steady_profile
 from pyctl.model.arrays import Floats
 from pyctl.model.diagnostics import error_location
 from pyctl.model.pool import Pool
@@ -104,8 +104,10 @@ def nominal_state(study: Study) -> SteadyState:
     )
 
 
-def _loaded(study: Study, state: SteadyState) -> tuple[Loaded, ...]:
-    pairs = zip(loadings(study, state.pools, state.flows), state.levels.tolist(), strict=True)
+def _loaded(study: Study, state: SteadyState) -> tuple[SteadyConditions, ...]:
+    pairs = zip(
+        steady_conditions(study, state.pools, state.flows), state.levels.tolist(), strict=True
+    )
     return tuple(own._replace(level=None if h == own.pool.setpoint else h) for own, h in pairs)
 
 
@@ -115,7 +117,7 @@ _remembered = functools.lru_cache(maxsize=32)(Linearisation)
 
 def linear_model(study: Study, state: SteadyState) -> LinearModel:
     loaded, layout = _loaded(study, state), layout_of(study, state.weights)
-    if loaded == loadings(study, study.pools, study.nominal_flows):
+    if loaded == steady_conditions(study, study.pools, study.nominal_flows):
         return LinearModel(linearise(study), layout)
     with error_location(f"at {state.label}"):
         return LinearModel(_remembered(loaded, study.control.sample_time), layout)

@@ -15,7 +15,7 @@ import numpy as np
 from pyctl.analysis.log_terms import bed_level, deepest, in_depths
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
-from pyctl.io.studies.alignment import AGREEING_LEVELS
+from pyctl.io.studies.alignment import LEVEL_TOLERANCE
 from pyctl.model.checks import require_number, require_whole
 from pyctl.model.diagnostics import ErrorCollector, error_location, quote, suggestion
 from pyctl.model.durations import datetime_of, seconds_of
@@ -153,7 +153,7 @@ def _as_depth(study: Study, key: str, value: float, beside: Values) -> tuple[str
     if kind != "elevation":
         return key, value
     level, depth = f"level_{number}", value - bed_level(study, number, key)
-    if abs(beside.get(level, depth) - depth) > AGREEING_LEVELS:
+    if abs(beside.get(level, depth) - depth) > LEVEL_TOLERANCE:
         raise InputError(
             f"{key} is a depth of {depth:.3f} m, but {level} is {beside[level]:g} m; give one"
         )

@@ -21,7 +21,7 @@ from pyctl.errors import DesignError, InputError, SimulationError
 from pyctl.io.studies.study_file import StudySource, as_study
 from pyctl.model.checks import require_number
 from pyctl.model.log import Log
-from pyctl.model.study import DEFAULT_BAND, chosen_band
+from pyctl.model.study import DEFAULT_BAND, resolve_band
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import design_controllers
 from pyctl.twin import checkpoint, inputs, intake
@@ -215,7 +215,7 @@ class Twin:
 
     def _ahead(self, present: Present, seconds: float, plan: Plan, band: float) -> Forecast:
         inputs.require_span(self.study, "seconds", seconds)
-        band = chosen_band(self.study, band)
+        band = resolve_band(self.study, band)
         with self._using(self._forecasting) as course:
             model = course.model(present.study, "copy")
             found = forecast(model, present, seconds, plan, band, self._give_way)

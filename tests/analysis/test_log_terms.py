@@ -12,7 +12,7 @@ from pyctl.analysis.log_terms import in_depths
 from pyctl.analysis.screening import Screened
 from pyctl.cli.app import app
 from pyctl.report.results_table import results_lines
-from tests.io.tables import FOOT, PRISM, ROW, load, placed
+from tests.io.tables.support import FOOT, PRISM, ROW, load, placed
 
 POOLS = placed("Head 0 2000 112.4 112 113.6", "Railway 2000 3500 111 110.6 112").replace(
     "_level", "_level (mAHD)"

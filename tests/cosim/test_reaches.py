@@ -30,8 +30,8 @@ def verdict(study):
 @pytest.fixture
 def few_binaries(monkeypatch):
     """Every pool gets the same numbers of layers and laterals, which saves minutes of compiling."""
-    monkeypatch.setattr(cells, "_LAYERS", (16,))
-    monkeypatch.setattr(cells, "_LATERALS", (8,))
+    monkeypatch.setattr(cells, "_LAYER_COUNTS", (16,))
+    monkeypatch.setattr(cells, "_LATERAL_COUNTS", (8,))
     cells.discretise.cache_clear()
     yield
     cells.discretise.cache_clear()

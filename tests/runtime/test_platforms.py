@@ -16,7 +16,7 @@ import pytest
 from pyctl import InputError
 from pyctl.toolchain.builds import cached_fmu
 from pyctl.toolchain.compiler import fmi_headers
-from pyctl.toolchain.platforms import PLATFORMS, named_platforms
+from pyctl.toolchain.platforms import PLATFORMS, parse_platforms
 from pyctl.toolchain.recipe import pool_recipe
 
 DRIVER = Path(__file__).with_name("driver.c")
@@ -33,7 +33,7 @@ def needs(*tools):
 
 @pytest.fixture(scope="module")
 def pool(tmp_path_factory):
-    fmu = cached_fmu(replace(pool_recipe(8, None), platforms=named_platforms("all")))
+    fmu = cached_fmu(replace(pool_recipe(8, None), platforms=parse_platforms("all")))
     return Path(fmpy.extract(fmu, tmp_path_factory.mktemp("pool")))
 
 
@@ -125,7 +125,7 @@ def test_the_macos_binary_of_fmi_2_holds_both_cpus(pool):
 
 
 def test_platforms_by_name():
-    assert named_platforms("Windows, win64") == (PLATFORMS["x86_64-windows"],)
-    assert len(named_platforms(["macos"])) == 2
+    assert parse_platforms("Windows, win64") == (PLATFORMS["x86_64-windows"],)
+    assert len(parse_platforms(["macos"])) == 2
     with pytest.raises(InputError, match="did you mean 'windows'"):
-        named_platforms("window")
+        parse_platforms("window")

@@ -193,7 +193,7 @@ def test_a_random_crisis_that_swings_under_the_nominal_design_is_bad(seed):
     ("control", "message"),
     [
         ({"envelope": "all"}, "one of scenario, nominal"),
-        ({"level_range": [0.2, -0.6]}, "the least first"),
+        ({"level_range": [0.2, -0.6]}, "the minimum first"),
         ({"level_range": [-60, 20]}, "pool 1's setpoint is 1.5 m deep.*-60 cm"),
         ({"level_range": [-1.3, 0]}, "level error of -1.3 m: pool 1: .*supercritical"),
     ],

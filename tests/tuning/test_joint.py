@@ -198,7 +198,7 @@ def test_stored_gains_are_held_against_a_range_that_binds_a_design(tmp_path):
         ({"tuning": "best"}, "one of sequential, joint"),
         ({"gate_travel": 0}, "gate_travel must be positive"),
         ({"flow_range": [3]}, "two values"),
-        ({"flow_range": [3, 2]}, "the least first"),
+        ({"flow_range": [3, 2]}, "the minimum first"),
         ({"roughness_range": [0, 2]}, "must be positive"),
         ({"flow_range": [2, 60]}, "at 3000 % of the nominal flows: pool 1"),
     ],

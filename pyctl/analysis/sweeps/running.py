@@ -30,7 +30,7 @@ from pyctl.io.studies.study_file import StudySource
 from pyctl.model.checks import require_whole
 from pyctl.model.diagnostics import ErrorCollector
 from pyctl.model.limits import require_at_most
-from pyctl.model.study import DEFAULT_BAND, Study, chosen_band
+from pyctl.model.study import DEFAULT_BAND, Study, resolve_band
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import Progress
 
@@ -80,7 +80,7 @@ def sweep(
     base, path = apply_overrides(study, {}), None if journal is None else Path(journal).absolute()
     if "scenario.band" in (grid or {}):
         raise InputError("scenario.band cannot vary, as all members are held against one band")
-    band = chosen_band(base, band)
+    band = resolve_band(base, band)
     cases = _cases(study, grid or {}, uncertainty, band)
     if (
         uncertainty

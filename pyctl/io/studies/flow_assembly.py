@@ -262,7 +262,7 @@ def _bridge_gaps(source: FlowRecord, time: Floats, end: float, settings: RunSett
                 problems.add(
                     f"{record.table.place(reading.rows[first], reading.column)}: a gap of {rows} "
                     f"row{'s' * (rows > 1)}{' at the start' * bool(at_start)} begins with "
-                    f"{record.held(reading, first)}; "
+                    f"{record.describe_cell(reading, first)}; "
                     f"{remedy if is_valid.any() else 'the column has no reading'}"
                     + _empty_cell_hint(source, first)
                 )
@@ -279,7 +279,7 @@ def _bridge_gaps(source: FlowRecord, time: Floats, end: float, settings: RunSett
         )
         record.table.note(
             f"row {record.table.rows[reading.rows[first]]}, {reading.column.key}: a gap that "
-            f"begins with {record.held(reading, first)} was bridged {method}{more}; "
+            f"begins with {record.describe_cell(reading, first)} was bridged {method}{more}; "
             f"{rows} row{'s' * (rows > 1)} in all{_empty_cell_hint(source, first)}."
         )
     return is_valid

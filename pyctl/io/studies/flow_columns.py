@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pyctl.errors import InputError
-from pyctl.io.tables.headers import Heading, heading, plain_key, without_brackets
+from pyctl.io.tables.headings import Heading, parse_heading, plain_key, without_brackets
 from pyctl.model.arrays import Floats
 from pyctl.model.diagnostics import quote, suggestion
 from pyctl.model.network import Network
@@ -122,7 +122,7 @@ def _end_flow_role(names: PoolNames) -> Role:
 
 def is_reserved(name: str, names: PoolNames) -> bool:
     """Tell whether a column with this name would be read as something other than a structure."""
-    column = heading(0, f"{name} [m3/s]")
+    column = parse_heading(0, f"{name} [m3/s]")
     role = column_role(column.key, names)
     return bool(
         (role and role.kind != "inflow")

@@ -23,12 +23,12 @@ from pyctl.io.studies.order_file import OrderList, read_orders
 from pyctl.io.tables.column_units import is_multiplier, stated_factor, units_elsewhere
 from pyctl.io.tables.fields import field_name
 from pyctl.io.tables.header_rows import Layout
-from pyctl.io.tables.headers import ERROR_CELL, Heading, plain_key
+from pyctl.io.tables.headings import ERROR_CELL, Heading, plain_key
 from pyctl.io.tables.options import TableOptions
 from pyctl.io.tables.order_columns import (
-    ENDS,
+    END_FIELDS,
     FIELDS,
-    PLACES,
+    LOCATION_FIELDS,
     is_order_list,
     names_outlets,
     order_fields,
@@ -94,7 +94,7 @@ def read_flows(
 ) -> Mapping[Role, FlowRecord | OrderList]:
     """Read the file of `scenario.flows`, and return the source of each flow that it gives."""
     table = read_table(path, options, _layout(headings, "scenario.header"))
-    table.blank_ignored()
+    table.blank_ignored_headings()
     fields, has_known_heading = (
         order_fields(table.headings),
         any(map(headings.knows, table.headings)),
@@ -103,7 +103,7 @@ def read_flows(
     if is_order_list(table.headings) or (
         not has_known_heading
         and "flow" in fields
-        and fields.intersection((*PLACES, *ENDS))
+        and fields.intersection((*LOCATION_FIELDS, *END_FIELDS))
         and len(fields) > 2
     ):
         orders = read_orders(table, headings)
@@ -148,7 +148,7 @@ def _read_flow_table(
                 f"{table.place()}: no column is supply, offtake_n or gate_n; "
                 "a gauge's file goes in scenario.series"
             )
-        record.use(list(columns.values()))
+        record.select_columns(list(columns.values()))
         for role, column in columns.items():
             with problems.collect():
                 factor = record.factor(column, "flow")
@@ -288,10 +288,10 @@ def read_series(
         # Where a workbook has orders too, the supply is in its other table.
         order_score = 1 if role.kind == "supply" else _ORDER_LIST_SCORE
         table = read_table(path, options, _layout(headings, "header", order_score))
-        table.blank_ignored()
+        table.blank_ignored_headings()
         if is_order_list(table.headings) and names_outlets(table.headings):
             return role, _orders_for(role, headings, read_orders(table, headings, study_factor))
-        if order_fields(table.headings).intersection(ENDS):
+        if order_fields(table.headings).intersection(END_FIELDS):
             table.note(
                 "each flow holds until the next row, whatever its finish; "
                 "a list of orders needs a column of outlets."
@@ -306,7 +306,7 @@ def read_series(
                 f"{record.table.place()}: {quote(chosen.text)} seems to be a level; "
                 "if it is a flow, name it with the key column"
             )
-        record.use([c for c in record.candidates if c.brackets or c == chosen])
+        record.select_columns([c for c in record.candidates if c.brackets or c == chosen])
         with error_location(record.table.place(column=chosen)):
             factor = _series_factor(record, chosen, study_factor)
             if factor is None and chosen not in matching:
@@ -358,6 +358,6 @@ def _read_flow_column(record: Record, column: Heading, factor: float, blanks: Bl
             expected = "0 or more" if reading.values[index] < 0 else "a flow"
             problems.add(
                 f"{record.table.place(reading.rows[index], column)}: must be {expected}, but is "
-                f"{record.held(reading, index)}; if that marks a gap, list it in tables.missing"
+                f"{record.describe_cell(reading, index)}; if that marks a gap, list it in tables.missing"
             )
     return reading

@@ -11,7 +11,7 @@ from pyctl.io.studies.alignment import CORRECT_OR_IGNORE, LEVEL_ROUNDING, LEVEL_
 from pyctl.io.studies.pool_columns import WEIR_COLUMNS, is_at_downstream_end
 from pyctl.io.studies.section_file import section_key
 from pyctl.io.tables.fields import Row
-from pyctl.io.tables.headers import plain_key
+from pyctl.io.tables.headings import plain_key
 from pyctl.model.checks import require_within
 from pyctl.model.diagnostics import ErrorCollector, error_location, quote, suggestion
 from pyctl.model.gate import GATE_TYPES, Gate

@@ -21,13 +21,19 @@ from pyctl.io.studies.flow_columns import (
 )
 from pyctl.io.tables.column_units import column_factor, units_elsewhere
 from pyctl.io.tables.fields import Columns, is_blank, one_line
-from pyctl.io.tables.headers import ERROR_CELL, Heading, is_value, plain_key
-from pyctl.io.tables.numbers import parse_column, settle_decimal
-from pyctl.io.tables.order_columns import ENDS, FIELDS, PLACES, STARTS, order_headings
+from pyctl.io.tables.headings import ERROR_CELL, Heading, is_value, plain_key
+from pyctl.io.tables.numbers import detect_decimal_mark, parse_column
+from pyctl.io.tables.order_columns import (
+    END_FIELDS,
+    FIELDS,
+    LOCATION_FIELDS,
+    START_FIELDS,
+    order_headings,
+)
 from pyctl.io.tables.order_times import Periods, read_periods
 from pyctl.io.tables.records import is_sentinel
 from pyctl.io.tables.tables import Table
-from pyctl.io.tables.timeline import Times
+from pyctl.io.tables.timeline import Timeline
 from pyctl.model.arrays import Floats
 from pyctl.model.diagnostics import ErrorCollector, error_location, first_few, quote, suggestion
 from pyctl.model.flows import MAX_MAGNITUDE
@@ -67,7 +73,7 @@ class OrderList:
     """
 
     table: Table
-    times: Times
+    times: Timeline
     periods: Periods
     flows: dict[Role, Floats]
 
@@ -84,15 +90,15 @@ def read_orders(
     table = _drop_withdrawn_orders(table)
     columns = _order_columns(table)
     required = {
-        "outlet (or pool)": PLACES,
-        "start": STARTS,
-        "finish (or duration)": ENDS,
+        "outlet (or pool)": LOCATION_FIELDS,
+        "start": START_FIELDS,
+        "finish (or duration)": END_FIELDS,
         "flow": ("flow",),
     }
     missing = [label for label, names in required.items() if not any(n in columns for n in names)]
     if not missing:
         _reject_split_durations(columns)
-        settle_decimal(table, columns.headings("flow", "duration"))
+        detect_decimal_mark(table, columns.headings("flow", "duration"))
         periods = read_periods(columns)
     columns.check_header(missing, ("outlet", "pool", "finish", "duration", "flow", "status"))
     with ErrorCollector() as problems:
@@ -103,7 +109,7 @@ def read_orders(
     edges = np.unique([periods.starts, periods.finishes])
     with error_location(table.path):
         require_at_most(len(edges) * len(set(roles)), MAX_TABLE_CELLS, "values of the flows")
-    times = Times(edges, np.arange(len(edges)), periods.calendar, periods.zone)
+    times = Timeline(edges, np.arange(len(edges)), periods.calendar, periods.zone)
     return OrderList(table, times, periods, _sum_orders(columns, roles, rates, periods, edges))
 
 
@@ -122,7 +128,7 @@ def _drop_withdrawn_orders(table: Table) -> Table:
     """Return the table without the orders whose status says that they will not be delivered."""
     if (column := _order_columns(table).used.get("status")) is None:
         return table
-    statuses = [plain_key(text) for text in table.cells(column, whole=False)]
+    statuses = [plain_key(text) for text in table.cells(column, required=False)]
     if table.options.bad_quality is not None:
         withdrawn_statuses = {plain_key(str(code)) for code in table.options.bad_quality}
         withdrawn = np.array([status in withdrawn_statuses for status in statuses])
@@ -134,7 +140,7 @@ def _drop_withdrawn_orders(table: Table) -> Table:
             if not _ACTIVE_STATUS.fullmatch(statuses[index]):
                 raise InputError(
                     f"{table.place(index, column)}: it is not known whether an order that is "
-                    f"{quote(table.cells(column, whole=False)[index])} is delivered; list each "
+                    f"{quote(table.cells(column, required=False)[index])} is delivered; list each "
                     "status of those that are not in tables.bad_quality, which may be empty"
                 )
     if withdrawn.all():
@@ -147,7 +153,7 @@ def _drop_withdrawn_orders(table: Table) -> Table:
 
 def _read_rates(table: Table, column: Heading, study_factor: float | None) -> Floats:
     """Return the flow of each order in m³/s. Its unit is in the heading, the cell or a column."""
-    table.require_own_values(column)
+    table.require_unmerged(column)
     texts = table.cells(column)
     if column.brackets:
         # The heading's unit must be the only one.
@@ -155,7 +161,7 @@ def _read_rates(table: Table, column: Heading, study_factor: float | None) -> Fl
         column = replace(column, brackets=(*stated, *column.brackets))
     else:
         for unit_column in (other for other in table.headings if other.key in ("unit", "units")):
-            cells = zip(texts, table.cells(unit_column, whole=False), strict=True)
+            cells = zip(texts, table.cells(unit_column, required=False), strict=True)
             texts = [
                 f"{text} {unit}".strip() if text[-1:].isdigit() else text for text, unit in cells
             ]
@@ -288,7 +294,7 @@ def _reject_unread_modifiers(columns: Columns, roles: list[Role], headings: Flow
             column.key
         )
         is_approval = column.key and _ACTIVE_STATUS.fullmatch(column.key)
-        for index, text in enumerate(table.cells(column, whole=False)):
+        for index, text in enumerate(table.cells(column, required=False)):
             key = plain_key(text)
             if is_modifier and key not in ("", *_NEGATIVE_WORDS, "none", "once"):
                 remedy = "list each delivery in a row of its own, and no other"
@@ -320,7 +326,7 @@ def _reject_split_durations(columns: Columns) -> None:
             duration and column.index != duration.index and _DURATION_KEYS.fullmatch(column.key)
         )
         if (is_part or _DAILY_HOURS_KEYS.search(plain_key(column.text))) and re.search(
-            "[1-9]", "".join(table.cells(column, whole=False))
+            "[1-9]", "".join(table.cells(column, required=False))
         ):
             raise InputError(
                 f"{table.place(column=column)}: this may be a part of how long the orders run; "

@@ -13,7 +13,7 @@ from dataclasses import replace
 from pyctl.errors import InputError
 from pyctl.io.tables.fields import Columns, Field, field_name
 from pyctl.io.tables.header_rows import Layout
-from pyctl.io.tables.headers import Heading, plain_key
+from pyctl.io.tables.headings import Heading, plain_key
 from pyctl.io.tables.order_columns import is_order_list
 from pyctl.io.tables.tables import Table
 from pyctl.model.diagnostics import quote
@@ -225,9 +225,9 @@ def resolve_columns(columns: Columns, prismatic: bool, surveyed: bool) -> None:
     _reject_ambiguous_conduit_columns(columns)
     columns.leave_out_unknown(_DESCRIPTIVE_KEYS)
     columns.check_header(_missing_columns(columns), _PRISM_FIELDS if prismatic else _VALUE_FIELDS)
-    columns.require_units_alike(*CHAINAGES)
-    columns.require_units_alike(*ELEVATIONS)
-    columns.require_no_lone_feet()
+    columns.require_consistent_units(*CHAINAGES)
+    columns.require_consistent_units(*ELEVATIONS)
+    columns.require_unambiguous_feet()
 
 
 def _leave_out_descriptions(columns: Columns) -> None:

@@ -118,11 +118,11 @@ def _reject_merged_cells(columns: Columns, groups: list[list[int]]) -> None:
         "length", *CHAINAGES, *BED_LEVELS, "drop", "loss", *WEIR_COLUMNS
     ):
         for index, copy in table.merged.get(column.index, {}).items():
-            continues_merge = copy.merge.first_row < table.rows[index]
+            continues_merge = copy.merged_range.first_row < table.rows[index]
             if continues_merge and index not in first_rows and table.cells(column)[index] != "0":
                 raise InputError(
                     f"{table.place(index, column)}: the cell is merged with that of row "
-                    f"{copy.merge.first_row}, so its value may be each reach's or the whole "
+                    f"{copy.merged_range.first_row}, so its value may be each reach's or the whole "
                     "pool's; unmerge it, and give each reach its own"
                 )
 

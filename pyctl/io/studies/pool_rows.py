@@ -7,8 +7,8 @@ import re
 from typing import NamedTuple
 
 from pyctl.errors import InputError
-from pyctl.io.tables.fields import Columns, unescaped
-from pyctl.io.tables.numbers import normal
+from pyctl.io.tables.fields import Columns, strip_formula_escape
+from pyctl.io.tables.numbers import normalize_text
 from pyctl.model.diagnostics import quote
 
 _DITTO_MARKS = ('"', "''", "〃", "”", "ditto", "do.")
@@ -39,7 +39,7 @@ def group_rows(columns: Columns, prismatic: bool) -> list[PoolRows]:
     keys = [
         str(int(re.split("[.,]", text)[0]))
         if numeric and text
-        else " ".join(normal(text).casefold().split())
+        else " ".join(normalize_text(text).casefold().split())
         for text in labels
     ]
     groups: list[list[int]] = []
@@ -77,7 +77,8 @@ def group_rows(columns: Columns, prismatic: bool) -> list[PoolRows]:
         _require_consecutive(columns, field, groups, keys)
     names = _pool_names(columns, groups, field, [""] * len(keys) if numeric else labels)
     return [
-        PoolRows(unescaped(name) or None, group) for name, group in zip(names, groups, strict=True)
+        PoolRows(strip_formula_escape(name) or None, group)
+        for name, group in zip(names, groups, strict=True)
     ]
 
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pyctl.io.studies.pool_columns import LEVEL_PATTERN
-from pyctl.io.tables.fields import Columns, Field, Row, field_name, unescaped
+from pyctl.io.tables.fields import Columns, Field, Row, field_name, strip_formula_escape
 from pyctl.io.tables.header_rows import Layout
-from pyctl.io.tables.headers import Heading
+from pyctl.io.tables.headings import Heading
 from pyctl.io.tables.options import TableOptions
 from pyctl.io.tables.tables import read_table
 from pyctl.model.diagnostics import ErrorCollector, error_location, quote
@@ -27,7 +27,7 @@ _MAX_COORDINATES = {"station": 1e7, "elevation": 9e3}
 
 def section_key(text: str) -> str:
     """Normalise a section's name, ignoring case and the zeros that a spreadsheet adds."""
-    name = " ".join(unescaped(text).upper().split())
+    name = " ".join(strip_formula_escape(text).upper().split())
     return re.sub(r"^([0-9]+)[.,]0{1,2}$", r"\1", name)
 
 
@@ -53,7 +53,7 @@ def read_sections(path: Path, options: TableOptions) -> tuple[dict[str, Section]
     columns = Columns(table, _FIELDS, sorted(table.headings, key=lambda c: c.key not in _FIELDS))
     columns.leave_out_repeats("section", keys="name|id")
     columns.check_header([name for name in _FIELDS if name not in columns], _FIELDS)
-    columns.require_units_alike("station", "elevation")
+    columns.require_consistent_units("station", "elevation")
     with ErrorCollector() as problems:
         rows = columns.rows(problems, ("station", "elevation"))
     if "section" not in rows[0].texts:
@@ -74,7 +74,7 @@ def read_sections(path: Path, options: TableOptions) -> tuple[dict[str, Section]
                         f"{quote(name)} also begins in row {first.number}; keep a section's rows "
                         "together, and give each section its own name",
                     )
-                sections[section_key(name)] = _build_section(unescaped(name), points)
+                sections[section_key(name)] = _build_section(strip_formula_escape(name), points)
     return sections, columns
 
 

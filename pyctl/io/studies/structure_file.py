@@ -23,7 +23,7 @@ from pyctl.io.studies.pool_columns import (
 from pyctl.io.studies.pool_file import PoolTable
 from pyctl.io.tables.fields import Columns, Field, Row, field_name, one_line
 from pyctl.io.tables.header_rows import Layout
-from pyctl.io.tables.headers import Heading, plain_key
+from pyctl.io.tables.headings import Heading, plain_key
 from pyctl.io.tables.options import TableOptions
 from pyctl.io.tables.order_columns import is_order_list
 from pyctl.io.tables.tables import read_table
@@ -91,8 +91,8 @@ def read_structures(
     if "pool" not in columns and "chainage" not in columns and len(pool_table.pools) > 1:
         missing.append("pool (or chainage)")
     columns.check_header(missing, _FIELDS)
-    columns.require_units_alike("chainage", beside=pool_table.columns.headings(*CHAINAGES))
-    columns.require_units_alike("sill_level", beside=pool_table.columns.headings(*ELEVATIONS))
+    columns.require_consistent_units("chainage", beside=pool_table.columns.headings(*CHAINAGES))
+    columns.require_consistent_units("sill_level", beside=pool_table.columns.headings(*ELEVATIONS))
     by_pool: list[list[Structure]] = [[] for _ in pool_table.pools]
     with ErrorCollector() as problems:
         rows = columns.rows(problems, ("name", "type"))

@@ -9,7 +9,7 @@ from datetime import datetime
 
 import numpy as np
 
-from pyctl.io.studies.schema import in_folder
+from pyctl.io.studies.schema import resolve_path
 from pyctl.io.swmm.model import Node, SwmmModel
 from pyctl.io.swmm.notes import ImportNotes
 from pyctl.io.swmm.syntax import Entry, parse_entries
@@ -29,7 +29,7 @@ def read_time_series(model: SwmmModel, entry: Entry, index: int) -> tuple[Floats
     lines = model.referenced_lines("TIMESERIES", entry, index)
     if not (files := [line for line in lines if line.word(1) == "FILE"]):
         return _read_points(lines, 1, model.start)
-    path = in_folder(model.folder, "".join(files[-1].words[2:3]))
+    path = resolve_path(model.folder, "".join(files[-1].words[2:3]))
     if not path.is_file():
         raise files[-1].error(f"its file {files[-1].quoted(2)} is missing; put it beside the model")
     text = read_text(path, MAX_TABLE_BYTES)

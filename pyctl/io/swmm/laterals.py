@@ -16,7 +16,7 @@ from pyctl.io.swmm.notes import ImportNotes, printable
 from pyctl.io.swmm.operating_point import PoolExtent, SwmmOperatingPoint
 from pyctl.io.swmm.reaches import PoolLongSection
 from pyctl.io.swmm.route import SideLink
-from pyctl.io.tables.headers import plain_key
+from pyctl.io.tables.headings import plain_key
 from pyctl.model.arrays import Floats
 from pyctl.model.structure import StructureType
 

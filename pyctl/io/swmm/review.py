@@ -12,7 +12,7 @@ from pyctl.io.swmm.model import Link
 from pyctl.io.swmm.notes import ImportNotes, format_list
 from pyctl.io.swmm.operating_point import PoolExtent, SwmmOperatingPoint
 from pyctl.io.swmm.reaches import PoolLongSection
-from pyctl.model.pool import SAME_PLACE
+from pyctl.model.pool import POSITION_TOLERANCE
 from pyctl.model.study import Study, network_of
 
 # A level that differs from the model's by more than this, in m, gets a note.
@@ -76,7 +76,7 @@ def _note_levels(
         for index in range(extent.segments.start, extent.segments.stop + 1):
             node = point.route.nodes[index]
             # Where two reaches meet the upper one counts, however their lengths were rounded.
-            distance = max(long_section.distances[node] - SAME_PLACE / 2, 0)
+            distance = max(long_section.distances[node] - POSITION_TOLERANCE / 2, 0)
             if pool.long_section[pool.reach_at(distance)].section.closed:
                 continue
             between_structures = all(

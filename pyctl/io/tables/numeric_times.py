@@ -17,7 +17,7 @@ from pyctl.io.tables.tables import Table
 from pyctl.model.arrays import Floats
 from pyctl.model.diagnostics import error_location, quote
 from pyctl.model.durations import datetime_of
-from pyctl.model.flows import LARGEST
+from pyctl.model.flows import MAX_MAGNITUDE
 from pyctl.model.units import UNITS, is_unit
 
 # The times in s, whether they are calendar times, and their zone.
@@ -48,7 +48,7 @@ def numeric_seconds(table: Table, column: Heading, zone: tzinfo | None) -> Numer
     is_serial = _is_serial(column)
     factor = None if is_serial else _time_factor(table, column)
     written, values = parse_column(table, column, texts, "time", factor or 1)
-    for index in np.flatnonzero(~(np.abs(values) < LARGEST / 2))[:1]:
+    for index in np.flatnonzero(~(np.abs(values) < MAX_MAGNITUDE / 2))[:1]:
         cause = f"{quote(texts[index])} is not a time" if texts[index] else "the cell is empty"
         raise InputError(f"{table.place(index, column)}: {cause}")
     if factor or (written != values).any():
@@ -87,7 +87,7 @@ def elapsed_seconds(table: Table, column: Heading) -> Floats:
     factor = _time_factor(table, column)
     seconds = parse_column(table, column, texts, "time", factor or 1)[1]
     for index, text in enumerate(texts):
-        if text and not abs(seconds[index]) < LARGEST / 2:
+        if text and not abs(seconds[index]) < MAX_MAGNITUDE / 2:
             raise InputError(f"{table.place(index, column)}: {quote(text)} is not a time")
         if not factor and seconds[index] and text[-1:].isdigit():
             raise InputError(

@@ -5,8 +5,8 @@ import pytest
 import pyctl
 from pyctl import InputError
 from pyctl.cli.arguments import periods
-from tests.io.tables import FOOT, PRISM, ROW, load
-from tests.io.workbooks import sheet, workbook
+from tests.io.tables.support import FOOT, PRISM, ROW, load
+from tests.io.workbooks.support import sheet, workbook
 
 POOLS = f"{PRISM} / 1,{ROW},1.5"
 HEADER = 'header = ["time", "", "supply [L/s]"]\n'

@@ -12,7 +12,7 @@ from pyctl.io.studies.study_file import example_folder
 from pyctl.model.gate import GATE_TYPES
 from pyctl.model.section import Section
 from pyctl.model.structure import Structure
-from tests.io.tables import ENDS, FOOT, LONG, PRISM, REACHES, ROW, SHAPE, load, long, placed
+from tests.io.tables.support import ENDS, FOOT, LONG, PRISM, REACHES, ROW, SHAPE, load, long, placed
 from tests.support import ROOT
 
 
@@ -417,7 +417,7 @@ def test_a_pumped_channel_may_climb(tmp_path):
         (long().replace("3000,4000", "4000,3000"), "row 4, to_chainage: .*against the other rows"),
         (long().replace("3000,4000", "3000,3000"), "has no length"),
         (long().replace("3000,4000", "30+00,40+00"), "stations of 100 ft or of 100 m"),
-        (long().replace("3000,4000", "3+0,4+000"), "'3\\+0' is no chainage"),
+        (long().replace("3000,4000", "3+0,4+000"), "'3\\+0' is not a chainage"),
         (
             long().replace("99.9", "98.4"),
             "row 4, setpoint_level: .*98.4 m is not above the bed.* 98.5 m",

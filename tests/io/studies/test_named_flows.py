@@ -3,7 +3,7 @@
 import pytest
 
 from pyctl import InputError
-from tests.io.tables import PRISM, ROW, load
+from tests.io.tables.support import PRISM, ROW, load
 
 POOLS = " / ".join([PRISM, *(f"{name},{ROW},1.5" for name in ("Elm", "Flag Creek", "Railway"))])
 STRUCTURES = (

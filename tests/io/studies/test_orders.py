@@ -7,8 +7,8 @@ import pytest
 
 import pyctl
 from pyctl import InputError
-from tests.io.tables import PRISM, ROW
-from tests.io.workbooks import SHEETS, sheet, workbook
+from tests.io.tables.support import PRISM, ROW
+from tests.io.workbooks.support import SHEETS, sheet, workbook
 
 HEADER = "Outlet,Pool,Start,Finish,Flow (L/s)"
 ORDERS = f"{HEADER} / M12,Top,13/01/2026 06:00,14/01/2026 18:00,120"
@@ -219,7 +219,7 @@ def test_one_workbook_with_pools_orders_and_a_supply(tmp_path):
         (",120", ",9999", "row 2, flow: an order needs a flow"),
         ("14/01/2026 18:00", "", "row 2, finish: the order needs a finish or a duration"),
         ("14/01/2026", "12/01/2026", "row 2, finish: the order does not finish after its start"),
-        ("14/01/2026 18:00", "ongoing", "row 2, finish: 'ongoing' is no time of day"),
+        ("14/01/2026 18:00", "ongoing", "row 2, finish: 'ongoing' is not a time of day"),
         ("13/01/2026 06:00,14/01", "03/01/2026 06:00,04/01", "tables.date_order"),
         ("13/01/2026 06:00,14/01/2026 18:00", "6,18", "row 2, start: '6' has no unit"),
         ("M12,Top", "M12,", "the pool of 'M12' is not known"),
@@ -254,8 +254,8 @@ def test_a_faulty_order_is_named(tmp_path, old, new, message):
         ("Start [h],Hours,Repeat", "0,2,daily", "'daily' would change the order"),
         ("Start [h],Hours,Cancelled", "0,2,x", "'x' would change the order"),
         ("Start [h],Hours,Type", "0,2,Inflow", "list an inflow in channel.structures"),
-        ("Day,Start,Finish", "2,06:00,18:00", "'2' is no date"),
-        ("Date,Start,Finish", "2026-01-13,6.5,18", "'6.5' is no time of day"),
+        ("Day,Start,Finish", "2,06:00,18:00", "'2' is not a date"),
+        ("Date,Start,Finish", "2026-01-13,6.5,18", "'6.5' is not a time of day"),
     ],
 )
 def test_doubtful_times_and_columns_are_named(tmp_path, header, times, message):

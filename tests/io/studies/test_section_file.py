@@ -3,7 +3,7 @@
 import pytest
 
 from pyctl import InputError
-from tests.io.tables import load
+from tests.io.tables.support import load
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 
 from pyctl import InputError
 from pyctl.model.structure import Structure
-from tests.io.tables import load, long
+from tests.io.tables.support import load, long
 
 
 def test_structures_are_placed_and_sized(tmp_path):

@@ -12,7 +12,7 @@ import pyctl
 from pyctl import InputError
 from tests.cli.running import command
 from tests.io.swmm.support import canal, imported
-from tests.io.test_forms import damaged
+from tests.io.tables.test_forms import damaged
 from tests.support import channel
 
 ASCE2 = pyctl.load_study("asce2")
