@@ -1,4 +1,4 @@
-"""A channel's controllers, and `controllers.json`."""
+"""The designed controllers of a channel, and their file `controllers.json`."""
 
 from __future__ import annotations
 
@@ -7,42 +7,65 @@ import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Literal
 
-import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from pyctl.errors import InputError
 from pyctl.io.text import read_text
-from pyctl.model.arrays import Floats
+from pyctl.model.arguments import check_arguments
+from pyctl.model.arrangement import DISTANT_DOWNSTREAM, LoopKind
 from pyctl.model.checks import require_number
 from pyctl.model.control import EnvelopeChoice, Tuning
 from pyctl.model.diagnostics import error_location
 from pyctl.model.note import Note
-from pyctl.model.study import Study
+from pyctl.model.study import Study, arrangement_of
+from pyctl.tuning.gains import TAIL_FEEDFORWARD, Gains
 from pyctl.tuning.margins import Margins
 from pyctl.tuning.modes import Mode
-from pyctl.tuning.plant import TAIL_FEEDFORWARD, Gains, Layout
 
 FORMAT = 1
-Kind = Literal["balancing", "distant-downstream", "upstream"]
 
 
+@check_arguments
 @dataclass(frozen=True, kw_only=True)
 class GateController:
-    """K(s) = kp (1 + 1/(ti s)) / (1 + tf s) at one gate; gate 0 is the supply.
+    """The filtered PI controller K(s) = kp (1 + 1/(ti s)) / (1 + tf s) of one gate.
 
-    kp: m²/s. ti, tf: s.
-    crossover, phase_margin: in rad/s and degrees, at this gate's step of the design. After joint
-        tuning they are those of the crossing with the least margin, with all loops closed.
-    fallback: the usual criteria could not be met, and a slower, safe controller stands in.
-    all_closed: the loop's margins once all the other loops are closed.
-    feedforward: the share of its pool's outflow that a distant-downstream gate takes over at once;
-        None stands for 0.75.
+    Parameters
+    ----------
+    gate : int
+        The gate's number. Gate n is the outlet of pool n, and gate 0 is the supply.
+    kind : {"balancing", "distant-downstream", "upstream"}
+        Whether the controller acts on the weighted level errors of both adjacent pools, on the
+        level of the pool that the gate feeds, or on the level just upstream of the gate.
+    kp : float
+        The proportional gain, in m²/s: m³/s of flow for each metre of level error.
+    ti : float
+        The integral time, in s.
+    tf : float
+        The time constant of the low-pass filter, in s. With 0 there is no filter.
+    crossover : float, optional
+        The crossover frequency in rad/s, at this gate's step of the sequential design. After joint
+        tuning it is the crossover with the smallest phase margin, with all loops closed.
+    phase_margin : float, optional
+        The phase margin at that crossover, in degrees.
+    fallback : bool, default False
+        Whether the design criteria could not be met, so that this is a slower, safe controller.
+    all_closed : Margins, optional
+        The margins of this gate's loop with all other loops closed: its `crossings`,
+        `phase_margin`, `gain_margin` and `sensitivity_peak`.
+    feedforward : float, optional
+        The fraction, from 0 to 1, of a change in its pool's outflow that a distant-downstream gate
+        adds to its flow at once. The default, None, means 0.75.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or a gate of another kind has a `feedforward`.
     """
 
     gate: int
-    kind: Kind
+    kind: LoopKind
     kp: float
     ti: float
     tf: float
@@ -60,31 +83,56 @@ class GateController:
                 require_number(f"{name} of gate {self.gate}", getattr(self, name))
         if self.feedforward is not None:
             require_number(f"feedforward of gate {self.gate}", self.feedforward, zero=True)
-            if self.feedforward > 1 or self.kind != "distant-downstream":
+            if self.feedforward > 1 or self.kind != DISTANT_DOWNSTREAM:
                 raise InputError(
-                    f"gate {self.gate} has a feedforward of {self.feedforward:g}, but that is a "
-                    "share of 1 at most, and only of a distant-downstream gate"
+                    f"gate {self.gate} has a feedforward of {self.feedforward:g}, but only a "
+                    "distant-downstream gate may have one, and it must be 1 at most"
                 )
 
 
-def with_crossing(gate: GateController, margins: Margins | None) -> GateController:
-    """With the worst crossing of these margins as its `crossover` and `phase_margin`."""
-    if not (margins and margins.crossings and margins.phase_margin):
-        return gate
-    worst = min(margins.crossings, key=lambda crossing: crossing.phase_margin)
-    return replace(gate, crossover=worst.frequency, phase_margin=worst.phase_margin)
-
-
+@check_arguments
 @dataclass(frozen=True, kw_only=True)
 class Controllers:
-    """`gates` run from upstream.
+    """The controllers of all controlled gates of a channel, with the findings of their design.
 
-    stable: the verdict on the whole loop, at the nominal flows and over the study's range.
-    slowest_mode: of the balanced pools: its `period` and `decay_time` in s, and its `damping`.
-    limits_met: whether joint tuning kept all its limits; None for any other gains.
-    sequential: the design from which joint tuning started.
-    envelope: "scenario" if the gains were designed for the levels and flows that it reaches.
-    notes: the `warnings`, each with its kind and grade.
+    `design_controllers`, `design_string` and `load_controllers` return them.
+
+    Parameters
+    ----------
+    stable : bool
+        Whether the whole loop is stable at the nominal flows, under each set of weights that the
+        run takes, and over any range that the study states.
+    order : tuple of int
+        The balancing gates, in the order in which the sequential design closed their loops.
+    weights : tuple of float
+        The weight of each balanced pool at the start of the run.
+    gates : tuple of GateController
+        The controller of each controlled gate, from upstream.
+    tail_amplification : float, optional
+        The largest factor by which an oscillation in flow can grow along the gates under
+        distant-downstream or upstream control. It is None if there are no such gates.
+    warnings : tuple of str, default ()
+        The texts of the `notes`.
+    tuning : {"sequential", "joint"}, default "sequential"
+        The method that produced the gains.
+    slowest_mode : Mode, optional
+        The slowest closed-loop mode of the balanced pools: its `period` and `decay_time` in s, and
+        its `damping` ratio. It is None without stable balancing loops.
+    limits_met : bool, optional
+        Whether joint tuning met all its constraints on the margins and the roll-off. It is None for
+        sequential gains, and for gains that a study reads from `control.gains`.
+    sequential : Controllers, optional
+        The sequential design from which joint tuning started.
+    envelope : {"nominal", "scenario"}, default "nominal"
+        "scenario" if the gains were designed for all levels and flows that the scenario is
+        predicted to reach.
+    notes : tuple of Note, default ()
+        The findings of the design, each with its `kind`, `text` and `grade`.
+
+    Raises
+    ------
+    InputError
+        If a weight is not a positive number.
     """
 
     stable: bool
@@ -105,65 +153,79 @@ class Controllers:
             require_number("each of weights", weight)
 
     def to_json(self) -> str:
+        """Serialise the controllers.
+
+        Returns
+        -------
+        str
+            The text of a `controllers.json`, which `load_controllers` reads.
+        """
         return json.dumps({"format": FORMAT, **asdict(self)}, indent=2, allow_nan=False) + "\n"
 
 
+@check_arguments
 def load_controllers(path: str | os.PathLike[str]) -> Controllers:
-    """Read a `controllers.json`."""
+    """Read controllers from a `controllers.json`.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, as written by `save` or from `Controllers.to_json`.
+
+    Returns
+    -------
+    Controllers
+        The controllers as stored. Their stability and margins are not checked again.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, has another format, or has a missing or invalid field.
+    """
     text = read_text(Path(path))
     with error_location(path):
         try:
-            stored = json.loads(text)
+            document = json.loads(text)
         except json.JSONDecodeError as error:
             raise InputError(f"this is not valid JSON: {error}") from error
-        found = stored.get("format") if isinstance(stored, dict) else None
-        if found != FORMAT:
+        version = document.get("format") if isinstance(document, dict) else None
+        if version != FORMAT:
             raise InputError(
-                f'"format" must be {FORMAT} for this pyctl, but is {json.dumps(found)}'
+                f'"format" must be {FORMAT} for this pyctl, but is {json.dumps(version)}'
             )
         try:
             return TypeAdapter(Controllers).validate_json(text, strict=True)
         except ValidationError as error:
             first = error.errors()[0]
-            place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in first["loc"])
+            field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in first["loc"])
             cause = first["msg"].removeprefix("Value error, ")
-            raise InputError(f"{place.lstrip('.')}: {cause}" if place else cause) from error
+            raise InputError(f"{field.lstrip('.')}: {cause}" if field else cause) from error
 
 
-def gate_kinds(study: Study) -> dict[int, Kind]:
-    """The gates that have a controller in this study."""
-    if study.control.mode == "manual":
-        return {}
-    gates = range(0 if study.controls_supply else 1, len(study.pools))
-    if study.control.mode == "upstream":
-        return dict.fromkeys(gates, "upstream")
-    return {n: "balancing" if n < study.balanced_pools else "distant-downstream" for n in gates}
-
-
-def layout_of(study: Study, weights: Floats | None = None) -> Layout:
-    """Under the study's weights, or these."""
-    if study.control.mode == "upstream":
-        return Layout(np.zeros(0), upstream=True)
-    return Layout(study.weights if weights is None else weights)
+def gate_kinds(study: Study) -> dict[int, LoopKind]:
+    """Return the kind of loop at each controlled gate of a study."""
+    return {gate: loop.kind for gate, loop in arrangement_of(study).loops.items()}
 
 
 def gains_for(study: Study, controllers: Controllers) -> dict[int, Gains]:
-    """The gains by gate, once they are known to fit the study's arrangement."""
-    kinds, given = gate_kinds(study), {c.gate: c for c in controllers.gates}
-    if len(given) < len(controllers.gates):
+    """Return the gains by gate, or raise `InputError` if they do not fit the study's loops."""
+    in_study = gate_kinds(study)
+    in_controllers = {controller.gate: controller.kind for controller in controllers.gates}
+    if len(in_controllers) < len(controllers.gates):
         raise InputError("the controllers name a gate twice")
-    for gate in sorted(kinds.keys() | given.keys()):
-        wanted, found = kinds.get(gate, "no"), given[gate].kind if gate in given else "no"
-        if wanted != found:
+    for gate in sorted(in_study.keys() | in_controllers.keys()):
+        expected, actual = in_study.get(gate, "no"), in_controllers.get(gate, "no")
+        if expected != actual:
             raise InputError(
-                f"the study has {wanted} control at gate {gate}, but the controllers have {found} "
-                "control there; they were designed for another channel or arrangement"
+                f"the study has {expected} control at gate {gate}, but the controllers have "
+                f"{actual} control there; they were designed for another channel or arrangement"
             )
     return gains_of(controllers)
 
 
 def gains_of(controllers: Controllers) -> dict[int, Gains]:
-    gates = sorted(controllers.gates, key=lambda c: c.gate)
+    """Return the gains by gate, from upstream."""
+    gates = sorted(controllers.gates, key=lambda controller: controller.gate)
     return {
         c.gate: Gains(
             c.kp, c.ti, c.tf, TAIL_FEEDFORWARD if c.feedforward is None else c.feedforward
@@ -172,7 +234,15 @@ def gains_of(controllers: Controllers) -> dict[int, Gains]:
     }
 
 
+def with_worst_crossover(controller: GateController, margins: Margins | None) -> GateController:
+    """Set `crossover` and `phase_margin` from the crossover with the smallest phase margin."""
+    if not (margins and margins.crossings and margins.phase_margin):
+        return controller
+    worst = min(margins.crossings, key=lambda crossing: crossing.phase_margin)
+    return replace(controller, crossover=worst.frequency, phase_margin=worst.phase_margin)
+
+
 def with_notes(controllers: Controllers, notes: Iterable[Note]) -> Controllers:
-    """These take the place of any others."""
+    """Replace the controllers' notes, and their warnings to match."""
     notes = tuple(notes)
     return replace(controllers, notes=notes, warnings=tuple(note.text for note in notes))

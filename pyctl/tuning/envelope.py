@@ -1,7 +1,8 @@
-"""The operating envelope: a few steady states that stand for all that a run passes through.
+"""The operating envelope: a few steady states that represent all the states of a run.
 
-Before a run, they are predicted from the scenario's volume balance. The pools that take the
-mismatch share it in perfect weighted balance, and the others hold their setpoints.
+Before a run, they are predicted from the scenario's volume balance. The mismatch between supply and
+demand is stored in the balanced pools, or in the last pool under upstream control. Those pools are
+assumed to share it in perfect weighted balance, while the others hold their setpoints.
 """
 
 from __future__ import annotations
@@ -18,33 +19,43 @@ from pyctl.errors import InputError
 from pyctl.hydraulics.steady import Profile, nominal_profiles, steady_conditions, steady_profile
 from pyctl.hydraulics.volume import freeboard, lowest_steady_level
 from pyctl.model.arrays import Floats
+from pyctl.model.network import SUPPLY
 from pyctl.model.pool import Pool
 from pyctl.model.schedule import Schedule, priorities, structure_orders
-from pyctl.model.study import Study
+from pyctl.model.study import Study, arrangement_of, network_of
 from pyctl.tuning.operating_point import SteadyState
 
 # Flows are averaged over this long, in s, since a pool needs about that to follow a change.
-_AVERAGING = 3600.0
-_FEWEST_INTERVALS, _MOST_INTERVALS = 24, 1000
-_MOST_STATES = 10
-# States are told apart by these steps in the logarithms of depth, flow and weight.
+_AVERAGING_TIME = 3600.0
+_MIN_INTERVALS, _MAX_INTERVALS = 24, 1000
+# Each state costs a linearisation.
+_MAX_STATES = 10
+# Two states are distinct if they differ by these steps in the logarithm of a depth, flow or weight.
 _DEPTH_STEP, _FLOW_STEP, _WEIGHT_STEP = 0.03, 0.15, 0.1
-# Still water has no linear damping. Below this share of the nominal flow, the waves' own friction
-# is taken to damp them as much.
-_LEAST_FLOW = 0.03
-# A pool is drained at this share of its setpoint, at this Froude number at its gate, or with this
-# share of its storage left. Gains that held it there would be too slow to be of use elsewhere.
-_LEAST_DEPTH, _HIGHEST_FROUDE, _LEAST_STORAGE = 0.2, 0.8, 0.1
-# Pools overshoot their balance, and margins fall steeply in a deep drawdown. So a predicted fall is
-# deepened by the second share of what it has beyond the first share of a pool's depth.
-_DEEP, _OVERSHOOT = 0.25, 0.1
-# Without a bank, a pool is followed up to this multiple of its setpoint.
-_MOST_DEPTH = 2.0
+# A state between the extremes is seldom the worst, so it must be this many steps from the others.
+_INTERMEDIATE_DISTANCE = 4
+# Still water has no linear damping. Below this fraction of the nominal flow, the friction of the
+# waves themselves is assumed to damp them as much as this flow does.
+_MIN_FLOW_FRACTION = 0.03
+# A pool is drained at this fraction of its setpoint, at this Froude number at its gate, or with
+# this fraction of its storage left. Gains that were stable there would be too slow elsewhere.
+_MIN_DEPTH_FRACTION, _MAX_FROUDE, _MIN_STORAGE_FRACTION = 0.2, 0.8, 0.1
+# Pools overshoot their balance, and margins fall steeply in a deep drawdown. So the part of a
+# predicted drawdown beyond the first fraction of a pool's depth is increased by the second.
+_DEEP_DRAWDOWN, _OVERSHOOT = 0.25, 0.1
+# Without a bank height, a pool's level is followed up to this multiple of its setpoint.
+_MAX_DEPTH_FACTOR = 2.0
+# Newton's method stops when its step is below this fraction of every depth.
+_DEPTH_TOLERANCE, _MAX_NEWTON_STEPS = 0.01, 12
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """Levels, inflows and weights by row, each averaged over an interval about its `time`."""
+    """The course of a run, with one row for each averaging interval.
+
+    `time` is in s. `levels` in m and inflows `flows` in m³/s are by row and pool, and `weights` by
+    row and balanced pool.
+    """
 
     time: Floats
     levels: Floats
@@ -54,261 +65,305 @@ class Trajectory:
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """The predicted states, in the order of time.
+    """The steady states that a scenario is predicted to reach.
 
-    drained: the time at which each such pool, from 1, is first found drained.
-    last, steady_from: the state in which the scenario ends, and the time from which it stays there.
+    Parameters
+    ----------
+    states : tuple of SteadyState
+        The states, in order of time.
+    drained : dict of int to float
+        By number of each pool that drains, the time in s at which it first does.
+    final_state : SteadyState
+        The state in which the scenario ends.
+    steady_from : float
+        The time in s from which the channel stays in the final state.
     """
 
     states: tuple[SteadyState, ...]
     drained: dict[int, float]
-    last: SteadyState
+    final_state: SteadyState
     steady_from: float
 
     @property
-    def workable(self) -> list[SteadyState]:
-        """The states to design for."""
+    def design_states(self) -> list[SteadyState]:
+        """The states to design for: those in which no pool is drained."""
         return [state for state in self.states if not state.drained]
 
 
-def interval_count(span: float) -> int:
-    return round(min(max(span / _AVERAGING, _FEWEST_INTERVALS), _MOST_INTERVALS))
+def interval_count(duration: float) -> int:
+    """Return the number of averaging intervals in a run of this duration, in s."""
+    return round(min(max(duration / _AVERAGING_TIME, _MIN_INTERVALS), _MAX_INTERVALS))
 
 
 def interval_edges(study: Study) -> Floats:
-    """The times between which a run is averaged."""
-    span = study.end_time
-    samples = math.ceil(span / interval_count(span) / study.control.sample_time - 1e-9)
-    return np.append(np.arange(0, span * (1 - 1e-9), samples * study.control.sample_time), span)
+    """Return the times, in s, that divide a study's run into averaging intervals."""
+    duration, sample_time = study.end_time, study.control.sample_time
+    samples = math.ceil(duration / interval_count(duration) / sample_time - 1e-9)
+    return np.append(np.arange(0, duration * (1 - 1e-9), samples * sample_time), duration)
 
 
-def representatives(study: Study, run: Trajectory) -> tuple[list[int], NDArray[np.intp]]:
-    """The rows that span a run; and for each row, the position of the nearest among them.
+def representative_rows(study: Study, run: Trajectory) -> tuple[list[int], NDArray[np.intp]]:
+    """Select the rows that represent a run, and give for every row the nearest one's position.
 
-    The extremes come first. The loop gain is highest where the flow is large for the depth, and
-    the damping least where it is small.
+    The extremes are selected first. The loop gain is highest where the flow is large for the depth,
+    and the damping is lowest where it is small.
     """
-    depth = np.log(np.maximum(run.levels / study.setpoints, _LEAST_DEPTH))
-    flow = np.log(np.maximum(run.flows / study.nominal_flows, _LEAST_FLOW))
+    depth = np.log(np.maximum(run.levels / study.setpoints, _MIN_DEPTH_FRACTION))
+    flow = np.log(np.maximum(run.flows / study.nominal_flows, _MIN_FLOW_FRACTION))
+    # By Manning's formula, a channel's capacity grows with its depth to the power 5/3.
     loading = flow - 5 / 3 * depth
-    scaled = np.hstack([depth / _DEPTH_STEP, flow / _FLOW_STEP, np.log(run.weights) / _WEIGHT_STEP])
+    points = np.hstack([depth / _DEPTH_STEP, flow / _FLOW_STEP, np.log(run.weights) / _WEIGHT_STEP])
     measures = [loading.mean(1), -loading.mean(1), run.time, -depth.mean(1), depth.mean(1)]
     measures += [loading.max(1), -loading.min(1), -depth.min(1)]
-    wanted = [int(measure.argmax()) for measure in measures]
-    rows, distances = list[int](), [np.full(len(scaled), np.inf)]
-    while len(rows) < _MOST_STATES and (gaps := np.min(distances, axis=0)).max() > 1:
-        wanted = [row for row in wanted if gaps[row] > 1]
-        # A state between the extremes is seldom the worst, so it must lie farther from the rest.
-        if not wanted and gaps.max() < 4:
+    extremes = [int(measure.argmax()) for measure in measures]
+    rows, distances = list[int](), [np.full(len(points), np.inf)]
+    while len(rows) < _MAX_STATES and (gaps := np.min(distances, axis=0)).max() > 1:
+        extremes = [row for row in extremes if gaps[row] > 1]
+        if not extremes and gaps.max() < _INTERMEDIATE_DISTANCE:
             break
-        rows.append(wanted[0] if wanted else int(gaps.argmax()))
-        distances.append(np.abs(scaled - scaled[rows[-1]]).max(axis=1))
+        rows.append(extremes[0] if extremes else int(gaps.argmax()))
+        distances.append(np.abs(points - points[rows[-1]]).max(axis=1))
     return rows, np.argmin(distances[1:], axis=0)
 
 
 def visited_state(study: Study, pools: Sequence[Pool], run: Trajectory, row: int) -> SteadyState:
-    """The steady state at a row, raised where a pool is drained."""
-    flows = np.maximum(run.flows[row], _LEAST_FLOW * study.nominal_flows)
-    reached = np.minimum(run.levels[row], _MOST_DEPTH * study.setpoints)
+    """Return the steady state at a row of a run, with drained pools at their lowest valid level."""
+    flows = np.maximum(run.flows[row], _MIN_FLOW_FRACTION * study.nominal_flows)
+    run_levels = np.minimum(run.levels[row], _MAX_DEPTH_FACTOR * study.setpoints)
     levels = [
-        _floor(study, number, pool, flow, level)
+        _undrained_level(study, number, pool, flow, level)
         for number, (pool, flow, level) in enumerate(
-            zip(pools, flows.tolist(), reached.tolist(), strict=True), start=1
+            zip(pools, flows.tolist(), run_levels.tolist(), strict=True), start=1
         )
     ]
-    state = _state(study, pools, np.array(levels), flows, run.weights[row], float(run.time[row]))
+    time = float(run.time[row])
+    state = _labelled_state(study, pools, np.array(levels), flows, run.weights[row], time)
     try:
-        loads = zip(steady_conditions(study, pools, flows), levels, strict=True)
-        found = [steady_profile(*load._replace(level=level)) for load, level in loads]
+        pairs = zip(loadings(study, pools, flows), levels, strict=True)
+        backwaters = [steady_profile(*loading._replace(level=level)) for loading, level in pairs]
     except InputError:
         return state
-    return replace(state, drained=bool(_drained(study, found, reached).any()))
+    return replace(state, drained=bool(_are_drained(study, backwaters, run_levels).any()))
 
 
-def _drained(study: Study, profiles: Sequence[Profile], wanted: Floats) -> NDArray[np.bool_]:
-    """By pool. A profile lies above the `wanted` level if the pool cannot be that low."""
-    pairs = zip(profiles, nominal_profiles(study), wanted, strict=True)
-    return np.array(
-        [a.level > h + 1e-9 or a.storage < _LEAST_STORAGE * b.storage for a, b, h in pairs]
-    )
-
-
-def _floor(study: Study, number: int, pool: Pool, flow: float, level: float) -> float:
-    """This level, or the lowest at which the pool is not drained."""
-    level = max(level, _LEAST_DEPTH * pool.setpoint)
-    return lowest_steady_level(pool, flow, study.draws(number, flow), level, _HIGHEST_FROUDE)
-
-
-def departure(study: Study, levels: Floats, flows: Floats, time: float) -> tuple[float, float]:
-    """The largest level error with its sign, and the flows as a multiple of the nominal ones."""
-    errors = levels - priorities(study, np.array([time]))[1][0]
+def departure_from_nominal(
+    study: Study, levels: Floats, flows: Floats, time: float
+) -> tuple[float, float]:
+    """Return the largest level error with its sign, and the total flow over the nominal one."""
+    _, setpoints = priorities(study, np.array([time]))
+    errors = levels - setpoints[0]
     return float(errors[np.abs(errors).argmax()]), float(flows.sum() / study.nominal_flows.sum())
 
 
-def _state(
-    study: Study, pools: Sequence[Pool], levels: Floats, flows: Floats, weights: Floats, time: float
-) -> SteadyState:
-    error, factor = departure(study, levels, flows, time)
-    label = (
-        f"a level error of {study.units.error.text(error, '+')} and {100 * factor:.0f} % of the "
-        f"nominal flows (at {time / 3600:.1f} h)"
-    )
-    return SteadyState(label, tuple(pools), levels, flows, weights, time)
-
-
-# The design, its check and its report all ask for it.
+# The design, its check and its report all need it.
 @functools.lru_cache(maxsize=1)
 def predicted_envelope(study: Study) -> Envelope:
+    """Predict the envelope of a study's scenario, without simulating it."""
     balance = _VolumeBalance(study)
-    rows, nearest = representatives(study, balance.estimate)
-    solved, drained = [balance.solved(row) for row in sorted(rows)], balance.starved
-    for state, pools in solved:
-        drained |= {pool: min(state.time, drained.get(pool, np.inf)) for pool in pools}
+    rows, nearest = representative_rows(study, balance.estimate)
+    states, drained = {}, dict(balance.shortage_times)
+    for row in sorted(rows):
+        states[row], drained_pools = balance.solve_state(row)
+        for pool in drained_pools:
+            drained[pool] = min(states[row].time, drained.get(pool, np.inf))
     return Envelope(
-        states=tuple(state for state, _ in solved),
+        states=tuple(states.values()),
         drained=drained,
-        last=solved[sorted(rows).index(rows[nearest[-1]])][0],
+        final_state=states[rows[nearest[-1]]],
         steady_from=float(balance.estimate.time[nearest != nearest[-1]].max(initial=0)),
     )
 
 
-class _VolumeBalance:
-    """`estimate` takes each pool's volume as linear in its level and flow; `solved` does not.
-
-    `starved` has the pools that the scenario leaves with nothing to give, and the time.
-    """
-
-    def __init__(self, study: Study) -> None:
-        self._study, edges = study, interval_edges(study)
-        self._nominal = profiles = nominal_profiles(study)
-        storage = np.array([profile.storage for profile in profiles])
-        # Each interval's flows meet the levels at its end, when they have had time to act.
-        time = edges[1:]
-        weights, self._setpoints = priorities(study, time)
-        self._shares = level_shares(study, weights)
-        capacity = self._shares * storage
-
-        supply, drawn = _scheduled_flows(study, profiles, edges)
-        demand = np.cumsum(drawn[:, ::-1], axis=1)[:, ::-1]
-        mismatch = np.zeros(len(time)) if study.controls_supply else supply - demand[:, 0]
-        total = np.maximum(capacity.sum(axis=1), 1e-300)
-        filling = mismatch[:, None] * capacity / total[:, None]
-        # Half-way between a pool's inflow and all that leaves it.
-        flows = demand + np.cumsum(filling[:, ::-1], axis=1)[:, ::-1] - filling / 2
-        flows = np.maximum(flows, _LEAST_FLOW * study.nominal_flows)
-
-        # At the same level, a pool holds more when more passes through it.
-        wedges = [(p.volume - p.at(flow=0.7 * p.flow).volume) / (0.3 * p.flow) for p in profiles]
-        held = (flows - study.nominal_flows) @ wedges + (
-            self._setpoints - study.setpoints
-        ) @ storage
-        start = self._profiles(study.setpoints, study.initial_flows[:-1])
-        nominal = sum(profile.volume for profile in profiles)
-        gained = np.cumsum(mismatch * np.diff(edges))
-        gained += sum(profile.volume for profile in start) - nominal
-        lost = self._lost(gained - held, total)
-        gained -= lost
-        unserved = time[np.diff(lost, prepend=0) < 0][:1].tolist()
-        taking = (np.flatnonzero(self._shares[0]) + 1).tolist()
-        self.starved: dict[int, float] = {pool: first for pool in taking for first in unserved}
-        self._volumes = nominal + gained
-        self._errors = (gained - held) / total if self._shares.any() else np.zeros(len(time))
-        levels = self._setpoints + self._errors[:, None] * self._shares
-        self.estimate = Trajectory(time, levels, flows, weights)
-
-    @functools.cached_property
-    def _freeboards(self) -> Floats:
-        most = (_MOST_DEPTH - 1) * self._study.setpoints
-        return np.clip(list(map(freeboard, self._nominal)), 0, most)
-
-    def _lost(self, stored: Floats, capacity: Floats) -> Floats:
-        """By row: what has spilled so far, less the demand that drained pools could not serve."""
-        study, shares = self._study, self._shares[0]
-        if not (taking := shares > 0).any():
-            return np.zeros(len(stored))
-
-        def stored_at(error: float) -> float:
-            profiles = self._profiles(study.setpoints + error * shares, study.nominal_flows)
-            return sum(a.volume - b.volume for a, b in zip(profiles, self._nominal, strict=True))
-
-        # Each limit costs a profile of every pool, so it is found only if the pools come near it.
-        rise = float(np.min(self._freeboards[taking] / shares[taking]))
-        fall = float(np.min(study.setpoints[taking] / shares[taking]))
-        most = stored_at(rise) if np.any(stored > 0.5 * rise * capacity) else np.inf
-        least = stored_at(-10 * fall) if np.any(stored < -0.15 * fall * capacity) else -np.inf
-        lost = [0.0]
-        for volume in stored.tolist():
-            lost.append(min(max(lost[-1], volume - most), volume - least))
-        return np.array(lost[1:])
-
-    def _profiles(self, levels: Floats, flows: Floats) -> list[Profile]:
-        """A drained pool is taken at the lowest level at which it is not."""
-        study, found = self._study, []
-        rows = zip(study.pools, flows.tolist(), levels.tolist(), strict=True)
-        for number, (pool, flow, level) in enumerate(rows, start=1):
-            floor, draws = _floor(study, number, pool, flow, level), study.draws(number, flow)
-            try:
-                found.append(steady_profile(pool, flow, draws, floor))
-            except InputError:
-                found.append(self._nominal[number - 1])
-        return found
-
-    def solved(self, row: int) -> tuple[SteadyState, list[int]]:
-        """By Newton's method on the backwater curves. Also gives the pools that are drained."""
-        study, shares, run = self._study, self._shares[row], self.estimate
-        setpoints, taking = self._setpoints[row], shares > 0
-        room = (study.setpoints + self._freeboards - setpoints)[taking] / shares[taking]
-        highest = room.min(initial=np.inf)
-        error = min(self._errors[row], highest)
-        for _ in range(12):
-            wanted = setpoints + error * shares
-            profiles = self._profiles(wanted, run.flows[row])
-            levels = np.array([profile.level for profile in profiles])
-            drained = levels > wanted + 1e-9
-            lack = self._volumes[row] - sum(profile.volume for profile in profiles)
-            capacity = np.dot([profile.storage for profile in profiles], shares * ~drained)
-            step = min(lack / capacity, highest - error) if capacity else 0.0
-            if np.all(np.abs(step * shares) < 0.01 * levels):
-                break
-            error += step
-        error += step
-        deep = _DEEP * np.min(setpoints[taking] / shares[taking], initial=np.inf)
-        if error < -deep:
-            profiles = self._profiles(
-                setpoints + (error + _OVERSHOOT * (error + deep)) * shares, run.flows[row]
-            )
-            levels = np.array([profile.level for profile in profiles])
-        state = _state(
-            study, study.pools, levels, run.flows[row], run.weights[row], float(run.time[row])
-        )
-        pools = (np.flatnonzero(_drained(study, profiles, wanted)) + 1).tolist()
-        return replace(state, drained=bool(pools)), pools
-
-
 def level_shares(study: Study, weights: Floats) -> Floats:
-    """By row and pool: its level error per unit of the weighted error that the mismatch causes."""
+    """Return by row of `weights` and by pool the level error for a common weighted error of 1.
+
+    It is 0 for a pool that holds its setpoint, and so stores none of the mismatch.
+    """
+    arrangement, network = arrangement_of(study), network_of(study)
     shares = np.zeros((len(weights), len(study.pools)))
-    if study.control.mode == "upstream":
-        shares[:, -1] = 1
+    if arrangement.is_upstream:
+        shares[:, network.upstream_values(np.arange(len(study.pools)), network.end_gates)] = 1
     else:
         shares[:, : study.balanced_pools] = 1 / weights
     return shares
 
 
+class _VolumeBalance:
+    """The volume of water in the channel over a scenario, and the levels that follow from it.
+
+    Attributes
+    ----------
+    estimate : Trajectory
+        The levels if each pool's volume is linear in its level and its flow. `solve_state` refines
+        one row without that assumption.
+    shortage_times : dict of int to float
+        If the pools that store the mismatch run out of water, the time of that by pool number.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._study, network, edges = study, network_of(study), interval_edges(study)
+        self._nominal = nominal = nominal_profiles(study)
+        storage = np.array([profile.storage for profile in nominal])
+        # Each interval's flows are paired with the levels at its end, when they have taken effect.
+        time = edges[1:]
+        weights, self._setpoints = priorities(study, time)
+        self._shares = level_shares(study, weights)
+        capacity = self._shares * storage
+
+        supply, withdrawals = _scheduled_flows(study, nominal, edges)
+        demand = network.subtree_sums(withdrawals)
+        total_demand = network.downstream_values(demand, [SUPPLY])[:, 0]
+        mismatch = np.zeros(len(time)) if study.controls_supply else supply - total_demand
+        total_capacity = np.maximum(capacity.sum(axis=1), 1e-300)
+        filling_rates = mismatch[:, None] * capacity / total_capacity[:, None]
+        # A pool's flow is taken half-way between its inflow and all that leaves it.
+        flows = demand + network.subtree_sums(filling_rates) - filling_rates / 2
+        flows = np.maximum(flows, _MIN_FLOW_FRACTION * study.nominal_flows)
+
+        # At the same level a pool holds more at a higher flow. This wedge storage is dV/dQ, in s.
+        wedges = [(p.volume - p.at(flow=0.7 * p.flow).volume) / (0.3 * p.flow) for p in nominal]
+        # The volumes below are relative to the nominal one.
+        at_setpoints = (flows - study.nominal_flows) @ wedges
+        at_setpoints += (self._setpoints - study.setpoints) @ storage
+        initial = self._profiles(study.setpoints, network.inflows(study.initial_flows))
+        nominal_volume = sum(profile.volume for profile in nominal)
+        stored = np.cumsum(mismatch * np.diff(edges))
+        stored += sum(profile.volume for profile in initial) - nominal_volume
+        net_spill = self._net_spill(stored - at_setpoints, total_capacity)
+        stored -= net_spill
+
+        self.shortage_times: dict[int, float] = {}
+        if (shortages := time[np.diff(net_spill, prepend=0) < 0]).size:
+            storing_pools = (np.flatnonzero(self._shares[0]) + 1).tolist()
+            self.shortage_times = dict.fromkeys(storing_pools, float(shortages[0]))
+        self._volumes = nominal_volume + stored
+        self._weighted_errors = (
+            (stored - at_setpoints) / total_capacity if self._shares.any() else np.zeros(len(time))
+        )
+        levels = self._setpoints + self._weighted_errors[:, None] * self._shares
+        self.estimate = Trajectory(time, levels, flows, weights)
+
+    def solve_state(self, row: int) -> tuple[SteadyState, list[int]]:
+        """Return the steady state that holds a row's volume, and the numbers of its drained pools.
+
+        The common weighted error is found by Newton's method on the backwater curves.
+        """
+        study, shares, run = self._study, self._shares[row], self.estimate
+        setpoints, storing = self._setpoints[row], shares > 0
+        errors_at_bank = (study.setpoints + self._freeboards - setpoints)[storing] / shares[storing]
+        max_error = errors_at_bank.min(initial=np.inf)
+        error = min(self._weighted_errors[row], max_error)
+        for _ in range(_MAX_NEWTON_STEPS):
+            target_levels = setpoints + error * shares
+            backwaters = self._profiles(target_levels, run.flows[row])
+            levels = np.array([profile.level for profile in backwaters])
+            drained = levels > target_levels + 1e-9
+            residual = self._volumes[row] - sum(profile.volume for profile in backwaters)
+            capacity = np.dot([profile.storage for profile in backwaters], shares * ~drained)
+            step = min(residual / capacity, max_error - error) if capacity else 0.0
+            if np.all(np.abs(step * shares) < _DEPTH_TOLERANCE * levels):
+                break
+            error += step
+        error += step
+        deep = _DEEP_DRAWDOWN * np.min(setpoints[storing] / shares[storing], initial=np.inf)
+        if error < -deep:
+            error += _OVERSHOOT * (error + deep)
+            backwaters = self._profiles(setpoints + error * shares, run.flows[row])
+            levels = np.array([profile.level for profile in backwaters])
+        state = _labelled_state(
+            study, study.pools, levels, run.flows[row], run.weights[row], float(run.time[row])
+        )
+        pools = (np.flatnonzero(_are_drained(study, backwaters, target_levels)) + 1).tolist()
+        return replace(state, drained=bool(pools)), pools
+
+    @functools.cached_property
+    def _freeboards(self) -> Floats:
+        max_rise = (_MAX_DEPTH_FACTOR - 1) * self._study.setpoints
+        return np.clip(list(map(freeboard, self._nominal)), 0, max_rise)
+
+    def _net_spill(self, surplus: Floats, capacity: Floats) -> Floats:
+        """Return by row the volume spilt so far, less the demand that drained pools left unmet.
+
+        `surplus` is the volume above that at the setpoints, if the pools had no limits.
+        """
+        study, shares = self._study, self._shares[0]
+        if not (storing := shares > 0).any():
+            return np.zeros(len(surplus))
+
+        def surplus_at(error: float) -> float:
+            backwaters = self._profiles(study.setpoints + error * shares, study.nominal_flows)
+            return sum(a.volume - b.volume for a, b in zip(backwaters, self._nominal, strict=True))
+
+        # Each limit costs a profile of every pool, so it is found only if the pools come near it.
+        rise = float(np.min(self._freeboards[storing] / shares[storing]))
+        fall = float(np.min(study.setpoints[storing] / shares[storing]))
+        full = surplus_at(rise) if np.any(surplus > 0.5 * rise * capacity) else np.inf
+        empty = surplus_at(-10 * fall) if np.any(surplus < -0.15 * fall * capacity) else -np.inf
+        net_spill = [0.0]
+        for volume in surplus.tolist():
+            net_spill.append(min(max(net_spill[-1], volume - full), volume - empty))
+        return np.array(net_spill[1:])
+
+    def _profiles(self, levels: Floats, flows: Floats) -> list[Profile]:
+        """Return each pool's backwater profile, with a drained pool at its lowest valid level."""
+        study, backwaters = self._study, []
+        rows = zip(study.pools, flows.tolist(), levels.tolist(), strict=True)
+        for number, (pool, flow, level) in enumerate(rows, start=1):
+            level = _undrained_level(study, number, pool, flow, level)
+            draws = study.draws(number, flow)
+            try:
+                backwaters.append(steady_profile(pool, flow, draws, level))
+            except InputError:
+                backwaters.append(self._nominal[number - 1])
+        return backwaters
+
+
+def _are_drained(study: Study, backwaters: Sequence[Profile], levels: Floats) -> NDArray[np.bool_]:
+    """Tell by pool whether it is drained: its profile lies above `levels`, or stores too little."""
+    rows = zip(backwaters, nominal_profiles(study), levels, strict=True)
+    return np.array(
+        [
+            actual.level > level + 1e-9 or actual.storage < _MIN_STORAGE_FRACTION * nominal.storage
+            for actual, nominal, level in rows
+        ]
+    )
+
+
+def _undrained_level(study: Study, number: int, pool: Pool, flow: float, level: float) -> float:
+    """Return this level or, if it is higher, the lowest one at which the pool is not drained."""
+    level = max(level, _MIN_DEPTH_FRACTION * pool.setpoint)
+    return lowest_steady_level(pool, flow, study.draws(number, flow), level, _MAX_FROUDE)
+
+
+def _labelled_state(
+    study: Study, pools: Sequence[Pool], levels: Floats, flows: Floats, weights: Floats, time: float
+) -> SteadyState:
+    error, flow_factor = departure_from_nominal(study, levels, flows, time)
+    label = (
+        f"a level error of {study.units.error.text(error, '+')} and {100 * flow_factor:.0f} % of "
+        f"the nominal flows (at {time / 3600:.1f} h)"
+    )
+    return SteadyState(label, tuple(pools), levels, flows, weights, time)
+
+
 def _scheduled_flows(
-    study: Study, profiles: Sequence[Profile], edges: Floats
+    study: Study, nominal: Sequence[Profile], edges: Floats
 ) -> tuple[Floats, Floats]:
-    """By interval: the supply; and by pool, all that leaves it other than for the next pool."""
-    schedule, count, flows = Schedule(study, edges), len(study.pools), study.flows
-    drawn = np.zeros((schedule.steps, count))
-    for number, column in flows.offtakes.items():
-        drawn[:, number - 1] += schedule.mean(column)
-    if count in flows.gates:
-        drawn[:, -1] += schedule.mean(flows.gates[count])
+    """Return by interval the mean supply, and the mean flow that leaves the channel at each pool.
+
+    That flow comprises offtakes, the end flow, outlets less side inflows, and seepage.
+    """
+    schedule, network, flows = Schedule(study, edges), network_of(study), study.flows
+    withdrawals = np.zeros((schedule.steps, len(study.pools)))
+    for pool, column in flows.offtakes.items():
+        withdrawals[:, pool - 1] += schedule.mean(column)
+    for gate in network.end_gates:
+        if gate in flows.gates and (last_pool := network.upstream_pool(gate)):
+            withdrawals[:, last_pool - 1] += schedule.mean(flows.gates[gate])
     orders = structure_orders(study, schedule).T
-    for (number, structure), order in zip(study.flowing_structures, orders, strict=True):
-        drawn[:, number - 1] += order if structure.delivers else -order
-    if any(seepage := study.imperfections.each("seepage", count)):
-        drawn += np.multiply(seepage, [profile.surface for profile in profiles])
+    for (pool, structure), order in zip(study.flowing_structures, orders, strict=True):
+        withdrawals[:, pool - 1] += order if structure.delivers else -order
+    if any(seepage := study.imperfections.each("seepage", len(study.pools))):
+        withdrawals += np.multiply(seepage, [profile.surface for profile in nominal])
     supply = np.zeros(schedule.steps) if flows.supply is None else schedule.mean(flows.supply)
-    return supply, drawn
+    return supply, withdrawals

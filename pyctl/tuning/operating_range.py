@@ -1,4 +1,7 @@
-"""The levels, flows and roughness over which a study asks outright that its margins hold."""
+"""The stated range: the levels, flows and roughness over which a study requires its margins.
+
+A study states it with `control.level_range`, `flow_range` and `roughness_range`.
+"""
 
 from __future__ import annotations
 
@@ -9,16 +12,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyctl.model.arrays import Floats
-from pyctl.model.study import Study
+from pyctl.model.network import SUPPLY
+from pyctl.model.study import Study, network_of
 from pyctl.tuning.operating_point import SteadyState
 
-# The most by which neighbouring points differ, as factors of flow, roughness and depth.
+# The largest ratios between neighbouring grid points, in flow, in roughness and in depth.
 _FLOW_STEP, _ROUGHNESS_STEP, _DEPTH_STEP = 1.45, 1.25, 1.35
+# Each point costs a linearisation, so a very wide range gets larger steps instead.
+_MAX_STEPS = 8
 
 
 @dataclass(frozen=True, order=True)
 class Condition:
-    """Multiples of every pool's nominal flow and of its Manning's n, and a level error in m."""
+    """A departure from the nominal state that applies to every pool alike.
+
+    Parameters
+    ----------
+    flow, roughness : float, default 1
+        The multiples of each pool's nominal flow and of its Manning's n.
+    level_error : float, default 0
+        The level less the setpoint, in m.
+    """
 
     flow: float = 1.0
     roughness: float = 1.0
@@ -26,19 +40,27 @@ class Condition:
 
     @property
     def label(self) -> str:
-        flows = f"{100 * self.flow:.4g} % of the " * (self.flow != 1) + "nominal flows"
-        parts = [f"{self.roughness:.3g} times the roughness"] * (self.roughness != 1)
-        parts += [f"a level error of {self.level_error:+.3g} m"] * (self.level_error != 0)
-        return flows + f" with {' and '.join(parts)}" * bool(parts)
+        """A description, such as "50 % of the nominal flows with 1.2 times the roughness"."""
+        flows = "nominal flows"
+        if self.flow != 1:
+            flows = f"{100 * self.flow:.4g} % of the {flows}"
+        details = []
+        if self.roughness != 1:
+            details.append(f"{self.roughness:.3g} times the roughness")
+        if self.level_error != 0:
+            details.append(f"a level error of {self.level_error:+.3g} m")
+        return f"{flows} with {' and '.join(details)}" if details else flows
 
     def state(
         self, study: Study, weights: Floats | None = None, setpoints: Floats | None = None
     ) -> SteadyState:
-        """Under the study's first weights and setpoints, or these."""
-        rough = self.roughness != 1
+        """Return the steady state under these weights and setpoints, or the initial ones."""
+        pools = tuple(study.pools)
+        if self.roughness != 1:
+            pools = tuple(pool.with_roughness(self.roughness) for pool in pools)
         return SteadyState(
             self.label,
-            tuple(pool.with_roughness(self.roughness) if rough else pool for pool in study.pools),
+            pools,
             (study.setpoints if setpoints is None else setpoints) + self.level_error,
             self.flow * study.nominal_flows,
             study.weights if weights is None else weights,
@@ -48,23 +70,25 @@ class Condition:
 NOMINAL = Condition()
 
 
-def conditions(study: Study) -> tuple[list[Condition], list[Condition]]:
-    """The nominal point and the corners of the range; and a grid over the rest of it."""
-    control, head, depth = study.control, study.nominal_flows[0], study.setpoints.min()
-    depths = _spaced([1 + error / depth for error in control.level_range or ()], _DEPTH_STEP)
+def range_conditions(study: Study) -> tuple[list[Condition], list[Condition]]:
+    """Return the nominal condition followed by the range's corners, and the rest of its grid."""
+    control, depth = study.control, study.setpoints.min()
+    (supply,) = network_of(study).downstream_values(study.nominal_flows, [SUPPLY])
+    depth_factors = [1 + error / depth for error in control.level_range or ()]
     axes = (
-        _spaced([q / head for q in control.flow_range or ()], _FLOW_STEP),
-        _spaced(list(control.roughness_range or ()), _ROUGHNESS_STEP),
-        [round(float((share - 1) * depth), 9) for share in depths],
+        _geometric_grid([flow / supply for flow in control.flow_range or ()], _FLOW_STEP),
+        _geometric_grid(list(control.roughness_range or ()), _ROUGHNESS_STEP),
+        [round(float((f - 1) * depth), 9) for f in _geometric_grid(depth_factors, _DEPTH_STEP)],
     )
-    ends = itertools.product(*((axis[0], axis[-1]) for axis in axes))
-    corners = list(dict.fromkeys([NOMINAL, *itertools.starmap(Condition, ends)]))
+    extremes = itertools.product(*((axis[0], axis[-1]) for axis in axes))
+    corners = list(dict.fromkeys([NOMINAL, *itertools.starmap(Condition, extremes)]))
     grid = itertools.starmap(Condition, itertools.product(*axes))
     return corners, [condition for condition in grid if condition not in corners]
 
 
-def _spaced(ends: list[float], step: float) -> list[float]:
+def _geometric_grid(ends: list[float], step: float) -> list[float]:
+    """Return factors from one end to the other, or just 1 if there are no ends."""
     if not ends:
         return [1.0]
-    count = min(math.ceil(math.log(ends[1] / ends[0], step)), 8) + 1
+    count = min(math.ceil(math.log(ends[1] / ends[0], step)), _MAX_STEPS) + 1
     return np.round(np.geomspace(ends[0], ends[1], count), 12).tolist()

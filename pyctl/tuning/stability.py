@@ -1,10 +1,15 @@
-"""Stability and margins of the whole sampled loop, from the gains alone.
+"""Stability and margins of the whole sampled loop, by the Nyquist criterion on det(I + GK).
 
-A gate that holds one level disturbs its neighbours one way only, so det(I + GK) is the product of
-those gates' return differences and of the balanced part's determinant. That in turn is the product
-of 1 + G^[m] K as the loops close from upstream. Each factor starts as a double integrator, at a
-phase of −π, or as a single one where gravity outlets drain its pools, and ends at 1 at the
-Nyquist frequency. The loop is stable if no turn is left over.
+A single-level loop disturbs its neighbours in one direction only. So det(I + GK) is the product of
+those loops' return differences 1 + GK and of the balanced pools' determinant. That determinant is
+in turn the product of the return differences 1 + G^[m] K as the loops are closed from upstream.
+
+Each return difference starts as a double integrator, at a phase of −π, or as a single integrator
+where gravity outlets drain its pools. It ends at 1 at the Nyquist frequency. The loop is stable if
+the phases sum to zero there, so that no encirclement of the origin is left over.
+
+In every function here, `gains` may leave out all balancing gates or all single-level gates. Those
+loops are then open.
 """
 
 from __future__ import annotations
@@ -15,25 +20,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyctl.model.arrays import Complexes, Floats
+from pyctl.tuning.chain import integrator_gain, plants_at_design_steps, plants_with_others_closed
+from pyctl.tuning.gains import Gains
+from pyctl.tuning.layout import Layout
 from pyctl.tuning.margins import Margins, loop_margins, unwrapped_phase
-from pyctl.tuning.plant import (
-    Gains,
-    Layout,
-    Plant,
-    Pools,
-    closed_plants,
-    integrator_gain,
-    joined,
-    step_plants,
-)
+from pyctl.tuning.plant import LinearModel, Plant, merge_plants
 
-_RESOLVED = np.radians(20)
-_MOST_GAIN = 100.0
+# The grid is refined until no phase changes by more than this between two points, so that
+# unwrapping it is safe.
+_MAX_PHASE_STEP = np.radians(20)
+_MAX_REFINEMENTS = 24
+# The grid is extended downwards, by up to this many decades, until each return difference is within
+# this fraction of its asymptote.
+_MAX_EXTRA_DECADES, _ASYMPTOTE_TOLERANCE = 12, 0.1
+# A larger common gain margin is reported as None, that is, as unlimited.
+_MAX_COMMON_GAIN_MARGIN = 100.0
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """`loops` are by gate, each broken at its own gate while all the others stay closed."""
+class LoopAnalysis:
+    """The stability of the whole loop, and the response and margins of each gate's loop.
+
+    `loops` and `margins` are by gate. Each loop is broken at its gate, with all others closed, and
+    is given at the frequencies `omega`.
+    """
 
     stable: bool
     omega: Floats
@@ -41,90 +51,105 @@ class Verdict:
     margins: dict[int, Margins]
 
 
-def check_loop(pools: Pools, layout: Layout, gains: Mapping[int, Gains]) -> Verdict:
-    def loops_on(plant: Plant) -> dict[int, Complexes]:
-        seen = closed_plants(plant, layout, gains)
-        return {gate: k.response(plant.s) * seen[gate] for gate, k in gains.items()}
+def analyse_loops(model: LinearModel, layout: Layout, gains: Mapping[int, Gains]) -> LoopAnalysis:
+    """Decide whether the whole loop is stable, and find the margins at each gate."""
 
-    stable, plant = _count_turns(
-        pools, layout, gains, lambda plant: [1 + loop for loop in loops_on(plant).values()]
+    def loop_responses(plant: Plant) -> dict[int, Complexes]:
+        plants = plants_with_others_closed(plant, layout, gains)
+        return {gate: k.response(plant.s) * plants[gate] for gate, k in gains.items()}
+
+    stable, plant = _nyquist_test(
+        model, layout, gains, lambda plant: [1 + loop for loop in loop_responses(plant).values()]
     )
-    loops = loops_on(plant)
+    loops = loop_responses(plant)
     margins = {gate: loop_margins(plant.omega, loop) for gate, loop in loops.items()}
-    return Verdict(stable, plant.omega, loops, margins)
+    return LoopAnalysis(stable, plant.omega, loops, margins)
 
 
-def is_stable(pools: Pools, layout: Layout, gains: Mapping[int, Gains]) -> bool:
-    return _count_turns(pools, layout, gains, lambda plant: [])[0]
+def is_stable(model: LinearModel, layout: Layout, gains: Mapping[int, Gains]) -> bool:
+    """Tell whether the whole loop is stable, without the cost of finding its margins."""
+    return _nyquist_test(model, layout, gains, lambda plant: [])[0]
 
 
-def common_gain_margin(pools: Pools, layout: Layout, gains: Mapping[int, Gains]) -> float | None:
-    """The factor by which all gains of a stable loop may rise together, to 1 %; None above 100."""
+def common_gain_margin(
+    model: LinearModel, layout: Layout, gains: Mapping[int, Gains]
+) -> float | None:
+    """Return the factor by which all gains of a stable loop may rise together.
 
-    def holds(factor: float) -> bool:
-        raised = {gate: replace(k, kp=factor * k.kp) for gate, k in gains.items()}
-        return is_stable(pools, layout, raised)
+    It is found by bisection to within 1 %, and is None if it exceeds 100.
+    """
+
+    def is_stable_at(factor: float) -> bool:
+        scaled = {gate: replace(k, kp=factor * k.kp) for gate, k in gains.items()}
+        return is_stable(model, layout, scaled)
 
     low = 1.0
-    while holds(high := 1.35 * low):
+    while is_stable_at(high := 1.35 * low):
         low = high
-        if low > _MOST_GAIN:
+        if low > _MAX_COMMON_GAIN_MARGIN:
             return None
     while high > 1.01 * low:
         middle = (low * high) ** 0.5
-        low, high = (middle, high) if holds(middle) else (low, middle)
+        low, high = (middle, high) if is_stable_at(middle) else (low, middle)
     return low
 
 
-def _count_turns(
-    pools: Pools,
+def _nyquist_test(
+    model: LinearModel,
     layout: Layout,
     gains: Mapping[int, Gains],
-    others: Callable[[Plant], list[Complexes]],
+    extra_curves: Callable[[Plant], list[Complexes]],
 ) -> tuple[bool, Plant]:
-    """The verdict, and a grid that resolves the phase of the factors and of the other curves."""
-    plant = _reach_asymptote(pools, layout, gains)
-    for _ in range(24):
-        factors = _factors(plant, layout, gains)
-        curves = np.array([*factors, *others(plant)])
-        turns = np.abs(np.angle(curves[:, 1:] / curves[:, :-1]))
-        coarse = np.flatnonzero(np.any(turns > _RESOLVED, axis=0))
+    """Return whether the loop is stable, and the plant on the grid that decided it.
+
+    That grid also resolves the phase of the `extra_curves`.
+    """
+    plant = _extend_to_asymptote(model, layout, gains)
+    for _ in range(_MAX_REFINEMENTS):
+        factors = _return_differences(plant, layout, gains)
+        curves = np.array([*factors, *extra_curves(plant)])
+        phase_steps = np.abs(np.angle(curves[:, 1:] / curves[:, :-1]))
+        coarse = np.flatnonzero(np.any(phase_steps > _MAX_PHASE_STEP, axis=0))
         if not coarse.size:
             break
-        middle = np.sqrt(plant.omega[coarse] * plant.omega[coarse + 1])
-        plant = joined(plant, pools.sampled_between(middle))
-    left_over = sum(unwrapped_phase(factor, -np.pi)[-1] for factor in factors)
-    # A turn that no grid resolves is a pole on the stability boundary.
-    return bool(abs(left_over) < np.pi and not coarse.size), plant
+        midpoints = np.sqrt(plant.omega[coarse] * plant.omega[coarse + 1])
+        plant = merge_plants(plant, model.interpolate_sampled(midpoints))
+    final_phase = sum(unwrapped_phase(factor, -np.pi)[-1] for factor in factors)
+    # A phase jump that no grid resolves is a pole on the stability boundary.
+    return bool(abs(final_phase) < np.pi and not coarse.size), plant
 
 
-def _factors(plant: Plant, layout: Layout, gains: Mapping[int, Gains]) -> Complexes:
-    seen = step_plants(plant, layout, layout.balancing, gains)
-    return np.array([1 + gains[gate].response(plant.s) * seen[gate] for gate in sorted(gains)])
+def _return_differences(plant: Plant, layout: Layout, gains: Mapping[int, Gains]) -> Complexes:
+    """Return the factors of det(I + GK), by gate from upstream and by frequency."""
+    order = (gate for gate in layout.balancing if gate in gains)
+    plants = plants_at_design_steps(plant, layout, order, gains)
+    return np.array([1 + gains[gate].response(plant.s) * plants[gate] for gate in sorted(gains)])
 
 
-def _reach_asymptote(pools: Pools, layout: Layout, gains: Mapping[int, Gains]) -> Plant:
+def _extend_to_asymptote(model: LinearModel, layout: Layout, gains: Mapping[int, Gains]) -> Plant:
     """Extend the grid below the slowest mode, to where Lemma 1 describes every factor."""
-    strengths = [
-        gains[gate].kp
-        / gains[gate].ti
-        * (
-            integrator_gain(pools.storage, layout.weights, gate, set(range(1, gate)))
-            if gate in layout.balancing
-            else 1 / pools.storage[layout.pool_of(gate)]
-        )
-        for gate in sorted(gains)
-    ]
-    plant = pools.sampled
-    for _ in range(12):
-        low = plant.omega[0]
-        first = Plant(plant.omega[:1], plant.s[:1], plant.g_in[:, :1], plant.g_out[:, :1])
-        factors = _factors(first, layout, gains)[:, 0]
-        settled = np.abs(factors * low**2 / strengths + 1) < 0.1
-        if np.any(np.abs(first.g_in.real) > np.abs(first.g_in.imag)):
-            # An outlet makes its pool self-regulating, which leaves the controller's integrator.
-            settled |= (np.abs(factors) > 1e3) & (np.abs(np.angle(factors * (-1 + 1j))) < 0.9)
-        if settled.all():
+    plant_gains = {
+        gate: integrator_gain(model.storage, layout.weights, gate, set(layout.balancing[:position]))
+        for position, gate in enumerate(layout.balancing)
+        if gate in gains
+    }
+    plant_gains |= {
+        gate: 1 / model.storage[layout.controlled_index(gate)] for gate in layout.single_level
+    }
+    # Each factor tends to its entry of these, divided by s².
+    asymptotes = [gains[gate].kp / gains[gate].ti * plant_gains[gate] for gate in sorted(gains)]
+    plant = model.sampled
+    for _ in range(_MAX_EXTRA_DECADES):
+        lowest = plant.omega[0]
+        first_point = Plant(plant.omega[:1], plant.s[:1], plant.g_in[:, :1], plant.g_out[:, :1])
+        factors = _return_differences(first_point, layout, gains)[:, 0]
+        on_asymptote = np.abs(factors * lowest**2 / asymptotes + 1) < _ASYMPTOTE_TOLERANCE
+        if np.any(np.abs(first_point.g_in.real) > np.abs(first_point.g_in.imag)):
+            # An outlet makes its pool self-regulating, which leaves the controller's integrator. So
+            # any large factor with a phase of about −180° to −90° will do.
+            on_asymptote |= (np.abs(factors) > 1e3) & (np.abs(np.angle(factors * (-1 + 1j))) < 0.9)
+        if on_asymptote.all():
             break
-        plant = joined(plant, pools.sampled_at(np.geomspace(low / 10, low, 40, endpoint=False)))
+        decade = np.geomspace(lowest / 10, lowest, 40, endpoint=False)
+        plant = merge_plants(plant, model.sampled_at(decade))
     return plant

@@ -1,43 +1,63 @@
-"""Check given gains after the fact: under each set of priorities, over a range and an envelope."""
+"""Verify existing gains: under each set of priorities, over a range and in the envelope."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 from pyctl.errors import InputError
+from pyctl.io.studies.study_file import StudySource, as_study
+from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Floats
 from pyctl.model.checks import require_number
 from pyctl.model.schedule import priority_changes
 from pyctl.model.study import Study
 from pyctl.model.units import format_duration
-from pyctl.tuning.controllers import Controllers, gains_for, layout_of
-from pyctl.tuning.design import Progress, design_controllers
-from pyctl.tuning.envelope import departure, predicted_envelope
+from pyctl.tuning.controllers import Controllers, gains_for
+from pyctl.tuning.design import design_controllers
+from pyctl.tuning.envelope import departure_from_nominal, predicted_envelope
+from pyctl.tuning.gains import Gains
+from pyctl.tuning.layout import layout_of
 from pyctl.tuning.linearisation import linearise
+from pyctl.tuning.loop_checks import check_state
 from pyctl.tuning.margins import Margins
-from pyctl.tuning.operating_point import SteadyState, check_at
-from pyctl.tuning.operating_range import NOMINAL, Condition, conditions
+from pyctl.tuning.operating_point import SteadyState
+from pyctl.tuning.operating_range import NOMINAL, Condition, range_conditions
+from pyctl.tuning.progress import Progress
 from pyctl.tuning.stability import common_gain_margin
 
 FORMAT = 1
-_USUAL_FLOWS = (0.5, 0.75, 1.25, 1.5)
+# These multiples of the nominal flows are shown for information if no others are asked for.
+_DEFAULT_FLOW_FACTORS = (0.5, 0.75, 1.25, 1.5)
 
 
 @dataclass(frozen=True, kw_only=True)
 class OperatingPoint:
-    """The loop at one set of flows, weights and setpoints.
+    """The stability and margins of the loop at one set of flows, levels and weights.
 
-    flow_factor: the flows, as a multiple of the nominal ones.
-    roughness_factor: Manning's n, as a multiple of each pool's.
-    time: in s, from when these weights and setpoints apply.
-    binding: whether this point counts towards the verdict.
-    stable: None if the channel has no subcritical steady state here; `reason` then says why.
-    margins: by gate, with all other loops closed. An unstable loop has none.
-    level_error: in m, of every pool; in the envelope, of the pool that is farthest off.
-    levels, flows: in the envelope, each pool's level in m and inflow in m³/s. `time` is then when
-        the scenario is predicted to reach them, and `flow_factor` is that of their sum.
+    Attributes
+    ----------
+    flow_factor : float
+        The flows as a multiple of the nominal ones. In the envelope, it is the ratio of their sums.
+    time : float
+        The time in s from which this point's weights and setpoints apply. In the envelope, it is
+        the time at which the scenario is predicted to reach this point.
+    binding : bool
+        Whether this point counts towards `Verification.stable`.
+    stable : bool or None
+        Whether the whole loop is stable here, or None if there is no subcritical steady state.
+    margins : dict of int to Margins
+        The margins by gate, each with all other loops closed. It is empty unless `stable` is true.
+    reason : str or None
+        Why there is no steady state, if `stable` is None.
+    roughness_factor : float
+        Manning's n as a multiple of each pool's value in the study.
+    level_error : float
+        The level error of every pool, in m. In the envelope, it is the largest one, with its sign.
+    levels, flows : tuple of float or None
+        In the envelope, each pool's level in m and inflow in m³/s. Elsewhere they are None.
     """
 
     flow_factor: float
@@ -53,6 +73,7 @@ class OperatingPoint:
 
     @property
     def label(self) -> str:
+        """A description of the point, such as "50 % of the nominal flows"."""
         if self.levels is not None:
             rounded = Condition(round(self.flow_factor, 2), 1, round(self.level_error, 2))
             return f"{rounded.label}, at {self.time / 3600:.1f} h"
@@ -62,12 +83,21 @@ class OperatingPoint:
 
 @dataclass(frozen=True, kw_only=True)
 class Verification:
-    """The first of `points` is the study as it starts, at its nominal flows.
+    """The stability and margins of a set of gains at several operating points, from `verify`.
 
-    stable: at every binding point, and throughout the envelope.
-    gain_margin: at the first point, the factor by which all the gains may rise together. None if
-        the loop is unstable there, or the factor exceeds 100.
-    envelope: the states that the scenario is predicted to reach, whatever `control.envelope` is.
+    Attributes
+    ----------
+    stable : bool
+        Whether the loop is stable at every binding point, those of the envelope included.
+    gain_margin : float or None
+        The factor by which all gains may rise together at the first point. It is None if the loop
+        is unstable there, or if the factor exceeds 100.
+    points : tuple of OperatingPoint
+        The checks at multiples of the nominal flows and over the stated range, under each set of
+        weights and setpoints. The first is the start of the study, at its nominal flows.
+    envelope : tuple of OperatingPoint
+        The checks at the states that the scenario is predicted to reach, whatever
+        `control.envelope` is.
     """
 
     stable: bool
@@ -76,89 +106,139 @@ class Verification:
     envelope: tuple[OperatingPoint, ...] = ()
 
     def to_json(self) -> str:
+        """Serialise the verification.
+
+        Returns
+        -------
+        str
+            A JSON object with the version number `format` and all the attributes.
+        """
         return json.dumps({"format": FORMAT, **asdict(self)}, indent=2, allow_nan=False) + "\n"
 
 
+class _Stage(NamedTuple):
+    """The weights and setpoints that apply from `time`, in s."""
+
+    time: float
+    weights: Floats
+    setpoints: Floats
+
+
+@check_arguments
 def verify(
-    study: Study,
+    study: StudySource,
     controllers: Controllers | None = None,
     *,
     flows: Sequence[float] | None = None,
     progress: Progress | None = None,
 ) -> Verification:
-    """Stability and margins of these gains, or the study's, under the study's weights.
+    """Check the stability and margins of a set of gains on a study's linear model.
 
-    `flows` are multiples of the nominal flows at which the loop must be stable too, as it must
-    over the study's range and its scenario's envelope. Without `flows` or a range, half to one
-    and a half times the nominal flows are checked, and left out of the verdict.
+    The loop must be stable at the nominal flows, at each multiple in `flows` and over the study's
+    stated range, under every set of weights and setpoints of the run. It must also be stable
+    throughout the scenario's predicted envelope.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The study, its file or folder, or the name of an example.
+    controllers : Controllers, optional
+        The gains to check. By default they are those that `design_controllers` returns.
+    flows : sequence of float, optional
+        Further multiples of the nominal flows at which the loop must be stable. Without them or a
+        stated range, 0.5 to 1.5 times the nominal flows are checked for information only.
+    progress : callable, optional
+        A function that is called with the completed fraction of the work, from 0 to 1.
+
+    Returns
+    -------
+    Verification
+        The verdict, and the margins of every loop at each point.
+
+    Raises
+    ------
+    InputError
+        If the study has no controlled gate, the controllers do not fit it, or a pool has no
+        subcritical steady state at a multiple in `flows` or in the stated range.
+    DesignError
+        If no controllers are passed and the design fails.
     """
-    for factor in () if flows is None else flows:
+    study = as_study(study)
+    flow_factors = () if flows is None else tuple(flows)
+    for factor in flow_factors:
         require_number("each multiple of the nominal flows", factor)
     gains = gains_for(study, controllers or design_controllers(study))
     if not gains:
         raise InputError("the study has no controlled gate, so there is nothing to verify")
 
-    def point(time: float, weights: Floats, setpoints: Floats, at: Condition) -> OperatingPoint:
-        binding, check = (
-            at == NOMINAL or asked,
-            check_at(study, at.state(study, weights, setpoints), gains),
-        )
-        if binding and check.reason:
-            raise InputError(f"at {at.label}: {check.reason}")
-        return OperatingPoint(
-            flow_factor=at.flow,
-            roughness_factor=at.roughness,
-            level_error=at.level_error,
-            time=time,
-            binding=binding,
-            stable=check.stable,
-            margins=check.margins,
-            reason=check.reason,
-        )
-
-    def reached(state: SteadyState) -> OperatingPoint:
-        check = check_at(study, state, gains)
-        error, factor = departure(study, state.levels, state.flows, state.time)
-        return OperatingPoint(
-            flow_factor=factor,
-            level_error=error,
-            levels=tuple(state.levels.tolist()),
-            flows=tuple(state.flows.tolist()),
-            time=state.time,
-            binding=check.stable is not None,
-            stable=check.stable,
-            margins=check.margins,
-            reason=check.reason,
-        )
-
-    others = {at for part in conditions(study) for at in part} - {NOMINAL}
-    asked = bool(others) or flows is not None
-    factors = flows if flows is not None else () if asked else _USUAL_FLOWS
-    others |= {Condition(float(factor)) for factor in factors}
-    everywhere = [NOMINAL, *sorted(others - {NOMINAL})]
-    wanted = [(*stage, at) for stage in _distinct_stages(study) for at in everywhere]
+    off_nominal = {condition for group in range_conditions(study) for condition in group}
+    off_nominal -= {NOMINAL}
+    all_binding = bool(off_nominal) or flows is not None
+    off_nominal |= {
+        Condition(float(factor))
+        for factor in (flow_factors if all_binding else _DEFAULT_FLOW_FACTORS)
+    }
+    conditions = [NOMINAL, *sorted(off_nominal - {NOMINAL})]
+    cases = [(stage, condition) for stage in _distinct_stages(study) for condition in conditions]
     points = []
-    for arguments in wanted:
-        points.append(point(*arguments))
+    for stage, condition in cases:
+        binding = all_binding or condition == NOMINAL
+        points.append(_verify_condition(study, gains, stage, condition, binding))
         if progress:
-            progress(len(points) / (len(wanted) + 1))
-    envelope = tuple(map(reached, predicted_envelope(study).states))
+            progress(len(points) / (len(cases) + 1))
+    envelope = [_verify_state(study, gains, state) for state in predicted_envelope(study).states]
+    gain_margin = None
+    if points[0].stable:
+        gain_margin = common_gain_margin(linearise(study), layout_of(study), gains)
     return Verification(
-        stable=all(found.stable for found in (*points, *envelope) if found.binding),
-        gain_margin=common_gain_margin(linearise(study), layout_of(study), gains)
-        if points[0].stable
-        else None,
+        stable=all(point.stable for point in (*points, *envelope) if point.binding),
+        gain_margin=gain_margin,
         points=tuple(points),
-        envelope=envelope,
+        envelope=tuple(envelope),
     )
 
 
-def _distinct_stages(study: Study) -> Iterator[tuple[float, Floats, Floats]]:
-    seen = set()
+def _verify_condition(
+    study: Study, gains: Mapping[int, Gains], stage: _Stage, condition: Condition, binding: bool
+) -> OperatingPoint:
+    check = check_state(study, condition.state(study, stage.weights, stage.setpoints), gains)
+    if binding and check.reason:
+        raise InputError(f"at {condition.label}: {check.reason}")
+    return OperatingPoint(
+        flow_factor=condition.flow,
+        roughness_factor=condition.roughness,
+        level_error=condition.level_error,
+        time=stage.time,
+        binding=binding,
+        stable=check.stable,
+        margins=check.margins,
+        reason=check.reason,
+    )
+
+
+def _verify_state(study: Study, gains: Mapping[int, Gains], state: SteadyState) -> OperatingPoint:
+    check = check_state(study, state, gains)
+    level_error, flow_factor = departure_from_nominal(study, state.levels, state.flows, state.time)
+    return OperatingPoint(
+        flow_factor=flow_factor,
+        level_error=level_error,
+        levels=tuple(state.levels.tolist()),
+        flows=tuple(state.flows.tolist()),
+        time=state.time,
+        binding=check.stable is not None,
+        stable=check.stable,
+        margins=check.margins,
+        reason=check.reason,
+    )
+
+
+def _distinct_stages(study: Study) -> Iterator[_Stage]:
+    """Yield each set of weights and setpoints of the run, at the first time that it applies."""
+    earlier = set()
     for time, weights, setpoints in (
         (0.0, study.weights, study.setpoints),
         *priority_changes(study),
     ):
-        if (key := (*weights, *setpoints)) not in seen:
-            seen.add(key)
-            yield time, weights, setpoints
+        if (key := (*weights, *setpoints)) not in earlier:
+            earlier.add(key)
+            yield _Stage(time, weights, setpoints)

@@ -10,10 +10,11 @@ from hypothesis import given, settings, strategies as st
 import pyctl
 from pyctl import Control, Flows, Pool, Study
 from pyctl.hydraulics.steady import nominal_profiles
-from pyctl.tuning.controllers import gains_for, layout_of
+from pyctl.tuning.chain import integrator_gain, plants_at_design_steps
+from pyctl.tuning.controllers import gains_for
+from pyctl.tuning.layout import layout_of
 from pyctl.tuning.linearisation import linearise
-from pyctl.tuning.plant import integrator_gain, step_plants
-from tests.support import channel, scaled, short_deep_pools, slow_except
+from tests.support import POOL, channel, scaled, short_deep_pools, slow_except
 from tests.tuning import dense
 
 
@@ -148,7 +149,9 @@ def test_random_channels_meet_the_criteria_and_settle_in_balance(study):
 @given(random_studies())
 def test_the_recursions_equal_the_dense_formula(study):
     controllers, held = pyctl.design_controllers(study), linearise(study).held
-    seen = step_plants(held, layout_of(study), controllers.order, gains_for(study, controllers))
+    seen = plants_at_design_steps(
+        held, layout_of(study), controllers.order, gains_for(study, controllers)
+    )
     plant, closed = dense.matrix(held.g_in, held.g_out, study.weights), {}
     for number in controllers.order:
         assert seen[number] == pytest.approx(dense.seen_by(number, plant, closed), rel=1e-6, abs=0)
@@ -169,3 +172,27 @@ def test_the_tail_of_channel33_does_not_amplify_much(channel33):
 def test_gates_whose_crossover_collapses_are_named():
     warnings = pyctl.design_controllers(pyctl.load_study("long7")).warnings
     assert [warning.split(" is ")[0] for warning in warnings] == ["The crossover of gates 2, 5"]
+
+
+def test_an_examples_name_stands_for_its_study():
+    assert pyctl.design_controllers("asce1") == pyctl.design_controllers(pyctl.load_study("asce1"))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: pyctl.design_controllers(POOL), "study must be a pyctl.Study"),
+        (lambda: pyctl.design_controllers(channel(), progress=True), "progress must be a function"),
+        (lambda: pyctl.verify(channel(), channel()), "controllers must be a pyctl.Controllers"),
+        (lambda: pyctl.verify(channel(), flows=0.5), "flows must be a list"),
+        (lambda: pyctl.load_controllers(channel()), "path must be a string or a path"),
+        (lambda: pyctl.design_string([], [], [], weights=2), "weights must be a list"),
+        (
+            lambda: pyctl.Controllers(stable=True, order=(), weights=(), gates=[{"gate": 1}]),
+            "gates must be a list of pyctl.GateController",
+        ),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_named(call, message):
+    with pytest.raises(pyctl.InputError, match=message):
+        call()

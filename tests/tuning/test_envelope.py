@@ -77,7 +77,7 @@ def test_a_deep_drawdown_settles_and_the_design_says_why(drawdown):
     assert pyctl.verify(study, controllers).stable
 
 
-def least_margin(study, controllers, level_error=0.0, flow=1.0):
+def smallest_margin(study, controllers, level_error=0.0, flow=1.0):
     """With all loops closed, by the dense formula."""
     pools = [
         replace(pool, setpoint=pool.setpoint + level_error, nominal_flow=inflow)
@@ -97,7 +97,7 @@ def least_margin(study, controllers, level_error=0.0, flow=1.0):
 @pytest.mark.parametrize("level_error", [0, -0.3, -0.6])
 def test_the_design_keeps_its_margin_at_every_level(drawdown, level_error):
     # 50° is kept at the envelope's own states, and these lie between them.
-    assert least_margin(*drawdown, level_error) > 45
+    assert smallest_margin(*drawdown, level_error) > 45
 
 
 @pytest.mark.parametrize("jitter", slow_except([0, 0.005], 0.005))
@@ -121,8 +121,10 @@ def test_a_design_holds_at_the_scenarios_low_flows():
     flows = study.flows
     drawn = np.array([*flows.offtakes.values(), flows.gates[10]])
     for row in (2, 5, 7):
-        own = np.cumsum(drawn[::-1, row])[:0:-1] / study.nominal_flows
-        assert own.max() < 0.1 and least_margin(study, controllers, flow=own) > 45
+        flow_factors = np.cumsum(drawn[::-1, row])[:0:-1] / study.nominal_flows
+        assert (
+            flow_factors.max() < 0.1 and smallest_margin(study, controllers, flow=flow_factors) > 45
+        )
     assert controllers.limits_met
     assert not grades(pyctl.summarise(pyctl.simulate(study, controllers))).keys() & {
         *("instability", "oscillation", "thin margin")
@@ -149,10 +151,10 @@ def test_an_example_keeps_its_released_gains(name):
 )
 def test_a_stated_range_binds_the_design(tuning, span, corner):
     study = channel(4, tuning=tuning, envelope="nominal")
-    assert least_margin(study, pyctl.design_controllers(study), **corner) < 45
+    assert smallest_margin(study, pyctl.design_controllers(study), **corner) < 45
     study = with_control(study, **span)
     controllers = pyctl.design_controllers(study)
-    assert min(least_margin(study, controllers, **at) for at in ({}, corner)) > 48
+    assert min(smallest_margin(study, controllers, **at) for at in ({}, corner)) > 48
     assert "range" not in grades(controllers)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import pyctl
 from pyctl import Flows, InputError
-from tests.support import POOL, channel, scaled, with_control
+from tests.support import POOL, channel, scaled, with_control, write_study
 
 NUDGE = Flows(time=[0, 600, 1200], supply=[2, 2.001, 2], gates={3: [2, 2, 2]})
 
@@ -70,3 +70,8 @@ def test_later_weights_are_checked_at_the_other_flows_too():
     study = replace(study, changes=[pyctl.Change(time=60, weights=dict.fromkeys((1, 2, 3), edge))])
     points = pyctl.verify(study, controllers, flows=[0.5]).points
     assert [point.stable for point in points] == [True, True, True, False]
+
+
+def test_a_study_may_be_a_path_and_the_flows_an_iterator(tmp_path):
+    points = pyctl.verify(write_study(tmp_path), flows=iter([0.8])).points
+    assert [point.flow_factor for point in points] == [1, 0.8]

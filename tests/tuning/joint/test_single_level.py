@@ -7,11 +7,12 @@ import pytest
 
 import pyctl
 from pyctl import Flows, Imperfections, InputError
-from pyctl.tuning.controllers import gains_of, layout_of
-from pyctl.tuning.joint_balancing import BalancingGroup, objective_for
-from pyctl.tuning.joint_cascade import CascadeGroup
+from pyctl.tuning.controllers import gains_of
+from pyctl.tuning.joint.balancing import BalancingGroup, balancing_objective
+from pyctl.tuning.joint.single_level import SingleLevelGroup
+from pyctl.tuning.joint.travel import Excitation
+from pyctl.tuning.layout import layout_of
 from pyctl.tuning.linearisation import linearise
-from pyctl.tuning.travel import Excitation
 from tests.support import channel, crisis, with_control
 from tests.tuning import dense
 
@@ -42,8 +43,8 @@ def test_more_growth_along_the_string_buys_less_level_error(control):
     held = slice(None, -1) if "mode" in control else slice(1, None)
     frugal, usual = (pyctl.design_controllers(with_control(study, gate_travel=n)) for n in (0.7, 2))
     errors = [
-        np.abs(pyctl.simulate(study, own).level_errors[:, held]).mean()
-        for own in (usual.sequential, frugal, usual)
+        np.abs(pyctl.simulate(study, design).level_errors[:, held]).mean()
+        for design in (usual.sequential, frugal, usual)
     ]
     assert errors[2] < min(errors[1], 0.6 * errors[0])
     growth = usual.sequential.tail_amplification
@@ -67,26 +68,35 @@ def test_a_tuned_share_is_stored_and_fed_forward(tmp_path):
 @pytest.mark.parametrize(
     ("group", "control"),
     [
-        (CascadeGroup, {"mode": "upstream"}),
-        (CascadeGroup, {"balanced_pools": 0}),
+        (SingleLevelGroup, {"mode": "upstream"}),
+        (SingleLevelGroup, {"balanced_pools": 0}),
         (BalancingGroup, {}),
     ],
 )
 def test_the_gradients_match_central_differences(group, control):
     study = noisy(channel(4, **control))
-    depths = [study.setpoints] * (group is CascadeGroup)
+    depths = [study.setpoints] * (group is SingleLevelGroup)
     gains = gains_of(pyctl.design_controllers(study))
-    found = group(linearise(study), layout_of(study), gains, *depths, Excitation.of(study))
+    tuned_group = group(linearise(study), layout_of(study), gains, *depths, Excitation.of(study))
 
     def values(parameters):
-        merit = found.merit(parameters)
-        return np.array([merit.cost, merit.travels[0], merit.travels[-1]])
+        performance = tuned_group.performance(parameters)
+        return np.array([performance.cost, performance.travels[0], performance.travels[-1]])
 
-    steps = 1e-5 * np.eye(found.start.size).reshape(-1, *found.start.shape)
-    expected = [(values(found.start + step) - values(found.start - step)) / 2e-5 for step in steps]
-    merit = found.merit(found.start)
-    slopes = np.reshape([merit.slope, *merit.travel_slopes[[0, -1]]], (3, -1))
-    assert slopes == pytest.approx(np.transpose(expected), abs=1e-5)
+    steps = 1e-5 * np.eye(tuned_group.initial_parameters.size).reshape(
+        -1, *tuned_group.initial_parameters.shape
+    )
+    expected = [
+        (
+            values(tuned_group.initial_parameters + step)
+            - values(tuned_group.initial_parameters - step)
+        )
+        / 2e-5
+        for step in steps
+    ]
+    performance = tuned_group.performance(tuned_group.initial_parameters)
+    gradients = np.reshape([performance.gradient, *performance.travel_jacobian[[0, -1]]], (3, -1))
+    assert gradients == pytest.approx(np.transpose(expected), abs=1e-5)
 
 
 def test_the_predicted_travel_under_noise_is_that_of_the_fmus():
@@ -94,8 +104,10 @@ def test_the_predicted_travel_under_noise_is_that_of_the_fmus():
     study = noisy(channel(4, flows=flows, duration=5 * 86400, weights=[1, 2, 1, 0.7]))
     controllers = pyctl.design_controllers(study)
     model, gains = (linearise(study), layout_of(study)), gains_of(controllers)
-    logs = BalancingGroup(*model, gains, Excitation.of(study)).start
-    predicted = objective_for(*model, gains).noise_travel(logs, Excitation.of(study))[0]
+    log_gains = BalancingGroup(*model, gains, Excitation.of(study)).initial_parameters
+    predicted = (
+        balancing_objective(*model, gains).noise_travel(log_gains, Excitation.of(study)).value
+    )
     travel = pyctl.summarise(pyctl.simulate(study, controllers)).gate_travel
     assert predicted == pytest.approx(travel, rel=0.03)
 
@@ -112,7 +124,7 @@ def test_noise_counts_in_the_travel_budget(study):
     controllers = pyctl.design_controllers(study)
     deaf = pyctl.design_controllers(replace(study, imperfections=Imperfections()))
     before, after, unaware = (
-        np.abs(np.diff(pyctl.simulate(study, own).gates, axis=0)).sum()
-        for own in (controllers.sequential, controllers, deaf)
+        np.abs(np.diff(pyctl.simulate(study, design).gates, axis=0)).sum()
+        for design in (controllers.sequential, controllers, deaf)
     )
     assert after <= study.control.gate_travel * before < unaware

@@ -8,13 +8,17 @@ import pytest
 import pyctl
 from pyctl import Flows, InputError
 from pyctl.hydraulics.steady import nominal_profiles
-from pyctl.tuning.closed_string import ClosedString
-from pyctl.tuning.controllers import gains_of, layout_of
-from pyctl.tuning.joint import logs_of, tune_jointly, views_of
-from pyctl.tuning.joint_balancing import BalancingGroup, objective_for
+from pyctl.tuning.controllers import gains_of
+from pyctl.tuning.joint.balancing import BalancingGroup, balancing_objective
+from pyctl.tuning.joint.closed_chain import ClosedChain
+from pyctl.tuning.joint.constraints import constraints_at
+from pyctl.tuning.joint.parameters import log_gains_of
+from pyctl.tuning.joint.problem import tune_group
+from pyctl.tuning.joint.travel import Excitation
+from pyctl.tuning.layout import layout_of
 from pyctl.tuning.linearisation import linearise
-from pyctl.tuning.operating_point import LinearModel
-from pyctl.tuning.travel import Excitation
+from pyctl.tuning.operating_point import DesignPoint
+from pyctl.tuning.progress import ignore_progress
 from scripts.random_channels import random_channel
 from tests.support import channel, grades, scaled, slow_except, with_control
 from tests.tuning import dense
@@ -108,12 +112,13 @@ def test_it_repeats_itself_and_is_stored_whole(tmp_path):
 
 def test_a_start_that_keeps_the_limits_is_never_made_worse():
     study, controllers = joint(channel(4))
-    pools, layout, start = linearise(study), layout_of(study), gains_of(controllers)
-    group = BalancingGroup(pools, layout, start, Excitation.of(study))
-    again = tune_jointly(group, [LinearModel(pools, layout)], [], 50, 1, lambda share: None)
-    costs = objective_for(pools, layout, start).costs
-    ratios = np.divide(*(costs(logs_of(g, layout.balancing)).values for g in (again.gains, start)))
-    assert not again.broken
+    model, layout, start = linearise(study), layout_of(study), gains_of(controllers)
+    group = BalancingGroup(model, layout, start, Excitation.of(study))
+    again = tune_group(group, [DesignPoint(model, layout)], [], 50, 1, ignore_progress)
+    costs = balancing_objective(model, layout, start).step_costs
+    after, before = (costs(log_gains_of(g, layout.balancing)).values for g in (again.gains, start))
+    ratios = after / before
+    assert not again.violations
     assert ratios[0] * ratios[1] <= 1 and ratios[2] <= 1
 
 
@@ -121,15 +126,15 @@ def test_a_start_that_keeps_the_limits_is_never_made_worse():
 def test_more_travel_buys_less_spread():
     found = pyctl.trade(random_channel(1), [2, 0.7, 1.2])
     scores = [found.cases[f"joint {travel}"].scores for travel in (0.7, 1.2, 2)]
-    assert np.all(np.diff([own.balancing_gate_travel for own in scores]) > 0)
-    assert np.all(np.diff([own.rms_balanced_spread for own in scores]) < 0)
+    assert np.all(np.diff([score.balancing_gate_travel for score in scores]) > 0)
+    assert np.all(np.diff([score.rms_balanced_spread for score in scores]) < 0)
 
 
 @pytest.mark.slow
 def test_limits_that_cannot_be_met_are_named(monkeypatch):
     assert "more than control.gate_travel" in joint(channel(), gate_travel=1e-9)[1].warnings[0]
     # No loop with an integrator and a delay stays outside the unit circle about −1.
-    monkeypatch.setattr("pyctl.tuning.loop_limits.SENSITIVITY_PEAK", 0.99)
+    monkeypatch.setattr("pyctl.tuning.joint.constraints.MAX_SENSITIVITY", 0.99)
     controllers = joint(channel(balanced_pools=2))[1]
     assert controllers.stable and controllers.limits_met is False
     assert "could not keep the sensitivity peak of gates 1, 2" in " ".join(controllers.warnings)
@@ -189,7 +194,7 @@ def test_stored_gains_are_held_against_a_range_that_binds_a_design(tmp_path):
     (warning,) = pyctl.design_controllers(with_control(study, gains=path)).warnings
     assert "times the roughness" in warning and "Leave out control.gains" in warning
     margins = [m for point in pyctl.verify(study).points for m in point.margins.values()]
-    assert min(own.phase_margin for own in margins) >= 49
+    assert min(loop.phase_margin for loop in margins) >= 49
 
 
 @pytest.mark.parametrize(
@@ -215,29 +220,32 @@ class TestGradients:
     def start(self):
         study = random_channel(1)
         gains, layout = gains_of(pyctl.design_controllers(study)), layout_of(study)
-        return linearise(study), layout, gains, logs_of(gains, layout.balancing)
+        return linearise(study), layout, gains, log_gains_of(gains, layout.balancing)
 
     @staticmethod
-    def differences(function, logs):
-        steps = 1e-5 * np.eye(logs.size).reshape(-1, *logs.shape)
-        slopes = [(function(logs + step) - function(logs - step)) / 2e-5 for step in steps]
-        return np.transpose(slopes).reshape(-1, *logs.shape)
+    def differences(function, log_gains):
+        steps = 1e-5 * np.eye(log_gains.size).reshape(-1, *log_gains.shape)
+        derivatives = [
+            (function(log_gains + step) - function(log_gains - step)) / 2e-5 for step in steps
+        ]
+        return np.transpose(derivatives).reshape(-1, *log_gains.shape)
 
     def test_of_the_costs(self, start):
-        pools, layout, gains, logs = start
-        costs = objective_for(pools, layout, gains).costs
-        expected = self.differences(lambda x: np.log(costs(x).values), logs)
-        assert costs(logs).slopes == pytest.approx(expected, abs=1e-6)
+        model, layout, gains, log_gains = start
+        costs = balancing_objective(model, layout, gains).step_costs
+        expected = self.differences(lambda x: np.log(costs(x).values), log_gains)
+        assert costs(log_gains).log_gradients == pytest.approx(expected, abs=1e-6)
 
-    def test_of_the_limits(self, start):
-        pools, layout, _, logs = start
-        for view in views_of(pools, layout, layout.balancing, 50):
+    def test_of_the_constraints(self, start):
+        model, layout, _, log_gains = start
+        for constraints in constraints_at(DesignPoint(model, layout), layout.balancing, 50):
 
-            def room(x, view=view):
-                return view.dips(ClosedString(view.plant, layout.weights, x).loops, 0.7).room
+            def slack(x, constraints=constraints):
+                loops = ClosedChain(constraints.plant, layout.weights, x).loops
+                return constraints.minima(loops, 0.7).slack
 
-            string = ClosedString(view.plant, layout.weights, logs)
-            dips = view.dips(string.loops, 0.7)
-            assert set(dips.kinds) >= {0, 1}
-            expected = self.differences(room, logs)
-            assert view.slopes(string, dips) == pytest.approx(expected, abs=1e-5)
+            chain = ClosedChain(constraints.plant, layout.weights, log_gains)
+            minima = constraints.minima(chain.loops, 0.7)
+            assert set(minima.kinds) >= {0, 1}
+            expected = self.differences(slack, log_gains)
+            assert constraints.jacobian(chain, minima) == pytest.approx(expected, abs=1e-5)

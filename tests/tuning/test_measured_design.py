@@ -53,8 +53,8 @@ def test_a_channels_own_responses_give_the_channels_design():
     study, omega = channel(order=[2, 1]), np.geomspace(1e-6, 0.1, 1500)
     g_in, g_out = np.swapaxes([pyctl.pool_response(study, n, omega) for n in (1, 2, 3)], 0, 1)
     found = pyctl.design_string(omega, g_in, g_out, order=[2, 1], sample_time=60)
-    for own, wanted in zip(found.gates, pyctl.design_controllers(study).gates, strict=True):
-        assert own.kp == pytest.approx(wanted.kp, rel=0.02)
+    for gate, wanted in zip(found.gates, pyctl.design_controllers(study).gates, strict=True):
+        assert gate.kp == pytest.approx(wanted.kp, rel=0.02)
 
 
 @pytest.mark.parametrize(
