@@ -1,4 +1,4 @@
-"""The channel's bed, banks and steady water surface, for any drawing of its side."""
+"""The bed, banks and steady water surface along the channel, for drawing its long section."""
 
 from __future__ import annotations
 
@@ -10,22 +10,32 @@ import numpy as np
 
 from pyctl.hydraulics.steady import Profile
 from pyctl.model.arrays import Floats
-from pyctl.model.study import Study
+from pyctl.model.pool import Pool
+from pyctl.model.study import Study, network_of
 
-# Without bed levels an ideal gate has no drop, so the bed is drawn to leave it this head.
-LEAST_HEAD = 0.1
-_POINTS = 60
-# A bank above this multiple of the depth is a nominal one, and would flatten the drawing.
-_HIGHEST_BANK = 3
+# In m. Without bed levels an ideal gate has no drop, so the bed is drawn to leave it this head.
+MIN_GATE_HEAD = 0.1
+_POINTS_PER_POOL = 60
+# A bank above this multiple of the depth is only nominal, and would flatten the drawing.
+_MAX_BANK_RATIO = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """One pool, in m. Two points share a chainage where two reaches meet.
+    """The long section of one pool, in m. The twin's service returns the fields by these names.
 
-    origin, foot: the chainage of its upstream end, and the height of its downstream bed.
-    bank, soffit: NaN where there is none.
-    surface: in a full conduit, the pressure head.
+    Attributes
+    ----------
+    origin : float
+        The chainage of the pool's upstream end.
+    foot : float
+        The height of the bed at the pool's downstream end.
+    chainage : ndarray
+        By point. Two points share a chainage where two reaches meet.
+    bed, bank, soffit : ndarray
+        Heights by point; NaN where there is no bank or no soffit.
+    surface : ndarray
+        The water surface by point; in a full conduit, the hydraulic grade line.
     """
 
     origin: float
@@ -38,37 +48,62 @@ class Outline:
 
 
 def outlines(study: Study, profiles: Sequence[Profile]) -> list[Outline]:
-    """Heights are elevations, or else count from the last pool's downstream bed."""
-    lengths = [pool.length for pool in study.pools]
-    origins = [pool.chainage or 0.0 for pool in study.pools]
-    if not np.all(np.diff(origins) > 0):
-        origins = np.cumsum([0, *lengths[:-1]]).tolist()
-    found: list[Outline] = []
-    for profile, origin in zip(profiles[::-1], origins[::-1], strict=True):
-        pool, foot = profile.pool, 0.0
-        if pool.bed_level is not None:
-            foot = pool.bed_level
-        elif found and pool.gate:
-            foot = found[-1].bed[0] + pool.gate.drop
-        elif found:
-            least = found[-1].surface[0] + LEAST_HEAD - pool.setpoint
-            foot = found[-1].bed[0] if pool.pump else max(found[-1].bed[0], least)
-        found.append(_outline(profile, origin, foot))
-    return found[::-1]
+    """Return each pool's outline at its steady profile.
+
+    Heights are elevations if the study has bed levels. Otherwise they are measured from the bed at
+    the downstream end of the channel.
+    """
+    network, origins = network_of(study), _origins(study)
+    by_pool: dict[int | None, Outline] = {}
+    for number in reversed(network.pools):
+        profile = profiles[number - 1]
+        downstream = by_pool.get(network.downstream_pool(network.outlet(number)))
+        foot = _downstream_bed_height(profile.pool, downstream)
+        by_pool[number] = _outline(profile, origins[number], foot)
+    return [by_pool[number] for number in network.pools]
+
+
+def _origins(study: Study) -> dict[int, float]:
+    """Return by pool its chainage if those increase downstream, or its distance from the supply."""
+    network, pools = network_of(study), dict(enumerate(study.pools, start=1))
+    chainages = {number: pool.chainage or 0.0 for number, pool in pools.items()}
+    neighbours = map(network.adjacent_pools, network.interior_gates)
+    if all(chainages[upstream] < chainages[downstream] for upstream, downstream in neighbours):
+        return chainages
+    distances: dict[int, float] = {}
+    for number in network.pools:
+        parent = network.parent(number)
+        distances[number] = distances[parent] + pools[parent].length if parent else 0.0
+    return distances
+
+
+def _downstream_bed_height(pool: Pool, downstream: Outline | None) -> float:
+    """Return the height of the bed at a pool's gate, from the outline of the pool that it feeds."""
+    if pool.bed_level is not None:
+        return pool.bed_level
+    if downstream is None:
+        return 0.0
+    if pool.gate:
+        return downstream.bed[0] + pool.gate.drop
+    if pool.pump:
+        return downstream.bed[0]
+    return max(downstream.bed[0], downstream.surface[0] + MIN_GATE_HEAD - pool.setpoint)
 
 
 def _outline(profile: Profile, origin: float, foot: float) -> Outline:
-    pool, columns = profile.pool, []
+    pool, reach_tables = profile.pool, []
     for index, (start, reach) in enumerate(zip(pool.starts, pool.long_section, strict=True)):
-        along = np.linspace(0, reach.length, 1 + math.ceil(_POINTS * reach.length / pool.length))
-        x = start + along
-        bed = foot + pool.beds[index] - reach.bed_slope * along
-        bank = np.array([pool.bank_at(place, index) for place in x])
-        ends = reach.section.soffit, reach.last_section.soffit
-        soffit = np.linspace(*ends, len(x)) if reach.section.closed else np.full(len(x), np.inf)
-        # Just inside the reach, so that its first point is not taken from the one above.
+        point_count = 1 + math.ceil(_POINTS_PER_POOL * reach.length / pool.length)
+        along_reach = np.linspace(0, reach.length, point_count)
+        x = start + along_reach
+        bed = foot + pool.beds[index] - reach.bed_slope * along_reach
+        bank = np.array([pool.bank_at(distance, index) for distance in x])
+        soffit = np.full(point_count, np.inf)
+        if reach.section.closed:
+            soffit = np.linspace(reach.section.soffit, reach.last_section.soffit, point_count)
+        # Just inside the reach, so that its first depth is not that of the reach upstream.
         depth = profile.depth(np.maximum(x, start + 1e-6))
-        bank[bank > _HIGHEST_BANK * max(depth.max(), pool.setpoint)] = np.inf
-        columns.append([origin + x, bed, bed + bank, bed + soffit, bed + depth])
-    table = np.hstack(columns)
+        bank[bank > _MAX_BANK_RATIO * max(depth.max(), pool.setpoint)] = np.inf
+        reach_tables.append([origin + x, bed, bed + bank, bed + soffit, bed + depth])
+    table = np.hstack(reach_tables)
     return Outline(origin, foot, *np.where(np.isinf(table), np.nan, table))

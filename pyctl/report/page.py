@@ -1,4 +1,4 @@
-"""A report: one HTML page that needs no other file."""
+"""Render a report as one self-contained HTML page."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pyctl._version import __version__
 from pyctl.model.units import format_duration
-from pyctl.report.words import NOTE_LABELS, Verdict
+from pyctl.report.content import NOTE_LABELS, Verdict
 
 
-def page(template: str, title: str, verdict: Verdict, **values: Any) -> str:
+def render_page(template: str, title: str, verdict: Verdict, **variables: Any) -> str:
+    """Fill `templates/<template>.html.j2`. All text is escaped, since names come from users."""
     environment = Environment(
         loader=PackageLoader("pyctl.report"),
         autoescape=True,
@@ -21,5 +22,5 @@ def page(template: str, title: str, verdict: Verdict, **values: Any) -> str:
     )
     environment.filters["duration"] = format_duration
     return environment.get_template(f"{template}.html.j2").render(
-        title=title, verdict=verdict, version=__version__, note_labels=NOTE_LABELS, **values
+        title=title, verdict=verdict, version=__version__, note_labels=NOTE_LABELS, **variables
     )

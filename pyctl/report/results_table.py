@@ -1,4 +1,4 @@
-"""`results.csv`: whole, or a piece at a time."""
+"""Write `results.csv`, either from a whole run or chunk by chunk as the run proceeds."""
 
 from __future__ import annotations
 
@@ -13,73 +13,87 @@ from pyctl.toolchain.modelica_text import printable
 
 
 def results_lines(result: Result) -> Iterator[str]:
-    return csv_lines(*_columns(result), result.study.flows.start)
+    """Yield the text of `results.csv`."""
+    return csv_lines(*_header_and_columns(result), result.study.flows.start)
 
 
-def _columns(result: Result) -> tuple[list[str], list[Floats]]:
+def _header_and_columns(result: Result) -> tuple[list[str], list[Floats]]:
+    """Return the headings, and the data as single columns or as tables with a column a pool."""
     study = result.study
-    blocks = {
+    setpoints_change = any(change.setpoints for change in study.changes)
+    weights_change = any(change.weights for change in study.changes)
+    candidates = {
         "time [s]": result.time,
         "level_{} [m]": result.levels,
         "supply [m3/s]": result.supply,
         "gate_{} [m3/s]": result.gates,
         "offtake_{} [m3/s]": result.offtakes,
         "elevation_{} [m]": result.elevations,
-        "setpoint_{} [m]": result.setpoints if any(c.setpoints for c in study.changes) else None,
-        "weight_{}": result.weights if any(c.weights for c in study.changes) else None,
+        "setpoint_{} [m]": result.setpoints if setpoints_change else None,
+        "weight_{}": result.weights if weights_change else None,
         "shortfall_{} [m3/s]": result.shortfall_flows if result.shortfall.any() else None,
         "spill_{} [m3/s]": result.spill_flows if result.spill.any() else None,
         "measured_{} [m]": result.measured_levels,
         "command_{} [m3/s]": result.commands,
     }
     if result.openings is not None:
-        real = [n for n, pool in enumerate(study.pools) if pool.gate]
-        blocks |= {f"opening_{n + 1} [m]": result.openings[:, n] for n in real}
-    shown = {name: block for name, block in blocks.items() if block is not None}
-    header = [name.format(n + 1) for name, block in shown.items() for n in range(block[0].size)]
-    header += map(_heading, result.structures)
-    return header, [*shown.values(), *result.structures.values()]
+        for index, pool in enumerate(study.pools):
+            if pool.gate:
+                candidates[f"opening_{index + 1} [m]"] = result.openings[:, index]
+    tables = {name: table for name, table in candidates.items() if table is not None}
+    header = [name.format(i + 1) for name, table in tables.items() for i in range(table[0].size)]
+    header += map(_structure_heading, result.structures)
+    return header, [*tables.values(), *result.structures.values()]
 
 
-def _heading(name: str) -> str:
-    """A structure's name stays text: on one line, quoted, and no formula to a spreadsheet."""
-    text = re.sub(r"^(?=\s*[-+=@])", "'", f"{printable(name)} [m3/s]")
-    return '"' + text.replace('"', '""') + '"' if re.search('[,";]', text) else text
+def _structure_heading(name: str) -> str:
+    """Return a heading on one line, quoted if needed, that no spreadsheet runs as a formula."""
+    heading = escape_formula(f"{printable(name)} [m3/s]")
+    return '"' + heading.replace('"', '""') + '"' if re.search('[,";]', heading) else heading
+
+
+def escape_formula(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{text}" if re.match(r"\s*[-+=@]", text) else text
 
 
 class GrowingTable:
-    """It comes to the same text as `results_lines` of the whole run."""
+    """A `results.csv` that is written chunk by chunk, and ends up the same as `results_lines`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._header: list[str] = []
 
-    def add(self, piece: Result, rows: slice) -> None:
-        header, columns = _columns(piece)
-        start = piece.study.flows.start
+    def add(self, chunk: Result, rows: slice) -> None:
+        """Append these rows of the next chunk of the run."""
+        header, columns = _header_and_columns(chunk)
+        start = chunk.study.flows.start
         if header != self._header:
-            self._widen(header, next(csv_lines(header, columns, start)))
+            self._add_columns(header, next(csv_lines(header, columns, start)))
         with self.path.open("a", encoding="utf-8", newline="\n") as file:
             for text in csv_rows([column[rows] for column in columns], start):
                 file.write(text)
                 file.flush()
 
-    def _widen(self, header: list[str], first_line: str) -> None:
-        """Shortfall and spill get their columns when they first occur, with zeros before that."""
-        places = [place for place, name in enumerate(header) if name not in self._header]
-        wider = self.path.with_name(f".{self.path.name}")
+    def _add_columns(self, header: list[str], header_line: str) -> None:
+        """Rewrite the file under a wider header, with zeros in the new columns.
+
+        Shortfall and spill get their columns only when they first occur.
+        """
+        new_columns = [index for index, name in enumerate(header) if name not in self._header]
+        temporary = self.path.with_name(f".{self.path.name}")
         try:
-            with wider.open("w", encoding="utf-8", newline="\n") as file:
-                file.write(first_line)
+            with temporary.open("w", encoding="utf-8", newline="\n") as new_file:
+                new_file.write(header_line)
                 if self._header:
-                    with self.path.open(encoding="utf-8") as narrower:
-                        next(narrower)
-                        for line in narrower:
-                            cells = line[:-1].split(",")
-                            for place in places:
-                                cells.insert(place, "0")
-                            file.write(",".join(cells) + "\n")
-            wider.replace(self.path)
+                    with self.path.open(encoding="utf-8") as old_file:
+                        next(old_file)
+                        for line in old_file:
+                            cells = line.removesuffix("\n").split(",")
+                            for index in new_columns:
+                                cells.insert(index, "0")
+                            new_file.write(",".join(cells) + "\n")
+            temporary.replace(self.path)
         finally:
-            wider.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
         self._header = header

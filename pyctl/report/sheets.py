@@ -1,4 +1,8 @@
-"""Sheets of small frequency plots, sixteen to a printed page."""
+"""Lay out many small Bode or Nyquist plots on sheets, sixteen to a printed page.
+
+Sixty Matplotlib axes would take seconds to draw. Each sheet is therefore a single pair of axes, on
+which this module draws the panels, grid lines and tick labels itself.
+"""
 
 from __future__ import annotations
 
@@ -18,179 +22,204 @@ from matplotlib.transforms import Affine2D, Bbox, BboxTransform, TransformedBbox
 from numpy.typing import ArrayLike
 
 from pyctl.model.arrays import Complexes, Floats
-from pyctl.report.drawing import GREY, INK, RULE, WIDTH
+from pyctl.report.drawing import FIGURE_WIDTH, GREY, INK, LIGHT_GREY
 from pyctl.tuning.margins import log_gain, unwrapped_phase
 
 _COLUMNS, _ROWS = 4, 4
-_ROW_HEIGHT, _MARGIN = 2.45, 0.35
-Range = tuple[float, float]
+_PANEL_WIDTH, _ROW_HEIGHT, _LEGEND_HEIGHT = 2.15, 2.45, 0.35  # inches
+# A Nyquist curve is cut off at this gain, far outside its panel.
+_MAX_NYQUIST_GAIN = 100
+Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Curve:
-    """`start` is its phase at the lowest frequency, in radians. `dots` mark frequencies at 0 dB."""
+    """A frequency response to plot.
+
+    `initial_phase` is its phase at the lowest frequency in radians, from which the phase is
+    unwrapped. `crossovers` are frequencies to mark with a dot at 0 dB.
+    """
 
     label: str
     colour: str
     omega: Floats
     values: Complexes
-    start: float
+    initial_phase: float
     width: float = 1.0
-    dots: Sequence[float] = ()
+    crossovers: Sequence[float] = ()
 
 
-Cell = tuple[str, Sequence[Curve]]
+# The title and the curves of one small plot.
+Subplot = tuple[str, Sequence[Curve]]
 
 
-class Sheet:
-    """One pair of axes, in inches. Its many rules and labels are drawn as a few collections."""
+def bode_sheets(subplots: Sequence[Subplot], decades: Interval, loops: bool) -> Iterator[Figure]:
+    """Yield sheets of Bode plots over this interval of log10 ω.
+
+    If the curves are `loops`, the gain axis is fixed and has lines at 0 dB, −20 dB and −180°.
+    Otherwise it is fitted to the curves.
+    """
+    gain_limits, gain_step = (-50, 50), 20
+    if not loops:
+        initial_gains = [
+            np.interp(decades[0], np.log10(curve.omega), _decibels(curve.values))
+            for _, curves in subplots
+            for curve in curves
+        ]
+        gain_limits = min(round(min(initial_gains)) - 70, -60), round(max(initial_gains)) + 5
+        gain_step = 20 * math.ceil((gain_limits[1] - gain_limits[0]) / 120)
+    first_tick = math.ceil((gain_limits[0] + 4) / gain_step) * gain_step
+    gain_ticks = range(first_tick, gain_limits[1] - 4, gain_step)
+    phase_limits = (-300, 20) if loops else (-300, 110)
+
+    def draw(sheet: _Sheet, x: float, y: float, labels_y: bool, curves: Sequence[Curve]) -> None:
+        phases = _Panel(sheet, Bbox.from_bounds(x, y, _PANEL_WIDTH, 0.75), decades, phase_limits)
+        gains = _Panel(
+            sheet, Bbox.from_bounds(x, y + 0.83, _PANEL_WIDTH, 0.9), decades, gain_limits
+        )
+        gains.draw_grid(gain_ticks, "Gain [dB]" if labels_y else None)
+        phases.draw_grid(range(-270, phase_limits[1], 90), "Phase [°]" if labels_y else None)
+        phases.label_x_axis("ω [rad/s]", _format_power_of_ten)
+        guides = ((gains, 0, "-"), (gains, -20, "--"), (phases, -180, "-"))
+        for panel, value, style in guides if loops else ():
+            panel.draw_horizontal_line(value, style, GREY)
+        for curve in curves:
+            gain = _decibels(curve.values)
+            phase = np.degrees(unwrapped_phase(curve.values, curve.initial_phase))
+            # Where the gain is below the plot, the phase is of no interest and varies rapidly.
+            phase[gain < gain_limits[0]] = np.nan
+            gains.plot(np.log10(curve.omega), gain, "-", curve.colour, curve.width)
+            phases.plot(np.log10(curve.omega), phase, "-", curve.colour, curve.width)
+            if crossovers := curve.crossovers:
+                gains.plot(np.log10(crossovers), np.zeros(len(crossovers)), "o", curve.colour, 0)
+
+    return _sheets(subplots, draw)
+
+
+def nyquist_sheets(subplots: Sequence[Subplot]) -> Iterator[Figure]:
+    """Yield sheets of Nyquist plots, each with the unit circle and the critical point."""
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 90))
+
+    def draw(sheet: _Sheet, x: float, y: float, labels_y: bool, curves: Sequence[Curve]) -> None:
+        panel = _Panel(sheet, Bbox.from_bounds(x, y, _PANEL_WIDTH, 1.72), (-2.9, 1.6), (-2.3, 1.3))
+        panel.draw_grid(range(-2, 2), "Imaginary" if labels_y else None)
+        panel.label_x_axis("Real", _format_integer)
+        panel.plot(circle.real, circle.imag, "--", GREY, 0.7)
+        panel.plot([-1], [0], "x", INK, 0)
+        for curve in curves:
+            values = np.where(np.abs(curve.values) < _MAX_NYQUIST_GAIN, curve.values, np.nan)
+            panel.plot(values.real, values.imag, "-", curve.colour, curve.width)
+
+    return _sheets(subplots, draw)
+
+
+def _sheets(
+    subplots: Sequence[Subplot], draw: Callable[[_Sheet, float, float, bool, Sequence[Curve]], None]
+) -> Iterator[Figure]:
+    """Yield the sheets. `draw` gets a subplot's lower left corner, and whether it starts a row."""
+    for first in range(0, len(subplots), _COLUMNS * _ROWS):
+        on_sheet = subplots[first : first + _COLUMNS * _ROWS]
+        rows = math.ceil(len(on_sheet) / _COLUMNS)
+        figure = Figure(figsize=(FIGURE_WIDTH, rows * _ROW_HEIGHT + _LEGEND_HEIGHT))
+        sheet = _Sheet(figure)
+        for position, (title, curves) in enumerate(on_sheet):
+            row, column = divmod(position, _COLUMNS)
+            x, y = 0.7 + 2.34 * column, (rows - 1 - row) * _ROW_HEIGHT + 0.45
+            sheet.axes.text(x, y + 1.85, title, size=10, color=INK, weight="bold", va="center")
+            draw(sheet, x, y, column == 0, curves)
+        sheet.finish()
+        colours = {curve.label: curve.colour for _, curves in on_sheet for curve in curves}
+        handles = [Line2D([], [], color=colour, label=label) for label, colour in colours.items()]
+        figure.legend(handles=handles, loc="upper right", ncols=3, fontsize=8.5, frameon=False)
+        yield figure
+
+
+class _Sheet:
+    """Axes in inches that cover a figure, and the grid lines and labels to be drawn on them."""
 
     def __init__(self, figure: Figure) -> None:
-        self.axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(0, figure.get_figheight()))
+        height = figure.get_figheight()
+        self.axes = figure.add_axes((0, 0, 1, 1), xlim=(0, FIGURE_WIDTH), ylim=(0, height))
         self.axes.set_axis_off()
-        self.rules: dict[tuple[str, str], list[Floats]] = defaultdict(list)
+        # By line style and colour.
+        self.grid_lines: dict[tuple[str, str], list[Floats]] = defaultdict(list)
         self._labels: list[Path] = []
 
-    def write(
-        self, x: float, y: float, text: str, size: float, side: float = 0.5, turn: int = 0
+    def add_label(
+        self, x: float, y: float, text: str, size: float, anchor: float = 0.5, rotation: int = 0
     ) -> None:
-        """`side` is the share of the text that lies before x."""
-        outline = _outline(text, size, side, turn)
-        self._labels.append(Path(outline.vertices + np.array([x, y]), outline.codes))
+        """Add a label. `anchor` is the fraction of the text that lies before the position."""
+        path = _text_path(text, size, anchor, rotation)
+        self._labels.append(Path(path.vertices + np.array([x, y]), path.codes))
 
     def finish(self) -> None:
-        for (style, colour), lines in self.rules.items():
-            rules = LineCollection(lines, colors=colour, linestyles=style, linewidths=0.7, zorder=1)
-            self.axes.add_collection(rules, autolim=False)
+        """Draw all grid lines and labels, as a few collections."""
+        for (style, colour), lines in self.grid_lines.items():
+            grid = LineCollection(lines, colors=colour, linestyles=style, linewidths=0.7, zorder=1)
+            self.axes.add_collection(grid, autolim=False)
         labels = PathCollection(self._labels, facecolors=INK, linewidths=0)
         self.axes.add_collection(labels, autolim=False)
 
 
-@functools.lru_cache(maxsize=256)
-def _outline(text: str, size: float, side: float, turn: int) -> Path:
-    outline = TextPath((0, 0), text, size=size / 72)
-    width = np.asarray(outline.vertices)[:, 0].max()
-    return outline.transformed(Affine2D().translate(-side * width, -size / 200).rotate_deg(turn))
+class _Panel:
+    """A box on a sheet that has data coordinates of its own, like a pair of axes."""
 
-
-class Panel:
-    """A small plot on a sheet. Sixty real axes would take seconds to draw."""
-
-    def __init__(self, sheet: Sheet, box: Bbox, span: Range, limits: Range) -> None:
-        self._sheet, self._box, self._span, self._limits = sheet, box, span, limits
-        shown = Bbox.from_extents(span[0], limits[0], span[1], limits[1])
-        self._place = BboxTransform(shown, box)
-        self._whole = range(math.ceil(span[0] + 0.1), math.floor(span[1] - 0.1) + 1)
+    def __init__(self, sheet: _Sheet, box: Bbox, x_limits: Interval, y_limits: Interval) -> None:
+        self._sheet, self._box, self._x_limits, self._y_limits = sheet, box, x_limits, y_limits
+        data_box = Bbox.from_extents(x_limits[0], y_limits[0], x_limits[1], y_limits[1])
+        self._to_inches = BboxTransform(data_box, box).transform
+        self._x_ticks = range(math.ceil(x_limits[0] + 0.1), math.floor(x_limits[1] - 0.1) + 1)
 
     def plot(self, x: ArrayLike, y: ArrayLike, style: str, colour: str, width: float) -> None:
-        axes, points = self._sheet.axes, self._place.transform(np.column_stack([x, y]))
-        marks = {"marker": style, "linestyle": ""} if style in "ox" else {"linestyle": style}
+        """Plot a line, or markers if the style is "o" or "x"."""
+        axes, points = self._sheet.axes, self._to_inches(np.column_stack([x, y]))
+        styles = {"marker": style, "linestyle": ""} if style in "ox" else {"linestyle": style}
         line = Line2D(*points.T, color=colour, linewidth=width, markersize=3.5)
-        axes.add_artist(line).set(clip_box=TransformedBbox(self._box, axes.transData), **marks)
+        axes.add_artist(line).set(clip_box=TransformedBbox(self._box, axes.transData), **styles)
 
-    def level(self, y: float, style: str = "-", colour: str = RULE) -> None:
-        self._sheet.rules[style, colour].append(self._place.transform([(x, y) for x in self._span]))
+    def draw_horizontal_line(self, y: float, style: str = "-", colour: str = LIGHT_GREY) -> None:
+        """Draw a line across the panel."""
+        ends = self._to_inches([(x, y) for x in self._x_limits])
+        self._sheet.grid_lines[style, colour].append(ends)
 
-    def grid(self, levels: Sequence[int], label: str | None) -> None:
-        box, rules = self._box, self._sheet.rules
-        rules["-", RULE] += [
-            self._place.transform([(x, y) for y in self._limits]) for x in self._whole
+    def draw_grid(self, y_ticks: Sequence[int], y_label: str | None) -> None:
+        """Draw the grid and the two axes. The y ticks are labelled only with a `y_label`."""
+        box, lines = self._box, self._sheet.grid_lines
+        lines["-", LIGHT_GREY] += [
+            self._to_inches([(x, y) for y in self._y_limits]) for x in self._x_ticks
         ]
-        for level in levels:
-            self.level(level)
-        rules["-", GREY].append(np.array([(box.x0, box.y1), (box.x0, box.y0), (box.x1, box.y0)]))
-        if label:
-            self._sheet.write(box.x0 - 0.5, box.y0 + box.height / 2, label, 8.5, turn=90)
-            for level in levels:
-                height = self._place.transform((0, level))[1]
-                self._sheet.write(box.x0 - 0.05, height, _signed(level), 7.5, side=1)
+        for tick in y_ticks:
+            self.draw_horizontal_line(tick)
+        lines["-", GREY].append(np.array([(box.x0, box.y1), (box.x0, box.y0), (box.x1, box.y0)]))
+        if y_label:
+            self._sheet.add_label(box.x0 - 0.5, box.y0 + box.height / 2, y_label, 8.5, rotation=90)
+            for tick in y_ticks:
+                y = self._to_inches((0, tick))[1]
+                self._sheet.add_label(box.x0 - 0.05, y, _format_integer(tick), 7.5, anchor=1)
 
-    def label_below(self, label: str, name: Callable[[int], str]) -> None:
-        for tick in self._whole:
-            across = self._place.transform((tick, 0))[0]
-            self._sheet.write(across, self._box.y0 - 0.11, name(tick), 7.5)
-        self._sheet.write(self._box.x0 + self._box.width / 2, self._box.y0 - 0.27, label, 8.5)
-
-
-def _sheets(
-    cells: Sequence[Cell], draw: Callable[[Sheet, float, float, bool, Sequence[Curve]], None]
-) -> Iterator[Figure]:
-    for first in range(0, len(cells), _COLUMNS * _ROWS):
-        shown = cells[first : first + _COLUMNS * _ROWS]
-        rows = math.ceil(len(shown) / _COLUMNS)
-        figure = Figure(figsize=(WIDTH, rows * _ROW_HEIGHT + _MARGIN))
-        sheet = Sheet(figure)
-        for place, (title, curves) in enumerate(shown):
-            row, column = divmod(place, _COLUMNS)
-            left, bottom = 0.7 + 2.34 * column, (rows - 1 - row) * _ROW_HEIGHT + 0.45
-            sheet.axes.text(
-                left, bottom + 1.85, title, size=10, color=INK, weight="bold", va="center"
-            )
-            draw(sheet, left, bottom, column == 0, curves)
-        sheet.finish()
-        colours = {curve.label: curve.colour for _, curves in shown for curve in curves}
-        keys = [Line2D([], [], color=colour, label=label) for label, colour in colours.items()]
-        figure.legend(handles=keys, loc="upper right", ncols=3, fontsize=8.5, frameon=False)
-        yield figure
+    def label_x_axis(self, label: str, format_tick: Callable[[int], str]) -> None:
+        """Label the x axis and its ticks."""
+        for tick in self._x_ticks:
+            x = self._to_inches((tick, 0))[0]
+            self._sheet.add_label(x, self._box.y0 - 0.11, format_tick(tick), 7.5)
+        self._sheet.add_label(self._box.x0 + self._box.width / 2, self._box.y0 - 0.27, label, 8.5)
 
 
-def bode_sheets(cells: Sequence[Cell], span: Range, loops: bool) -> Iterator[Figure]:
-    """`span` is in decades. Loops get the lines by which they are judged, and other curves room."""
-    limits, step = (-50, 50), 20
-    if not loops:
-        curves = (curve for _, own in cells for curve in own)
-        starts = [np.interp(span[0], np.log10(c.omega), _decibels(c.values)) for c in curves]
-        limits = min(round(min(starts)) - 70, -60), round(max(starts)) + 5
-        step = 20 * math.ceil((limits[1] - limits[0]) / 120)
-    levels = range(math.ceil((limits[0] + 4) / step) * step, limits[1] - 4, step)
-    angles = (-300, 20) if loops else (-300, 110)
-
-    def draw(sheet: Sheet, left: float, bottom: float, first: bool, own: Sequence[Curve]) -> None:
-        phases = Panel(sheet, Bbox.from_bounds(left, bottom, 2.15, 0.75), span, angles)
-        gains = Panel(sheet, Bbox.from_bounds(left, bottom + 0.83, 2.15, 0.9), span, limits)
-        gains.grid(levels, "Gain [dB]" if first else None)
-        phases.grid(range(-270, angles[1], 90), "Phase [°]" if first else None)
-        phases.label_below("ω [rad/s]", _power_of_ten)
-        guides = ((gains, 0, "-"), (gains, -20, "--"), (phases, -180, "-"))
-        for panel, level, style in guides if loops else ():
-            panel.level(level, style, GREY)
-        for curve in own:
-            gain = _decibels(curve.values)
-            phase = np.degrees(unwrapped_phase(curve.values, curve.start))
-            # Where the gain is off the plot, the phase only spins.
-            phase[gain < limits[0]] = np.nan
-            gains.plot(np.log10(curve.omega), gain, "-", curve.colour, curve.width)
-            phases.plot(np.log10(curve.omega), phase, "-", curve.colour, curve.width)
-            if curve.dots:
-                gains.plot(np.log10(curve.dots), np.zeros(len(curve.dots)), "o", curve.colour, 0)
-
-    return _sheets(cells, draw)
-
-
-def nyquist_sheets(cells: Sequence[Cell]) -> Iterator[Figure]:
-    circle = np.exp(2j * np.pi * np.linspace(0, 1, 90))
-
-    def draw(sheet: Sheet, left: float, bottom: float, first: bool, own: Sequence[Curve]) -> None:
-        box = Bbox.from_bounds(left, bottom, 2.15, 1.72)
-        panel = Panel(sheet, box, (-2.9, 1.6), (-2.3, 1.3))
-        panel.grid(range(-2, 2), "Imaginary" if first else None)
-        panel.label_below("Real", _signed)
-        panel.plot(circle.real, circle.imag, "--", GREY, 0.7)
-        panel.plot([-1], [0], "x", INK, 0)
-        for curve in own:
-            values = np.where(np.abs(curve.values) < 100, curve.values, np.nan)
-            panel.plot(values.real, values.imag, "-", curve.colour, curve.width)
-
-    return _sheets(cells, draw)
+@functools.lru_cache(maxsize=256)
+def _text_path(text: str, size: float, anchor: float, rotation: int) -> Path:
+    """Return the outline of a text in inches, for a font size in points."""
+    path = TextPath((0, 0), text, size=size / 72)
+    width = np.asarray(path.vertices)[:, 0].max()
+    return path.transformed(Affine2D().translate(-anchor * width, -size / 200).rotate_deg(rotation))
 
 
 def _decibels(values: Complexes) -> Floats:
     return 20 / math.log(10) * log_gain(values)
 
 
-def _signed(number: int) -> str:
+def _format_integer(number: int) -> str:
     return str(number).replace("-", "−")
 
 
-def _power_of_ten(exponent: int) -> str:
+def _format_power_of_ten(exponent: int) -> str:
     return "10" + str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))

@@ -1,4 +1,7 @@
-"""What a design and its run come to, in words and key figures."""
+"""The verdict and the key figures of a design or a run.
+
+This is apart from the run's report so that `pyctl run --no-report` need not import Matplotlib.
+"""
 
 from __future__ import annotations
 
@@ -11,145 +14,160 @@ from pyctl.analysis.verdict import assess, assess_design
 from pyctl.cosim.metrics import metrics_of, with_metrics
 from pyctl.cosim.result import Result
 from pyctl.model.durations import datetime_of, seconds_of
-from pyctl.model.study import Study
+from pyctl.model.network import SUPPLY
+from pyctl.model.study import arrangement_of
 from pyctl.model.units import format_duration
-from pyctl.report.words import KeyFigure, Verdict
+from pyctl.report.content import KeyFigure, Verdict, format_hours
+from pyctl.report.descriptions import describe_pools, end_pools
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.operating_point import LoopCheck
 
 
-def arrangement(study: Study, own_law: bool = False) -> str:
-    count, balanced = len(study.pools), study.balanced_pools
-    unit = study.units.distance
-    length = unit.of(sum(pool.length for pool in study.pools))
-    channel = f"{count} pool{'s' * (count != 1)} over {length:.4g} {unit.name}"
-    if own_law:
-        return f"{channel}, under a control law of the user's own"
-    if study.control.mode == "manual":
-        return f"{channel}, under manual control, with frozen or scheduled gate flows"
-    if study.control.mode == "upstream" and count > 1:
-        return f"{channel}, under upstream control: pool {count} takes any mismatch"
-    if balanced == 0:
-        return f"{channel}, under distant-downstream control, the supply too"
-    if balanced == count:
-        return f"{channel}, all balanced" if count > 1 else f"{channel}, with no gate to control"
-    first = f"pools 1–{balanced} balanced" if balanced > 1 else "pool 1 takes any mismatch"
-    return f"{channel}: {first}, the rest under distant-downstream control"
+def design_verdict(controllers: Controllers) -> Verdict:
+    """Return the verdict on a design that has not been simulated, with its stability margins."""
+    assessment = assess_design(controllers)
+    figures = (*_nominal_margin_figures(controllers), *_slowest_mode_figures(controllers))
+    return Verdict(assessment.grade, assessment.headline, "", figures, findings=assessment.notes)
 
 
-def judge_design(controllers: Controllers) -> Verdict:
-    found = assess_design(controllers)
-    figures = tuple(_design_figures(controllers))
-    return Verdict(found.grade, found.headline, "", figures, findings=found.notes)
-
-
-def judge(result: Result) -> Verdict:
-    result = with_metrics(result)
-    found, summary = assess(result), indices(result)
-    figures = [*_run_figures(result, summary), _wear_figure(summary)]
-    if found.visits:
-        figures += _least_margin(found.visits.checks)
+def run_verdict(result: Result) -> Verdict:
+    """Return the verdict on a run, with its level errors, gate wear and stability margin."""
+    result = counted(result)
+    assessment, summary = assess(result), indices(result)
+    figures = [_worst_error_figure(result), *_level_figures(result, summary), _wear_figure(summary)]
+    if assessment.visits:
+        figures += _run_margin_figures(assessment.visits.checks)
     if result.controllers:
-        figures += [
-            own for own in _design_figures(result.controllers) if own.label == "Slowest mode"
-        ]
-    text = _levels_in_words(result, summary)
-    return Verdict(found.grade, found.headline, text, tuple(figures), findings=found.notes)
+        figures += _slowest_mode_figures(result.controllers)
+    text = _describe_levels(result, summary)
+    return Verdict(
+        assessment.grade, assessment.headline, text, tuple(figures), findings=assessment.notes
+    )
 
 
-def _gate(number: int) -> str:
-    return f"gate {number}" if number else "the supply"
+def ran_custom_controller(result: Result) -> bool:
+    """Tell whether a custom controller ran. The study's control mode then did not apply."""
+    return result.controllers is None
 
 
-def _wear_figure(summary: Summary) -> KeyFigure:
-    busiest = max(summary.gate_wear, key=lambda gate: gate.moves)
-    detail = f"the most, at {_gate(busiest.gate)}; reversals: {busiest.reversals:,.0f}"
-    return KeyFigure("Gate moves a day", f"{busiest.moves:,.0f}", detail)
+def ran_upstream_control(result: Result) -> bool:
+    """Tell whether the run was under upstream control, which does not try to balance the pools."""
+    return arrangement_of(result.study).is_upstream and not ran_custom_controller(result)
 
 
-def _least_margin(checks: Sequence[LoopCheck]) -> Iterator[KeyFigure]:
-    margins = [(own.phase_margin, n) for check in checks for n, own in check.margins.items()]
-    if any(check.stable is False for check in checks):
-        yield KeyFigure("Phase margin", "none", "unstable at a state of the run")
-    elif margins:
-        margin, gate = min(margins)
-        yield KeyFigure("Phase margin", f"{margin:.0f}°", f"the least in the run, at {_gate(gate)}")
+def _gate_name(gate: int) -> str:
+    return "the supply" if gate == SUPPLY else f"gate {gate}"
 
 
-def _levels_in_words(result: Result, summary: Summary) -> str:
+def _describe_levels(result: Result, summary: Summary) -> str:
+    """Say how close to their setpoints the levels stayed."""
     study, unit = result.study, result.study.units.error
-    if study.control.mode == "upstream" and len(study.pools) > 1:
-        own = metrics_of(result)
-        worst = np.maximum(own.max_error, -own.min_error)
+    if ran_upstream_control(result) and len(study.pools) > 1:
+        totals, end_indices = tally(result), np.subtract(end_pools(study), 1)
+        peaks = np.maximum(totals.most["error"], -totals.least["error"])
         return (
-            f"The last pool stayed within {unit.text(worst[-1])} of setpoint, "
-            f"and the others within {unit.text(worst[:-1].max())}."
+            f"The last pool stayed within {unit.text(peaks[end_indices].max())} of setpoint, "
+            f"and the others within {unit.text(np.delete(peaks, end_indices).max())}."
         )
-    sentences, count = [], study.balanced_pools
-    upper = f"Pools 1–{count}" if count > 1 else "Pool 1"
+    sentences = []
     if summary.max_level_error is not None:
-        subject = "Levels" if summary.max_tail_level_error is None else upper
-        together = f", and within {unit.text(summary.max_spread or 0)} of each other"
+        subject = "Levels"
+        if summary.max_tail_level_error is not None:
+            subject = describe_pools(arrangement_of(study).balanced_pools).capitalize()
+        spread = f", and within {unit.text(summary.max_spread or 0)} of each other"
         if np.any(study.weights != 1) or any(change.weights for change in study.changes):
-            together += " once weighted"
+            spread += " after weighting"
         sentences.append(
             f"{subject} stayed within {unit.text(summary.max_level_error)} of setpoint"
-            f"{together if summary.max_y is not None else ''}."
+            f"{spread if summary.max_y is not None else ''}."
         )
     if summary.max_tail_level_error is not None:
-        subject = "The pools below" if sentences else "Levels"
+        subject = "The pools further downstream" if sentences else "Levels"
         error = unit.text(summary.max_tail_level_error)
         sentences.append(f"{subject} stayed within {error} of setpoint.")
     return " ".join(sentences)
 
 
-def _run_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
-    study, own = result.study, metrics_of(result)
-    count, unit = study.balanced_pools, study.units.error
-    size, before, pool = own.worst_error.size, -own.worst_error.time, own.worst_error.pool - 1
-    worst = unit.text(size if own.max_error[pool] == size else -size, "+")
-    when = f"{abs(before) / 3600:.1f} h"
+def _worst_error_figure(result: Result) -> KeyFigure:
+    study, totals = result.study, tally(result)
+    magnitude, negated_time, index = totals.worst
+    error = magnitude if totals.most["error"][index] == magnitude else -magnitude
+    time = format_hours(abs(negated_time))
     if start := study.flows.start:
-        when = f"{datetime_of(seconds_of(start) - before, start.tzinfo):%Y-%m-%d %H:%M}"
-    yield KeyFigure(
-        "Worst level error", worst, f"p{study.pools[pool].label(pool + 1)[1:]}, at {when}"
-    )
-    if result.study.control.mode == "upstream":
-        final, last = result.level_errors[-1, -1], len(result.study.pools)
-        yield KeyFigure("Final level error", unit.text(final, "+"), f"pool {last}")
+        time = f"{datetime_of(seconds_of(start) - negated_time, start.tzinfo):%Y-%m-%d %H:%M}"
+    pool = study.pools[index].label(index + 1).replace("Pool", "pool", 1)
+    return KeyFigure("Worst level error", study.units.error.text(error, "+"), f"{pool}, at {time}")
+
+
+def _level_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
+    """Yield the final level error, how well the pools were balanced, and the gate travel."""
+    study, arrangement, unit = result.study, arrangement_of(result.study), result.study.units.error
+    if ran_upstream_control(result):
+        for pool in end_pools(study):
+            final_error = unit.text(result.level_errors[-1, pool - 1], "+")
+            yield KeyFigure("Final level error", final_error, f"pool {pool}")
         return
+    pools = arrangement.balanced_pools
     if summary.final_mean_level_error is not None:
-        over = f"mean of pools 1–{count}" if count > 1 else "pool 1"
-        yield KeyFigure("Final level error", unit.text(summary.final_mean_level_error, "+"), over)
+        final_error = unit.text(summary.final_mean_level_error, "+")
+        detail = "mean of " * (len(pools) > 1) + describe_pools(pools)
+        yield KeyFigure("Final level error", final_error, detail)
     if summary.rms_spread is not None and summary.max_y is not None:
-        detail = f"RMS; {unit.text(summary.max_spread or 0)} at most"
-        yield KeyFigure("Spread of levels", unit.text(summary.rms_spread), detail)
-        gate = own.max_difference.argmax() + 1
-        yield KeyFigure("Largest y", unit.text(summary.max_y), f"across gate {gate}")
-    if summary.gate_travel is not None and result.study.control.mode != "manual":
-        detail = f"balancing gates, in {format_duration(result.time[-1])}"
+        detail = f"RMS; the largest is {unit.text(summary.max_spread or 0)}"
+        yield KeyFigure("Spread of level errors", unit.text(summary.rms_spread), detail)
+        gate = arrangement.difference_gates[tally(result).most["y"].argmax()]
         yield KeyFigure(
-            "Gate travel", result.study.units.discharge.text(summary.gate_travel), detail
+            "Largest difference between neighbouring pools",
+            unit.text(summary.max_y),
+            f"across gate {gate}",
         )
+    has_feedback = ran_custom_controller(result) or not arrangement.is_manual
+    if summary.gate_travel is not None and has_feedback:
+        duration = format_duration(result.time[-1])
+        detail = f"summed over {duration}, at the gates between {describe_pools(pools)}"
+        yield KeyFigure("Gate travel", study.units.discharge.text(summary.gate_travel), detail)
 
 
-def _design_figures(controllers: Controllers) -> Iterator[KeyFigure]:
-    """The worst of each margin, with all loops closed."""
-    loops = {c.gate: c.all_closed for c in controllers.gates if c.all_closed}
-    if loops and controllers.stable:
-        margin, gate = min((m.phase_margin, n) for n, m in loops.items())
-        yield KeyFigure("Phase margin", f"{margin:.0f}°", f"the least, at {_gate(gate)}")
-        if bounded := [(m.gain_margin, n) for n, m in loops.items() if m.gain_margin]:
-            margin, gate = min(bounded)
-            yield KeyFigure("Gain margin", f"× {margin:.1f}", f"the least, at {_gate(gate)}")
-        peak, gate = max((m.sensitivity_peak, n) for n, m in loops.items())
-        yield KeyFigure("Sensitivity peak", f"{peak:.2f}", f"the most, at {_gate(gate)}")
-        if mode := controllers.slowest_mode:
-            swing = (
-                f"period {mode.period / 3600:.3g} h, damping {mode.damping:.2f}"
-                if mode.period
-                else "it does not swing"
-            )
-            yield KeyFigure(
-                "Slowest mode", f"{mode.decay_time / 3600:.3g} h", f"to fall to 37 %; {swing}"
-            )
+def _wear_figure(summary: Summary) -> KeyFigure:
+    busiest = max(summary.gate_wear, key=lambda wear: wear.moves)
+    detail = f"highest, at {_gate_name(busiest.gate)}; reversals: {busiest.reversals:,.0f}"
+    return KeyFigure("Gate moves a day", f"{busiest.moves:,.0f}", detail)
+
+
+def _run_margin_figures(checks: Sequence[LoopCheck]) -> Iterator[KeyFigure]:
+    """Yield the smallest phase margin over the operating points that the run reached."""
+    phase_margins = [
+        (margins.phase_margin, gate) for check in checks for gate, margins in check.margins.items()
+    ]
+    if any(check.stable is False for check in checks):
+        yield KeyFigure("Phase margin", "none", "unstable at an operating point of the run")
+    elif phase_margins:
+        margin, gate = min(phase_margins)
+        detail = f"smallest in the run, at {_gate_name(gate)}"
+        yield KeyFigure("Phase margin", f"{margin:.0f}°", detail)
+
+
+def _nominal_margin_figures(controllers: Controllers) -> Iterator[KeyFigure]:
+    """Yield the worst value of each margin at the nominal flows, with all loops closed."""
+    loops = [(pi.gate, pi.all_closed) for pi in controllers.gates if pi.all_closed]
+    if not (loops and controllers.stable):
+        return
+    margin, gate = min((margins.phase_margin, gate) for gate, margins in loops)
+    yield KeyFigure("Phase margin", f"{margin:.0f}°", f"smallest, at {_gate_name(gate)}")
+    if finite := [(margins.gain_margin, gate) for gate, margins in loops if margins.gain_margin]:
+        margin, gate = min(finite)
+        yield KeyFigure("Gain margin", f"× {margin:.1f}", f"smallest, at {_gate_name(gate)}")
+    peak, gate = max((margins.sensitivity_peak, gate) for gate, margins in loops)
+    yield KeyFigure("Sensitivity peak", f"{peak:.2f}", f"largest, at {_gate_name(gate)}")
+
+
+def _slowest_mode_figures(controllers: Controllers) -> Iterator[KeyFigure]:
+    mode = controllers.slowest_mode
+    if mode and controllers.stable and any(pi.all_closed for pi in controllers.gates):
+        oscillation = (
+            f"period {mode.period / 3600:.3g} h, damping ratio {mode.damping:.2f}"
+            if mode.period
+            else "no oscillation"
+        )
+        decay_time = f"{mode.decay_time / 3600:.3g} h"
+        yield KeyFigure("Slowest mode", decay_time, f"time to decay to 37 %; {oscillation}")

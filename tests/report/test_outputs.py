@@ -6,7 +6,7 @@ import pytest
 import pyctl
 from pyctl import InputError, PyctlError
 from pyctl.io.writing import write_together
-from tests.support import channel
+from tests.support import channel, write_study
 
 
 def contents(folder):
@@ -18,7 +18,7 @@ def failing(error):
     raise error
 
 
-def test_a_run_under_ones_own_law_claims_no_stability(tmp_path):
+def test_a_run_under_a_custom_controller_claims_no_stability(tmp_path):
     with pyctl.CoSimulation(channel(2)) as run:
         run.step([2.1])
         result = run.result()
@@ -27,7 +27,32 @@ def test_a_run_under_ones_own_law_claims_no_stability(tmp_path):
     paths = pyctl.save(tmp_path, channel(2), None, result)
     assert [path.name for path in paths] == ["results.csv", "summary.json", "report.html"]
     page = paths[-1].read_text(encoding="utf-8")
-    assert "control law of the user" in page and "Stable" not in page
+    assert "a custom controller" in page and "Stable" not in page
+
+
+def test_a_studys_path_may_stand_for_the_study(tmp_path):
+    path = write_study(tmp_path)
+    result = pyctl.simulate(pyctl.load_study(path))
+    paths = pyctl.save(tmp_path / "out", path, result.controllers, result, report=False)
+    assert [path.name for path in paths] == ["controllers.json", "results.csv", "summary.json"]
+
+
+@pytest.mark.parametrize(
+    ("save", "arguments", "message"),
+    [
+        (pyctl.save, (channel(), channel()), "controllers must be a pyctl.Controllers or None"),
+        (pyctl.save_comparison, (channel(),), "comparison must be a pyctl.Comparison"),
+        (pyctl.save_trade, (None,), "comparison must be a pyctl.Comparison"),
+        (pyctl.save_sweep, (channel(),), "sweep must be a pyctl.Sweep"),
+        (pyctl.save_storage, (channel(),), "curves must be a pyctl.StorageCurves"),
+        (pyctl.save_analysis, ([],), "each period must be a pyctl.Analysis"),
+        (pyctl.save_analysis, (), "one analysis or more"),
+    ],
+)
+def test_a_wrong_argument_is_told_what_is_expected(tmp_path, save, arguments, message):
+    with pytest.raises(InputError, match=message):
+        save(tmp_path, *arguments)
+    assert contents(tmp_path) == {}
 
 
 def test_a_full_disk_leaves_the_old_files(tmp_path):

@@ -5,8 +5,8 @@ import pytest
 
 import pyctl
 from pyctl import Flows
-from pyctl.report.run_page import render
-from pyctl.report.verdict import judge
+from pyctl.report.run import render_run
+from pyctl.report.verdict import run_verdict
 from tests.support import POOL, channel, scaled
 
 
@@ -30,7 +30,7 @@ def run(study):
 
 
 def test_the_report_opens_with_the_verdict_and_needs_no_other_file(channel33):
-    page = Page(render(*channel33))
+    page = Page(render_run(*channel33))
     parts = ["Stable, and every offtake was served", "+8.2 cm", "Level errors", "Gains and"]
     places = [page.text.index(part) for part in parts]
     assert places == sorted(places)
@@ -42,7 +42,7 @@ def test_the_report_opens_with_the_verdict_and_needs_no_other_file(channel33):
 def test_a_studys_name_stays_text():
     name = '<script>alert("$x_$")</script> {{ 1 + 1 }} & ü'
     study = replace(channel(1), name=name)
-    page = Page(render(*run(study)))
+    page = Page(render_run(*run(study)))
     assert name in page.text
     assert "script" not in page.tags
 
@@ -72,23 +72,23 @@ def test_a_studys_name_stays_text():
 )
 def test_the_verdict_tells_what_happened(study, grade, headline):
     study, controllers, result = run(study)
-    verdict = judge(result)
+    verdict = run_verdict(result)
     assert (verdict.grade, verdict.headline) == (grade, headline)
-    assert headline in Page(render(study, controllers, result)).text
+    assert headline in Page(render_run(study, controllers, result)).text
 
 
 def test_a_swing_that_lasts_is_in_the_headline():
     study = channel(flows=Flows(time=[0, 600], supply=[2.2, 2], gates={3: [2, 2]}), duration=86400)
     controllers = pyctl.design_controllers(study)
-    assert judge(pyctl.simulate(study, controllers)).grade == "good"
+    assert run_verdict(pyctl.simulate(study, controllers)).grade == "good"
     swinging = pyctl.simulate(study, scaled(controllers, 30))
-    assert judge(swinging).headline.endswith("pools 1, 2, 3 kept swinging")
+    assert run_verdict(swinging).headline.endswith("pools 1, 2, 3 kept swinging")
 
 
 def test_a_starved_gate_is_not_counted_as_lost_demand():
     flows = Flows(time=[0], supply=[0], gates={2: [2]})
     study = channel(2, flows=flows, duration=9000, mode="manual")
-    verdict = judge(run(study)[2])
+    verdict = run_verdict(run(study)[2])
     assert verdict.headline.startswith("Pool 1 ran short of water") and verdict.grade == "caution"
     assert "every offtake was served" in verdict.findings[0].text
 
@@ -97,4 +97,4 @@ def test_an_unstable_design_is_reported_as_such(tmp_path):
     path = tmp_path / "gains.json"
     path.write_text(scaled(pyctl.design_controllers(channel()), 30).to_json())
     study = channel(gains=path)
-    assert "Unstable" in Page(render(study, pyctl.design_controllers(study), None)).text
+    assert "Unstable" in Page(render_run(study, pyctl.design_controllers(study), None)).text
