@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-StudyName = Annotated[
+StudyArgument = Annotated[
     str, typer.Argument(metavar="STUDY", help="A study.toml, or the name of a shipped example.")
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
@@ -27,36 +27,47 @@ Library = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Compile this copy of the OpenChannel library.")
 ]
 Toolchain = Annotated[
-    str, typer.Option(metavar="embedded|openmodelica", help="What builds the FMUs.")
+    str, typer.Option(metavar="embedded|openmodelica", help="The toolchain that builds the FMUs.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=HEADING",
+        help="Read a quantity from the log's column of this heading, as in 'level_1 [ft]=Stage'.",
+    ),
+]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook to read.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")]
 
 
 def main() -> None:
+    """Run the `pyctl` program."""
     transliterate_output()
-    # Imports and plots make many objects and little garbage. Looking for it took a tenth of a run.
+    # Imports and plots create many objects and little garbage. At the default thresholds, garbage
+    # collection takes a tenth of a run.
     gc.set_threshold(100_000, 20, 20)
     try:
         app(prog_name="pyctl")
     finally:
-        gc.freeze()
+        gc.freeze()  # Skips the collection at exit.
 
 
-def _version(asked: bool) -> None:
-    if asked:
+def _print_version(requested: bool) -> None:
+    if requested:
         print(f"pyctl {pyctl.__version__}")
         raise typer.Exit
 
 
 @app.callback()
-def _options(
+def _global_options(
     context: typer.Context,
     debug: Debug = False,
     version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Design water-level balancing for an irrigation channel, and prove it in co-simulation."""
+    """Design water-level balancing for an irrigation channel, and test it in co-simulation."""
     if debug:
         context.default_map = {context.invoked_subcommand or "": {"debug": True}}

@@ -1,4 +1,4 @@
-"""From the text of arguments to what the library takes."""
+"""Convert the text of command-line arguments to the values that the library takes."""
 
 from __future__ import annotations
 
@@ -24,84 +24,97 @@ from pyctl.model.units import parse_duration, parse_quantity
 from pyctl.model.variants import ARRANGEMENTS
 
 
-def ready(study: str, out: Path | None) -> Study:
-    """The study, once it is known that its results will have somewhere to go."""
-    loaded = load_study(study)
+def load_study_for_output(source: str, out: Path | None) -> Study:
+    """Load a study, and check before any long computation that `out` can be written to."""
+    study = load_study(source)
     if out is not None:
         check_directory(out)
-    return loaded
+    return study
 
 
-def quantity(option: str, text: str, kind: str) -> float:
+def parse_quantity_option(option: str, text: str, kind: str) -> float:
+    """Return an option's quantity in SI units. An error names the option."""
     with error_location(option):
         return parse_quantity(text, kind)
 
 
-def level_band(context: typer.Context, text: str) -> float:
-    source = context.get_parameter_source("band")
-    return (
-        DEFAULT_BAND if source and source.name == "DEFAULT" else quantity("--band", text, "length")
-    )
+def parse_ratios(option: str, text: str) -> list[float]:
+    """Return an option's comma-separated ratios, such as "0.7,120 %"."""
+    return [parse_quantity_option(option, part, "ratio") for part in text.split(",")]
 
 
-def cases(texts: Sequence[str], pool_count: int) -> dict[str, dict[str, Any]]:
-    found: dict[str, dict[str, Any]] = {}
+def parse_level_band(context: typer.Context, text: str) -> float:
+    """Return `--band` in m. Without that option it is `DEFAULT_BAND`, which a study may replace."""
+    origin = context.get_parameter_source("band")
+    if origin and origin.name == "DEFAULT":
+        return DEFAULT_BAND
+    return parse_quantity_option("--band", text, "length")
+
+
+def parse_cases(texts: Sequence[str], pool_count: int) -> dict[str, dict[str, Any]]:
+    """Return by name the control settings of each `--case`."""
+    cases: dict[str, dict[str, Any]] = {}
     for text in texts:
         # A colon after an equals sign is part of a path.
         named = re.fullmatch(r"([^=:]+):(.*)", text, re.DOTALL)
-        name, what = (named[1], named[2]) if named else (text, text)
+        name, definition = (named[1], named[2]) if named else (text, text)
         with error_location(f"--case '{text}'"):
-            if name.strip() in found:
+            if name.strip() in cases:
                 raise InputError("another case has this name")
-            settings = found[name.strip()] = {}
-            for part in map(str.strip, what.split(";")):
+            settings = cases[name.strip()] = {}
+            for part in map(str.strip, definition.split(";")):
                 if "=" not in part and part not in ARRANGEMENTS:
                     raise InputError(f"'{part}' is unknown; {suggestion(part, ARRANGEMENTS)}")
                 settings |= read_settings(part, pool_count) if "=" in part else ARRANGEMENTS[part]
-    return found
+    return cases
 
 
-def grid(texts: Sequence[str]) -> dict[str, list[Any]]:
-    found = {}
+def parse_grid(texts: Sequence[str]) -> dict[str, list[Any]]:
+    """Return by study key the values of each `--vary`."""
+    grid = {}
     for text in texts:
-        key, sign, values = map(str.strip, text.partition("="))
+        key, separator, values = map(str.strip, text.partition("="))
         with error_location(f"--vary '{text}'"):
-            if not (key and sign):
+            if not (key and separator):
                 raise InputError("write KEY=V1,V2, as in control.feedforward=0,0.85")
-            if key in found:
+            if key in grid:
                 raise InputError("this key is given twice")
-            found[key] = read_values(values)
-    return found
+            grid[key] = read_values(values)
+    return grid
 
 
-def periods(
-    study: str,
-    loaded: Study,
+def load_periods(
+    source: str,
+    study: Study,
     paths: Sequence[Path],
-    texts: Sequence[str],
+    periods: Sequence[str],
     columns: Sequence[str],
     sheet: str | None,
 ) -> list[Log]:
-    if texts and len(paths) > 1:
+    """Return one log for each file, or for each `--period` of a single file.
+
+    The files are read with the table options of the study file that `source` names.
+    """
+    if periods and len(paths) > 1:
         raise InputError("--period cuts one log; with several, each log is a period")
     if not all("=" in text for text in columns):
         raise InputError("--column takes NAME=HEADING, as in 'level_1 [ft]=value'")
-    mapping = dict(text.split("=", 1) for text in columns)
-    options: dict[str, Any] = asdict(table_options(study)) | {"sheet": sheet}
-    logs = [load_log(path, columns=mapping, study=loaded, **options) for path in paths]
+    headings = dict(text.split("=", 1) for text in columns)
+    options: dict[str, Any] = asdict(table_options(source)) | {"sheet": sheet}
+    logs = [load_log(path, columns=headings, study=study, **options) for path in paths]
     if len({log.name for log in logs}) < len(logs):
         logs = [replace(log, name=str(path)) for log, path in zip(logs, paths, strict=True)]
-    return [_period(logs[0], text) for text in texts] or logs
+    return [_cut_period(logs[0], text) for text in periods] or logs
 
 
-def _period(log: Log, text: str) -> Log:
-    name, _, span = text.rpartition("=")
+def _cut_period(log: Log, text: str) -> Log:
+    name, _, interval = text.rpartition("=")
     with error_location(f"--period '{text}'"):
-        if span.count("..") != 1:
+        if interval.count("..") != 1:
             raise InputError("write FROM..TO, as in 2d..9d")
-        first, last = map(_moment, span.split(".."))
-        return log.period(first, last, name.strip() or span)
+        start, end = map(_parse_time, interval.split(".."))
+        return log.period(start, end, name.strip() or interval)
 
 
-def _moment(text: str) -> float | datetime:
+def _parse_time(text: str) -> float | datetime:
     return parse_date(text) if looks_like_a_date(text) else parse_duration(text)

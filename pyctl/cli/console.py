@@ -1,4 +1,4 @@
-"""Errors, exit codes and progress bars."""
+"""Report errors and progress on standard error, and set the exit code."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ Stage = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 
 @contextmanager
 def reporting_errors(debug: bool) -> Iterator[None]:
-    """Exit with 2 for bad input, and with 1 for any other failure."""
+    """Print any error, and exit with 2 for bad input or with 1 for any other failure."""
     try:
         yield
     except (typer.Exit, BrokenPipeError):
@@ -29,29 +29,32 @@ def reporting_errors(debug: bool) -> Iterator[None]:
     except Exception as error:
         if debug:
             traceback.print_exc()
-        message, machine = str(error) or type(error).__name__, is_machine_fault(error)
-        if not (machine or isinstance(error, PyctlError)):
+        message, machine_fault = str(error) or type(error).__name__, is_machine_fault(error)
+        if not (machine_fault or isinstance(error, PyctlError)):
             message = f"unexpected {type(error).__name__}: {error} (--debug shows where)"
         print(f"error: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
-        raise typer.Exit(2 if isinstance(error, InputError) and not machine else 1) from error
+        raise typer.Exit(2 if isinstance(error, InputError) and not machine_fault else 1) from error
 
 
 @contextmanager
-def terminated_as_by_ctrl_c() -> Iterator[None]:
-    """So that a job's time limit, too, leaves what there is and no temporary files."""
+def sigterm_as_interrupt() -> Iterator[None]:
+    """Treat SIGTERM like Ctrl-C, so that partial results are kept and temporary files removed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, previous_handler)
 
 
 @contextmanager
-def stages() -> Iterator[Stage]:
-    """Gives `stage`: a bar on standard error that a block may move, and that fills at its end."""
+def progress_bars() -> Iterator[Stage]:
+    """Yield `stage`, which shows a progress bar on standard error for one `with` block.
+
+    The block gets a function to call with the fraction done. The bar fills when the block ends.
+    """
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
@@ -61,7 +64,7 @@ def stages() -> Iterator[Stage]:
         @contextmanager
         def stage(name: str) -> Iterator[Callable[[float], None]]:
             task = bars.add_task(name, total=1)
-            yield lambda share: bars.update(task, completed=share)
+            yield lambda fraction: bars.update(task, completed=fraction)
             bars.update(task, completed=1)
 
         yield stage

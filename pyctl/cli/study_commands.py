@@ -1,4 +1,4 @@
-"""The commands that design and run a study. They import as they run, so that --help is quick."""
+"""The commands that create, check, design, run and export a study."""
 
 from __future__ import annotations
 
@@ -10,87 +10,90 @@ from typing import Annotated
 import typer
 
 import pyctl
-from pyctl.cli.app import AsJson, Debug, Library, NoReport, Out, StudyName, Toolchain, app
-from pyctl.cli.console import reporting_errors, stages, terminated_as_by_ctrl_c
+from pyctl.cli.app import AsJson, Debug, Library, NoReport, Out, StudyArgument, Toolchain, app
+from pyctl.cli.console import progress_bars, reporting_errors, sigterm_as_interrupt
 from pyctl.errors import DesignError, InputError
 
 
 @app.command()
 def run(
-    study: StudyName,
+    source: StudyArgument,
     out: Out,
     no_report: NoReport = False,
     library: Library = None,
     toolchain: Toolchain = "embedded",
     importer: Annotated[
-        str, typer.Option(metavar="fmpy|pyfmi", help="What loads the FMUs.")
+        str, typer.Option(metavar="fmpy|pyfmi", help="The library that loads the FMUs.")
     ] = "fmpy",
     debug: Debug = False,
 ) -> None:
     """Design the controllers, simulate the scenario, and write the results and a report."""
     with reporting_errors(debug):
         from pyctl.analysis.notes import study_notes
-        from pyctl.cli.printing import graded_text
+        from pyctl.cli.printing import verdict_text
         from pyctl.cosim.assembly import Tools, recipes
         from pyctl.hydraulics.start import starting_profiles
         from pyctl.io.writing import check_directory
-        from pyctl.report.outputs import left_from_before
+        from pyctl.report.outputs import stale_file_notes
         from pyctl.report.streaming import stream
-        from pyctl.report.verdict import judge
+        from pyctl.report.verdict import run_verdict
         from pyctl.toolchain.builds import build_all
 
         tools = Tools(library, toolchain, importer)
-        loaded = pyctl.load_study(study)
-        starting_profiles(loaded)
-        notes = list(study_notes(loaded))
+        study = pyctl.load_study(source)
+        starting_profiles(study)  # Raises before the design if there is no steady start.
+        notes = list(study_notes(study))
         check_directory(out)
-        with stages() as stage:
+        with progress_bars() as stage:
             with stage("Designing controllers") as progress:
-                controllers = pyctl.design_controllers(loaded, progress=progress)
+                controllers = pyctl.design_controllers(study, progress=progress)
             if not controllers.stable:
                 raise DesignError(
                     "the closed loop is unstable, so it was not simulated; "
                     "`pyctl design` writes a report with each loop's Bode plot"
                 )
             with stage("Building FMUs") as progress:
-                build_all(recipes(loaded, library), toolchain, progress)
-            with stage("Simulating and writing") as progress, terminated_as_by_ctrl_c():
-                result, paths = stream(out, loaded, controllers, tools, not no_report, progress)
-        notes += left_from_before(out, paths)
-        print(graded_text(judge(result), notes, paths))
+                build_all(recipes(study, library), toolchain, progress)
+            with stage("Simulating and writing") as progress, sigterm_as_interrupt():
+                result, paths = stream(out, study, controllers, tools, not no_report, progress)
+        notes += stale_file_notes(out, paths)
+        print(verdict_text(run_verdict(result), notes, paths))
 
 
 @app.command()
-def design(study: StudyName, out: Out, no_report: NoReport = False, debug: Debug = False) -> None:
+def design(
+    source: StudyArgument, out: Out, no_report: NoReport = False, debug: Debug = False
+) -> None:
     """Design the controllers, and write controllers.json and the design's report."""
     with reporting_errors(debug):
-        from pyctl.cli.printing import graded_text
+        from pyctl.cli.printing import verdict_text
         from pyctl.io.writing import check_directory
-        from pyctl.report.outputs import left_from_before
-        from pyctl.report.verdict import judge_design
+        from pyctl.report.outputs import stale_file_notes
+        from pyctl.report.verdict import design_verdict
 
-        loaded = pyctl.load_study(study)
+        study = pyctl.load_study(source)
         check_directory(out)
-        with stages() as stage:
+        with progress_bars() as stage:
             with stage("Designing controllers") as progress:
-                controllers = pyctl.design_controllers(loaded, progress=progress)
+                controllers = pyctl.design_controllers(study, progress=progress)
             with stage("Writing the design"):
-                paths = pyctl.save(out, loaded, controllers, report=not no_report)
-        print(graded_text(judge_design(controllers), list(left_from_before(out, paths)), paths))
+                paths = pyctl.save(out, study, controllers, report=not no_report)
+        print(verdict_text(design_verdict(controllers), list(stale_file_notes(out, paths)), paths))
         if not controllers.stable:
             raise DesignError("the closed loop is unstable")
 
 
 @app.command()
 def export(
-    study: StudyName,
+    source: StudyArgument,
     out: Out,
     fmi: Annotated[int, typer.Option(metavar="2|3", help="The version of FMI.")] = 2,
     platform: Annotated[
         str | None,
         typer.Option(
             metavar="P,...",
-            help="all, windows, linux, macos, or a name such as aarch64-linux. Default: this one.",
+            help="all, windows, linux, macos, or a name such as aarch64-linux. "
+            "By default, this machine's.",
         ),
     ] = None,
     library: Library = None,
@@ -102,31 +105,34 @@ def export(
         from pyctl.cli.printing import export_text
         from pyctl.export.bundle import export_notes
 
-        loaded = pyctl.load_study(study)
-        with stages() as stage, stage("Designing and building") as progress:
+        study = pyctl.load_study(source)
+        with progress_bars() as stage, stage("Designing and building") as progress:
             paths = pyctl.export_study(
                 out,
-                loaded,
+                study,
                 fmi=fmi,
                 platforms=platform,
                 toolchain=toolchain,
                 library=library,
                 progress=progress,
             )
-        print(export_text(out, paths, list(export_notes(loaded))))
+        print(export_text(out, paths, list(export_notes(study))))
 
 
 @app.command()
 def verify(
-    study: StudyName,
+    source: StudyArgument,
     gains: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A controllers.json, in place of the study's."),
+        typer.Option(
+            metavar="FILE", help="A controllers.json to check in place of the study's gains."
+        ),
     ] = None,
     flows: Annotated[
         str | None,
         typer.Option(
-            metavar="F1,F2", help="Multiples of the nominal flows that must be stable too."
+            metavar="F1,F2",
+            help="Multiples of the nominal flows at which the loop must be stable too.",
         ),
     ] = None,
     as_json: AsJson = False,
@@ -134,46 +140,44 @@ def verify(
 ) -> None:
     """Check the study's gains: stability and margins, under its weights and at other flows."""
     with reporting_errors(debug):
-        from pyctl.cli.check_text import verification_text
-        from pyctl.model.diagnostics import error_location
-        from pyctl.model.units import parse_quantity
+        from pyctl.cli.arguments import parse_ratios
+        from pyctl.cli.verification_text import verification_text
 
-        with error_location("--flows"):
-            factors = (
-                None if flows is None else [parse_quantity(f, "ratio") for f in flows.split(",")]
-            )
-        loaded = pyctl.load_study(study)
+        factors = None if flows is None else parse_ratios("--flows", flows)
+        study = pyctl.load_study(source)
         if gains is not None:
-            loaded = replace(loaded, control=replace(loaded.control, gains=gains))
-        with stages() as stage, stage("Checking the loops") as progress:
-            found = pyctl.verify(loaded, flows=factors, progress=progress)
-        print(found.to_json().rstrip() if as_json else verification_text(loaded, found))
-        if not found.stable:
-            points = *found.points, *found.envelope
+            study = replace(study, control=replace(study.control, gains=gains))
+        with progress_bars() as stage, stage("Checking the loops") as progress:
+            verification = pyctl.verify(study, flows=factors, progress=progress)
+        print(
+            verification.to_json().rstrip() if as_json else verification_text(study, verification)
+        )
+        if not verification.stable:
+            points = *verification.points, *verification.envelope
             failed = [point.label for point in points if point.binding and not point.stable]
             raise DesignError(f"the closed loop is unstable at {'; '.join(failed)}")
 
 
 @app.command()
 def check(
-    study: StudyName,
+    source: StudyArgument,
     as_json: AsJson = False,
     debug: Debug = False,
 ) -> None:
-    """Show the study as it is understood, with each pool's storage and delay."""
+    """Show the study as pyctl has read it, with each pool's storage and delay."""
     with reporting_errors(debug):
-        from pyctl.cli.study_text import study_text, understood
+        from pyctl.cli.study_text import resolved_study, study_text
         from pyctl.tuning.design import stored_controllers
 
-        loaded = pyctl.load_study(study)
-        stored_controllers(loaded)
-        print(json.dumps(understood(loaded), indent=2) if as_json else study_text(loaded))
+        study = pyctl.load_study(source)
+        stored_controllers(study)  # Raises if the study's file of gains is missing or unsuitable.
+        print(json.dumps(resolved_study(study), indent=2) if as_json else study_text(study))
 
 
 @app.command()
 def response(
-    study: StudyName,
-    pool: Annotated[int, typer.Option(metavar="N", help="The pool, from 1.")],
+    source: StudyArgument,
+    pool: Annotated[int, typer.Option(metavar="N", help="The pool's number, counted from 1.")],
     omega: Annotated[str, typer.Option(metavar="W1,W2", help="Frequencies, in rad/s.")],
     debug: Debug = False,
 ) -> None:
@@ -184,10 +188,11 @@ def response(
 
         with error_location("--omega"):
             frequencies = [parse_number(part) for part in omega.split(",")]
-        g_in, g_out = pyctl.pool_response(pyctl.load_study(study), pool, frequencies)
+        g_in, g_out = pyctl.pool_response(pyctl.load_study(source), pool, frequencies)
         print("omega,in_re,in_im,out_re,out_im")
-        for w, a, b in zip(frequencies, g_in, g_out, strict=True):
-            print(f"{w!r},{a.real:.7e},{a.imag:.7e},{b.real:.7e},{b.imag:.7e}")
+        for frequency, inflow, outflow in zip(frequencies, g_in, g_out, strict=True):
+            parts = inflow.real, inflow.imag, outflow.real, outflow.imag
+            print(repr(frequency), *(f"{part:.7e}" for part in parts), sep=",")
 
 
 @app.command("import")
@@ -196,20 +201,33 @@ def import_model(
     out: Out,
     first: Annotated[
         str | None,
-        typer.Option("--from", metavar="NODE", help="Where a branched model's channel begins."),
+        typer.Option(
+            "--from", metavar="NODE", help="The channel's first node, in a branched model."
+        ),
     ] = None,
-    last: Annotated[str | None, typer.Option("--to", metavar="NODE", help="Where it ends.")] = None,
+    last: Annotated[
+        str | None, typer.Option("--to", metavar="NODE", help="The channel's last node.")
+    ] = None,
     via: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A link or node on its way through a loop. Repeatable."),
+        typer.Option(
+            metavar="NAME", help="A link or node that the channel passes in a loop. Repeatable."
+        ),
     ] = None,
     gates: Annotated[
         list[str] | None,
-        typer.Option("--gate", metavar="LINK", help="A gate; the rest stay fixed. Repeatable."),
+        typer.Option(
+            "--gate",
+            metavar="LINK",
+            help="A link that is a controlled gate; the others stay fixed. Repeatable.",
+        ),
     ] = None,
     setpoints: Annotated[
         str,
-        typer.Option(metavar="steady|initial", help="The model's steady levels, or its first."),
+        typer.Option(
+            metavar="steady|initial",
+            help="Take the setpoints from the model's steady levels, or from its initial ones.",
+        ),
     ] = "steady",
     debug: Debug = False,
 ) -> None:
@@ -234,10 +252,12 @@ def example(
         from pyctl.io.studies.study_file import example_folder
         from pyctl.io.writing import write_together
 
-        sources = sorted(example_folder(name).iterdir())
-        for source in sources:
-            if (directory / source.name).exists():
-                raise InputError(f"{directory / source.name} already exists; choose another folder")
-        files = {source.name: [source.read_text(encoding="utf-8")] for source in sources}
+        originals = sorted(example_folder(name).iterdir())
+        for original in originals:
+            if (directory / original.name).exists():
+                raise InputError(
+                    f"{directory / original.name} already exists; choose another folder"
+                )
+        files = {original.name: [original.read_text(encoding="utf-8")] for original in originals}
         for path in write_together(directory, files):
             print(f"Wrote {path}")

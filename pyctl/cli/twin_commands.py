@@ -8,22 +8,27 @@ from typing import Annotated
 import typer
 
 import pyctl
-from pyctl.cli.analyses import Columns, Sheet
-from pyctl.cli.app import AsJson, Debug, StudyName, app
-from pyctl.cli.console import reporting_errors, stages, terminated_as_by_ctrl_c
+from pyctl.cli.app import AsJson, Columns, Debug, Sheet, StudyArgument, app
+from pyctl.cli.console import progress_bars, reporting_errors, sigterm_as_interrupt
 from pyctl.errors import InputError
 
 
 @app.command()
 def serve(
-    study: StudyName,
+    source: StudyArgument,
     state: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Keep the twin here, and go on from what is here."),
+        typer.Option(metavar="DIR", help="Store the twin in this folder, and resume from it."),
     ] = None,
-    port: Annotated[int, typer.Option(metavar="P", help="0 takes a free one.")] = 8000,
+    port: Annotated[
+        int, typer.Option(metavar="P", help="The TCP port; 0 chooses a free one.")
+    ] = 8000,
     host: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Any but a loopback address needs a token.")
+        str,
+        typer.Option(
+            metavar="ADDRESS",
+            help="The address to listen on. All but a loopback address need a token.",
+        ),
     ] = "127.0.0.1",
     token: Annotated[
         str | None,
@@ -49,19 +54,19 @@ def serve(
     ] = None,
     debug: Debug = False,
 ) -> None:
-    """Serve a digital twin of the study over HTTP, with a page. It never commands a real gate."""
-    with reporting_errors(debug), terminated_as_by_ctrl_c():
+    """Serve a digital twin of the study over HTTP, with a web page. It commands no real gate."""
+    with reporting_errors(debug), sigterm_as_interrupt():
         try:
             from pyctl.twin.service.serving import run_service
         except ModuleNotFoundError as error:
             raise InputError(f"{error}; install pyctl with its `serve` extra") from error
-        from pyctl.cli.arguments import quantity
+        from pyctl.cli.arguments import parse_quantity_option
 
-        kept, stale = (
-            None if text is None else quantity(flag, text, "time")
+        retention_seconds, stale_seconds = (
+            None if text is None else parse_quantity_option(flag, text, "time")
             for flag, text in (("--retention", retention), ("--stale-after", stale_after))
         )
-        run_service(study, state, host, port, token, mqtt, kept, stale)
+        run_service(source, state, host, port, token, mqtt, retention_seconds, stale_seconds)
 
 
 @app.command()
@@ -71,7 +76,7 @@ def backup(
     debug: Debug = False,
 ) -> None:
     """Copy a twin and its history to one file, whether it is being served or not."""
-    with reporting_errors(debug), terminated_as_by_ctrl_c():
+    with reporting_errors(debug), sigterm_as_interrupt():
         print(f"Wrote {pyctl.backup_twin(state, file)}")
 
 
@@ -82,27 +87,29 @@ def restore(
     debug: Debug = False,
 ) -> None:
     """Put a backup in a twin's folder. A twin that is there already is kept beside it."""
-    with reporting_errors(debug), terminated_as_by_ctrl_c():
-        former = pyctl.restore_twin(file, state)
-        print(f"Restored {file} to {state}" + (f"; its former twin is {former}" if former else ""))
+    with reporting_errors(debug), sigterm_as_interrupt():
+        previous = pyctl.restore_twin(file, state)
+        print(
+            f"Restored {file} to {state}" + (f"; its former twin is {previous}" if previous else "")
+        )
 
 
 @app.command()
 def calibrate(
-    study: StudyName,
+    source: StudyArgument,
     log: Annotated[Path, typer.Argument(metavar="LOG.csv", help="Measured levels and gate flows.")],
     column: Columns = None,
     sheet: Sheet = None,
     as_json: AsJson = False,
     debug: Debug = False,
 ) -> None:
-    """Fit each pool's roughness to a log, and say where the log cannot tell."""
+    """Fit each pool's roughness to a log, and say where the log does not determine it."""
     with reporting_errors(debug):
-        from pyctl.cli.arguments import periods
+        from pyctl.cli.arguments import load_periods
         from pyctl.cli.printing import calibration_text
 
-        loaded = pyctl.load_study(study)
-        (read,) = periods(study, loaded, [log], [], column or [], sheet)
-        with stages() as stage, stage("Fitting the pools") as progress:
-            found = pyctl.calibrate(loaded, read, progress=progress)
-        print(found.to_json().rstrip() if as_json else calibration_text(found))
+        study = pyctl.load_study(source)
+        (measurements,) = load_periods(source, study, [log], [], column or [], sheet)
+        with progress_bars() as stage, stage("Fitting the pools") as progress:
+            calibration = pyctl.calibrate(study, measurements, progress=progress)
+        print(calibration.to_json().rstrip() if as_json else calibration_text(calibration))
