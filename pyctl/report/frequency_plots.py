@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -91,8 +92,8 @@ class LoopPlots:
                 # This line is the wider one, so that it shows where the other covers it.
                 curves.append(Curve("At its design step", ORANGE, plant.omega, loop, -np.pi, 2))
             crossovers = [crossing.frequency for crossing in closed.margins[gate].crossings]
-            label, loop = "With all other loops closed", closed.loops[gate]
-            curves.append(Curve(label, BLUE, closed.omega, loop, -np.pi, crossovers=crossovers))
+            label, values = "With all other loops closed", closed.loops[gate]
+            curves.append(Curve(label, BLUE, closed.omega, values, -np.pi, crossovers=crossovers))
             subplots.append((title, curves))
         return subplots
 
@@ -160,7 +161,8 @@ def _peak_responses(
         levels = np.moveaxis(response.values, 0, -1)
         level_peaks.append(np.abs(levels).max(axis=-1))
         if arrangement.balancing_gates:
-            weighted = levels[..., : study.balanced_pools] * study.weights
+            # The difference is linear, so it applies to complex amplitudes too.
+            weighted = cast(Floats, levels[..., : study.balanced_pools] * study.weights)
             difference_peaks.append(np.abs(arrangement.differences(weighted)).max(axis=-1))
     peaks = {
         "Largest difference between neighbouring pools": difference_peaks,

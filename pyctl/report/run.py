@@ -251,7 +251,7 @@ def plot_real_gates(result: Result) -> Figure:
         if pool.gate
     }
     gates = list(full_openings)
-    percentages = 100 * _columns(result.openings, gates) / list(full_openings.values())
+    percentages = 100 * _columns(result.openings, gates) / np.array([*full_openings.values()])
     flow_errors = unit.of(_columns(result.gates - result.commands, gates))
     figure, (opening_axes, error_axes), time = _new_time_figure(result, 2)
     drawing.style_axes(opening_axes, "Openings", "Share of the full opening [%]")
