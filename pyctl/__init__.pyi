@@ -38,15 +38,13 @@ from .model.report_units import ReportUnits as ReportUnits
 from .model.section import Section as Section
 from .model.structure import Structure as Structure
 from .model.study import Study as Study
-from .report.analysis_outputs import (
-    save_analysis as save_analysis,
-    save_comparison as save_comparison,
-    save_storage as save_storage,
-    save_sweep as save_sweep,
-    save_trade as save_trade,
-)
+from .report.comparison import save_comparison as save_comparison
 from .report.outputs import save as save
+from .report.storage import save_storage as save_storage
 from .report.streaming import simulate_to as simulate_to
+from .report.sweep import save_sweep as save_sweep
+from .report.trade import save_trade as save_trade
+from .report.trial import save_analysis as save_analysis
 from .toolchain.builds import pool_fmu as pool_fmu
 from .tuning.controllers import (
     Controllers as Controllers,
@@ -54,7 +52,7 @@ from .tuning.controllers import (
     load_controllers as load_controllers,
 )
 from .tuning.design import design_controllers as design_controllers
-from .tuning.measured import design_string as design_string
+from .tuning.measured_design import design_string as design_string
 from .tuning.verification import Verification as Verification, verify as verify
 from .twin.calibration import Calibration as Calibration, calibrate as calibrate
 from .twin.folder import backup_twin as backup_twin, restore_twin as restore_twin

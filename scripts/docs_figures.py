@@ -5,11 +5,11 @@ from dataclasses import replace
 from environment import ROOT
 
 import pyctl
-from pyctl.report.run_plots import level_errors
-from pyctl.report.tuning_plots import side_by_side
+from pyctl.report.run import plot_level_errors
+from pyctl.report.tunings import plot_tunings
 
 if __name__ == "__main__":
-    figure = level_errors(pyctl.simulate(pyctl.load_study("channel33")))
+    figure = plot_level_errors(pyctl.simulate(pyctl.load_study("channel33")))
     figure.set_figheight(6.6)
     figure.savefig(ROOT / "docs" / "channel33.png", dpi=100, metadata={"Software": None})
 
@@ -18,5 +18,5 @@ if __name__ == "__main__":
     joint = pyctl.design_controllers(study)
     assert joint.sequential
     designs = [joint.sequential, joint]
-    figure = side_by_side(study, designs, [pyctl.simulate(study, design) for design in designs])
+    figure = plot_tunings(study, designs, [pyctl.simulate(study, design) for design in designs])
     figure.savefig(ROOT / "docs" / "long7.png", dpi=90, metadata={"Software": None})

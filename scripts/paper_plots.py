@@ -22,7 +22,7 @@ def pool_parameters(study: Study) -> Figure:
     figure = drawing.new_figure(4.2)
     panels = figure.subplots(2, 3, sharex=True).ravel()
     for axes, (title, values) in zip(panels, columns.items(), strict=True):
-        drawing.dress(axes, title)
+        drawing.style_axes(axes, title)
         axes.bar(range(1, len(values) + 1), values, color=drawing.BLUE)
     figure.supxlabel("Pool", fontsize=9.5, color=drawing.INK)
     return figure
@@ -32,9 +32,11 @@ def cumulative_outflows(result: Result) -> Figure:
     """Plot the supply, and the total flow that is drawn from each pool and those downstream."""
     figure = drawing.new_figure(3.4)
     axes = figure.subplots()
-    drawing.dress(axes, "The supply, and what is drawn from each pool and below it", "Flow [m³/s]")
-    time = drawing.time_axis(axes, result.time)
+    drawing.style_axes(
+        axes, "The supply, and what is drawn from each pool and below it", "Flow [m³/s]"
+    )
+    time = drawing.format_time_axis(axes, result.time)
     outflows = np.cumsum(result.offtakes[:, ::-1], axis=1)[:, ::-1] + result.gates[:, -1:]
-    drawing.line_family(axes, time, outflows, "Pool", range(1, outflows.shape[1] + 1))
+    drawing.plot_lines(axes, time, outflows, "Pool", range(1, outflows.shape[1] + 1))
     axes.plot(time, result.supply, "--", color=drawing.INK)
     return figure

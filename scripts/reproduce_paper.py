@@ -20,11 +20,11 @@ import pyctl
 from pyctl.analysis.trial_figures import trial_figures
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.model.variants import ARRANGEMENTS, variant
-from pyctl.report import run_plots, trial_page
-from pyctl.report.channel_plot import side_view
-from pyctl.report.disturbance_plot import disturbance_plot
-from pyctl.report.loop_plots import Loops, pool_bode
-from pyctl.report.storage_page import storage_plot
+from pyctl.report.frequency_plots import LoopPlots, plot_disturbance_responses, plot_pool_responses
+from pyctl.report.run import plot_differences, plot_flows, plot_level_errors
+from pyctl.report.side_view import plot_side_view
+from pyctl.report.storage import plot_storage
+from pyctl.report.trial import plot_history, plot_scatter, plot_what_if
 
 Plots = Iterator[tuple[str, Figure]]
 PRIORITY = np.isin(np.arange(1, 21), [5, 9, 11, 14, 17, 20])
@@ -39,16 +39,16 @@ def print_figures(label: str, **values: Any) -> None:
 def design_plots(study: pyctl.Study, controllers: pyctl.Controllers) -> Plots:
     """Yield the named plots of the pools and of the design, and print the design's figures."""
     yield "parameters", pool_parameters(study)
-    yield "pool_responses", next(pool_bode(study, [13, 14]))
+    yield "pool_responses", next(plot_pool_responses(study, [13, 14]))
     curves = pyctl.storage_curves(study)
     print_figures(
         "ML held within +10 cm", **{f"N={n}": curves.surplus[n - 1] / 1e3 for n in (1, 10, 20)}
     )
-    yield "storage", storage_plot(curves)
-    loops = Loops(study, controllers, [1, 10, 19])
+    yield "storage", plot_storage(curves)
+    loops = LoopPlots(study, controllers, [1, 10, 19])
     yield "steps", next(loops.steps())
     yield "nyquist", next(loops.nyquist())
-    yield "disturbances", disturbance_plot(study, controllers)
+    yield "disturbances", plot_disturbance_responses(study, controllers)
     storage = sum(profile.storage for profile in nominal_profiles(study)[:20])
     gains = np.abs(pyctl.Responses(study, controllers, [1e-10]).to_levels().values[:20]) * 1e-10
     print_figures(
@@ -78,9 +78,9 @@ def simulation_plots(study: pyctl.Study, controllers: pyctl.Controllers) -> Plot
             print_figures("  final errors", ratio=final[~PRIORITY].mean() / final[PRIORITY].mean())
         if not settings:
             yield "scenario", cumulative_outflows(result)
-        yield f"{name}_levels", run_plots.level_errors(result)
-        yield f"{name}_y", run_plots.differences(result)
-        yield f"{name}_flows", run_plots.flows(result)
+        yield f"{name}_levels", plot_level_errors(result)
+        yield f"{name}_y", plot_differences(result)
+        yield f"{name}_flows", plot_flows(result)
 
 
 def analyse_run(result: pyctl.Result, study: pyctl.Study, name: str) -> pyctl.Analysis:
@@ -112,16 +112,16 @@ def trial_plots() -> Plots:
     study = pyctl.load_study("long7")
     controllers = pyctl.design_controllers(study)
     result = pyctl.simulate(study, controllers)
-    yield "trial_side_view", side_view(study, nominal_profiles(study))
-    yield "trial_loops", next(Loops(study, controllers).bode())
-    yield "trial_flows", run_plots.flows(result)
+    yield "trial_side_view", plot_side_view(study, nominal_profiles(study))
+    yield "trial_loops", next(LoopPlots(study, controllers).bode())
+    yield "trial_flows", plot_flows(result)
     balanced = analyse_run(result, study, "balancing")
-    yield "trial_history", trial_page.history(balanced)
-    yield "trial_what_if", trial_page.what_if(balanced)
+    yield "trial_history", plot_history(balanced)
+    yield "trial_what_if", plot_what_if(balanced)
     # Three days keep the first pool on the scale of the others; by the seventh it is empty.
     usual = replace(variant(study, ARRANGEMENTS["distant-downstream"]), duration=3 * 86400)
     before = analyse_run(pyctl.simulate(usual), study, "distant-downstream, 3 days")
-    yield "trial_scatter", trial_page.scatter([balanced, before])
+    yield "trial_scatter", plot_scatter([balanced, before])
     analyse_run(pyctl.simulate(variant(study, {"order": "auto"})), study, "order auto")
 
 

@@ -47,7 +47,7 @@ def test_the_pools_settle_where_the_storage_curves_say(reaches4):
         ("run reaches4 --out {}", "Stable, and every offtake was served"),
         ("verify reaches4", "Stable."),
         ("storage reaches4 --out {}", "hold 11.4 ML"),
-        ("compare reaches4 --out {}", "least under balancing"),
+        ("compare reaches4 --out {}", "smallest under balancing"),
         ("sweep reaches4 --demand 5% --roughness 5% --draws 3 --workers 1 --out {}", "3/3"),
     ],
 )

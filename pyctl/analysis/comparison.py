@@ -29,7 +29,8 @@ from pyctl.model.note import Grade, Note
 from pyctl.model.study import DEFAULT_BAND, Study, arrangement_of, network_of, resolve_band
 from pyctl.model.variants import ARRANGEMENTS, variant
 from pyctl.tuning.controllers import Controllers
-from pyctl.tuning.design import Progress, design_controllers
+from pyctl.tuning.design import design_controllers
+from pyctl.tuning.progress import Progress
 
 FORMAT = 1
 

@@ -16,7 +16,8 @@ from pyctl.model.checks import require_number
 from pyctl.model.limits import MAX_CELLS
 from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
-from pyctl.tuning.design import Progress, design_controllers
+from pyctl.tuning.design import design_controllers
+from pyctl.tuning.progress import Progress
 
 _FINER = 4
 

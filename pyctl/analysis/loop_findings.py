@@ -14,8 +14,13 @@ from pyctl.cosim.result import Result
 from pyctl.model.note import numbered
 from pyctl.model.study import Study
 from pyctl.model.units import format_duration
-from pyctl.tuning.cautions import foreign_note, remedy, unchecked, weakness
-from pyctl.tuning.operating_point import thin_margin
+from pyctl.tuning.loop_checks import thin_phase_margin
+from pyctl.tuning.notes import (
+    describe_weak_margins,
+    external_fmu_note,
+    margin_remedy,
+    unchecked_margin_notes,
+)
 
 # A swing that the study's imperfections explain is a plain note up to this, in m. Beyond the
 # second, as a share of the pool's band, it is a fault whatever its cause.
@@ -136,7 +141,7 @@ def _unexplained(result: Result, swings: Sequence[Oscillation], visits: Visits |
             "the pool table, for which the gains are designed. Make the table fit it, or ask for "
             "more phase margin."
         )
-    elif visits and weakness(visits.checks, thin_margin(study)):
+    elif visits and describe_weak_margins(visits.checks, thin_phase_margin(study)):
         cause = "The thin margins are the likely cause."
     else:
         limits = [f"the study's {name}" for name in given]
@@ -151,10 +156,10 @@ def _unexplained(result: Result, swings: Sequence[Oscillation], visits: Visits |
 
 def _margins(result: Result, visits: Visits, swinging: bool) -> Iterator[Finding]:
     study = result.study
-    if weak := weakness(visits.checks, thin_margin(study)):
+    if weak := describe_weak_margins(visits.checks, thin_phase_margin(study)):
         text, advice = (
             f"The loop {weak}, which the run reached.",
-            remedy(study, visits.checks, False),
+            margin_remedy(study, visits.checks, False),
         )
         if not visits.unstable.any():
             yield finding("thin margin", "caution", "its margins were thin", f"{text} {advice}")
@@ -165,7 +170,9 @@ def _margins(result: Result, visits: Visits, swinging: bool) -> Iterator[Finding
             event = "the loop came near to instability"
             text = f"By its linear model, t{text[1:]} No lasting swing grew there. {advice}"
             yield finding("instability", "caution", event, text)
-    yield from (Finding(note, "not all margins are known") for note in unchecked(visits.checks))
+    yield from (
+        Finding(note, "not all margins are known") for note in unchecked_margin_notes(visits.checks)
+    )
 
 
 def _ends_unstable(result: Result, visits: Visits) -> bool:
@@ -181,7 +188,7 @@ def _foreign_pools(result: Result) -> Iterator[Finding]:
     if not (pools := [own.pool for own in study.fmus]):
         return
     if result.controllers and result.controllers.gates:
-        yield Finding(foreign_note(study), "")
+        yield Finding(external_fmu_note(study), "")
     errors = result.level_errors[0]
     off = [n for n in pools if abs(errors[n - 1]) > _OFF_SETPOINT and not result.time[0]]
     if off:

@@ -16,9 +16,10 @@ from pyctl.control.pi import sensing_matrix
 from pyctl.errors import InputError, PyctlError
 from pyctl.model.arrays import Complexes, Floats
 from pyctl.model.study import Study
-from pyctl.tuning.controllers import Controllers, gains_for, layout_of
+from pyctl.tuning.chain import plants_at_design_steps, plants_with_others_closed
+from pyctl.tuning.controllers import Controllers, gains_for
+from pyctl.tuning.layout import layout_of
 from pyctl.tuning.linearisation import linearise
-from pyctl.tuning.plant import closed_plants, step_plants
 
 # Entries of the matrices that are solved at once.
 _BATCH = 500_000
@@ -118,13 +119,13 @@ class Responses:
 
     @cached_property
     def _closed(self) -> dict[int, Complexes]:
-        return closed_plants(self._plant, self._layout, self._gains)
+        return plants_with_others_closed(self._plant, self._layout, self._gains)
 
     @cached_property
     def _steps(self) -> dict[int, Complexes]:
         if not knows_its_steps(self._order, self._layout.balancing):
             raise InputError(f"the controllers' order {list(self._order)} is not that of a design")
-        return step_plants(self._plant, self._layout, self._order, self._gains)
+        return plants_at_design_steps(self._plant, self._layout, self._order, self._gains)
 
     def _levels(self, feedforward: bool) -> Complexes:
         """Solve u = K S h + F u + D d for the flows u, where h = G_in u_in + G_out (u_out + d)."""
@@ -154,7 +155,7 @@ class Responses:
         return levels.transpose(1, 2, 0)
 
 
-def knows_its_steps(order: Sequence[int], balancing: range) -> bool:
+def knows_its_steps(order: Sequence[int], balancing: Sequence[int]) -> bool:
     """Gains that were written by hand may come with any order, or none."""
     return sorted(order) == list(balancing)
 

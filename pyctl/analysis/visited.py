@@ -9,8 +9,8 @@ import numpy as np
 from pyctl.model.arrays import Floats
 from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
-from pyctl.tuning.envelope import Trajectory, representatives, visited_state
-from pyctl.tuning.operating_point import LoopCheck, screen
+from pyctl.tuning.envelope import Trajectory, representative_rows, visited_state
+from pyctl.tuning.loop_checks import LoopCheck, check_states
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +23,9 @@ class Visits:
 
     @classmethod
     def of(cls, study: Study, controllers: Controllers, run: Trajectory) -> Visits:
-        rows, nearest = representatives(study, run)
+        rows, nearest = representative_rows(study, run)
         states = [visited_state(study, study.real_pools, run, row) for row in rows]
-        return cls(screen(study, states, controllers), run.time, nearest)
+        return cls(check_states(study, states, controllers), run.time, nearest)
 
     @property
     def unstable(self) -> np.ndarray:

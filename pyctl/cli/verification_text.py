@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from pyctl.analysis.grid_check import GridCheck
 from pyctl.cli.printing import align_columns
 from pyctl.model.study import Study
-from pyctl.tuning.cautions import remedy
 from pyctl.tuning.envelope import predicted_envelope
-from pyctl.tuning.operating_point import LoopCheck, is_thin, thin_margin
+from pyctl.tuning.loop_checks import LoopCheck, has_thin_margins, thin_phase_margin
+from pyctl.tuning.notes import margin_remedy
 from pyctl.tuning.verification import OperatingPoint, Verification
 
 
@@ -18,7 +18,11 @@ def verification_text(study: Study, verification: Verification) -> str:
     """Return the verdict on stability, and the margins at each operating point."""
     origin = study.control.gains or "a design for this study"
     points = *verification.points, *verification.envelope
-    thin = [point for point in points if is_thin(point.margins.values(), thin_margin(study))]
+    thin = [
+        point
+        for point in points
+        if has_thin_margins(point.margins.values(), thin_phase_margin(study))
+    ]
     verdict = "Unstable"
     if verification.stable:
         verdict = "Stable" + ", but with thin margins" * any(point.binding for point in thin)
@@ -86,7 +90,7 @@ def _notes(
     if any(point.stable is False for point in verification.envelope):
         pairs = zip(predicted_envelope(study).states, verification.envelope, strict=True)
         checks = [LoopCheck(state, point.stable, point.margins) for state, point in pairs]
-        yield f"unstable in the envelope. {remedy(study, checks, True)}"
+        yield f"unstable in the envelope. {margin_remedy(study, checks, True)}"
 
 
 def grid_text(check: GridCheck) -> str:

@@ -10,7 +10,7 @@ from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.model.arrays import Floats
 from pyctl.model.network import SUPPLY
 from pyctl.model.study import Study, arrangement_of, network_of
-from pyctl.tuning.plant import Gains
+from pyctl.tuning.gains import Gains
 
 
 def feedforward_matrix(study: Study, weights: Floats, gains: Mapping[int, Gains]) -> Floats:

@@ -21,7 +21,7 @@ from pyctl.control.feedforward import feedforward_matrix, offtake_matrix
 from pyctl.model.arrays import Floats
 from pyctl.model.network import SUPPLY
 from pyctl.model.study import Study, arrangement_of, network_of
-from pyctl.tuning.plant import Gains
+from pyctl.tuning.gains import Gains
 
 _SIGNALS = (
     # By pool.

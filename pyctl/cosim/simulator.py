@@ -48,7 +48,8 @@ from pyctl.model.network import SUPPLY
 from pyctl.model.schedule import sample_count, sample_times
 from pyctl.model.study import Study, network_of
 from pyctl.tuning.controllers import Controllers, gains_for
-from pyctl.tuning.design import Progress, design_controllers
+from pyctl.tuning.design import design_controllers
+from pyctl.tuning.progress import Progress
 
 # In s of wall time. Ctrl-C is noticed, and progress is reported, between two batches of samples.
 _BATCH_DURATION = 0.2

@@ -23,8 +23,9 @@ from pyctl.toolchain.platforms import parse_platforms
 from pyctl.toolchain.recipe import Library, Recipe, gate_recipe, library_folder
 from pyctl.toolchain.xml_archive import write_archive
 from pyctl.tuning.controllers import Controllers, gains_for
-from pyctl.tuning.design import Progress, design_controllers
-from pyctl.tuning.plant import Gains
+from pyctl.tuning.design import design_controllers
+from pyctl.tuning.gains import Gains
+from pyctl.tuning.progress import Progress
 
 # The closed loop's FMU keeps its work arrays on the stack, of which a Windows thread has 1 MB.
 MAX_LOOP_CELLS, MAX_LOOP_POOLS = 4000, 100

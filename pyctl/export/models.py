@@ -22,7 +22,7 @@ from pyctl.model.structure import Structure
 from pyctl.model.study import Study, arrangement_of, network_of
 from pyctl.toolchain.modelica_text import number_literal
 from pyctl.toolchain.recipe import Library, gate_type_modifiers
-from pyctl.tuning.plant import Gains
+from pyctl.tuning.gains import Gains
 
 # The layout of the pools in the diagram.
 _POOLS_PER_ROW, _COLUMN_SPACING, _ROW_SPACING = 6, 90, 150

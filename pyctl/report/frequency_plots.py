@@ -18,10 +18,11 @@ from pyctl.model.study import Study, arrangement_of, network_of
 from pyctl.report import drawing
 from pyctl.report.drawing import BLUE, GREEN, GREY, INK, ORANGE
 from pyctl.report.sheets import Curve, Subplot, bode_sheets, nyquist_sheets
-from pyctl.tuning.controllers import Controllers, gains_for, layout_of
+from pyctl.tuning.chain import plants_at_design_steps
+from pyctl.tuning.controllers import Controllers, gains_for
+from pyctl.tuning.layout import layout_of
 from pyctl.tuning.linearisation import linearise
-from pyctl.tuning.plant import step_plants
-from pyctl.tuning.stability import check_loop
+from pyctl.tuning.stability import analyse_loops
 
 _DISTURBANCE_FREQUENCIES = 400
 # A long channel's responses would fill the memory if they were held at all frequencies at once.
@@ -39,11 +40,11 @@ class LoopPlots:
     ) -> None:
         model, gains, layout = linearise(study), gains_for(study, controllers), layout_of(study)
         self._plant, self._order, self._gains = model.sampled, controllers.order, gains
-        self._all_closed = check_loop(model, layout, gains)
+        self._all_closed = analyse_loops(model, layout, gains)
         # By gate, the plant that its controller saw at its step of a sequential design.
         self._step_plants = {}
         if controllers.tuning == "sequential" and knows_its_steps(self._order, layout.balancing):
-            self._step_plants = step_plants(self._plant, layout, self._order, gains)
+            self._step_plants = plants_at_design_steps(self._plant, layout, self._order, gains)
         self._titles = {
             gate: ("Supply" if gate == SUPPLY else f"Gate {gate}")
             + ", tail" * loop.is_distant_downstream
@@ -109,7 +110,7 @@ def plot_pool_responses(study: Study, pools: Sequence[int] | None = None) -> Ite
         # A linear grid resolves the first resonances. Higher ones would only fill the panel.
         resonant = np.linspace(1, 30, 400) / profile.delay
         omega = np.append(np.geomspace(10 ** decades[0], resonant[0], 60, endpoint=False), resonant)
-        g_in, g_out = PoolResponse(profile)(omega, 1e-2, floor=1e-3, most_steps=512)
+        g_in, g_out = PoolResponse(profile)(omega, 1e-2, floor=1e-3, max_steps=512)
         curves = [
             Curve("From the inflow", BLUE, omega, g_in, -np.pi / 2),
             Curve("From the outflow", ORANGE, omega, g_out, -3 * np.pi / 2),

@@ -12,9 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from pyctl.analysis.indices import indices
 from pyctl.analysis.losses import losses
-from pyctl.cosim.recording import counted
+from pyctl.cosim.metrics import metrics_of, with_metrics
 from pyctl.cosim.result import Result
-from pyctl.cosim.tally import tally
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.model.arrays import Floats
@@ -61,7 +60,7 @@ def render_run(
 
     Without a result, the page has further frequency plots in place of the time histories.
     """
-    custom_controller, result = controllers is None, result and counted(result)
+    custom_controller, result = controllers is None, result and with_metrics(result)
     controllers = controllers or _NO_PI_CONTROLLERS
     profiles = nominal_profiles(study)
     images = {"side_view": data_uri(plot_side_view(study, profiles, custom_controller))}
@@ -122,14 +121,16 @@ def _design_images(study: Study, controllers: Controllers, loops: LoopPlots) -> 
 
 def _error_ranges(result: Result) -> list[tuple[float, float, float]]:
     """Return by pool its lowest, its highest and its final level error."""
-    totals, final_errors = tally(result), result.level_errors[-1]
-    return list(zip(totals.least["error"], totals.most["error"], final_errors, strict=True))
+    totals, final_errors = metrics_of(result), result.level_errors[-1]
+    return list(zip(totals.min_error, totals.max_error, final_errors, strict=True))
 
 
 def _structure_volumes(result: Result) -> list[tuple[int, Structure, float, float]]:
     """Return each flowing structure with its pool, the volume ordered and the volume passed."""
-    sums = tally(result).sums
-    rows = zip(result.study.flowing_structures, sums["ordered"], sums["passed"], strict=False)
+    metrics = metrics_of(result)
+    rows = zip(
+        result.study.flowing_structures, metrics.ordered_volume, metrics.passed_volume, strict=False
+    )
     return [(pool, structure, ordered, passed) for (pool, structure), ordered, passed in rows]
 
 

@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike
 
 from pyctl.model.arrays import Complexes, Floats
 from pyctl.report.drawing import FIGURE_WIDTH, GREY, INK, LIGHT_GREY
-from pyctl.tuning.margins import log_gain, unwrapped_phase
+from pyctl.tuning.margins import log_magnitude, unwrapped_phase
 
 _COLUMNS, _ROWS = 4, 4
 _PANEL_WIDTH, _ROW_HEIGHT, _LEGEND_HEIGHT = 2.15, 2.45, 0.35  # inches
@@ -214,7 +214,7 @@ def _text_path(text: str, size: float, anchor: float, rotation: int) -> Path:
 
 
 def _decibels(values: Complexes) -> Floats:
-    return 20 / math.log(10) * log_gain(values)
+    return 20 / math.log(10) * log_magnitude(values)
 
 
 def _format_integer(number: int) -> str:

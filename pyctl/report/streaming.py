@@ -30,7 +30,8 @@ from pyctl.model.study import Study
 from pyctl.model.units import format_duration
 from pyctl.report.results_table import GrowingTable
 from pyctl.tuning.controllers import Controllers
-from pyctl.tuning.design import Progress, design_controllers
+from pyctl.tuning.design import design_controllers
+from pyctl.tuning.progress import Progress
 
 _ROWS, _SUMMARY = "results.partial.csv", "summary.partial.json"
 
@@ -119,10 +120,10 @@ def stream(
             "summary.json": [summarise(result).to_json()],
         }
         if report:
-            from pyctl.report.run_page import render
+            from pyctl.report.run import render_run
 
             baseline = _sequential_run(study, gains, tools, plotted) if gains else None
-            files["report.html"] = [render(study, gains, result, baseline)]
+            files["report.html"] = [render_run(study, gains, result, baseline)]
         return result, write_together(directory, files, move=True)
     except BaseException as error:
         failure = error

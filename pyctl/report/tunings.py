@@ -14,7 +14,8 @@ from pyctl.model.arrays import Floats
 from pyctl.model.study import Study, arrangement_of
 from pyctl.report import drawing
 from pyctl.report.content import NO_VALUE, Row, format_hours
-from pyctl.tuning.controllers import Controllers, gains_of, layout_of
+from pyctl.tuning.controllers import Controllers, gains_of
+from pyctl.tuning.layout import layout_of
 from pyctl.tuning.linearisation import linearise
 
 _SUPPLY_STEP = 0.1  # of the nominal flow into pool 1
@@ -74,19 +75,19 @@ def plot_tunings(study: Study, designs: Sequence[Controllers], results: Sequence
     design, the upper row is the simulated scenario.
     """
     # These import much of SciPy, which the report of a sequential design does not need.
-    from pyctl.tuning.joint import logs_of
-    from pyctl.tuning.joint_balancing import objective_for
+    from pyctl.tuning.joint.balancing import balancing_objective
+    from pyctl.tuning.joint.parameters import log_gains_of
 
     layout, unit, pools = layout_of(study), study.units.error, arrangement_of(study).balanced_pools
     row_count = 2 if results else 1
     figure = drawing.new_figure(2.9 * row_count)
     grid = figure.subplots(row_count, 2, sharey="row", squeeze=False)
-    objective = objective_for(linearise(study), layout, gains_of(designs[0]))
+    objective = balancing_objective(linearise(study), layout, gains_of(designs[0]))
     mode, step = designs[0].slowest_mode, _SUPPLY_STEP * study.nominal_flows[0]
     end = min(3 * mode.decay_time, 4 * (mode.period or np.inf)) if mode else objective.times[-1]
     step_times = np.linspace(0, end, 600)
     for column, design in enumerate(designs):
-        log_gains = logs_of(gains_of(design), layout.balancing)
+        log_gains = log_gains_of(gains_of(design), layout.balancing)
         step_errors = step * objective.levels_after_supply_step(log_gains, step_times).T
         panels: list[tuple[str, Floats, datetime | None, Floats]] = [
             (f"supply step of {study.units.discharge.text(step)}", step_times, None, step_errors)

@@ -20,7 +20,7 @@ from pyctl.model.units import format_duration
 from pyctl.report.content import KeyFigure, Verdict, format_hours
 from pyctl.report.descriptions import describe_pools, end_pools
 from pyctl.tuning.controllers import Controllers
-from pyctl.tuning.operating_point import LoopCheck
+from pyctl.tuning.loop_checks import LoopCheck
 
 
 def design_verdict(controllers: Controllers) -> Verdict:
@@ -32,7 +32,7 @@ def design_verdict(controllers: Controllers) -> Verdict:
 
 def run_verdict(result: Result) -> Verdict:
     """Return the verdict on a run, with its level errors, gate wear and stability margin."""
-    result = counted(result)
+    result = with_metrics(result)
     assessment, summary = assess(result), indices(result)
     figures = [_worst_error_figure(result), *_level_figures(result, summary), _wear_figure(summary)]
     if assessment.visits:
@@ -63,8 +63,8 @@ def _describe_levels(result: Result, summary: Summary) -> str:
     """Say how close to their setpoints the levels stayed."""
     study, unit = result.study, result.study.units.error
     if ran_upstream_control(result) and len(study.pools) > 1:
-        totals, end_indices = tally(result), np.subtract(end_pools(study), 1)
-        peaks = np.maximum(totals.most["error"], -totals.least["error"])
+        totals, end_indices = metrics_of(result), np.subtract(end_pools(study), 1)
+        peaks = np.maximum(totals.max_error, -totals.min_error)
         return (
             f"The last pool stayed within {unit.text(peaks[end_indices].max())} of setpoint, "
             f"and the others within {unit.text(np.delete(peaks, end_indices).max())}."
@@ -89,13 +89,13 @@ def _describe_levels(result: Result, summary: Summary) -> str:
 
 
 def _worst_error_figure(result: Result) -> KeyFigure:
-    study, totals = result.study, tally(result)
-    magnitude, negated_time, index = totals.worst
-    error = magnitude if totals.most["error"][index] == magnitude else -magnitude
-    time = format_hours(abs(negated_time))
+    study, metrics = result.study, metrics_of(result)
+    size, seconds, number = metrics.worst_error
+    error = size if metrics.max_error[number - 1] == size else -size
+    time = format_hours(seconds)
     if start := study.flows.start:
-        time = f"{datetime_of(seconds_of(start) - negated_time, start.tzinfo):%Y-%m-%d %H:%M}"
-    pool = study.pools[index].label(index + 1).replace("Pool", "pool", 1)
+        time = f"{datetime_of(seconds_of(start) + seconds, start.tzinfo):%Y-%m-%d %H:%M}"
+    pool = study.pools[number - 1].label(number).replace("Pool", "pool", 1)
     return KeyFigure("Worst level error", study.units.error.text(error, "+"), f"{pool}, at {time}")
 
 
@@ -115,7 +115,7 @@ def _level_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
     if summary.rms_spread is not None and summary.max_y is not None:
         detail = f"RMS; the largest is {unit.text(summary.max_spread or 0)}"
         yield KeyFigure("Spread of level errors", unit.text(summary.rms_spread), detail)
-        gate = arrangement.difference_gates[tally(result).most["y"].argmax()]
+        gate = arrangement.difference_gates[metrics_of(result).max_difference.argmax()]
         yield KeyFigure(
             "Largest difference between neighbouring pools",
             unit.text(summary.max_y),

@@ -139,7 +139,7 @@ def visited_state(study: Study, pools: Sequence[Pool], run: Trajectory, row: int
     time = float(run.time[row])
     state = _labelled_state(study, pools, np.array(levels), flows, run.weights[row], time)
     try:
-        pairs = zip(loadings(study, pools, flows), levels, strict=True)
+        pairs = zip(steady_conditions(study, pools, flows), levels, strict=True)
         backwaters = [steady_profile(*loading._replace(level=level)) for loading, level in pairs]
     except InputError:
         return state

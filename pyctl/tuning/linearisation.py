@@ -128,7 +128,7 @@ class Linearisation:
         for pool, response in enumerate(self._responses):
             blend = np.minimum(2 - 2 * omega / self._cutoff[pool], 1)
             if (below := blend > 0).any():
-                exact = response(omega[below], tolerance, floor=0.1, most_steps=512)
+                exact = response(omega[below], tolerance, floor=0.1, max_steps=512)
                 values[:, pool, below] += blend[below] * (exact - values[:, pool, below])
         return values
 
@@ -183,5 +183,5 @@ def linearise(study: Study) -> Linearisation:
 
     The result is cached, since the design, its check and its report all need it.
     """
-    nominal = loadings(study, study.pools, study.nominal_flows)
+    nominal = steady_conditions(study, study.pools, study.nominal_flows)
     return _cached_linearisation(nominal, study.control.sample_time)

@@ -6,7 +6,7 @@ import functools
 from dataclasses import dataclass
 from typing import Literal
 
-from pyctl.hydraulics.steady import Loaded, loadings
+from pyctl.hydraulics.steady import SteadyConditions, steady_conditions
 from pyctl.model.arrays import Floats
 from pyctl.model.diagnostics import error_location
 from pyctl.model.pool import Pool
@@ -68,9 +68,11 @@ def nominal_state(study: Study) -> SteadyState:
     )
 
 
-def loadings_at(study: Study, state: SteadyState) -> tuple[Loaded, ...]:
+def loadings_at(study: Study, state: SteadyState) -> tuple[SteadyConditions, ...]:
     """Return the arguments of `steady_profile` for each pool at a state."""
-    pairs = zip(loadings(study, state.pools, state.flows), state.levels.tolist(), strict=True)
+    pairs = zip(
+        steady_conditions(study, state.pools, state.flows), state.levels.tolist(), strict=True
+    )
     return tuple(
         loading._replace(level=None if level == loading.pool.setpoint else level)
         for loading, level in pairs
@@ -84,7 +86,7 @@ _cached_linearisation = functools.lru_cache(maxsize=32)(Linearisation)
 def design_point_at(study: Study, state: SteadyState) -> DesignPoint:
     """Linearise the channel at a state, or raise `InputError` if the flow is not subcritical."""
     pool_loadings, layout = loadings_at(study, state), layout_of(study, state.weights)
-    if pool_loadings == loadings(study, study.pools, study.nominal_flows):
+    if pool_loadings == steady_conditions(study, study.pools, study.nominal_flows):
         return DesignPoint(linearise(study), layout)
     with error_location(f"at {state.label}"):
         return DesignPoint(_cached_linearisation(pool_loadings, study.control.sample_time), layout)

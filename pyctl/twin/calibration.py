@@ -28,7 +28,7 @@ from pyctl.model.log import Log
 from pyctl.model.pool import Pool
 from pyctl.model.structure import Structure
 from pyctl.model.study import Study
-from pyctl.tuning.design import Progress
+from pyctl.tuning.progress import Progress
 from pyctl.twin.drift import Responses, fit
 from pyctl.twin.inputs import log_start
 from pyctl.twin.pool_replay import Replay, replayer

@@ -12,9 +12,9 @@ from pyctl.cosim.simulator import chunk_length
 from pyctl.model.arrays import Floats
 from pyctl.model.note import Note
 from pyctl.model.study import Study, network_of
-from pyctl.tuning.cautions import margin_notes
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.envelope import Trajectory, interval_count
+from pyctl.tuning.notes import margin_notes
 from pyctl.twin.closed_loop import ClosedLoop, overrides_from
 from pyctl.twin.course import Present
 from pyctl.twin.inputs import Values

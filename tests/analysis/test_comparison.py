@@ -6,8 +6,7 @@ import pytest
 import pyctl
 from pyctl import Change, Flows, InputError
 from pyctl.model.variants import variant
-from pyctl.report.comparison_page import _levels
-from pyctl.report.comparison_words import comparison_verdict
+from pyctl.report.comparison import comparison_verdict, plot_level_errors
 from tests.support import POOL, channel, scaled, with_control
 
 
@@ -76,13 +75,13 @@ def test_the_usual_arrangements_are_tuned_and_informed_alike(usual):
         case = found.cases[name]
         assert (case.controllers.tuning, case.study.control.measured_offtakes) == ("joint", (2,))
         assert case.scores.rms_level_error < slow.cases[name].scores.rms_level_error
-    assert "no fair match" in " ".join(comparison_verdict(slow).notes)
+    assert "not a fair comparison" in " ".join(comparison_verdict(slow).notes)
     notes = " ".join(comparison_verdict(found).notes)
-    assert "no fair match" not in notes and "Manual control means frozen flows" in notes
+    assert "not a fair comparison" not in notes and "Manual control means frozen flows" in notes
     assert (found.band, found.cases["manual"].scores.verdict) == (0.05, "bad")
 
     results = {name: case.result for name, case in found.cases.items()}
-    panels = _levels(results, found.band, usual.units.error).axes
+    panels = plot_level_errors(results, found.band, usual.units.error).axes
     ((low, high),) = {axes.get_ylim() for axes in panels}
     assert low < 100 * results["manual"].level_errors.min() and len(panels) == 4
     assert high > 100 * results["manual"].level_errors.max()

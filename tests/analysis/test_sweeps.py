@@ -17,8 +17,7 @@ from pyctl.analysis.sweeps import tasks
 from pyctl.analysis.sweeps.draws import draw, drawn
 from pyctl.analysis.sweeps.journal import append
 from pyctl.io.studies.overrides import apply_overrides, read_values
-from pyctl.report.sweep_table import sweep_table
-from pyctl.report.sweep_words import sweep_verdict
+from pyctl.report.sweep import sweep_table, sweep_verdict
 from tests.cli.running import command, names
 from tests.support import (
     channel,
@@ -296,4 +295,4 @@ def test_each_case_is_designed_for_its_envelope_and_a_swing_is_told():
     found = pyctl.sweep(study, {"control.envelope": ["scenario", "nominal"]}, workers=1)
     assert [case.values("kept_swinging").tolist() for case in found.cases] == [[0], [1]]
     assert found.band == 0.7 and found.cases[0].chance == 0
-    assert "kept swinging: 1 of envelope = nominal" in " ".join(sweep_verdict(found).notes)
+    assert "kept oscillating in 1 run of envelope = nominal" in " ".join(sweep_verdict(found).notes)

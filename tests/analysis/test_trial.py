@@ -9,7 +9,7 @@ import pyctl
 from pyctl import InputError, Log
 from pyctl.analysis.gaps import bridged
 from pyctl.analysis.trial_figures import trial_figures
-from pyctl.report.trial_words import trial_verdict
+from pyctl.report.trial import trial_verdict
 from tests.support import channel, rms, storages
 
 

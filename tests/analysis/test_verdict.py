@@ -244,6 +244,6 @@ def test_the_verdict_is_in_the_summary_the_console_and_the_report(tmp_path):
     report = (tmp_path / "report.html").read_text("utf-8")
     assert stored["verdict"] == "bad" and stored["gate_moves"] > 0
     assert stored["notes"][0]["kind"] == "shortfall"
-    assert "Verdict:              bad" in printed and "Verdict: bad" in report
+    assert "Verdict: bad" in " ".join(printed.split()) and "Verdict: bad" in report
     assert all(note["text"] in printed for note in stored["notes"])
     assert "the band is ±5 cm" in report and "Reversals a day" in report

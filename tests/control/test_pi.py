@@ -6,7 +6,7 @@ from scipy import signal
 
 from pyctl.control.pi import PIController
 from pyctl.hydraulics.steady import nominal_profiles
-from pyctl.tuning.plant import Gains
+from pyctl.tuning.gains import Gains
 from tests.support import POOL, channel, observation
 
 K = Gains(kp=3, ti=5000, tf=400)

@@ -8,7 +8,7 @@ import pytest
 import pyctl
 from pyctl import Flows, Gate, InputError
 from pyctl.analysis.losses import missed_commands
-from pyctl.report.verdict import judge
+from pyctl.report.verdict import run_verdict
 from tests.support import POOL, channel, rms, with_control, write_study
 
 SLUICE = Gate(type="undershot", width=4, height=1.5, drop=0.3)
@@ -157,7 +157,7 @@ def test_end_flow_that_the_last_gate_does_not_pass_is_a_shortfall(fault):
     result = pyctl.simulate(study)
     assert result.shortfall[1] == pytest.approx(60 * np.sum(3 - result.gates[10:-1, 1]), rel=1e-9)
     assert result.shortfall[1] > 10000
-    assert "the end flow fell short" in judge(result).headline
+    assert "the end flow fell short" in run_verdict(result).headline
 
 
 def test_a_gate_that_cannot_shut_is_told_from_one_that_cannot_open():

@@ -14,7 +14,7 @@ from pyctl.cosim.assembly import Tools, pool_models
 from pyctl.cosim.simulator import run_recorded
 from pyctl.hydraulics import cells
 from pyctl.hydraulics.start import starting_profiles
-from pyctl.report.verdict import judge
+from pyctl.report.verdict import run_verdict
 from tests.long_sections import CANAL, SIPHON, alone, pool, random_orders, random_pool, reach
 from tests.support import POOL, reference, rms, scaled, slow_except
 
@@ -24,7 +24,7 @@ CULVERT = Reach(length=30, section=Section.pipe(1.5), manning=0.013, loss=1)
 
 
 def verdict(study):
-    return judge(pyctl.simulate(study))
+    return run_verdict(pyctl.simulate(study))
 
 
 @pytest.fixture

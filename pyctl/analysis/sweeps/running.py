@@ -32,7 +32,7 @@ from pyctl.model.diagnostics import ErrorCollector
 from pyctl.model.limits import require_at_most
 from pyctl.model.study import DEFAULT_BAND, Study, resolve_band
 from pyctl.tuning.controllers import Controllers
-from pyctl.tuning.design import Progress
+from pyctl.tuning.progress import Progress
 
 _TRIES = 2
 

@@ -358,6 +358,7 @@ def _read_flow_column(record: Record, column: Heading, factor: float, blanks: Bl
             expected = "0 or more" if reading.values[index] < 0 else "a flow"
             problems.add(
                 f"{record.table.place(reading.rows[index], column)}: must be {expected}, but is "
-                f"{record.describe_cell(reading, index)}; if that marks a gap, list it in tables.missing"
+                f"{record.describe_cell(reading, index)}; "
+                "if that marks a gap, list it in tables.missing"
             )
     return reading

@@ -4,7 +4,7 @@ import pytest
 
 import pyctl
 from pyctl import InputError
-from pyctl.cli.arguments import periods
+from pyctl.cli.arguments import load_periods
 from tests.io.tables.support import FOOT, PRISM, ROW, load
 from tests.io.workbooks.support import sheet, workbook
 
@@ -55,7 +55,7 @@ def test_the_logs_of_the_commands_and_of_python(tmp_path):
     study = load(tmp_path, POOLS, toml='[tables]\nlog_header = ["time [min]", "level_1 [ft]"]')
     (bare := tmp_path / "bare.csv").write_text("0,5\n10,6\n")
     (headed := tmp_path / "headed.csv").write_text("level_1,time\n1.5,0\n1.6,10\n")
-    first, second = periods(str(tmp_path), study, [bare, headed], [], [], None)
+    first, second = load_periods(str(tmp_path), study, [bare, headed], [], [], None)
     assert [*first.time, *first.levels[1]] == pytest.approx([0, 600, 5 * FOOT, 6 * FOOT])
     assert [*second.time, *second.levels[1]] == [0, 10, 1.5, 1.6]
     assert "it has a header, so the key tables.log_header" in second.notes[0]
