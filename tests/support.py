@@ -5,7 +5,7 @@ import socket
 import subprocess
 import time
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -76,8 +76,8 @@ def scaled(controllers, factor):
     return replace(controllers, gates=gates)
 
 
-def with_control(study, **fields):
-    return replace(study, control=replace(study.control, **fields))
+def with_control(study, **settings):
+    return replace(study, control=replace(study.control, **settings))
 
 
 def storages(study):
@@ -192,3 +192,15 @@ def observation(study, levels, supply, end_flow):
         end_flows=np.array([end_flow]),
         offtakes=study.initial_demands,
     )
+
+
+def assert_same_result(result, expected):
+    """Every field has the same bits, but for two that are summed over the chunks of a run."""
+    for field in fields(expected):
+        name, value, reference = field.name, *(getattr(r, field.name) for r in (result, expected))
+        if name in ("seepage", "volume_balance_error"):
+            np.testing.assert_allclose(value, reference, rtol=1e-12, atol=1e-12, err_msg=name)
+        elif isinstance(reference, np.ndarray):
+            np.testing.assert_array_equal(value, reference, name, strict=True)
+        else:
+            assert value == reference, name

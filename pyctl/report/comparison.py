@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, SymmetricalLogLocator
 
-from pyctl.analysis.comparison import Case, Comparison
+from pyctl.analysis.comparison import Comparison
 from pyctl.cosim.result import Result
 from pyctl.io.writing import write_together
 from pyctl.model.arguments import check_arguments
@@ -23,7 +23,6 @@ from pyctl.report.content import Row, Verdict, format_hours
 from pyctl.report.descriptions import describe_arrangement
 from pyctl.report.drawing import MARKERS
 from pyctl.report.page import render_page
-from pyctl.report.verdict import ran_custom_controller
 
 # With errors of up to this many bands, a shared linear scale still shows the best case clearly.
 _MAX_BANDS_ON_LINEAR_SCALE = 5
@@ -72,7 +71,7 @@ def _render(comparison: Comparison) -> str:
         cases=cases,
         rows=comparison_rows(comparison),
         descriptions={
-            name: describe_arrangement(case.study, has_custom_controller(case))
+            name: describe_arrangement(case.study, case.custom_controller)
             for name, case in cases.items()
         },
         images={
@@ -80,12 +79,6 @@ def _render(comparison: Comparison) -> str:
             for name, plot in plots.items()
         },
     )
-
-
-def has_custom_controller(case: Case) -> bool:
-    """Tell whether a case is under a custom controller, and not under its study's control mode."""
-    ran_custom = case.result is not None and ran_custom_controller(case.result)
-    return getattr(case, "custom_controller", ran_custom)
 
 
 def comparison_verdict(comparison: Comparison) -> Verdict:
@@ -129,7 +122,7 @@ def _case_notes(comparison: Comparison) -> Iterator[str]:
 
 def _fairness_notes(comparison: Comparison) -> Iterator[str]:
     """Yield what a reader must know to judge whether the cases are compared on equal terms."""
-    custom = [name for name, case in comparison.cases.items() if has_custom_controller(case)]
+    custom = [name for name, case in comparison.cases.items() if case.custom_controller]
     built_in = {name: case for name, case in comparison.cases.items() if name not in custom}
     pi_cases = {name: case for name, case in built_in.items() if arrangement_of(case.study).loops}
     designs = {name: case.controllers for name, case in pi_cases.items() if case.controllers}

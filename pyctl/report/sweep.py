@@ -140,10 +140,6 @@ def _render(sweep: Sweep) -> str:
     )
 
 
-def _has_custom_controller(sweep: Sweep) -> bool:
-    return getattr(sweep, "custom_controller", False)
-
-
 def _completed_cases(sweep: Sweep) -> list[SweepCase]:
     """Return the cases in which at least one member ran to its end."""
     return [case for case in sweep.cases if case.chance is not None]
@@ -159,7 +155,7 @@ def _oscillating_count(case: SweepCase) -> int:
 
 def _describe_sweep(sweep: Sweep) -> str:
     cases, uncertainty = format_count(len(sweep.cases), "case"), sweep.uncertainty
-    if _has_custom_controller(sweep):
+    if sweep.custom_controller:
         cases += " under a custom controller"
     if uncertainty is None:
         return f"{cases}."
@@ -231,7 +227,7 @@ def _oscillation_notes(sweep: Sweep) -> Iterator[str]:
         return
     remedy = (
         "Check the stability of the custom controller at the levels and flows of those runs."
-        if _has_custom_controller(sweep)
+        if sweep.custom_controller
         else 'With control.envelope = "scenario" the gains are designed for the scenario as it is '
         "written; cover the draws with control.level_range, flow_range and roughness_range."
     )

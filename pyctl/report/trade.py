@@ -12,7 +12,7 @@ from pyctl.analysis.comparison import Comparison
 from pyctl.io.writing import write_together
 from pyctl.model.arguments import check_arguments
 from pyctl.report import drawing
-from pyctl.report.comparison import comparison_verdict, has_custom_controller
+from pyctl.report.comparison import comparison_verdict
 from pyctl.report.content import Row, Verdict
 from pyctl.report.drawing import BLUE, INK, ORANGE
 from pyctl.report.page import render_page
@@ -123,7 +123,7 @@ def plot_trade(comparison: Comparison) -> Figure:
     for name, (travel, spread) in _points(comparison).items():
         point = _Point(float(units.discharge.of(travel)), float(units.error.of(spread)))
         case = comparison.cases[name]
-        if case.study.control.tuning == "joint" and not has_custom_controller(case):
+        if case.study.control.tuning == "joint" and not case.custom_controller:
             point = next((other for other in budgets if _is_near(other, point)), point)
             budgets.setdefault(point, []).append(f"{case.study.control.gate_travel:g}")
         else:

@@ -1,6 +1,6 @@
 """A run under a custom controller is described as such, whatever the study's control mode."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import pytest
 
@@ -34,8 +34,7 @@ def test_a_runs_report_names_no_built_in_control(tmp_path, control):
 def as_custom(case, **control):
     study = with_control(case.study, **control)
     result = replace(case.result, study=study, controllers=None)
-    fields = {"custom_controller": True} if hasattr(case, "custom_controller") else {}
-    return replace(case, study=study, controllers=None, result=result, **fields)
+    return replace(case, study=study, controllers=None, result=result, custom_controller=True)
 
 
 @pytest.mark.parametrize("control", [{"mode": "manual"}, {"mode": "upstream"}, {"tuning": "joint"}])
@@ -55,17 +54,12 @@ def test_a_custom_case_is_not_called_manual_or_tuned(tmp_path, control):
     ]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class CustomSweep(pyctl.Sweep):
-    custom_controller: bool = True
-
-
 def test_a_custom_sweep_gets_no_advice_on_pi_gains(tmp_path):
     sweep = pyctl.sweep(channel(2), {"control.feedforward": [0]}, workers=1)
     (case,) = sweep.cases
     members = tuple(replace(m, figures={**m.figures, "kept_swinging": 1}) for m in case.members)
     sweep = replace(sweep, cases=(replace(case, members=members),))
     assert "control.envelope" in sweep_verdict(sweep).notes[0]
-    pyctl.save_sweep(tmp_path, CustomSweep(**vars(sweep) | {"custom_controller": True}))
+    pyctl.save_sweep(tmp_path, replace(sweep, custom_controller=True))
     assert "1 case under a custom controller." in page(tmp_path)
     assert "kept oscillating" in page(tmp_path) and "control.envelope" not in page(tmp_path)
