@@ -148,14 +148,14 @@ def test_random_channels_meet_the_criteria_and_settle_in_balance(study):
 @settings(max_examples=10)
 @given(random_studies())
 def test_the_recursions_equal_the_dense_formula(study):
-    controllers, held = pyctl.design_controllers(study), linearise(study).held
+    controllers, continuous = pyctl.design_controllers(study), linearise(study).continuous
     seen = plants_at_design_steps(
-        held, layout_of(study), controllers.order, gains_for(study, controllers)
+        continuous, layout_of(study), controllers.order, gains_for(study, controllers)
     )
-    plant, closed = dense.matrix(held.g_in, held.g_out, study.weights), {}
+    plant, closed = dense.matrix(continuous.g_in, continuous.g_out, study.weights), {}
     for number in controllers.order:
         assert seen[number] == pytest.approx(dense.seen_by(number, plant, closed), rel=1e-6, abs=0)
-        closed[number] = dense.controller(controllers.gates[number - 1], held.omega)
+        closed[number] = dense.controller(controllers.gates[number - 1], continuous.omega)
 
 
 def test_the_tail_of_channel33_does_not_amplify_much(channel33):
