@@ -99,6 +99,7 @@ typedef struct {
 typedef struct {
     ScalarSums step, track;
     double *memory, *levels, *inputs, *flows, *delivered;
+    const double *sensor_levels;  /* by row and pool */
     const double *boundary_flows; /* as measured: by row, with `input_count` columns */
     const int64_t *input_gates;   /* the gate of each column, or NONE if the law ignores it */
     const int64_t *output_gates;
@@ -343,15 +344,19 @@ static int step_block(void *context, int block) {
     return 1;
 }
 
-static void step_law(const Channel *channel, const Law *law) {
+/* Set the present row's flows from its measurements. */
+EXPORT void pyctl_step_law(const Channel *channel, const Law *law) {
     const double *measured = law->boundary_flows + channel->row * (size_t)law->input_count;
     double *flows = flows_now(channel);
-    memcpy(law->levels, channel->levels + cell_of(channel, 0), (size_t)channel->pools * sizeof(double));
+    memcpy(law->levels, law->sensor_levels + cell_of(channel, 0), (size_t)channel->pools * sizeof(double));
     for (int64_t k = 0; k < law->input_count; k++)
         if (law->input_gates[k] != NONE) law->inputs[law->input_gates[k]] = measured[k];
     evaluate_sums(&law->step, law->memory);
     for (int64_t k = 0; k < law->output_count; k++) flows[law->output_gates[k]] = law->flows[law->output_gates[k]];
 }
+
+/* Apply the law's anti-windup, with the flows in `law->delivered`. */
+EXPORT void pyctl_track(const Law *law) { evaluate_sums(&law->track, law->memory); }
 
 EXPORT void pyctl_work(Channel *channel, ThreadPool *threads, int worker, int thread_count) {
     run_worker(threads, worker * block_count(channel) / thread_count, block_count(channel), step_block, channel);
@@ -362,7 +367,7 @@ EXPORT void pyctl_work(Channel *channel, ThreadPool *threads, int worker, int th
 EXPORT int pyctl_run(Channel *channel, size_t until, const Law *law, ThreadPool *threads) {
     int outcome = AS_REQUESTED;
     for (; channel->row < until; channel->row++) {
-        if (law) step_law(channel, law);
+        if (law) pyctl_step_law(channel, law);
         if (threads) {
             if (!run_job(threads, block_count(channel), step_block, channel)) return DEVIATED;
             continue;
@@ -372,7 +377,7 @@ EXPORT int pyctl_run(Channel *channel, size_t until, const Law *law, ThreadPool 
         outcome |= row_outcome;
         if (law && row_outcome == DEVIATED) {
             memcpy(law->delivered, flows_now(channel), (size_t)channel->gates * sizeof(double));
-            evaluate_sums(&law->track, law->memory);
+            pyctl_track(law);
         }
     }
     return outcome;

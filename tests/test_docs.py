@@ -29,6 +29,8 @@ def test_a_python_example_runs_to_its_end(code, tmp_path, monkeypatch):
     if "result" in names:
         assert names["result"].time[-1] == names["study"].end_time
         assert pyctl.summarise(names["result"]).shortfall_volume == 0
+    elif "comparison" in names:
+        assert all(case.scores for case in names["comparison"].cases.values())
     elif "advice" in names:
         assert names["advice"].worst < names["advice"].worst_without
     elif "found" in names:

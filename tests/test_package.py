@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its names, and installing it."""
 
 import ast
+import graphlib
 import json
 import os
 import shutil
@@ -25,16 +26,55 @@ LAYERS = [
     "analysis",
     "report",
     "twin",
+    "cli",
 ]
 
 
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in (ROOT / "pyctl").rglob("*.py")
+}
+
+
+def imports(tree):
+    """Those within functions and for the type checker count too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in MODULES)
+        elif isinstance(node, ast.ImportFrom) and node.module in MODULES:
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in MODULES else node.module for name in names)
+
+
+def package_of(module):
+    return module.partition(".")[2].partition(".")[0]
+
+
 def test_a_package_imports_only_from_those_before_it():
-    for rank, layer in enumerate(LAYERS):
-        allowed = {"errors", "_version", *LAYERS[: rank + 1]}
-        for path in (ROOT / "pyctl" / layer).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("pyctl."):
-                    assert node.module.split(".")[1] in allowed, path
+    for module, tree in MODULES.items():
+        if (layer := package_of(module)) in LAYERS:
+            allowed = {"errors", "_version", *LAYERS[: LAYERS.index(layer) + 1]}
+            # The commands use the public interface, which loads each module on first use.
+            allowed |= {""} if layer == "cli" else set()
+            assert set(map(package_of, imports(tree))) <= allowed, module
+
+
+def test_no_modules_import_each_other():
+    graph = {module: set(imports(tree)) for module, tree in MODULES.items()}
+    assert "pyctl.cosim.stepper" in graph["pyctl.cosim.simulator"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_only_the_arrangement_interprets_modes():
+    """No other module compares with the name of a control mode or of a kind of loop."""
+    names = {"balancing", "distant-downstream", "upstream", "manual"}
+    for module, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Compare | ast.MatchValue) and package_of(module) != "io":
+                words = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
+                assert not words & names, f"{module}, line {node.lineno}"
 
 
 def test_every_public_name_can_be_imported():

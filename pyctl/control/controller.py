@@ -191,6 +191,20 @@ class _FaultNote(str):
     """The note that marks an error as a controller's."""
 
 
+class ControllerFaults:
+    """A context that marks any error in it as the controller's, at this time in s."""
+
+    def __init__(self, time: float) -> None:
+        self._time = time
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, Exception):
+            note_controller_fault(error, self._time)
+
+
 def note_controller_fault(error: Exception, time: float) -> None:
     """Add to an error that it came from the controller, and when."""
     error.add_note(_FaultNote(f"in the controller, at {time:.10g} s"))

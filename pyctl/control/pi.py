@@ -61,9 +61,9 @@ class PIController:
     The integrator is in automatic-reset form: it tracks the flow that was really delivered, with
     the time constant ti. Within the limits that is exactly PI, and at a limit it cannot wind up.
 
-    `_equations` is the only statement of the law. `step` and `track` evaluate its NumPy form. The
-    simulator may instead call `update` and then run the `compiled` form for as long as the
-    references, the measured offtakes and the manual gates stay the same.
+    `_equations` is the only statement of the law. `step` and `track` evaluate its NumPy form, as
+    the `Controller` protocol asks. For speed, the simulator calls `update` instead, and then runs
+    the `compiled` form until the references, the measured offtakes or the manual gates change.
     """
 
     def __init__(self, study: Study, gains: Mapping[int, Gains]) -> None:

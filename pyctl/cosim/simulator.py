@@ -23,10 +23,10 @@ from numpy.typing import ArrayLike
 from pyctl.control.controller import (
     Command,
     Controller,
+    ControllerFaults,
     ControllerLike,
     Observation,
     UserController,
-    note_controller_fault,
 )
 from pyctl.control.pi import PIController, flow_limits
 from pyctl.cosim.assembly import Tools, assemble
@@ -150,37 +150,38 @@ class Simulator:
                 reported = now
 
     def advance(self, until: int) -> None:
-        """Advance to this row under the controller, in its native form where that is possible."""
-        controller, is_ideal = self.controller, self.sensors.perfect and self.actuators.perfect
-        if is_ideal and controller is None:
+        """Advance to this row under the controller, in its native form if it has one."""
+        controller = self.controller
+        if controller is None:
             self._advance_natively(until, None)
-        elif is_ideal and isinstance(controller, PIController):
-            events = self.chunk.inputs.events
-            first, after = bisect.bisect(events, self.row), bisect.bisect_left(events, until)
-            for stop in (*events[first:after], until):
+        elif isinstance(controller, PIController):
+            inputs = self.chunk.inputs
+            first = bisect.bisect(inputs.events, self.row)
+            for stop in (*inputs.events[first : bisect.bisect_left(inputs.events, until)], until):
                 controller.update(self.observe())
-                self._advance_natively(stop, NativeLaw(controller.compiled, self.chunk.inputs))
+                law = NativeLaw(controller.compiled, self.sensors.table, inputs)
+                self._advance_natively(stop, law)
         else:
             for row in range(self.row, until):
-                self._control_one_sample(row)
-
-    def _control_one_sample(self, row: int) -> None:
-        if self.controller is None:
-            return self.step()
-        seen = self.observe()
-        try:
-            self.command(self.controller.step(seen))
-        except Exception as error:
-            note_controller_fault(error, seen.time)
-            raise
-        self.step()
-        try:
-            return self.controller.track(self.actuators.tracking_signal(row))
-        except Exception as error:
-            note_controller_fault(error, seen.time)
-            raise
+                seen = self.observe()
+                with ControllerFaults(seen.time):
+                    self.command(controller.step(seen))
+                self.step()
+                with ControllerFaults(seen.time):
+                    controller.track(self.actuators.tracking_signal(row))
 
     def _advance_natively(self, until: int, law: NativeLaw | None) -> None:
+        if self.sensors.perfect and self.actuators.perfect:
+            self._advance_in_one_call(until, law)
+            return
+        for row in range(self.row, until):
+            if law:
+                self.stepper.step_law(law)
+            self.step()
+            if law:
+                self.stepper.track(law, self.actuators.tracking_signal(row))
+
+    def _advance_in_one_call(self, until: int, law: NativeLaw | None) -> None:
         stepper, row = self.stepper, self.row
         if self._threads > 1 and until - row > _MIN_THREADED_SAMPLES and not self._had_deficit:
             fmu_states = stepper.get_state()

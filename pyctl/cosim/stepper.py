@@ -146,17 +146,18 @@ class NativeLaw(ctypes.Structure):
     _fields_ = (
         *((name, _ScalarSums) for name in ("step", "track")),
         *((name, ctypes.c_void_p) for name in ("memory", "levels", "inputs", "flows", "delivered")),
-        *((name, ctypes.c_void_p) for name in ("boundary_flows", "input_gates", "output_gates")),
+        *((name, ctypes.c_void_p) for name in ("sensor_levels", "boundary_flows")),
+        *((name, ctypes.c_void_p) for name in ("input_gates", "output_gates")),
         *((name, ctypes.c_int64) for name in ("input_count", "output_count")),
     )
 
-    def __init__(self, law: CompiledLaw, inputs: ControllerInputs) -> None:
+    def __init__(self, law: CompiledLaw, sensor_levels: Floats, inputs: ControllerInputs) -> None:
         used = set(law.input_gates)
         input_gates = [gate if gate in used else _NONE for gate in inputs.boundary_gates]
         gates = [np.array(numbers, np.int64) for numbers in (input_gates, law.output_gates)]
         signals = law.memory, law.levels, law.inputs, law.flows, law.delivered
         # The structure has only addresses, so these attributes keep the memory alive.
-        self.law, self.arrays = law, (*signals, inputs.boundary_flows, *gates)
+        self.compiled, self.arrays = law, (*signals, sensor_levels, inputs.boundary_flows, *gates)
         super().__init__(
             *(_ScalarSums(len(s), s.ctypes.data, t.ctypes.data) for s, t in (law.step, law.track)),
             *(array.ctypes.data for array in self.arrays),
@@ -178,6 +179,8 @@ class FmuStates(NamedTuple):
 def _load_library(path: Path) -> ctypes.CDLL:
     library, pointer = ctypes.CDLL(str(path)), ctypes.c_void_p
     library.pyctl_run.argtypes = (pointer, ctypes.c_size_t, pointer, pointer)
+    library.pyctl_step_law.argtypes = (pointer, pointer)
+    library.pyctl_track.argtypes = (pointer,)
     library.pyctl_work.argtypes = (pointer, pointer, ctypes.c_int, ctypes.c_int)
     return library
 
@@ -304,6 +307,15 @@ class Stepper:
             status, fmu.status = fmu.status, 0
             raise failed.failure(f"failed in the step from {time:.10g} s", status=status)
         return bool(outcome)
+
+    def step_law(self, law: NativeLaw) -> None:
+        """Set the present row's flows by a law, and do not advance."""
+        self._library.pyctl_step_law(self._pointer, ctypes.byref(law))
+
+    def track(self, law: NativeLaw, delivered: Floats) -> None:
+        """Apply a law's anti-windup with these flows, by gate."""
+        law.compiled.delivered[:] = delivered
+        self._library.pyctl_track(ctypes.byref(law))
 
     def work(self, threads: int, worker: int, thread_count: int) -> None:
         """Step some pools of each row that `run` takes, until the thread pool shuts down."""

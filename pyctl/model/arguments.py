@@ -91,6 +91,8 @@ def _expectation(hint: Any) -> _Expectation | None:
         return _Expectation(("None",), lambda value: value is None)
     if kind is str:
         return _Expectation(("a string",), lambda value: isinstance(value, str))
+    if kind is bool:
+        return _Expectation(("True", "False"), lambda value: value is None or _is_scalar(value))
     if kind in (int, float):
         return _Expectation(("a whole number" if kind is int else "a number",), _is_scalar)
     if kind is datetime.datetime:

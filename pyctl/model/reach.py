@@ -71,8 +71,11 @@ class Reach:
             ("length", "manning", "bed_slope", "drop", "loss"),
             ("weir_height", "weir_width", "weir_coefficient", "bank_height"),
         )
-        if not isinstance(self.section, Section) or not isinstance(self.last_section, Section):
-            raise InputError("a reach's section must be a Section, such as Section.trapezoid(5, 2)")
+        for name, section in (("section", self.section), ("end_section", self.last_section)):
+            if not isinstance(section, Section):
+                raise InputError(
+                    f"a reach's {name} must be a Section, such as Section.trapezoid(5, 2)"
+                )
         if self.section.closed != self.last_section.closed:
             raise InputError("a reach is open at both ends or closed at both; make it two reaches")
         if self.weir_height is None and (self.weir_width or self.weir_coefficient):

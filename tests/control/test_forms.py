@@ -9,7 +9,7 @@ import pyctl
 from pyctl import Change, Flows
 from pyctl.control.pi import PIController
 from pyctl.tuning.controllers import gains_for
-from tests.support import POOL, channel, cut_off, with_control
+from tests.support import POOL, channel, cut_off, flawed, with_control, with_real_gates
 
 LIMIT = 2.3
 
@@ -61,6 +61,14 @@ def test_the_forms_agree(scenario, control):
         assert native.ran_low[:-1].any()
     for name in ("levels", "supply", "gates", "offtakes"):
         np.testing.assert_allclose(getattr(stepped, name), getattr(native, name), atol=1e-6)
+
+
+@pytest.mark.parametrize("study", [flawed(), with_real_gates()], ids=["flawed", "real gates"])
+def test_the_forms_agree_with_imperfect_sensors_and_gates(study):
+    controllers = pyctl.design_controllers(study)
+    native, stepped = run_native(study, controllers), run_numpy(study, controllers)
+    assert np.abs(native.commands - native.gates).max() > 0.001
+    np.testing.assert_allclose(stepped.commands, native.commands, atol=1e-6)
 
 
 class TextbookPI:
