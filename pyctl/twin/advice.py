@@ -1,15 +1,16 @@
 """Choose the supply orders that keep the balanced pools nearest their setpoints.
 
-Each round forecasts the best orders so far, takes the levels to answer a change of supply as they
-did to one small step, and solves a linear programme. A round that a forecast does not confirm is
-tried again with a shorter step.
+The method is sequential linear programming with a trust region. One forecast with a small step of
+the supply gives the step response of the levels. Each iteration solves a linear program on that
+response, and checks the solution with a full forecast. If the cost has not fallen, the trust radius
+shrinks.
 """
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime, time as clock, timedelta
+from datetime import datetime, time as time_of_day, timedelta
 
 import numpy as np
 
@@ -18,137 +19,176 @@ from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.model.arrays import Floats
 from pyctl.model.diagnostics import quote
 from pyctl.model.durations import seconds_of
-from pyctl.model.study import Study
-from pyctl.twin.course import Present
-from pyctl.twin.forecasting import Plan
-from pyctl.twin.views import Advice, Forecast
+from pyctl.model.study import Study, network_of
+from pyctl.twin.inputs import Plan
+from pyctl.twin.outputs import Advice, Forecast
+from pyctl.twin.replay import Present
 
-_MOST_ORDERS, _ROUNDS, _TIMES = 120, 5, 240
-# The price of a change of supply, against the level that it would move in an hour.
-_CHANGE_PRICE = 0.05
-_PROBE = 0.02  # m, by which the small step raises the pools over the horizon
+_HOUR, _DAY = 3600, 86400
+# These bound the size of the linear program: its orders, and the times at which it sees the levels.
+_MAX_ORDERS, _COST_TIMES = 120, 240
+# Each iteration takes a forecast. They stop sooner if the cost changes by less than this, in m.
+_MAX_ITERATIONS, _COST_TOLERANCE = 5, 1e-4
+# After a rejected step, the trust radius is that step divided by this.
+_SHRINK_FACTOR = 3
+# A change of supply costs this fraction of the change of level that it would cause in an hour.
+_MOVE_PENALTY = 0.05
+# In m: how far the test step moves the levels over the horizon. It is small, for a linear response.
+_TEST_STEP_RISE = 0.02
 
 
 def order_times(study: Study, times_of_day: Sequence[str], start: float, end: float) -> Floats:
-    """By the study's calendar. Without one, it starts at midnight."""
+    """Return each occurrence of these times of day from `start` to before `end`, in s.
+
+    A study without calendar dates is taken to start at midnight.
+    """
     if isinstance(times_of_day, str) or not len(times_of_day):
         raise InputError('give the times of day as a list, as in ["06:00", "18:00"]')
-    origin, found = study.flows.start or datetime(2000, 1, 1), set()
+    origin, candidates = study.flows.start or datetime(2000, 1, 1), set()
     for text in times_of_day:
-        if not (parts := re.fullmatch("([01]?[0-9]|2[0-3]):([0-5][0-9])", str(text))):
-            raise InputError(f"{quote(text)} is no time of day such as '06:00'")
-        for day in range(int(start // 86400) - 1, int(end // 86400) + 3):
-            date = origin.date() + timedelta(day)
-            when = datetime.combine(date, clock(int(parts[1]), int(parts[2])), origin.tzinfo)
-            found.add(seconds_of(when) - seconds_of(origin))
-    times = np.array(sorted(time for time in found if start <= time < end))
-    if not 1 <= len(times) <= _MOST_ORDERS:
+        if not (match := re.fullmatch("([01]?[0-9]|2[0-3]):([0-5][0-9])", str(text))):
+            raise InputError(f"{quote(text)} is not a time of day such as '06:00'")
+        clock_time = time_of_day(int(match[1]), int(match[2]))
+        # The extra days allow for a start after midnight, and for daylight saving time.
+        for day in range(int(start // _DAY) - 1, int(end // _DAY) + 3):
+            moment = datetime.combine(origin.date() + timedelta(day), clock_time, origin.tzinfo)
+            candidates.add(seconds_of(moment) - seconds_of(origin))
+    times = np.array(sorted(time for time in candidates if start <= time < end))
+    if not 1 <= len(times) <= _MAX_ORDERS:
         raise InputError(
-            f"the horizon holds {len(times)} changes of supply, but needs 1 to {_MOST_ORDERS}"
+            f"the horizon holds {len(times)} changes of supply, but needs 1 to {_MAX_ORDERS}"
         )
     return times
 
 
-def advise(
-    ahead: Callable[[Plan], Forecast],
+def optimise_orders(
+    forecast_plan: Callable[[Plan], Forecast],
     present: Present,
     plan: Plan,
     times: Floats,
     limits: tuple[float, float],
 ) -> Advice:
-    """`ahead` forecasts a plan. Up to the first order, the supply stays as it is now."""
-    study, state, count = present.study, present.state, present.study.balanced_pools
-    demand = [(time, {k: v for k, v in own.items() if k != "supply"}) for time, own in plan]
+    """Return the best supply for each of these times, within the lower and upper limit.
 
-    def under(supplies: Floats) -> Forecast:
-        pairs = zip([state.time, *times.tolist()], [state.supply, *supplies.tolist()], strict=True)
-        entries = [*demand, *((time, {"supply": supply}) for time, supply in pairs)]
-        return ahead(sorted(entries, key=lambda entry: entry[0]))
+    The orders replace any supply in the plan. Until the first order, the supply stays as it is now.
+    """
+    study, state, balanced = present.study, present.state, slice(present.study.balanced_pools)
+    demand_plan = [
+        (time, {key: value for key, value in values.items() if key != "supply"})
+        for time, values in plan
+    ]
+    baseline = forecast_plan(plan)
+    storage = sum(profile.storage for profile in nominal_profiles(study)[balanced])
+    penalty = _MOVE_PENALTY * _HOUR / storage
+    # The cost covers the rows after the first order, as no order affects the earlier ones.
+    last_row = len(baseline.time) - 1
+    first_row = min(int(baseline.time.searchsorted(times[0], side="right")), last_row)
+    rows = np.unique(np.linspace(first_row, last_row, _COST_TIMES).round().astype(int))
 
-    def errors(own: Forecast) -> Floats:
-        """By some of the times, and balanced pool; weighted, as the controllers even them out."""
-        return (own.level_errors[:, :count] * own.weights / own.weights.mean())[rows]
+    def forecast_orders(supplies: Floats) -> Forecast:
+        orders = zip([state.time, *times.tolist()], [state.supply, *supplies.tolist()], strict=True)
+        entries = [*demand_plan, *((time, {"supply": supply}) for time, supply in orders)]
+        return forecast_plan(sorted(entries, key=lambda entry: entry[0]))
 
-    def cost(own: Forecast, supplies: Floats) -> float:
-        sizes = np.abs(errors(own)).max(axis=1)
-        return (
-            sizes.max()
-            + sizes.mean()
-            + price * np.abs(np.diff(supplies, prepend=state.supply)).sum()
-        )
+    def weighted_errors(forecast: Forecast) -> Floats:
+        errors = forecast.level_errors[:, balanced]
+        return (errors * forecast.weights / forecast.weights.mean())[rows]
 
-    without = ahead(plan)
-    storage = sum(own.storage for own in nominal_profiles(study)[:count])
-    price = _CHANGE_PRICE * 3600 / storage
-    first = min(int(without.time.searchsorted(times[0], side="right")), len(without.time) - 1)
-    rows = np.unique(np.linspace(first, len(without.time) - 1, _TIMES).round().astype(int))
-    supplies = np.clip(_demands(without, times, sum(state.unmeasured_offtakes)), *limits)
-    best, reach = under(supplies), limits[1] - limits[0]
+    def cost(forecast: Forecast, supplies: Floats) -> float:
+        peaks = np.abs(weighted_errors(forecast)).max(axis=1)
+        moves = np.abs(np.diff(supplies, prepend=state.supply))
+        return peaks.max() + peaks.mean() + penalty * moves.sum()
 
-    probe = _PROBE * storage / max(without.time[-1] - times[0], 3600)
-    probe *= -1 if supplies.min() > probe else 1
-    step = (under(supplies + probe).levels - best.levels)[:, :count] / probe
-    lags = best.time[rows, None] - np.append(times, np.inf)
-    rises = np.dstack([np.interp(lags, best.time - times[0], own, left=0) for own in step.T])
-    gains = -np.diff(rises, axis=1) * (best.weights / best.weights.mean())[rows, None]
+    demands = _mean_demands(study, baseline, times, sum(state.unmeasured_offtakes))
+    supplies = np.clip(demands, *limits)
+    best, trust_radius = forecast_orders(supplies), limits[1] - limits[0]
 
-    for _ in range(_ROUNDS):
-        bounds = np.clip(supplies[:, None] + [-reach, reach], *limits)
-        tried = _solved(errors(best) - supplies @ gains, gains, bounds, state.supply, price)
-        found, moved = under(tried), np.abs(tried - supplies).max()
-        if (gained := cost(best, supplies) - cost(found, tried)) > 0:
-            best, supplies = found, tried
+    test_step = _TEST_STEP_RISE * storage / max(baseline.time[-1] - times[0], _HOUR)
+    # Step down where possible, so that no upper limit clips the step.
+    test_step *= -1 if supplies.min() > test_step else 1
+    step_response = (forecast_orders(supplies + test_step).levels - best.levels) / test_step
+    sensitivities = _pulse_responses(best.time, step_response[:, balanced], times, best.time[rows])
+    sensitivities *= (best.weights / best.weights.mean())[rows, None]
+
+    for _ in range(_MAX_ITERATIONS):
+        bounds = np.clip(supplies[:, None] + [-trust_radius, trust_radius], *limits)
+        offsets = weighted_errors(best) - supplies @ sensitivities
+        candidate = _solve_linear_program(offsets, sensitivities, bounds, state.supply, penalty)
+        forecast = forecast_orders(candidate)
+        if (improvement := cost(best, supplies) - cost(forecast, candidate)) > 0:
+            best, supplies = forecast, candidate
         else:
-            reach = moved / 3
-        if abs(gained) < 1e-4:
+            trust_radius = np.abs(candidate - supplies).max() / _SHRINK_FACTOR
+        if abs(improvement) < _COST_TOLERANCE:
             break
     return Advice(
         orders=[
-            {"time": t, "supply": q} for t, q in zip(times.tolist(), supplies.tolist(), strict=True)
+            {"time": time, "supply": supply}
+            for time, supply in zip(times.tolist(), supplies.tolist(), strict=True)
         ],
         forecast=best,
-        worst=float(np.abs(best.level_errors[:, :count]).max()),
-        forecast_without=without,
-        worst_without=float(np.abs(without.level_errors[:, :count]).max()),
+        worst=float(np.abs(best.level_errors[:, balanced]).max()),
+        forecast_without=baseline,
+        worst_without=float(np.abs(baseline.level_errors[:, balanced]).max()),
     )
 
 
-def _demands(own: Forecast, times: Floats, unmeasured: float) -> Floats:
-    """The mean flow asked of the channel, from each order to the next."""
-    asked = (own.offtakes + own.shortfall_flows).sum(axis=1) + own.gates[:, -1] + unmeasured
-    drawn = asked[:-1] * np.diff(own.time)
-    edges = np.append(times, own.time[-1])
-    return np.diff(np.interp(edges, own.time, np.append(0, drawn.cumsum()))) / np.diff(edges)
+def _mean_demands(study: Study, forecast: Forecast, times: Floats, unmeasured: float) -> Floats:
+    """Return the channel's mean total demand from each order to the next, in m³/s."""
+    network = network_of(study)
+    end_flow = network.by_gate(forecast.supply, forecast.gates)[:, network.end_gates].sum(axis=1)
+    demand = (forecast.offtakes + forecast.shortfall_flows).sum(axis=1) + end_flow + unmeasured
+    volume = np.append(0, (demand[:-1] * np.diff(forecast.time)).cumsum())
+    edges = np.append(times, forecast.time[-1])
+    return np.diff(np.interp(edges, forecast.time, volume)) / np.diff(edges)
 
 
-def _solved(free: Floats, gains: Floats, bounds: Floats, before: float, price: float) -> Floats:
-    """The errors are free + supplies @ gains, by time and pool.
+def _pulse_responses(
+    time: Floats, step_response: Floats, starts: Floats, evaluation_times: Floats
+) -> Floats:
+    """Return the levels' response to a unit of each order, by evaluation time, order and pool.
 
-    The unknowns are the supplies, the sizes of their changes, the largest error at each time, and
-    the largest of all.
+    An order is a step up at its start, and a step down at the next one's. `step_response`, by
+    `time` and pool, is the response to a unit step at the first start.
+    """
+    lags = evaluation_times[:, None] - np.append(starts, np.inf)
+    steps = [np.interp(lags, time - starts[0], column, left=0) for column in step_response.T]
+    return -np.diff(np.dstack(steps), axis=1)
+
+
+def _solve_linear_program(
+    offsets: Floats, sensitivities: Floats, bounds: Floats, current_supply: float, penalty: float
+) -> Floats:
+    """Return the supplies of least cost, for the errors ``offsets + supplies @ sensitivities``.
+
+    The errors are by time and pool. The variables are the supplies, the sizes of their changes, the
+    largest error at each time, and the largest error of all.
     """
     from scipy import sparse
     from scipy.optimize import linprog
 
-    times, orders, pools = gains.shape
-    effect, errors = gains.transpose(0, 2, 1).reshape(-1, orders), free.ravel()
-    each = sparse.eye(times)
-    at = sparse.kron(each, np.ones((pools, 1)))
-    change, size = sparse.eye(orders) - sparse.eye(orders, k=-1), sparse.eye(orders)
-    start = before * np.eye(orders)[0]
-    blocks = [
-        [effect, None, -at, None],
-        [-effect, None, -at, None],
-        [change, -size, None, None],
-        [-change, -size, None, None],
-        [None, None, each, -np.ones((times, 1))],
+    time_count, order_count, pool_count = sensitivities.shape
+    response, errors = sensitivities.transpose(0, 2, 1).reshape(-1, order_count), offsets.ravel()
+    each_time, each_order = sparse.eye(time_count), sparse.eye(order_count)
+    peak_of_row = sparse.kron(each_time, np.ones((pool_count, 1)))
+    change = each_order - sparse.eye(order_count, k=-1)
+    initial = current_supply * np.eye(order_count)[0]
+    constraints = [
+        [response, None, -peak_of_row, None],
+        [-response, None, -peak_of_row, None],
+        [change, -each_order, None, None],
+        [-change, -each_order, None, None],
+        [None, None, each_time, -np.ones((time_count, 1))],
     ]
-    found = linprog(
-        np.r_[np.zeros(orders), np.full(orders, price), np.full(times, 1 / times), 1],
-        sparse.bmat(blocks),
-        np.r_[-errors, errors, start, -start, np.zeros(times)],
-        bounds=[*bounds.tolist(), *[(0, None)] * (orders + times + 1)],
+    costs = np.r_[
+        np.zeros(order_count), np.full(order_count, penalty), np.full(time_count, 1 / time_count), 1
+    ]
+    solution = linprog(
+        costs,
+        sparse.bmat(constraints),
+        np.r_[-errors, errors, initial, -initial, np.zeros(time_count)],
+        bounds=[*bounds.tolist(), *[(0, None)] * (order_count + time_count + 1)],
     )
-    if not found.success:
-        raise PyctlError(f"no supply orders were found: {found.message}")
-    return np.clip(found.x[:orders], *bounds.T)
+    if not solution.success:
+        raise PyctlError(f"no supply orders were found: {solution.message}")
+    return np.clip(solution.x[:order_count], *bounds.T)

@@ -1,4 +1,8 @@
-"""A store without its past rows, as bytes: gzipped JSON."""
+"""Checkpoints, and the test of whether a stored state belongs to a study.
+
+A checkpoint is gzipped JSON. It has a store's head, and its recent snapshots and readings, but none
+of its rows.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,6 @@ import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from pyctl.control.controller import ControllerLike, UserController
 from pyctl.errors import InputError
@@ -16,20 +19,24 @@ from pyctl.io.fingerprint import fingerprint
 from pyctl.model.pool import Pool
 from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
-from pyctl.twin.store import Store
+from pyctl.twin.closed_loop import Snapshot
+from pyctl.twin.store import Head, Store, StoredReading
 
 _KIND, FORMAT = "pyctl twin checkpoint", 1
 
 
-def identity(study: Study, controllers: Controllers | ControllerLike) -> dict[str, str]:
-    """What a stored state cannot outlive. The scenario, the gains and the roughness may change."""
-    shapes = [
+def study_identity(study: Study, controllers: Controllers | ControllerLike) -> dict[str, str]:
+    """Return by name a fingerprint of each part of a study that a stored state depends on.
+
+    The scenario, the gains and the roughness are not among them, and so may change.
+    """
+    geometries = [
         (pool.length, pool.bed_width, pool.side_slope, pool.bed_slope, pool.gate and pool.gate.type)
         + (_long_section(pool),) * is_compound(pool)
         for pool in study.pools
     ]
     parts = {
-        "pools": (shapes, study.fmus),
+        "pools": (geometries, study.fmus),
         "control arrangement": (study.control.mode, study.balanced_pools),
         "sample time": study.control.sample_time,
         "start": (study.initial_flows, study.flows.start and study.flows.start.isoformat()),
@@ -40,7 +47,7 @@ def identity(study: Study, controllers: Controllers | ControllerLike) -> dict[st
 
 
 def _long_section(pool: Pool) -> object:
-    """All that its nodes and their cells follow from."""
+    """Return all that determines the grid of a compound pool."""
     reaches = [replace(reach, manning=1, bank_height=None) for reach in pool.reaches]
     places = [
         (pool.place_of(structure), structure.type, structure.area) for structure in pool.structures
@@ -48,36 +55,48 @@ def _long_section(pool: Pool) -> object:
     return reaches, places, pool.setpoint
 
 
-def require_same(expected: Mapping[str, str], head: dict[str, Any], what: str) -> None:
-    """Refuse a store or a checkpoint whose `identity` is not the expected one."""
+def require_same_identity(expected: Mapping[str, str], head: Head, source: str) -> None:
+    """Refuse a store or a checkpoint whose `study_identity` is not the expected one."""
     stored = head["of"]
-    if other := [name for name in {**expected, **stored} if stored.get(name) != expected.get(name)]:
-        raise InputError(f"{what} is of another study, which differs in its {' and '.join(other)}")
+    differences = [
+        name for name in {**expected, **stored} if stored.get(name) != expected.get(name)
+    ]
+    if differences:
+        raise InputError(
+            f"{source} belongs to another study, which differs in its {' and '.join(differences)}"
+        )
 
 
-def packed(store: Store, first: int) -> bytes:
-    """With the marks and readings from this sample on, and nothing of the machine's clock."""
-    whole = {
+def encode_checkpoint(store: Store, first: int) -> bytes:
+    """Return a checkpoint with the snapshots and readings from sample `first` on.
+
+    It has nothing from the machine's clock, so equal states give equal bytes.
+    """
+    content = {
         "kind": _KIND,
         "format": FORMAT,
-        "head": {key: part for key, part in store.head().items() if key != "arrived"},
-        "marks": [store.mark(sample) for sample in store.marked(first)],
+        "head": {key: value for key, value in store.head().items() if key != "arrived"},
+        "marks": [store.snapshot(sample) for sample in store.snapshot_samples(first)],
         "readings": store.readings(first),
     }
-    return gzip.compress(json.dumps(whole).encode(), 6, mtime=0)
+    return gzip.compress(json.dumps(content).encode(), compresslevel=6, mtime=0)
 
 
-def unpacked(checkpoint: bytes, expected: Mapping[str, str]) -> tuple[Any, Any, Any]:
-    """Its head, marks and readings."""
+def decode_checkpoint(
+    checkpoint: bytes, identity: Mapping[str, str]
+) -> tuple[Head, list[Snapshot], list[StoredReading]]:
+    """Check that a checkpoint has this identity, and return its head, snapshots and readings."""
     try:
-        whole = json.loads(gzip.decompress(checkpoint))
+        content = json.loads(gzip.decompress(checkpoint))
     except (OSError, EOFError, TypeError, ValueError, zlib.error) as error:
-        raise InputError(f"this is no checkpoint of a twin, or a damaged one: {error}") from error
-    if not isinstance(whole, dict) or whole.get("kind") != _KIND:
-        raise InputError("this is no checkpoint of a twin")
-    if whole["format"] != FORMAT:
         raise InputError(
-            f"the checkpoint has format {whole['format']}, but this pyctl reads {FORMAT}"
+            f"this is not a checkpoint of a twin, or it is damaged: {error}"
+        ) from error
+    if not isinstance(content, dict) or content.get("kind") != _KIND:
+        raise InputError("this is not a checkpoint of a twin")
+    if content["format"] != FORMAT:
+        raise InputError(
+            f"the checkpoint has format {content['format']}, but this pyctl reads {FORMAT}"
         )
-    require_same(expected, whole["head"], "the checkpoint")
-    return whole["head"], whole["marks"], whole["readings"]
+    require_same_identity(identity, content["head"], "the checkpoint")
+    return content["head"], content["marks"], content["readings"]

@@ -26,8 +26,8 @@ from pyctl.model.arrays import Floats
 from pyctl.model.study import Study, arrangement_of, network_of
 from pyctl.tuning.controllers import Controllers
 from pyctl.twin.estimator import StateEstimator
-from pyctl.twin.fmu_state import carried, is_of_another_build, state_names
-from pyctl.twin.inputs import Values, split
+from pyctl.twin.fmu_state import is_of_another_build, migrate_state, state_names
+from pyctl.twin.inputs import Values, split_key
 from pyctl.twin.rows import Rows, initial_row, pack_columns, rows_of, select_rows, unpack_columns
 
 # By key: a value, and the sample from which it was given.
@@ -74,9 +74,9 @@ class ClosedLoop:
         self.estimator = StateEstimator(study, controlled_gates)
         self.sample, self.last_row = 0, initial_row(study)
         self.volume_balance_error: float | None = 0.0
-        self._foreign = {self._simulator.units[fmu.pool - 1].pool for fmu in study.fmus}
+        self._foreign_fmus = {self._simulator.units[fmu.pool - 1].pool for fmu in study.fmus}
         self._state_names = [
-            "" if fmu in self._foreign else " ".join(state_names(fmu))
+            "" if fmu in self._foreign_fmus else " ".join(state_names(fmu))
             for fmu in self._simulator.stepper.instances
         ]
         self._limits = flow_limits(study)
@@ -124,10 +124,10 @@ class ClosedLoop:
         self,
         end: float,
         timeline: Timeline,
-        measurements: Mapping[int, Values],
+        readings: Mapping[int, Values],
         starts_forecast: bool = False,
     ) -> Rows:
-        """Advance to this time, and return a row for each step. `measurements` are by sample.
+        """Advance to this time, and return a row for each step. `readings` are by sample.
 
         After an end within a sample, the loop must be restored before it runs again.
         """
@@ -135,10 +135,8 @@ class ClosedLoop:
         steps = max(math.ceil(end / self._period - 1e-9) - first, 1)
         times = np.arange(first, first + steps + 1) * float(self._period)
         times[-1] = end
-        inputs, seepage = (
-            simulator.begin_chunk(times).inputs,
-            simulator.pool_values("seepageVolume"),
-        )
+        inputs = simulator.begin_chunk(times).inputs
+        seepage_before = simulator.pool_values("seepageVolume")
         corrections, unmeasured, weights = np.zeros((3, steps, len(self._study.pools)))
         # Overrides write to these, and the scenario's are read-only.
         weights[:, : self._study.balanced_pools] = inputs.weights
@@ -146,16 +144,19 @@ class ClosedLoop:
         inputs.setpoints = inputs.setpoints.copy()
 
         starts = [start for start, _ in timeline]
-        events = sorted({steps, *inputs.events, *(s - first for s in (*starts, *measurements))})
+        events = sorted({steps, *inputs.events, *(s - first for s in (*starts, *readings))})
         while (row := simulator.row) < steps:
             sample = first + row
-            estimator.take(sample, measurements.get(sample, {}), self.levels)
+            estimator.assimilate(sample, readings.get(sample, {}), self.levels)
             if starts_forecast and not row:
-                estimator.look_ahead()
+                estimator.begin_forecast()
             next_event = events[bisect.bisect(events, row)]
             rows = slice(row, int(min(next_event, estimator.next_change(sample) - first)))
             _, overrides = timeline[bisect.bisect(starts, sample) - 1]
-            corrections[row], unmeasured[rows] = estimator.corrections, estimator.unmeasured
+            corrections[row], unmeasured[rows] = (
+                estimator.corrections,
+                estimator.unmeasured_offtakes,
+            )
             self._apply_estimate()
             self._apply_references(overrides, rows)
             self._apply_flows(overrides, rows)
@@ -166,7 +167,7 @@ class ClosedLoop:
         table = rows_of(simulator.end_chunk())
         for name in table.keys() & {"levels", "upstream_levels"}:
             table[name] = table[name] + corrections
-        seepage = (simulator.pool_values("seepageVolume") - seepage) / (end - times[0])
+        seepage = (simulator.pool_values("seepageVolume") - seepage_before) / (end - times[0])
         table |= {"unmeasured": unmeasured, "seepage": np.tile(seepage, (steps, 1))}
         table |= {"setpoints": inputs.setpoints, "weights": weights}
         self.sample, self.last_row = first + steps, select_rows(table, slice(-1, None))
@@ -201,16 +202,18 @@ class ClosedLoop:
             )
 
     def _apply_estimate(self) -> None:
+        """Draw the state estimator's flows from the pools."""
         flows = self.estimator.lateral_flows.tolist()
         for unit, flow in zip(self._simulator.units, flows, strict=True):
-            if unit.pool not in self._foreign:
+            if unit.pool not in self._foreign_fmus:
                 unit.pool.set("lateralFlow", flow)
 
     def _apply_references(self, overrides: Overrides, rows: slice) -> None:
+        """Set the overridden setpoints and weights."""
         inputs = self._simulator.chunk.inputs
         tables = {"setpoint": inputs.setpoints, "weight": inputs.weights}
         for key, (value, _) in overrides.items():
-            kind, pool = split(key)
+            kind, pool = split_key(key)
             if kind in tables:
                 tables[kind][rows, pool - 1] = value
 
@@ -218,14 +221,14 @@ class ClosedLoop:
         """Set the overridden and the measured flows. Of the two, the later one counts."""
         chunk, inputs = self._simulator.chunk, self._simulator.chunk.inputs
         inputs.manual_gates, inputs.locked_until = {}, {}
-        for key in {*overrides, *self.estimator.held}:
-            (kind, number), measured = split(key), self.estimator.held.get(key)
+        for key in {*overrides, *self.estimator.held_flows}:
+            (kind, number), measured = split_key(key), self.estimator.held_flows.get(key)
             if kind not in ("supply", "gate", "offtake"):
                 continue
             if key in overrides and measured and measured.sample <= overrides[key][1]:
                 measured = None
             value = measured.value if measured else overrides[key][0]
-            if self.estimator.controls(key):
+            if self.estimator.is_controlled(key):
                 inputs.manual_gates[number] = value
                 continue
             # A measured flow follows the scenario's changes, unless an override replaces those.
@@ -241,7 +244,7 @@ class ClosedLoop:
                 # A custom controller may set this flow, but not against an override or a reading.
                 inputs.locked_until[number] = trend.fresh_until - self.sample if trend else math.inf
             for column in columns:
-                column[:] = np.clip(trend.beside(column) if trend else value, 0, limit)
+                column[:] = np.clip(trend.follow_scenario(column) if trend else value, 0, limit)
             if kind == "offtake":
                 # A measured flow is what the outlets pass, and not what was ordered of them.
                 yields = self._outlet_yields(number) if measured else {}
@@ -276,16 +279,17 @@ class ClosedLoop:
         self.last_row = unpack_columns(np.array([snapshot["last"]]))
 
     def _migrate_fmu_states(self, snapshot: Snapshot) -> list[str]:
-        encoded, has_new_parameters = (
-            list(snapshot["fmus"]),
-            snapshot["parameters"] != self._parameters,
-        )
+        """Return the snapshot's FMU states in a form that this model's FMUs accept."""
+        encoded = list(snapshot["fmus"])
+        has_new_parameters = snapshot["parameters"] != self._parameters
         instances = self._simulator.stepper.instances
         for n, (fmu, initial) in enumerate(zip(instances, self._initial_states, strict=True)):
             state = base64.b64decode(encoded[n])
-            if fmu not in self._foreign and (
+            if fmu not in self._foreign_fmus and (
                 has_new_parameters or is_of_another_build(state, initial)
             ):
-                state = carried(state, snapshot["states"][n].split(), initial, state_names(fmu))
+                state = migrate_state(
+                    state, snapshot["states"][n].split(), initial, state_names(fmu)
+                )
                 encoded[n] = base64.b64encode(state).decode()
         return encoded

@@ -1,4 +1,4 @@
-"""What the measurements so far mean for the next samples."""
+"""The state estimator of a whole channel: a level filter for each pool, and the held flows."""
 
 from __future__ import annotations
 
@@ -12,78 +12,111 @@ from pyctl.hydraulics import section
 from pyctl.hydraulics.steady import Profile, nominal_profiles
 from pyctl.model.arrays import Floats
 from pyctl.model.study import Study
-from pyctl.twin.gauge import Gauge
-from pyctl.twin.held import Held, Holder
-from pyctl.twin.inputs import Values, split
+from pyctl.twin.held_flows import HeldFlow, HoldPolicy
+from pyctl.twin.inputs import Values, split_key
+from pyctl.twin.level_filter import LevelFilter
+
+# In s: roughly the time over which a level filter observes a pool's response.
+_FILTER_TIME_SCALE = 3600
 
 
 class StateEstimator:
-    """`corrections` of the levels, in m, are made over the sample in which they were found."""
+    """Turns readings into the flows that keep the model in step with the real channel.
 
-    def __init__(self, study: Study, controlled: Collection[int]) -> None:
-        self._study, self._holder = study, Holder(study, controlled)
-        self.controls = self._holder.controls
-        self.areas = np.array([_area(own) for own in nominal_profiles(study)])
-        self.gauges = [Gauge() for _ in study.pools]
-        self.held: dict[str, Held] = {}
+    Attributes
+    ----------
+    areas : ndarray
+        Each pool's change of volume per change of level, in m².
+    filters : list of LevelFilter
+        Each pool's filter.
+    held_flows : dict of str to HeldFlow
+        The measured flows that still apply, by key.
+    corrections : ndarray
+        The correction to each pool's level, in m, which is made over the current sample.
+    """
+
+    def __init__(self, study: Study, controlled_gates: Collection[int]) -> None:
+        self._period = study.control.sample_time
+        self._hold_policy = HoldPolicy(study, controlled_gates)
+        self.areas = np.array([_effective_area(profile) for profile in nominal_profiles(study)])
+        self.filters = [LevelFilter() for _ in study.pools]
+        self.held_flows: dict[str, HeldFlow] = {}
         self.corrections: Floats = np.zeros(len(study.pools))
 
+    def is_controlled(self, key: str) -> bool:
+        """Tell whether a controller sets this flow."""
+        return self._hold_policy.is_controlled(key)
+
     @property
-    def unmeasured(self) -> Floats:
-        return self.areas * [gauge.sure_rate for gauge in self.gauges]
+    def unmeasured_offtakes(self) -> Floats:
+        """The significant part of each pool's estimated unmeasured offtake, in m³/s."""
+        return self.areas * [level_filter.significant_rate for level_filter in self.filters]
 
     @property
     def lateral_flows(self) -> Floats:
-        """What to draw from each pool over this sample."""
-        rates = np.array([gauge.rate for gauge in self.gauges])
-        return self.areas * (rates - self.corrections / self._study.control.sample_time)
+        """The flow to draw from each pool over this sample, in m³/s, with the corrections."""
+        rates = np.array([level_filter.rate for level_filter in self.filters])
+        return self.areas * (rates - self.corrections / self._period)
 
-    def take(self, sample: int, readings: Values, levels: Floats) -> None:
-        """At the start of a sample, with the model's levels then."""
-        period = self._study.control.sample_time
-        self.corrections = np.zeros(len(levels))
-        self.held = {key: own for key, own in self.held.items() if own.until > sample}
+    def assimilate(self, sample: int, readings: Values, model_levels: Floats) -> None:
+        """Process the readings of a sample, given the model's levels at its start."""
+        self.corrections = np.zeros(len(model_levels))
+        self.held_flows = {
+            key: flow for key, flow in self.held_flows.items() if flow.expiry > sample
+        }
+        # A request to trust a sensor applies to the reading that comes with it.
         for key in sorted(readings, key=lambda key: not key.startswith("trust")):
-            (kind, number), value = split(key), readings[key]
+            (kind, number), value = split_key(key), readings[key]
             if kind == "trust":
-                self.gauges[number - 1].trust()
+                self.filters[number - 1].trust_sensor()
             elif kind == "level":
-                gauge, model = self.gauges[number - 1], float(levels[number - 1])
-                self.corrections[number - 1] = gauge.take(sample * period, value, model)
+                self.corrections[number - 1] = self.filters[number - 1].assimilate(
+                    sample * self._period, value, float(model_levels[number - 1])
+                )
             else:
-                self.held[key] = self._holder.held(key, sample, max(value, 0))
+                self.held_flows[key] = self._hold_policy.hold(key, sample, max(value, 0))
 
     def next_change(self, sample: int) -> float:
-        ends = (own.until for own in self.held.values())
-        return sample + 1 if self.corrections.any() else min(ends, default=math.inf)
+        """Return the next sample at which the estimator's flows change, without new readings."""
+        if self.corrections.any():
+            return sample + 1
+        return min((flow.expiry for flow in self.held_flows.values()), default=math.inf)
 
-    def look_ahead(self) -> None:
-        """In a forecast the controllers answer at once, and a doubtful offtake does not last."""
-        for gauge in self.gauges:
-            gauge.rate = gauge.sure_rate
-        self.held = {key: own for key, own in self.held.items() if own.planned is not None}
+    def begin_forecast(self) -> None:
+        """Return the controlled gates to their controllers, and drop insignificant offtakes."""
+        for level_filter in self.filters:
+            level_filter.rate = level_filter.significant_rate
+        self.held_flows = {
+            key: flow for key, flow in self.held_flows.items() if flow.scenario_value is not None
+        }
 
     def get_state(self) -> dict[str, Any]:
+        """Return the state as JSON values, under the keys of format 1."""
         return {
             "areas": self.areas.tolist(),
-            "gauges": [dict(vars(gauge)) for gauge in self.gauges],
-            "held": {key: [own.sample, own.value] for key, own in self.held.items()},
+            "gauges": [level_filter.to_stored() for level_filter in self.filters],
+            "held": {key: [flow.sample, flow.value] for key, flow in self.held_flows.items()},
         }
 
     def set_state(self, stored: Mapping[str, Any]) -> None:
+        """Go back to what `get_state` returned."""
         self.areas = np.array(stored["areas"])
-        self.gauges = [Gauge(**fields) for fields in stored["gauges"]]
-        self.held = {key: self._holder.held(key, *own) for key, own in stored["held"].items()}
-        self.corrections = np.zeros(len(self.gauges))
+        self.filters = [LevelFilter.from_stored(fields) for fields in stored["gauges"]]
+        self.held_flows = {
+            key: self._hold_policy.hold(key, sample, value)
+            for key, (sample, value) in stored["held"].items()
+        }
+        self.corrections = np.zeros(len(self.filters))
 
 
-def _area(profile: Profile) -> float:
-    """The volume per level, over the hour or so that the filter looks at.
+def _effective_area(profile: Profile) -> float:
+    """Return a pool's change of volume per change of level, on the filter's time scale.
 
-    A short pool has settled by then, to its storage. A long one still rises all along.
+    A short pool has settled by then, so its storage area applies. A long pool still rises over its
+    whole length, so its surface area applies.
     """
-    pool, slow = profile.pool, 1 / (1 + 3600 / profile.delay)
+    pool, unsettled_fraction = profile.pool, 1 / (1 + _FILTER_TIME_SCALE / profile.delay)
     surface = pool.length * section.outlet_section(pool).width
     if pool.reaches or pool.structures:
         surface = profile.surface
-    return float(profile.storage + slow * (surface - profile.storage))
+    return float(profile.storage + unsettled_fraction * (surface - profile.storage))

@@ -1,4 +1,4 @@
-"""Run a copy of the twin ahead."""
+"""Run a copy of a twin's model ahead from its current state."""
 
 from __future__ import annotations
 
@@ -15,69 +15,79 @@ from pyctl.model.study import Study, network_of
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.envelope import Trajectory, interval_count
 from pyctl.tuning.notes import margin_notes
-from pyctl.twin.closed_loop import ClosedLoop, overrides_from
-from pyctl.twin.course import Present
-from pyctl.twin.inputs import Values
+from pyctl.twin.closed_loop import ClosedLoop, Timeline, overrides_from
+from pyctl.twin.inputs import Plan
+from pyctl.twin.outputs import Forecast
+from pyctl.twin.replay import Present, in_samples
 from pyctl.twin.rows import supply_of
-from pyctl.twin.views import Forecast
 
-Plan = Sequence[tuple[float, Values]]
-_SHOWN = ("levels", "setpoints", "weights", "gates", "offtakes", "shortfall_flows")
+# The tables of a twin's rows that a `Forecast` has under the same names.
+_TABLES = ("levels", "setpoints", "weights", "gates", "offtakes", "shortfall_flows")
 
 
-def forecast(
+def run_forecast(
     model: ClosedLoop,
     present: Present,
     seconds: float,
     plan: Plan,
     band: float,
-    give_way: Callable[[], None],
+    before_chunk: Callable[[], None],
 ) -> Forecast:
-    """Each entry of the plan adds to those before, from the first sample that is not earlier.
+    """Restore the model to the present, and run it ahead under a plan.
 
-    `give_way` is called before each piece.
+    `before_chunk` is called before each chunk of samples. It may wait, or raise an error to cancel.
     """
-    study, state, first = present.study, present.state, present.mark["sample"]
+    study, state, first = present.study, present.state, present.snapshot["sample"]
     period, end = study.control.sample_time, state.time + seconds
-    entries, given = dict(present.timeline), present.kept
-    for time, own in [(state.time, {}), *plan]:
-        start = math.ceil(round(max(time, state.time) / period, 9))
-        entries[start] = given = given | overrides_from(own, start)
-    timeline = sorted(entries.items())
+    timeline = _timeline_with_plan(present, plan)
 
-    model.restore(present.mark)
+    model.restore(present.snapshot)
     model.clear_warnings()
-    last, length = max(math.ceil(round(end / period, 9)), first + 1), chunk_length(study, 1)
-    parts: dict[str, list[np.ndarray]] = {name: [] for name in (*_SHOWN, "supply")}
+    last, length = max(math.ceil(in_samples(end, period)), first + 1), chunk_length(study, 1)
+    chunks: dict[str, list[Floats]] = {name: [] for name in (*_TABLES, "supply")}
     for stop in [*(np.arange(first + length, last, length) * period).tolist(), end]:
-        give_way()
-        table = model.run(stop, timeline, present.measured, starts_forecast=model.sample == first)
-        for name in _SHOWN:
-            parts[name].append(table[name].copy())
-        parts["supply"].append(supply_of(study, table))
-    tables = {name: np.concatenate([*own, own[-1][-1:]]) for name, own in parts.items()}
+        before_chunk()
+        rows = model.run(stop, timeline, present.readings, starts_forecast=model.sample == first)
+        for name in _TABLES:
+            chunks[name].append(rows[name].copy())
+        chunks["supply"].append(supply_of(study, rows))
+    # The row at the end repeats the flows of the last step.
+    tables = {name: np.concatenate([*parts, parts[-1][-1:]]) for name, parts in chunks.items()}
     tables["levels"][[0, -1]] = state.levels, model.levels
     tables["weights"] = tables["weights"][:, : study.balanced_pools]
     times = np.arange(first, last + 1) * float(period)
     times[[0, -1]] = state.time, end
-    return Forecast(time=times, band=band, _check=None, **tables)
+    return Forecast(time=times, band=band, _compute_notes=None, **tables)
+
+
+def _timeline_with_plan(present: Present, plan: Plan) -> Timeline:
+    """Add each entry to the overrides before it, from the first sample that is not earlier."""
+    now, period = present.state.time, present.study.control.sample_time
+    by_sample, overrides = dict(present.timeline), present.kept_overrides
+    for time, values in [(now, {}), *plan]:
+        sample = math.ceil(in_samples(max(time, now), period))
+        by_sample[sample] = overrides = overrides | overrides_from(values, sample)
+    return sorted(by_sample.items())
 
 
 def forecast_notes(
-    study: Study, controllers: Controllers | None, fmu_warnings: Sequence[str], run: Forecast
+    study: Study, controllers: Controllers | None, fmu_warnings: Sequence[str], forecast: Forecast
 ) -> tuple[Note, ...]:
-    """The gains are designed for the scenario's envelope, and a what-if may leave that."""
-    warned = tuple(Note("fmu warning", text, "caution") for text in fmu_warnings)
-    if not (controllers and controllers.gates):
-        return warned
-    count = min(interval_count(run.time[-1] - run.time[0]), len(run.time))
+    """Return notes on the PI loops' margins along a forecast, and on the FMUs' warnings.
 
-    def means(table: Floats) -> Floats:
+    The gains are designed for the scenario's operating envelope, which a forecast may leave.
+    """
+    fmu_notes = tuple(Note("fmu warning", text, "caution") for text in fmu_warnings)
+    if not (controllers and controllers.gates):
+        return fmu_notes
+    count = min(interval_count(forecast.time[-1] - forecast.time[0]), len(forecast.time))
+
+    def interval_means(table: Floats) -> Floats:
         return np.array([part.mean(axis=0) for part in np.array_split(table, count)])
 
     network = network_of(study)
-    inflows = network.inflows(network.by_gate(run.supply, run.gates))
-    flows = (inflows + run.gates + run.offtakes) / 2
-    ahead = Trajectory(*map(means, (run.time, run.levels, flows, run.weights)))
-    checks = Visits.of(study, controllers, ahead).checks
-    return (*margin_notes(study, checks, "In this forecast", foreseen=False), *warned)
+    flows = network.by_gate(forecast.supply, forecast.gates)
+    mean_flows = (network.inflows(flows) + network.outflows(flows) + forecast.offtakes) / 2
+    tables = (forecast.time, forecast.levels, mean_flows, forecast.weights)
+    checks = Visits.of(study, controllers, Trajectory(*map(interval_means, tables))).checks
+    return (*margin_notes(study, checks, "In this forecast", foreseen=False), *fmu_notes)

@@ -116,7 +116,7 @@ def as_result(
         flows=network.by_gate(supply_of(study, rows), rows["gates"]),
         offtakes=rows["offtakes"],
         deficits=rows.get("deficits", rows["shortfall_flows"]),
-        # With the commands, an end gate's misses are judged afresh over the whole period.
+        # With the commands, an end gate's shortfall is judged afresh over the whole period.
         shortfalls=rows["shortfall_flows" if commands is None else "shortfalls"],
         end_shortfalls=rows.get("end_shortfalls", no_columns),
         spills=rows["spill_flows"],

@@ -1,3 +1,5 @@
+"""Supply advice."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -26,8 +28,8 @@ def test_two_orders_a_day_halve_the_worst_deviation_of_channel33(channel33):
     ordered = Flows(
         time=time,
         supply=supplies[np.searchsorted(times, time, side="right")],
-        offtakes={n: own[rows] for n, own in flows.offtakes.items()},
-        gates={n: own[rows] for n, own in flows.gates.items()},
+        offtakes={n: column[rows] for n, column in flows.offtakes.items()},
+        gates={n: column[rows] for n, column in flows.gates.items()},
     )
     worst = pyctl.summarise(
         pyctl.simulate(replace(study, flows=ordered), controllers)

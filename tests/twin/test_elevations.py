@@ -1,4 +1,4 @@
-"""A twin that is told elevations comes to the state of one that is told the depths."""
+"""A twin reaches the same state from elevations as from the equivalent depths."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ def with_beds():
 
 
 @pytest.mark.parametrize(
-    "given",
+    "measurements",
     [
         [{"time": 600, "elevations": {2: 100.5}}],
         [{"time": 600, "elevations": [None, 100.5], "levels": {2: 1.5}}],
@@ -26,14 +26,14 @@ def with_beds():
         Log(time=[0, 600], levels={2: [float("nan"), 100.5]}),
     ],
 )
-def test_an_elevation_is_stored_as_a_depth(given):
-    batch = inputs.batch(with_beds(), given)
+def test_an_elevation_is_stored_as_a_depth(measurements):
+    batch = inputs.parse_measurements(with_beds(), measurements)
     assert (max(batch.times), batch.readings) == (600, [(600, "level_2", 1.5)])
 
 
 def test_what_cannot_be_an_elevation_or_a_depth_is_named():
-    given = [{"time": 0, "elevations": {1: 1.5}, "levels": {2: 100.5}}]
-    batch = inputs.batch(with_beds(), given)
+    measurements = [{"time": 0, "elevations": {1: 1.5}, "levels": {2: 100.5}}]
+    batch = inputs.parse_measurements(with_beds(), measurements)
     assert (batch.readings, batch.notes) == (
         [],
         [
@@ -42,16 +42,18 @@ def test_what_cannot_be_an_elevation_or_a_depth_is_named():
         ],
     )
     with pytest.raises(InputError, match="pool table needs upstream_bed_level"):
-        inputs.batch(channel(2), given)
+        inputs.parse_measurements(channel(2), measurements)
     with pytest.raises(InputError, match=r"is a depth of 1\.500 m, but level_2 is 1\.2 m"):
-        inputs.batch(with_beds(), [{"time": 0, "elevations": {2: 100.5}, "levels": {2: 1.2}}])
+        inputs.parse_measurements(
+            with_beds(), [{"time": 0, "elevations": {2: 100.5}, "levels": {2: 1.2}}]
+        )
 
 
 @pytest.mark.slow
 def test_the_state_gives_elevations_where_they_are_known():
-    with Twin(with_beds()) as told, Twin(channel(2)) as plain:
-        told.measure([{"time": 600, "elevations": [101.5625, 100.5]}])
-        plain.measure([{"time": 600, "levels": [1.5625, 1.5]}])
-        first, second = plain.state.levels
-        assert told.state.elevations == pytest.approx([100 + first, 99 + second], abs=1e-9)
-        assert plain.state.elevations is None
+    with Twin(with_beds()) as by_elevation, Twin(channel(2)) as by_depth:
+        by_elevation.measure([{"time": 600, "elevations": [101.5625, 100.5]}])
+        by_depth.measure([{"time": 600, "levels": [1.5625, 1.5]}])
+        first, second = by_depth.state.levels
+        assert by_elevation.state.elevations == pytest.approx([100 + first, 99 + second], abs=1e-9)
+        assert by_depth.state.elevations is None

@@ -1,3 +1,5 @@
+"""State estimation and sensor faults, against a simulated real channel."""
+
 import sys
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -31,8 +33,8 @@ def messages(run, fault=lambda time, level: level, seed=1):
     """The fault is of pool 1's sensor."""
     levels = run.levels + 0.005 * np.random.default_rng(seed).standard_normal(run.levels.shape)
     return [
-        {"time": time, "levels": [fault(time, own[0]), *own[1:]], "supply": supply, "gates": gates}
-        for time, own, supply, gates in zip(run.time, levels, run.supply, run.gates, strict=True)
+        {"time": time, "levels": [fault(time, row[0]), *row[1:]], "supply": supply, "gates": gates}
+        for time, row, supply, gates in zip(run.time, levels, run.supply, run.gates, strict=True)
     ]
 
 
@@ -60,9 +62,9 @@ def test_late_and_repeated_readings_give_the_same_as_prompt_ones(real, tmp_path)
 
 def test_it_follows_through_gaps_and_sentinels(real):
     random, sent = np.random.default_rng(3), messages(real)
-    for own in sent:
-        own["levels"] = [
-            random.choice([level, np.nan, -9999], p=[0.6, 0.3, 0.1]) for level in own["levels"]
+    for message in sent:
+        message["levels"] = [
+            random.choice([level, np.nan, -9999], p=[0.6, 0.3, 0.1]) for level in message["levels"]
         ]
     with Twin(STUDY) as twin:
         assert "level_1 cannot be -9999, in SI units" in twin.measure(sent[:250])
@@ -158,8 +160,8 @@ def test_a_change_that_is_measured_and_planned_counts_once(tmp_path):
         twin.measure([{"time": 3000, "supply": 2.5}])
     flows = Flows(time=[0, 3600, 36000], supply=[2, 2.5, 1], gates={3: [2] * 3})
     with Twin(replace(STUDY, flows=flows), folder=tmp_path) as twin:
-        ahead = twin.forecast(86400)
-    np.testing.assert_allclose(ahead.supply, np.where(ahead.time < 36000, 2.5, 1))
+        forecast = twin.forecast(86400)
+    np.testing.assert_allclose(forecast.supply, np.where(forecast.time < 36000, 2.5, 1))
 
 
 def test_what_cannot_be_used_does_not_spoil_its_batch():
@@ -178,7 +180,7 @@ def test_times_by_the_calendar():
     with Twin(replace(STUDY, flows=replace(STUDY.flows, start=start))) as twin:
         twin.measure([{"time": datetime.fromisoformat("2026-03-02T09:30+11:00"), "supply": 2}])
         assert (twin.state.time, twin.state.timestamp) == (1800, start + timedelta(minutes=30))
-        assert [own["time"] for own in twin.advise(86400, ["6:00"]).orders] == [8 * 3600]
+        assert [order["time"] for order in twin.advise(86400, ["6:00"]).orders] == [8 * 3600]
 
 
 @pytest.fixture(scope="module")
@@ -193,9 +195,9 @@ def trial():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "pool", "settling", "told"), [("channel33", 7, 43200, 10), ("asce2", 4, 0, 1)]
+    ("name", "pool", "settling", "min_fitted"), [("channel33", 7, 43200, 10), ("asce2", 4, 0, 1)]
 )
-def test_against_swmm(trial, name, pool, settling, told):
+def test_against_swmm(trial, name, pool, settling, min_fitted):
     study = replace(pyctl.load_study(name), duration=72 * 3600)
     real = trial.stand_in(study, pool, 0.25, 20 * 3600, settling=settling)
     found = trial.follow(real)
@@ -205,10 +207,10 @@ def test_against_swmm(trial, name, pool, settling, told):
     assert found.sensors == ["ok"]
 
     fitted = pyctl.calibrate(study, real.log)
-    factors = [own.factor for own in fitted.pools if own.factor]
-    assert len(factors) >= told
+    factors = [fit.factor for fit in fitted.pools if fit.factor]
+    assert len(factors) >= min_fitted
     assert factors == pytest.approx([1.15] * len(factors), rel=0.05)
-    assert all(own.doubt for own in fitted.pools if not own.factor)
+    assert all(fit.doubt for fit in fitted.pools if not fit.factor)
 
 
 def test_calibration_says_where_the_log_cannot_tell():
@@ -228,7 +230,7 @@ def test_calibration_says_where_the_log_cannot_tell():
         study, pyctl.Log(time=run.time, levels=levels, supply=run.supply, gates=gates)
     )
     assert found.pools[0].factor == pytest.approx(0.8, rel=0.03)
-    assert [own.doubt.split()[-1] for own in found.pools[1:]] == ["setpoint", "outflow", "inflow"]
+    assert [fit.doubt.split()[-1] for fit in found.pools[1:]] == ["setpoint", "outflow", "inflow"]
     assert found.study.real_pools[0].manning == found.pools[0].manning
 
 

@@ -14,10 +14,10 @@ DAY = 86400
 @pytest.mark.slow
 def test_a_forecast_of_a_deep_drawdown_settles():
     with pyctl.Twin(replace(crisis("drawdown10"), band=0.3)) as twin:
-        ahead = twin.forecast(8 * DAY)
-        assert (ahead.band, twin.forecast(60, band=0.1).band) == (0.3, 0.1)
-    assert np.ptp(ahead.levels[-1440:], axis=0).max() < 0.001
-    assert ahead.notes == ()
+        forecast = twin.forecast(8 * DAY)
+        assert (forecast.band, twin.forecast(60, band=0.1).band) == (0.3, 0.1)
+    assert np.ptp(forecast.levels[-1440:], axis=0).max() < 0.001
+    assert forecast.notes == ()
 
 
 def test_a_what_if_beyond_the_envelope_is_warned_of():

@@ -18,8 +18,8 @@ HOUR, DAY = 3600, 86400
 STUDY = channel(2, sample_time=300, flows=Flows(time=[0], supply=[2], gates={2: [2]}))
 
 
-def live(twin, start, end):
-    """With readings, and an override that changes every few hours."""
+def operate(twin, start, end):
+    """Run a twin with readings, and with an override that changes every few hours."""
     for time in range(start, end, 3 * HOUR):
         twin.advance(HOUR, offtakes={1: 0.01 * (time // HOUR % 7)})
         twin.measure([reading(time + n * HOUR) | {"supply": 2} for n in (2, 3)])
@@ -31,29 +31,29 @@ def assert_same(twin, other):
 
 
 @pytest.mark.parametrize("time", [3 * HOUR, 27 * HOUR, 2 * DAY, 69 * HOUR])
-def test_a_rewound_twin_is_the_twin_of_then(tmp_path, time):
-    with Twin(STUDY, folder=tmp_path) as twin, Twin(STUDY) as then:
-        live(twin, 0, 3 * DAY), live(then, 0, time)
+def test_a_rewound_twin_equals_one_that_stopped_at_that_time(tmp_path, time):
+    with Twin(STUDY, folder=tmp_path) as twin, Twin(STUDY) as reference:
+        operate(twin, 0, 3 * DAY), operate(reference, 0, time)
         latest = twin.state
         twin.rewind(time)
-        assert_same(twin, then)
-        for own in (twin, then):
-            assert own.measure(reading(time - 2.5 * HOUR)) == []
-            own.advance(DAY, supply=2.05)
-        assert_same(twin, then)
+        assert_same(twin, reference)
+        for each in (twin, reference):
+            assert each.measure(reading(time - 2.5 * HOUR)) == []
+            each.advance(DAY, supply=2.05)
+        assert_same(twin, reference)
     pyctl.restore_twin(tmp_path / "before-rewind-1.sqlite", tmp_path)
     with Twin(STUDY, folder=tmp_path) as twin:
         assert twin.state == latest
 
 
 def test_a_restored_checkpoint_can_still_be_rewound():
-    with Twin(STUDY) as twin, Twin(STUDY) as then:
-        live(twin, 0, 2 * DAY), live(then, 0, 30 * HOUR)
+    with Twin(STUDY) as twin, Twin(STUDY) as reference:
+        operate(twin, 0, 2 * DAY), operate(reference, 0, 30 * HOUR)
         saved = twin.checkpoint()
-        live(twin, 2 * DAY, 3 * DAY)
+        operate(twin, 2 * DAY, 3 * DAY)
         twin.restore(saved)
         twin.rewind(30 * HOUR)
-        assert_same(twin, then)
+        assert_same(twin, reference)
 
 
 def test_a_released_twin_that_a_wrong_date_moved_can_be_rewound(tmp_path):
@@ -62,8 +62,8 @@ def test_a_released_twin_that_a_wrong_date_moved_can_be_rewound(tmp_path):
     with Twin(flawed(), folder=tmp_path) as twin:
         twin.advance(3 * DAY)
         past = twin.result(0, 4800).levels
-    with closing(sqlite3.connect(tmp_path / "twin.sqlite")) as base, base:
-        base.execute("DELETE FROM marks WHERE sample < ?", [66 * 60])
+    with closing(sqlite3.connect(tmp_path / "twin.sqlite")) as connection, connection:
+        connection.execute("DELETE FROM marks WHERE sample < ?", [66 * 60])
     with Twin(flawed(), folder=tmp_path) as twin:
         assert twin.rewind(5000).time == 5000
         assert twin.measure({"time": 5400, "levels": {1: 1.6}}) == []
@@ -85,9 +85,9 @@ def test_a_new_season_runs_as_a_new_twin_and_keeps_the_old_one(tmp_path, study):
         saved = twin.checkpoint()
         twin.advance(DAY), twin.restore(saved)
     with Twin(study, folder=tmp_path) as twin, Twin(study) as new:
-        for own, start in ((twin, spring), (new, 0)):
-            own.measure([{"time": start + 600, "levels": {1: 1.55}, "supply": 2.1}])
-            own.advance(30 * HOUR)
+        for each, start in ((twin, spring), (new, 0)):
+            each.measure([{"time": start + 600, "levels": {1: 1.55}, "supply": 2.1}])
+            each.advance(30 * HOUR)
         np.testing.assert_allclose(twin.result().levels, new.result().levels, atol=1e-6)
         assert pyctl.summarise(twin.result()).volume_balance_error < 1e-9
         assert twin.seasons == [(0, autumn.time), (spring, spring + 600 + 30 * HOUR)]
@@ -102,7 +102,7 @@ def test_retention_bounds_the_file_and_spares_an_off_season_and_a_wrong_date(tmp
     sizes = []
     with Twin(STUDY, folder=tmp_path, retention=2 * DAY) as twin, Twin(STUDY) as whole:
         for day in range(12):
-            live(twin, day * DAY, (day + 1) * DAY), live(whole, day * DAY, (day + 1) * DAY)
+            operate(twin, day * DAY, (day + 1) * DAY), operate(whole, day * DAY, (day + 1) * DAY)
             sizes.append((tmp_path / "twin.sqlite").stat().st_size)
         assert twin.seasons == [(10 * DAY, 12 * DAY)]
         assert sizes[-1] <= 1.1 * sizes[5]
@@ -124,7 +124,7 @@ def test_retention_bounds_the_file_and_spares_an_off_season_and_a_wrong_date(tmp
 def test_a_plain_copy_of_the_one_file_is_whole(tmp_path):
     (tmp_path / "copy").mkdir()
     with Twin(STUDY, folder=tmp_path / "state") as twin:
-        live(twin, 0, 6 * HOUR)
+        operate(twin, 0, 6 * HOUR)
         shutil.copy(tmp_path / "state" / "twin.sqlite", tmp_path / "copy")
         with Twin(STUDY, folder=tmp_path / "copy") as copy:
             assert_same(twin, copy)
@@ -148,7 +148,7 @@ def test_a_restore_keeps_the_twin_that_it_replaces_even_a_damaged_one(tmp_path):
 def test_a_bad_backup_or_target_changes_nothing(tmp_path):
     folder = tmp_path / "state"
     with Twin(STUDY, folder=folder) as twin:
-        live(twin, 0, DAY)
+        operate(twin, 0, DAY)
         (tmp_path / "checkpoint").write_bytes(twin.checkpoint())
     whole = (folder / "twin.sqlite").read_bytes()
     (tmp_path / "cut").write_bytes(whole[: len(whole) // 2])
