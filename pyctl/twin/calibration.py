@@ -1,12 +1,12 @@
 """Fit each pool's roughness to a log of its flows and levels.
 
-In steady flow a level at the gate says nothing of roughness. When the flow changes, a rougher pool
-stores more of the change along its length, and that shows at the gate.
+In steady flow, the level at the gate says nothing about roughness. When the flow changes, a rougher
+pool stores more of the change along its length, and that shows in the level at the gate. Each pool
+is simulated on its own under the logged flows, and is fitted by Gauss-Newton iteration.
 """
 
 from __future__ import annotations
 
-import functools
 import json
 import math
 from collections.abc import Mapping
@@ -14,6 +14,7 @@ from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyctl.analysis.gaps import held
 from pyctl.analysis.log_terms import in_depths, named_flows, unlogged
@@ -22,34 +23,79 @@ from pyctl.errors import InputError, SimulationError
 from pyctl.hydraulics.cells import laterals
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.hydraulics.steady import Profile, nominal_profiles
+from pyctl.io.studies.study_file import StudySource, as_study
+from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Floats
 from pyctl.model.diagnostics import error_location
 from pyctl.model.log import Log
 from pyctl.model.pool import Pool
 from pyctl.model.structure import Structure
-from pyctl.model.study import Study
+from pyctl.model.study import Study, network_of
 from pyctl.tuning.progress import Progress
-from pyctl.twin.drift import Responses, fit
 from pyctl.twin.inputs import log_start
-from pyctl.twin.pool_replay import Replay, replayer
+from pyctl.twin.level_regression import LevelResponses, fit_residuals
+from pyctl.twin.single_pool import SinglePoolSimulator
 
+# The version of the JSON that `Calibration.to_json` writes.
 FORMAT = 1
-_ROUNDS, _LEAST_READINGS, _FACTORS = 8, 30, (0.4, 2.5)
-# With a standard error above this, a value could well be 5 % off.
-_OBSERVABLE = 0.015
-# Of the roughness, the level at the start, and how far flows slope between two rows.
-_NUDGES = (0.05, 0.01, 0.5)
-_BALANCE_TIME = 6 * 3600
+
+# Which readings count. Fewer than this cannot separate the roughness from the other unknowns.
+_MIN_READINGS = 30
+# The real pool need not start in steady flow as the model does, so this many delays are skipped.
+_SETTLING_DELAYS = 3
+# Once a pool has fallen below this share of its setpoint, the model is too inexact for the fit.
+_MIN_RELATIVE_LEVEL = 0.6
+# A sensor that repeats one value for more readings than this is frozen, if it is fine enough for
+# this share of its readings to differ from the one before.
+_MAX_REPEATS, _MIN_CHANGING_SHARE = 12, 0.6
+# Waves are deviations from a running median, whose running RMS is over twice the usual one plus a
+# margin in m. The windows are in readings.
+_MEDIAN_WINDOW, _RMS_WINDOW, _WAVE_MARGIN = 7, 15, 0.002
+
+# The iteration. Its parameters are the logarithm of the roughness factor, the initial level in m,
+# and the ramp fraction: 0 if a logged flow is the mean over its row, 1 if it is instantaneous.
+_MAX_ITERATIONS = 8
+_FINITE_DIFFERENCES = (0.05, 0.01, 0.5)
+# The offtake's finite difference moves the level by this much over the whole log, in m.
+_PROBE_DRAWDOWN = 0.01
+# The first guess of the unmeasured offtake closes the volume balance over periods this long, in s.
+_BALANCE_PERIOD = 6 * 3600
+# A step in the log roughness is halved if its standard error is this large, so noise moves little.
+_DAMPING_ERROR = 0.3
+# The linearisation holds for steps up to these: in the log roughness, and as a share of the level.
+_MAX_ROUGHNESS_STEP, _MAX_LEVEL_STEP = 0.4, 0.1
+# The iteration has converged once its steps are below these, in the log roughness and in m.
+_ROUGHNESS_TOLERANCE, _LEVEL_TOLERANCE = 0.002, 0.002
+# A roughness outside these multiples of the pool table's is implausible.
+_FACTOR_BOUNDS = (0.4, 2.5)
+# Above this share of the bank's height, the initial level could be stepped over the bank.
+_NEAR_BANK = 0.9
+# With a larger relative standard error than this, a roughness could well be 5 % off.
+_MAX_STANDARD_ERROR = 0.015
 
 
 @dataclass(frozen=True, kw_only=True)
 class PoolRoughness:
-    """If the log cannot tell, `manning` and `factor` are None and `doubt` says why.
+    """The calibrated roughness of one pool.
 
-    manning: of a pool of several reaches, their mean by length.
-    factor: the fitted Manning's n as a multiple of the pool table's.
-    error: its standard error, as a fraction.
-    noise: of the level about the fit, in m.
+    If the log does not determine it, `manning` and `factor` are None, and `doubt` says why.
+
+    Attributes
+    ----------
+    pool : int
+        The pool's number, from 1.
+    manning : float or None
+        The fitted Manning's n, in s/m^(1/3). For a pool of several reaches, it is their mean,
+        weighted by length.
+    factor : float or None
+        The fitted Manning's n as a multiple of the value in the pool table.
+    error : float or None
+        The standard error of the roughness, as a fraction of it. It is None if no fit could be
+        made, or if the error is 100 % or more.
+    noise : float or None
+        The standard deviation of the level about the fit, in m, or None if no fit could be made.
+    doubt : str or None
+        The reason why no roughness is reported, or None if one is.
     """
 
     pool: int
@@ -62,78 +108,135 @@ class PoolRoughness:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Calibration:
-    """`study` is the given one, with the factors that were found in `imperfections.roughness`."""
+    """The roughness of a channel's pools, as `calibrate` has fitted it to a log.
+
+    Attributes
+    ----------
+    study : Study
+        The study with the fitted factors in `imperfections.roughness`. A pool whose roughness the
+        log does not determine keeps the factor that it had.
+    pools : tuple of PoolRoughness
+        The result for each pool, from pool 1.
+    notes : tuple of str
+        What was assumed about the log, and which of its readings were discarded or filled in.
+    """
 
     study: Study
     pools: tuple[PoolRoughness, ...]
     notes: tuple[str, ...]
 
     def to_json(self) -> str:
-        stored = {"format": FORMAT, "pools": list(map(asdict, self.pools)), "notes": self.notes}
-        return json.dumps(stored, indent=2, allow_nan=False) + "\n"
+        """Return the calibration as JSON text.
+
+        Returns
+        -------
+        str
+            An object with the keys "format", "pools" and "notes". Each entry of "pools" has the
+            fields of a `PoolRoughness`.
+        """
+        document = {"format": FORMAT, "pools": list(map(asdict, self.pools)), "notes": self.notes}
+        return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
-def calibrate(study: Study, log: Log, *, progress: Progress | None = None) -> Calibration:
-    """A pool needs its level, and the flows at its two gates. Offtakes that the log lacks follow
-    the scenario, and steps in any that nobody knew of are fitted too.
+@check_arguments
+def calibrate(study: StudySource, log: Log, *, progress: Progress | None = None) -> Calibration:
+    """Fit each pool's Manning roughness to a log of levels and flows.
+
+    A pool can be fitted if the log has its level and the flows at its two gates, and if those flows
+    change enough. Offtakes that the log lacks follow the study's scenario. Steps in any unmeasured
+    offtake are estimated together with the roughness.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The study, or its folder or file, or the name of an example.
+    log : Log
+        The measured levels and flows, as from `load_log`. If both the log and the study have a
+        calendar, it aligns them. Otherwise they start together.
+    progress : callable, optional
+        Called after each pool with the fraction done, from 0 to 1.
+
+    Returns
+    -------
+    Calibration
+        Each pool's roughness or the reason why it has none, and the calibrated study.
+
+    Raises
+    ------
+    InputError
+        If the log has no level, or does not fit the study.
     """
-    count, time, found = len(study.pools), np.asarray(log.time), []
+    study = as_study(study)
+    network, time, pool_count = network_of(study), np.asarray(log.time), len(study.pools)
     with error_location(log.name):
         log = in_depths(log, study)
-        filled = _filled(study, log)
-        screened = Screened(study, filled, count)
-    seepages, known = (
-        study.imperfections.each("seepage", count),
-        study.imperfections.each("roughness", count),
-    )
+        complete_log = _complete_log(study, log)
+        screened = Screened(study, complete_log, pool_count)
+    seepages = study.imperfections.each("seepage", pool_count)
+    prior_factors = study.imperfections.each("roughness", pool_count)
+    profiles, cells, fits = nominal_profiles(study), cell_counts(study), []
     with ExitStack() as resources:
-        replay = replayer(resources)
-        for n, (profile, cells) in enumerate(
-            zip(nominal_profiles(study), cell_counts(study), strict=True)
-        ):
-            read = np.isfinite(log.levels.get(n + 1, np.nan * time)) & screened.flows_known
-            levels = np.where(read, screened.levels[:, n], np.nan)
-            pool, draws = _structures(study, n + 1, log, filled)
-            profile = replace(profile, pool=replace(pool, cells=cells))
-            found.append(
-                _pool(
-                    n + 1, profile, seepages[n], time, levels, screened.passages[n], draws, replay
-                )
+        simulator = SinglePoolSimulator(resources)
+        for index, number in enumerate(network.pools):
+            is_measured = np.isfinite(log.levels.get(number, np.nan * time)) & screened.flows_known
+            levels = np.where(is_measured, screened.levels[:, index], np.nan)
+            pool, withdrawals = _pool_and_withdrawals(study, number, log, complete_log)
+            profile = replace(profiles[index], pool=replace(pool, cells=cells[index]))
+            seepage, passage = seepages[index], screened.passages[index]
+            fits.append(
+                _fit_pool(number, profile, seepage, time, levels, passage, withdrawals, simulator)
             )
             if progress:
-                progress(len(found) / count)
-    factors = {own.pool: own.factor or known[own.pool - 1] for own in found}
+                progress(len(fits) / pool_count)
+    factors = {fit.pool: fit.factor or prior_factors[fit.pool - 1] for fit in fits}
     return Calibration(
         study=replace(study, imperfections=replace(study.imperfections, roughness=factors)),
-        pools=tuple(found),
+        pools=tuple(fits),
         notes=(*log.notes, *screened.notes),
     )
 
 
-def _filled(study: Study, log: Log) -> Log:
-    """With the scenario's offtakes and end flow where it has none, and stand-ins for levels."""
-    flows, count = study.flows, len(study.pools)
+def mean_manning(pool: Pool) -> float:
+    """Return the mean of Manning's n over a pool's reaches, weighted by length."""
+    return sum(reach.manning * (reach.length / pool.length) for reach in pool.long_section)
+
+
+def _complete_log(study: Study, log: Log) -> Log:
+    """Fill in the scenario's offtakes, side inflows and end flows where the log has none.
+
+    A missing level is filled with its setpoint, only so that the log can be screened.
+    """
     if not log.levels:
         raise InputError("the log has no level")
-    planned = functools.partial(_planned, study, log)
-    end = {count: planned(flows.gates[count])} if count in flows.gates else {}
-    levels = {n: np.full(len(log.time), pool.setpoint) for n, pool in enumerate(study.pools, 1)}
-    demands = [(n, study.demand(n)) for n in range(1, count + 1)]
-    logged = named_flows(log, study)
-    inflows = [name for n in range(1, count + 1) for name in unlogged(study, logged, "inflow", n)]
+    network, flows, logged = network_of(study), study.flows, named_flows(log, study)
+    setpoints = {n: np.full(len(log.time), study.pools[n - 1].setpoint) for n in network.pools}
+    levels = {n: column for n, column in log.levels.items() if np.isfinite(column).any()}
+    offtakes = {
+        n: _scenario_values(study, log, demand)
+        for n in network.pools
+        if (demand := study.demand(n)) is not None
+    }
+    side_inflows = {
+        name: _scenario_values(study, log, flows.structures[name])
+        for n in network.pools
+        for name in unlogged(study, logged, "inflow", n)
+    }
+    end_flows = {
+        gate: _scenario_values(study, log, flows.gates[gate])
+        for gate in network.end_gates
+        if gate in flows.gates
+    }
     return replace(
         log,
-        levels=levels | {n: own for n, own in log.levels.items() if np.isfinite(own).any()},
-        offtakes={n: planned(demand) for n, demand in demands if demand is not None}
-        | dict(log.offtakes),
-        structures={name: planned(flows.structures[name]) for name in inflows}
-        | dict(log.structures),
-        gates=end | dict(log.gates),
+        levels=setpoints | levels,
+        offtakes=offtakes | dict(log.offtakes),
+        structures=side_inflows | dict(log.structures),
+        gates=end_flows | dict(log.gates),
     )
 
 
-def _planned(study: Study, log: Log, column: object) -> Floats:
-    """A column of the scenario, at the log's times."""
+def _scenario_values(study: Study, log: Log, column: object) -> Floats:
+    """Evaluate a column of the study's flow table at the log's times."""
     flows, values = study.flows, np.asarray(column, dtype=float)
     times = np.add(log.time, log_start(study, log) + flows.time[0])
     if flows.interpolation == "linear":
@@ -141,23 +244,27 @@ def _planned(study: Study, log: Log, column: object) -> Floats:
     return values[np.maximum(np.searchsorted(flows.time, times + 1e-6, side="right") - 1, 0)]
 
 
-def _structures(study: Study, number: int, log: Log, filled: Log) -> tuple[Pool, dict[str, Floats]]:
-    """The pool as it is replayed, and the draws along it.
+def _pool_and_withdrawals(
+    study: Study, number: int, log: Log, complete_log: Log
+) -> tuple[Pool, dict[str, Floats]]:
+    """Return a pool as it is to be simulated, and the flows of the structures along it, by name.
 
-    What was metered is drawn whatever the level. A metered total is shared as in the scenario.
+    A metered structure becomes a plain offtake, so that it draws its flow at any level. If only
+    the pool's total is metered, the structures share it in the scenario's proportions.
     """
-    pool, draws, metered = study.pools[number - 1], {}, set()
-    logged = {role.name: held(flow) for role, flow in named_flows(filled, study).items()}
+    pool, withdrawals, metered = study.pools[number - 1], {}, set()
+    logged = {role.name: held(flow) for role, flow in named_flows(complete_log, study).items()}
     demand, total = study.demand(number), np.asarray(log.offtakes.get(number, np.nan))
     for structure in laterals(pool):
         name = structure.name
         if name in logged:
-            draws[name] = logged[name] * (-1 if structure.type == "inflow" else 1)
+            withdrawals[name] = logged[name] * (-1 if structure.type == "inflow" else 1)
             metered.add(name)
         elif structure.delivers and name in study.flows.structures:
-            draws[name] = _planned(study, log, study.flows.structures[name])
+            withdrawals[name] = _scenario_values(study, log, study.flows.structures[name])
             if np.isfinite(total).any():
-                draws[name] *= held(total) / np.maximum(_planned(study, log, demand), 1e-12)
+                planned_total = _scenario_values(study, log, demand)
+                withdrawals[name] *= held(total) / np.maximum(planned_total, 1e-12)
                 metered.add(name)
     structures = [
         Structure(name=structure.name, type="offtake", distance=structure.distance)
@@ -165,108 +272,121 @@ def _structures(study: Study, number: int, log: Log, filled: Log) -> tuple[Pool,
         else structure
         for structure in pool.structures
     ]
-    return replace(pool, structures=structures), draws
+    return replace(pool, structures=structures), withdrawals
 
 
-def _pool(
+def _fit_pool(
     number: int,
     profile: Profile,
     seepage: float,
     time: Floats,
     levels: Floats,
     passage: Passage,
-    draws: Mapping[str, Floats],
-    replay: Replay,
+    withdrawals: Mapping[str, Floats],
+    simulator: SinglePoolSimulator,
 ) -> PoolRoughness:
-    inflow, outflow, read = passage.inflow, passage.outflow, np.flatnonzero(np.isfinite(levels))
+    """Fit one pool's roughness, with its initial level, ramp fraction and unmeasured offtake.
+
+    `levels` is NaN in the rows that have no reading.
+    """
+    inflow, outflow, pool = passage.inflow, passage.outflow, profile.pool
     if inflow is None or outflow is None:
-        return PoolRoughness(
-            pool=number, doubt=f"the log lacks its {'inflow' if inflow is None else 'outflow'}"
-        )
-    # The real pool need not have been steady at the start, as the model is.
-    # Nor is the model good enough for this once a pool has been drawn far down.
-    low = np.maximum.accumulate(levels[read] < 0.6 * profile.pool.setpoint)
-    rows = read[(time[read] > time[0] + 3 * profile.delay) & ~low]
-    if len(rows) < _LEAST_READINGS:
-        return PoolRoughness(
-            pool=number, doubt="the log has too few of its levels near the setpoint"
-        )
-    pool, start = profile.pool, float(np.median(levels[read[:3]]))
-    if start > 0.9 * pool.bank_at(pool.length):
+        missing = "inflow" if inflow is None else "outflow"
+        return PoolRoughness(pool=number, doubt=f"the log lacks its {missing}")
+    measured_rows = np.flatnonzero(np.isfinite(levels))
+    is_settled = time[measured_rows] > time[0] + _SETTLING_DELAYS * profile.delay
+    has_run_low = np.maximum.accumulate(levels[measured_rows] < _MIN_RELATIVE_LEVEL * pool.setpoint)
+    rows = measured_rows[is_settled & ~has_run_low]
+    if len(rows) < _MIN_READINGS:
+        doubt = "the log has too few of its levels near the setpoint"
+        return PoolRoughness(pool=number, doubt=doubt)
+    rows = _without_outliers(levels, rows)
+
+    factor, initial_level, ramp = 1.0, float(np.median(levels[measured_rows[:3]])), 0.5
+    if initial_level > _NEAR_BANK * pool.bank_at(pool.length):
         reaches = [replace(reach, bank_height=None) for reach in pool.reaches]
         pool = replace(pool, bank_height=None, reaches=reaches)
-    rows = _without_spikes(levels, rows)
-    offtake, factor, slope = _imbalance(time, levels, inflow - outflow, profile.storage), 1.0, 0.5
-    probe = 0.01 * profile.storage / (time[-1] - time[0])
+    offtake = _unexplained_outflow(time, levels, inflow - outflow, profile.storage)
+    probe = _PROBE_DRAWDOWN * profile.storage / (time[-1] - time[0])
 
-    def run(offtake: Floats, rougher: float = 0, higher: float = 0, sloping: float = 0) -> Floats:
-        ends = (flow + (slope + sloping) * _half_rises(flow) for flow in (inflow, outflow))
-        own = replace(pool.with_roughness(factor * math.exp(rougher)), setpoint=start + higher)
-        return replay(own, seepage, time, next(ends), next(ends) + offtake, draws)
+    def simulate(
+        offtake: Floats, roughness_step: float = 0, level_step: float = 0, ramp_step: float = 0
+    ) -> Floats:
+        """Return the levels under the current estimates, changed by these steps."""
+        mean_inflow, mean_outflow = (
+            flow + (ramp + ramp_step) * _ramp_correction(flow) for flow in (inflow, outflow)
+        )
+        candidate = pool.with_roughness(factor * math.exp(roughness_step))
+        candidate = replace(candidate, setpoint=initial_level + level_step)
+        return simulator.simulate(
+            candidate, seepage, time, mean_inflow, mean_outflow + offtake, withdrawals
+        )
 
     try:
-        for _ in range(_ROUNDS):
-            base = run(offtake)
-            nudged = [run(offtake, *nudges) - base for nudges in np.diag(_NUDGES)]
-            effects = np.transpose(nudged) / _NUDGES
-            responses = Responses(time, (run(offtake + probe) - base) / probe, effects[:, 1])
-            found = fit(rows, levels - base, effects, responses, offtake)
-            rougher, higher, sloping = found.sizes
-            step = rougher / (1 + (found.error / 0.3) ** 2)
-            factor = float(np.clip(factor * math.exp(np.clip(step, -0.4, 0.4)), *_FACTORS))
-            start += np.clip(higher, -0.1 * start, 0.1 * start)
-            offtake, slope = found.offtake, float(np.clip(slope + sloping, 0, 1))
-            if settled := abs(step) < max(0.002, found.error / 3) and abs(higher) < 0.002:
+        for _ in range(_MAX_ITERATIONS):
+            base = simulate(offtake)
+            changes = [simulate(offtake, *steps) - base for steps in np.diag(_FINITE_DIFFERENCES)]
+            jacobian = np.transpose(changes) / _FINITE_DIFFERENCES
+            to_offtake = (simulate(offtake + probe) - base) / probe
+            responses = LevelResponses(time, to_offtake, to_initial_level=jacobian[:, 1])
+            fit = fit_residuals(rows, levels - base, jacobian, responses, offtake)
+
+            roughness_step, level_step, ramp_step = fit.corrections
+            roughness_step /= 1 + (fit.standard_error / _DAMPING_ERROR) ** 2
+            factor *= math.exp(np.clip(roughness_step, -_MAX_ROUGHNESS_STEP, _MAX_ROUGHNESS_STEP))
+            factor = float(np.clip(factor, *_FACTOR_BOUNDS))
+            max_level_step = _MAX_LEVEL_STEP * initial_level
+            initial_level += np.clip(level_step, -max_level_step, max_level_step)
+            offtake, ramp = fit.offtake, float(np.clip(ramp + ramp_step, 0, 1))
+            tolerance = max(_ROUGHNESS_TOLERANCE, fit.standard_error / 3)
+            if converged := abs(roughness_step) < tolerance and abs(level_step) < _LEVEL_TOLERANCE:
                 break
     except (InputError, SimulationError) as error:
         return PoolRoughness(pool=number, doubt=f"the model cannot follow the log ({error})")
-    own = PoolRoughness(
-        pool=number, error=found.error if found.error < 1 else None, noise=found.noise
-    )
-    if found.error > _OBSERVABLE:
-        return replace(own, doubt="its flow changes too little, against the noise")
-    if not settled:
-        return replace(own, doubt="no plausible roughness explains its level")
-    return replace(own, factor=factor, manning=factor * mean_manning(pool))
+
+    standard_error = fit.standard_error if fit.standard_error < 1 else None
+    result = PoolRoughness(pool=number, error=standard_error, noise=fit.noise)
+    if fit.standard_error > _MAX_STANDARD_ERROR:
+        return replace(result, doubt="its flow changes too little, against the noise")
+    if not converged:
+        return replace(result, doubt="no plausible roughness explains its level")
+    return replace(result, factor=factor, manning=factor * mean_manning(pool))
 
 
-def mean_manning(pool: Pool) -> float:
-    """Over its reaches, by length."""
-    return sum(reach.manning * (reach.length / pool.length) for reach in pool.long_section)
+def _ramp_correction(flow: Floats) -> Floats:
+    """Return by row what to add to an instantaneous flow to get its mean up to the next row.
 
-
-def _half_rises(flow: Floats) -> Floats:
-    """To the mean over each row, if the log holds instant values. A lone step stays a step."""
+    That is half of the rise to the next row. A slope limiter keeps an isolated step a step.
+    """
     rises = np.diff(flow, prepend=flow[0], append=flow[-1])
-    around = np.maximum(np.abs(rises[:-1]), np.abs(np.append(rises[2:], 0)))
-    return np.clip(rises[1:], -2 * around, 2 * around) / 2
+    adjacent = np.maximum(np.abs(rises[:-1]), np.abs(np.append(rises[2:], 0)))
+    return np.clip(rises[1:], -2 * adjacent, 2 * adjacent) / 2
 
 
-def _without_spikes(levels: Floats, rows: np.ndarray) -> np.ndarray:
-    """Nor the readings of a sensor that has frozen, or of a spell of waves."""
+def _without_outliers(levels: Floats, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Drop the rows with spikes, waves or a frozen sensor, unless too few would remain."""
     from scipy.ndimage import median_filter, uniform_filter1d
 
-    own = levels[rows]
-    off, changes = (
-        np.abs(own - median_filter(own, 7, mode="nearest")),
-        np.diff(own, prepend=np.inf) != 0,
-    )
-    spell = np.cumsum(changes)
-    frozen = (np.bincount(spell)[spell] > 12) & ~changes & (changes[len(own) // 2 :].mean() > 0.6)
-    waves = np.sqrt(np.abs(uniform_filter1d(off**2, 15)))
-    kept = rows[(waves < 2 * np.median(waves) + 0.002) & ~frozen]
-    return kept if len(kept) >= _LEAST_READINGS else rows
+    readings = levels[rows]
+    has_changed = np.diff(readings, prepend=np.inf) != 0
+    plateau = np.cumsum(has_changed)
+    usually_changes = has_changed[len(readings) // 2 :].mean() > _MIN_CHANGING_SHARE
+    is_frozen = (np.bincount(plateau)[plateau] > _MAX_REPEATS) & ~has_changed & usually_changes
+    deviations = readings - median_filter(readings, _MEDIAN_WINDOW, mode="nearest")
+    waves = np.sqrt(np.abs(uniform_filter1d(deviations**2, _RMS_WINDOW)))
+    kept = rows[(waves < 2 * np.median(waves) + _WAVE_MARGIN) & ~is_frozen]
+    return kept if len(kept) >= _MIN_READINGS else rows
 
 
-def _imbalance(time: Floats, levels: Floats, net: Floats, storage: float) -> Floats:
-    """By row: the flow that the balance of each few hours leaves unexplained."""
-    read = np.isfinite(levels)
-    lost = np.append(0, np.cumsum(net[:-1] * np.diff(time))) - storage * np.interp(
-        time, time[read], levels[read]
-    )
-    parts = math.ceil((time[-1] - time[0]) / _BALANCE_TIME)
-    edges = np.unique(
-        time.searchsorted(np.linspace(time[0], time[-1], parts + 1)).clip(0, len(time) - 1)
-    )
+def _unexplained_outflow(
+    time: Floats, levels: Floats, net_inflow: Floats, storage_area: float
+) -> Floats:
+    """Return by row the outflow that closes the volume balance of each `_BALANCE_PERIOD`."""
+    is_measured = np.isfinite(levels)
+    net_volume = np.append(0, np.cumsum(net_inflow[:-1] * np.diff(time)))
+    lost = net_volume - storage_area * np.interp(time, time[is_measured], levels[is_measured])
+    period_count = math.ceil((time[-1] - time[0]) / _BALANCE_PERIOD)
+    edge_times = np.linspace(time[0], time[-1], period_count + 1)
+    edges = np.unique(time.searchsorted(edge_times).clip(0, len(time) - 1))
     rates = np.diff(lost[edges]) / np.diff(time[edges])
     return np.append(np.repeat(rates, np.diff(edges)), rates[-1])
