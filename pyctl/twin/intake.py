@@ -1,7 +1,8 @@
-"""Take measurements into a twin's course, and say what became of each."""
+"""Apply a batch of measurements to a twin, and report those that were held or discarded."""
 
 from __future__ import annotations
 
+import itertools
 import math
 import time as wall_clock
 from collections.abc import Iterator, Sequence
@@ -11,18 +12,31 @@ from pyctl.errors import InputError
 from pyctl.model.study import Study
 from pyctl.model.units import format_duration
 from pyctl.twin import inputs
-from pyctl.twin.clock import Clock, Decision, Reading, RealTime, decide
+from pyctl.twin.clock import ClockState, Decision, Reading, RealTime, decide_advance
 from pyctl.twin.course import Course
+
+# A note names at most this many sensors, so that it stays one line.
+_MAX_NAMED_SENSORS = 4
 
 
 @dataclass(frozen=True)
 class Receipt:
-    """`notes` say what was left out.
+    """What became of a batch of measurements.
 
-    refused: how many times of measurement went unused, apart from those held.
-    cause: of the gravest refusal, in words that tell nothing of the channel.
-    lags: by sensor with a new reading, how far that is behind the twin's newest before it.
-    gap: the times of two successive readings that lie unusually far apart.
+    Parameters
+    ----------
+    notes : list of str
+        For the sender: what was assumed, held or discarded.
+    refused : int
+        The number of measurement times that went unused. Held readings do not count.
+    cause : str
+        The most serious reason for a refusal, or "". It reveals no data of the channel, because
+        the service's health check shows it without a token.
+    lags : dict of str to float
+        For each sensor with a new reading, the seconds by which that reading is older than the
+        newest one before this batch. It is negative for a reading that is newer.
+    gap : tuple of float or None
+        The times of the first two successive readings that lie unusually far apart.
     """
 
     notes: list[str]
@@ -33,121 +47,154 @@ class Receipt:
 
 
 class OutOfSeasonError(InputError):
+    """All the measurements lie further ahead than a twin may advance in one call."""
+
     cause = "measurements are too far ahead; correct their clock, or start a new season"
 
 
-def take(course: Course, batch: inputs.Batch) -> Receipt:
-    """Call it within a change of the course."""
-    study, store, now = course.present.study, course.store, wall_clock.time()
-    clock, undone = _after_any_challenge(course, batch.readings)
-    head, record, calendar = store.head(), course.record(), study.flows.start
-    real_time = RealTime(
-        elapsed=record.newest + now - head["arrived"] if "arrived" in head else None,
-        calendar=None if calendar is None else now - calendar.timestamp(),
-    )
-    start, longest = head["time"], inputs.longest(study)
-    decision = decide(clock, record, start, batch.times, batch.readings, real_time, longest)
-    if (step := decision.end - start) > 0:
-        inputs.require_span(study, "the step to the newest measurement", step)
-    far = [time for time in decision.unreachable if time - decision.end > longest]
-    if far and len(far) == len(batch.times):
-        raise OutOfSeasonError(_out_of_season(study, far))
+def apply_measurements(course: Course, batch: inputs.Batch) -> Receipt:
+    """Advance the twin with the readings whose times are credible.
 
-    window, late = course.window, _late(course, decision.followed)
-    timely = [reading for reading in decision.followed if course.sample_at(reading.time) >= window]
-    new_readings = sorted(_unseen(course, timely, record.newest))
+    The caller must have opened a transaction, so that an error leaves the twin unchanged.
+    """
+    study, store, arrival_time = course.present.study, course.store, wall_clock.time()
+    clock, undone = _undo_refuted_jump(course, batch.readings)
+    head, recent, calendar_start = store.head(), course.record(), study.flows.start
+    real_time = RealTime(
+        by_arrival=recent.newest + arrival_time - head["arrived"] if "arrived" in head else None,
+        by_calendar=None if calendar_start is None else arrival_time - calendar_start.timestamp(),
+    )
+    now, max_step = head["time"], inputs.longest(study)
+    decision = decide_advance(clock, recent, now, batch.times, batch.readings, real_time, max_step)
+    if (step := decision.end - now) > 0:
+        inputs.require_span(study, "the step to the newest measurement", step)
+    out_of_season = [time for time in decision.unreachable if time - decision.end > max_step]
+    if out_of_season and len(out_of_season) == len(batch.times):
+        raise OutOfSeasonError(_describe_out_of_season(study, out_of_season))
+
+    first_sample, late = course.window, _late_readings(course, decision.followed)
+    timely = [each for each in decision.followed if course.sample_at(each.time) >= first_sample]
+    new_readings = sorted(_without_duplicates(course, timely, recent.newest))
     if timely or step > 0:
         course.advance(decision.end, {}, False, timely)
-    fresh = sorted({reading.time for reading in new_readings if reading.time > record.newest})
-    if fresh or decision.clock != Clock.of(head.get("clock")):
-        arrival = {"arrived": now} if fresh else {}
-        store.put_head(store.head() | {"clock": decision.clock.stored()} | arrival)
+    new_times = sorted({reading.time for reading in new_readings if reading.time > recent.newest})
+    if new_times or decision.clock != ClockState.from_dict(head.get("clock")):
+        arrival = {"arrived": arrival_time} if new_times else {}
+        store.put_head(store.head() | {"clock": decision.clock.to_dict()} | arrival)
 
     decision = replace(decision, refuted=undone + decision.refuted)
-    notes = [*batch.notes, *_notes(study, decision, far)]
+    notes = [*batch.notes, *_notes_on_jumps(study, decision, out_of_season)]
     if late:
-        since = inputs.when(study, window * study.control.sample_time)
-        notes.append(f"{_dated(study, late)} came too late; the earliest that counts is {since}")
-    # A repeat of what the twin has followed is no loss.
-    lost = _unseen(course, late)
-    causes = {
-        OutOfSeasonError.cause: far,
+        earliest = inputs.when(study, first_sample * study.control.sample_time)
+        notes.append(
+            f"{_describe_readings(study, late)} came too late; "
+            f"the earliest that counts is {earliest}"
+        )
+    # A late duplicate of a reading that the twin has followed is no loss.
+    refused, cause = _refusals(batch, decision, out_of_season, _without_duplicates(course, late))
+    intervals = itertools.pairwise([recent.newest, *new_times])
+    return Receipt(
+        notes=notes,
+        refused=refused,
+        cause=cause,
+        lags={reading.key: recent.newest - reading.time for reading in new_readings},
+        gap=next(((start, end) for start, end in intervals if recent.is_gap(end - start)), None),
+    )
+
+
+def _undo_refuted_jump(
+    course: Course, readings: Sequence[Reading]
+) -> tuple[ClockState, list[Reading]]:
+    """Rewind past a jump on trial if these readings refute it.
+
+    Return the clock's state after that, and the readings that were undone.
+    """
+    clock = course.present.clock
+    trial = clock.trial
+    if not trial or not (late := _without_duplicates(course, _late_readings(course, readings))):
+        return clock, []
+    stored = course.store.readings(course.sample_at(trial.origin))
+    since_jump = [
+        Reading(time, key, value) for _, key, time, value in stored if time > trial.origin
+    ]
+    if (target := trial.rollback_time(late, since_jump)) is None:
+        return clock, []
+    course.rewind(target)
+    undone = [*(reading for reading in since_jump if reading.time > target), *clock.held]
+    unverified = [[start, end] for start, end in clock.unverified if end <= target]
+    return ClockState(disputed=target, unverified=unverified), undone
+
+
+def _late_readings(course: Course, readings: Sequence[Reading]) -> list[Reading]:
+    """Return the readings that are too old for the twin to follow."""
+    first_sample = course.window
+    return [reading for reading in readings if course.sample_at(reading.time) < first_sample]
+
+
+def _without_duplicates(
+    course: Course, readings: Sequence[Reading], newest: float = math.inf
+) -> list[Reading]:
+    """Drop the readings that the twin has already followed. None after `newest` is looked up."""
+    return [
+        reading
+        for reading in readings
+        if reading.time > newest or not course.store.has(course.sample_at(reading.time), reading)
+    ]
+
+
+def _refusals(
+    batch: inputs.Batch, decision: Decision, out_of_season: Sequence[float], late: Sequence[Reading]
+) -> tuple[int, str]:
+    """Return `Receipt.refused` and `Receipt.cause`."""
+    ahead = decision.refuted or decision.unreachable
+    by_severity = {
+        OutOfSeasonError.cause: out_of_season,
         "measurements came too late: they were held up for over 6 hours, or their clock is behind, "
-        "or the twin is ahead and must be rewound": lost,
-        "measurements were dated far ahead of the others, and left out": decision.refuted
-        or decision.unreachable,
+        "or the twin is ahead and must be rewound": late,
+        "measurements were dated far ahead of the others, and left out": ahead,
         "measurements had no valid time": batch.undated,
         "measurements had no possible value": batch.valueless,
     }
-    unused = {*decision.unreachable, *batch.valueless, *(r.time for r in lost + decision.refuted)}
-    steps = zip([record.newest, *fresh], fresh, strict=False)
-    return Receipt(
-        notes=notes,
-        refused=len(unused) + batch.undated,
-        cause=next((text for text, found in causes.items() if found), ""),
-        lags={reading.key: record.newest - reading.time for reading in new_readings},
-        gap=next(((a, b) for a, b in steps if record.is_gap(b - a)), None),
-    )
+    unused_times = {*decision.unreachable, *batch.valueless}
+    unused_times.update(reading.time for reading in (*late, *decision.refuted))
+    cause = next((text for text, cases in by_severity.items() if cases), "")
+    return len(unused_times) + batch.undated, cause
 
 
-def _after_any_challenge(
-    course: Course, readings: Sequence[Reading]
-) -> tuple[Clock, list[Reading]]:
-    """Undo a jump that these readings prove wrong. Gives the clock, and the readings undone."""
-    clock = course.present.clock
-    if not (trial := clock.trial) or not (late := _unseen(course, _late(course, readings))):
-        return clock, []
-    stored = course.store.readings(course.sample_at(trial.origin))
-    since = [Reading(time, key, value) for _, key, time, value in stored if time > trial.origin]
-    if (back := trial.challenge(late, since)) is None:
-        return clock, []
-    course.rewind(back)
-    undone = [*(reading for reading in since if reading.time > back), *clock.held]
-    unverified = [jump for jump in clock.unverified if jump[1] <= back]
-    return Clock(disputed=back, unverified=unverified), undone
-
-
-def _notes(study: Study, decision: Decision, far: Sequence[float]) -> Iterator[str]:
+def _notes_on_jumps(
+    study: Study, decision: Decision, out_of_season: Sequence[float]
+) -> Iterator[str]:
+    """Yield a note for each reason why measurements ahead of the twin were not followed."""
     now = inputs.when(study, decision.end)
-    if far:
-        yield _out_of_season(study, far)
+    if out_of_season:
+        yield _describe_out_of_season(study, out_of_season)
     if decision.refuted:
         yield (
-            f"{_dated(study, decision.refuted)} were left out, as others went on from {now}; "
-            "check that logger's clock"
+            f"{_describe_readings(study, decision.refuted)} were left out, as others went on from "
+            f"{now}; check that logger's clock"
         )
     if decision.held:
         yield (
-            f"{_dated(study, decision.held)} are far ahead of the twin, at {now}, and are held "
-            "until later ones confirm that time"
+            f"{_describe_readings(study, decision.held)} are far ahead of the twin, at {now}, and "
+            "are held until later ones confirm that time"
         )
-    if empty := set(decision.unreachable).difference(far):
+    if empty := set(decision.unreachable).difference(out_of_season):
         yield (
             f"the measurement at {inputs.when(study, max(empty))} is far ahead of the twin and has "
             "no value to use, so the twin did not go there; advance it instead"
         )
 
 
-def _out_of_season(study: Study, times: Sequence[float]) -> str:
+def _describe_out_of_season(study: Study, times: Sequence[float]) -> str:
     return (
         f"the step to the newest measurement, at {inputs.when(study, max(times))}, is more than "
         f"{format_duration(inputs.longest(study))}; correct its clock, or start a new season"
     )
 
 
-def _late(course: Course, readings: Sequence[Reading]) -> list[Reading]:
-    window = course.window
-    return [reading for reading in readings if course.sample_at(reading.time) < window]
-
-
-def _unseen(course: Course, readings: Sequence[Reading], newest: float = math.inf) -> list[Reading]:
-    """Without repeats of what the twin has followed. Those after its `newest` can be none."""
-    has, at = course.store.has, course.sample_at
-    return [r for r in readings if r.time > newest or not has(at(r.time), r)]
-
-
-def _dated(study: Study, readings: Sequence[Reading]) -> str:
-    """As in "readings of level_1, supply dated 259200 s"."""
-    keys, times = sorted({r.key for r in readings}), sorted({r.time for r in readings})
-    span = " to ".join(inputs.when(study, time) for time in sorted({times[0], times[-1]}))
-    return f"readings of {', '.join(keys[:4])}{' and more' * (len(keys) > 4)} dated {span}"
+def _describe_readings(study: Study, readings: Sequence[Reading]) -> str:
+    """Return a phrase such as "readings of level_1, supply dated 259200 s"."""
+    keys, times = sorted({each.key for each in readings}), [each.time for each in readings]
+    sensors = ", ".join(keys[:_MAX_NAMED_SENSORS]) + " and more" * (len(keys) > _MAX_NAMED_SENSORS)
+    span = " to ".join(inputs.when(study, time) for time in sorted({min(times), max(times)}))
+    return f"readings of {sensors} dated {span}"

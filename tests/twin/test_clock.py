@@ -229,8 +229,8 @@ def test_a_held_reading_is_in_a_checkpoint(twin, controllers):
     twin.measure([*every(600, 3), reading(DAY)])
     with Twin(STUDY, controllers) as other:
         other.restore(twin.checkpoint())
-        for own in (twin, other):
-            own.measure(reading(DAY + 600))
+        for each in (twin, other):
+            each.measure(reading(DAY + 600))
         assert other.state == twin.state
         assert twin.state.time == DAY + 600
 
