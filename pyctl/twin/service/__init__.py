@@ -1,1 +1,1 @@
-"""The twin over HTTP and MQTT. It needs the `serve` extra."""
+"""Serve a digital twin over HTTP and MQTT. This package needs pyctl's `serve` extra."""

@@ -1,4 +1,4 @@
-"""What a request must pass before it is read: a token or a local origin, and a limit on size."""
+"""Check each HTTP request's token or origin, and its size, before the routes see it."""
 
 from __future__ import annotations
 
@@ -12,57 +12,71 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pyctl.twin.service.messages import MAX_BYTES
 
-# They hold nothing of the channel.
-_OPEN = ("/", "/health", "/openapi.json")
+# These need no token, as they reveal no data of the channel.
+_PUBLIC_PATHS = ("/", "/health", "/openapi.json")
 
 
 def is_loopback(host: str) -> bool:
+    """Tell whether a host name or IP address is one that only this computer can reach."""
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host.lower() == "localhost"
 
 
-class Guard:
+class RequestGuard:
+    """ASGI middleware that rejects unauthorised requests, and those with too large a body.
+
+    With a `token`, a request must carry it. Without one, a request must address a loopback name,
+    and must not come from another site's web page.
+    """
+
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         self._app, self._token = app, token
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Reject the request, or read its whole body and pass it on to the application."""
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        refusal, body, more = self._refusal(scope), bytearray(), True
-        while more and not refusal:
+        rejection, body, has_more = self._check_access(scope), bytearray(), True
+        while has_more and not rejection:
             message = await receive()
-            if message["type"] != "http.request":
+            if message["type"] != "http.request":  # The client has disconnected.
                 return None
             body += message.get("body", b"")
-            more = message.get("more_body", False)
+            has_more = message.get("more_body", False)
             if len(body) > MAX_BYTES:
-                refusal = 413, f"a request can have {MAX_BYTES:,} bytes at most"
-        if refusal:
-            headers = {"WWW-Authenticate": "Bearer"} if refusal[0] == 401 else {}
-            return await JSONResponse({"detail": refusal[1]}, refusal[0], headers)(
-                scope, receive, send
-            )
-        waiting: list[Message] = [{"type": "http.request", "body": bytes(body)}]
+                rejection = _rejection(413, f"a request can have {MAX_BYTES:,} bytes at most")
+        if rejection:
+            return await rejection(scope, receive, send)
+        buffered: list[Message] = [{"type": "http.request", "body": bytes(body)}]
 
-        async def again() -> Message:
-            return waiting.pop() if waiting else await receive()
+        async def receive_buffered() -> Message:
+            return buffered.pop() if buffered else await receive()
 
-        return await self._app(scope, again, send)
+        return await self._app(scope, receive_buffered, send)
 
-    def _refusal(self, scope: Scope) -> tuple[int, str] | None:
+    def _check_access(self, scope: Scope) -> JSONResponse | None:
+        """Return the response that denies access, or None if the request may proceed."""
         headers = Headers(scope=scope)
         if self._token:
-            scheme, _, given = headers.get("authorization", "").partition(" ")
-            right = hmac.compare_digest(given.encode("latin-1"), self._token.encode())
-            if (right and scheme.lower() == "bearer") or scope["path"] in _OPEN:
+            scheme, _, credentials = headers.get("authorization", "").partition(" ")
+            matches = hmac.compare_digest(credentials.encode("latin-1"), self._token.encode())
+            if (matches and scheme.lower() == "bearer") or scope["path"] in _PUBLIC_PATHS:
                 return None
-            return 401, "send the token in the header 'Authorization: Bearer TOKEN'"
-        # Any web page can make a browser send requests to loopback, or point its own name there.
+            return _rejection(401, "send the token in the header 'Authorization: Bearer TOKEN'")
+        # Any web page can make a browser send requests to loopback. Checking the host stops DNS
+        # rebinding, and checking the origin stops cross-site requests.
         host = headers.get("host", "localhost")
         if not is_loopback(re.sub(":[0-9]+$", "", host)):
-            return 403, "without a token, the twin answers only under a loopback address"
+            return _rejection(
+                403, "without a token, the twin answers only under a loopback address"
+            )
         if headers.get("origin", f"http://{host}") != f"http://{host}":
-            return 403, "without a token, the twin does not answer other sites' pages"
+            return _rejection(403, "without a token, the twin does not answer other sites' pages")
         return None
+
+
+def _rejection(status: int, detail: str) -> JSONResponse:
+    headers = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
+    return JSONResponse({"detail": detail}, status, headers)

@@ -1,4 +1,4 @@
-"""Measurements in and state out, through an MQTT broker."""
+"""Receive measurements from an MQTT broker, and publish the twin's state to it."""
 
 from __future__ import annotations
 
@@ -22,23 +22,29 @@ from pyctl.errors import InputError, PyctlError, is_machine_fault
 from pyctl.io.fingerprint import fingerprint
 from pyctl.twin.inputs import when
 from pyctl.twin.service import messages
-from pyctl.twin.service.health import Link, Problem
-from pyctl.twin.service.served import ServedTwin
+from pyctl.twin.service.health import MqttStatus, Problem
+from pyctl.twin.service.served_twin import ServedTwin
 from pyctl.twin.views import TwinState
 
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _STATE, _MEASUREMENTS = TypeAdapter(TwinState), TypeAdapter(list[messages.Measurement])
-# Mosquitto's default for the messages that it keeps for a client. It drops newer ones unsaid.
-BROKER_QUEUE = 1000
-# In s: a pause that ends a backlog; and the time between attempts to store, or to subscribe.
-_IDLE, _RETRY, _RESUBSCRIBE = 0.25, 1.0, 10.0
+# By default Mosquitto keeps this many messages for a client, and silently drops newer ones.
+_BROKER_QUEUE_LIMIT = 1000
+# The broker holds back messages of QoS 1 until the twin is ready, but not those of QoS 0, so the
+# bridge must bound these itself.
+_MAX_INBOX_SIZE = 10_000
+# A pause of this many seconds between messages marks the end of a backlog.
+_IDLE_TIME = 0.25
+# The seconds between attempts to store a message, and between attempts to subscribe.
+_RETRY_INTERVAL, _RESUBSCRIBE_INTERVAL = 1.0, 10.0
+# MQTT's keep-alive interval, in s.
 _KEEP_ALIVE = 60
-# The broker holds back messages of QoS 1 that the twin is not ready for, but not those of QoS 0.
-_MOST_WAITING = 10_000
 
 
 @dataclass(frozen=True)
 class Broker:
+    """The address of an MQTT broker, the prefix of the twin's topics, and the credentials."""
+
     host: str
     port: int
     prefix: str
@@ -47,41 +53,48 @@ class Broker:
     password: str | None
 
     @classmethod
-    def at(cls, url: str) -> Broker:
-        # The address is not quoted back, as it may hold a password.
-        wrong = InputError("give the broker as mqtt://HOST[:PORT][/PREFIX], or with mqtts://")
+    def from_url(cls, url: str) -> Broker:
+        """Parse mqtt://[USER[:PASSWORD]@]HOST[:PORT][/PREFIX], or the same with mqtts://.
+
+        Without a password in the URL, that in PYCTL_MQTT_PASSWORD is used.
+        """
+        # The message does not quote the URL, which may hold a password.
+        invalid = InputError("give the broker as mqtt://HOST[:PORT][/PREFIX], or with mqtts://")
         try:
             parts = urlsplit(url)
-            port = parts.port or _PORTS[parts.scheme]
+            port = parts.port or _DEFAULT_PORTS[parts.scheme]
         except (KeyError, ValueError):
-            raise wrong from None
+            raise invalid from None
         prefix = unquote(parts.path).strip("/") or "pyctl"
-        if not parts.hostname or parts.scheme not in _PORTS or {"+", "#"} & {*prefix} or "#" in url:
-            raise wrong
+        has_wildcard = "+" in prefix or "#" in prefix or "#" in url
+        if not parts.hostname or parts.scheme not in _DEFAULT_PORTS or has_wildcard:
+            raise invalid
         password = unquote(parts.password or "") or os.environ.get("PYCTL_MQTT_PASSWORD")
         user = parts.username and unquote(parts.username)
         return cls(parts.hostname, port, prefix, parts.scheme == "mqtts", user, password)
 
 
 class Bridge:
-    """The broker keeps its session, and a message is acknowledged only once the twin has stored it.
+    """Connects a twin to a broker, for the duration of a `with` block.
 
-    The network thread only queues messages. A long step there would miss the broker's keep-alive.
+    The session is persistent, and a message is acknowledged only once the twin has stored it or
+    finally refused it, so the broker sends it again after a crash. The client's network thread only
+    queues messages for a worker thread, as a long step of the twin would miss the keep-alive.
     """
 
     def __init__(self, twin: ServedTwin, broker: Broker) -> None:
         self._twin, self._prefix = twin, broker.prefix
-        self._publishing, self._acknowledging = threading.Lock(), threading.Lock()
-        self._place, self._told = f"{broker.host}:{broker.port}", ""
+        self._publish_lock, self._ack_lock = threading.Lock(), threading.Lock()
+        self._address, self._last_logged = f"{broker.host}:{broker.port}", ""
         self._connected, self._stopping = False, threading.Event()
-        # Each message with the number of its connection, outside which its identifier is void.
-        self._inbox, self._connection = queue.Queue[tuple[MQTTMessage, int]](), 0
-        self._had_session, self._resumed = twin.has_readings, False
-        self._refusal, self._subscription_fault, self._subscribed_at = "", "", 0.0
-        self._worker = threading.Thread(target=self._work, name="pyctl-mqtt", daemon=True)
-        name = f"pyctl{fingerprint(broker.prefix)[:18]}"
+        # A message's identifier is valid only in its connection, whose number is queued with it.
+        self._inbox, self._connection_number = queue.Queue[tuple[MQTTMessage, int]](), 0
+        self._had_session, self._session_resumed = twin.has_readings, False
+        self._connection_fault, self._subscription_fault, self._subscribed_at = "", "", 0.0
+        self._worker = threading.Thread(target=self._process_inbox, name="pyctl-mqtt", daemon=True)
+        client_id = f"pyctl{fingerprint(broker.prefix)[:18]}"
         self._client = client = Client(
-            CallbackAPIVersion.VERSION2, name, clean_session=False, manual_ack=True
+            CallbackAPIVersion.VERSION2, client_id, clean_session=False, manual_ack=True
         )
         if broker.user:
             client.username_pw_set(broker.user, broker.password)
@@ -91,7 +104,7 @@ class Bridge:
         client.reconnect_delay_set(1, 15)
         client.on_connect, client.on_message = self._on_connect, self._on_message
         client.on_subscribe = self._on_subscribe
-        client.on_disconnect = client.on_connect_fail = self._on_loss
+        client.on_disconnect = client.on_connect_fail = self._on_disconnect
         client.connect_async(broker.host, broker.port, _KEEP_ALIVE)
 
     def __enter__(self) -> Bridge:
@@ -108,135 +121,149 @@ class Bridge:
         self._client.loop_stop()
 
     @property
-    def link(self) -> Link:
+    def status(self) -> MqttStatus:
+        """Whether the broker is connected, for the health check."""
         return "connected" if self._connected else "disconnected"
 
     @property
     def problems(self) -> list[Problem]:
+        """The faults of the connection or of the subscription, for the health check."""
         if not self._connected:
-            fault = self._refusal or "is not connected"
+            fault = self._connection_fault or "is not connected"
             return [Problem(kind="broker", text=f"the broker {fault}")]
         fault = self._subscription_fault
         return [Problem(kind="subscription", text=f"the broker {fault}")] if fault else []
 
-    def publish(self) -> None:
-        """In turn, so that the retained state is the newest. None is queued while disconnected."""
-        with self._publishing:
+    def publish_state(self) -> None:
+        """Publish the twin's state as a retained message, unless the broker is disconnected."""
+        # The lock keeps an older state from overtaking a newer one.
+        with self._publish_lock:
             if self._connected:
                 state = _STATE.dump_json(self._twin.state)
                 self._client.publish(f"{self._prefix}/state", state, 1, retain=True)
 
-    def _tell(self, text: str) -> None:
-        if text != self._told:
+    def _log(self, text: str) -> None:
+        """Print to standard error, unless the text repeats the previous one."""
+        if text != self._last_logged:
             # Standard error may be a file on the disk that is full.
             with suppress(OSError):
-                print(f"MQTT broker {self._place}: {text}", file=sys.stderr, flush=True)
-        self._told = text
+                print(f"MQTT broker {self._address}: {text}", file=sys.stderr, flush=True)
+        self._last_logged = text
 
-    def _report(self, faults: list[str]) -> None:
-        if faults:
-            self._client.publish(f"{self._prefix}/errors", json.dumps({"errors": faults}), 1)
+    def _publish_errors(self, errors: list[str]) -> None:
+        if errors:
+            self._client.publish(f"{self._prefix}/errors", json.dumps({"errors": errors}), 1)
 
     def _report_gap(self, sign: str, detail: str = "") -> None:
+        """Report a sign of lost messages. The public health check does not get the `detail`."""
         text = f"{sign}, so measurements may have been lost"
-        self._twin.record("gap", text)
-        self._tell(text + detail)
-        self._report([text + detail])
+        self._twin.record_event("gap", text)
+        self._log(text + detail)
+        self._publish_errors([text + detail])
 
-    def _on_connect(self, client: Client, _data: Any, flags: Any, reason: Any, _more: Any) -> None:
-        self._refusal = f"refused the connection ({reason})" if reason.is_failure else ""
-        if self._refusal:
-            return self._tell(self._refusal)
-        self._connected, self._resumed = True, flags.session_present
+    def _on_connect(
+        self, client: Client, _userdata: Any, flags: Any, reason: Any, _properties: Any
+    ) -> None:
+        self._connection_fault = f"refused the connection ({reason})" if reason.is_failure else ""
+        if self._connection_fault:
+            return self._log(self._connection_fault)
+        self._connected, self._session_resumed = True, flags.session_present
         self._subscribe()
         client.publish(f"{self._prefix}/status", "online", 1, retain=True)
-        self._tell("connected")
-        if self._had_session and not self._resumed:
+        self._log("connected")
+        if self._had_session and not self._session_resumed:
             self._report_gap("the broker kept no session for the twin")
         self._had_session = True
-        return self.publish()
+        return self.publish_state()
 
     def _subscribe(self) -> None:
         self._subscribed_at = time.monotonic()
         self._client.subscribe(f"{self._prefix}/measurements", 1)
 
     def _on_subscribe(
-        self, _client: Client, _data: Any, _id: int, granted: Any, _more: Any
+        self, _client: Client, _userdata: Any, _id: int, reasons: Any, _properties: Any
     ) -> None:
         fault = ""
-        if granted[0].is_failure:
+        if reasons[0].is_failure:
             fault = "refused the subscription to the measurements; check its access rules"
-        elif granted[0].value == 0:
+        elif reasons[0].value == 0:
             fault = "granted only QoS 0, at which it keeps no measurement for the twin"
         if fault != self._subscription_fault:
             self._subscription_fault = fault
-            self._tell(fault or "granted the subscription")
-            self._report([f"the broker {fault}"] * bool(fault))
+            self._log(fault or "granted the subscription")
+            self._publish_errors([f"the broker {fault}"] * bool(fault))
 
-    def _on_loss(self, *_: Any) -> None:
-        with self._acknowledging:
-            self._connected, self._connection = False, self._connection + 1
-        if not self._refusal:
-            self._tell("not connected")
+    def _on_disconnect(self, *_: Any) -> None:
+        with self._ack_lock:
+            self._connected, self._connection_number = False, self._connection_number + 1
+        if not self._connection_fault:
+            self._log("not connected")
 
-    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        if message.qos or self._inbox.qsize() < _MOST_WAITING:
-            self._inbox.put((message, self._connection))
-        elif not self._told.startswith("the twin dropped"):
+    def _on_message(self, _client: Client, _userdata: Any, message: MQTTMessage) -> None:
+        if message.qos or self._inbox.qsize() < _MAX_INBOX_SIZE:
+            self._inbox.put((message, self._connection_number))
+        elif not self._last_logged.startswith("the twin dropped"):
             self._report_gap("the twin dropped messages of QoS 0 that it could not keep up with")
 
-    def _work(self) -> None:
+    def _process_inbox(self) -> None:
+        """Deliver and acknowledge the queued messages in order, until the bridge stops."""
         backlog = 0
         while not self._stopping.is_set():
             try:
-                message, connection = self._inbox.get(timeout=_IDLE)
+                message, connection = self._inbox.get(timeout=_IDLE_TIME)
             except queue.Empty:
-                backlog, waited = 0, time.monotonic() - self._subscribed_at
-                if self._connected and self._subscription_fault and waited > _RESUBSCRIBE:
+                backlog = 0
+                is_due = time.monotonic() - self._subscribed_at > _RESUBSCRIBE_INTERVAL
+                if self._connected and self._subscription_fault and is_due:
                     self._subscribe()
                 continue
-            if (backlog := backlog + 1) == BROKER_QUEUE:
+            if (backlog := backlog + 1) == _BROKER_QUEUE_LIMIT:
                 self._report_gap(
-                    f"{BROKER_QUEUE:,} messages were waiting, which is all that Mosquitto keeps "
+                    f"{backlog:,} messages were waiting, which is all that Mosquitto keeps "
                     "by default"
                 )
-            # Each subscription brings the retained message again. A session has had it already.
-            repeated = message.retain and not message.dup and self._resumed
-            if not (repeated and self._twin.has_readings) and not self._deliver(message.payload):
+            # Each subscription brings the retained message again. A resumed session has had it.
+            is_repeat = message.retain and not message.dup and self._session_resumed
+            if not (is_repeat and self._twin.has_readings) and not self._deliver(message.payload):
                 return
-            with self._acknowledging:
-                if connection == self._connection:
+            with self._ack_lock:
+                if connection == self._connection_number:
                     self._client.ack(message.mid, message.qos)
 
     def _deliver(self, payload: bytes | bytearray) -> bool:
-        """Until the twin has stored it or refused it for good. False if the bridge stops first."""
+        """Retry until the twin has stored or finally refused a message.
+
+        Return False if the bridge stops first.
+        """
         for attempt in itertools.count():
             try:
-                self._report(self._take(payload.strip()))
+                self._publish_errors(self._apply_payload(payload.strip()))
                 break
-            except Exception as error:  # Any error would end the thread.
+            except Exception as error:  # An uncaught error would end the worker thread.
                 text = str(error) if isinstance(error, PyctlError) else repr(error)
                 if not is_machine_fault(error):
-                    self._report([text])
+                    self._publish_errors([text])
                     break
                 if not attempt:
-                    self._report([f"{text}; the message waits, unacknowledged"])
-            if self._stopping.wait(_RETRY):
+                    self._publish_errors([f"{text}; the message waits, unacknowledged"])
+            if self._stopping.wait(_RETRY_INTERVAL):
                 return False
-        self.publish()
+        self.publish_state()
         return True
 
-    def _take(self, text: bytes | bytearray) -> list[str]:
-        """Gives what was left out."""
-        if len(text) > messages.MAX_BYTES:
-            self._twin.refuse()
+    def _apply_payload(self, payload: bytes | bytearray) -> list[str]:
+        """Pass a message's measurements to the twin, and return the errors to publish."""
+        if len(payload) > messages.MAX_BYTES:
+            self._twin.record_refusal()
             return [f"a message can have {messages.MAX_BYTES:,} bytes at most"]
+        as_list = payload if payload[:1] == b"[" else b"[%s]" % payload
         try:
-            listed = _MEASUREMENTS.validate_json(text if text[:1] == b"[" else b"[%s]" % text)
+            measurements = _MEASUREMENTS.validate_json(as_list)
         except ValidationError as error:
-            self._twin.refuse()
-            return [f"{'.'.join(p['loc'])}: {p['msg']}" for p in messages.problems(error.errors())]
-        receipt = self._twin.receive(listed)
+            self._twin.record_refusal()
+            details = messages.error_details(error.errors())
+            return [f"{'.'.join(detail['loc'])}: {detail['msg']}" for detail in details]
+        receipt = self._twin.receive(measurements)
         if receipt.gap:
             first, last = (when(self._twin.study, time) for time in receipt.gap)
             self._report_gap("the readings have an unusual gap", f" between {first} and {last}")

@@ -17,7 +17,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 import pyctl
 from pyctl.twin.service import mqtt
-from pyctl.twin.service.served import ServedTwin
+from pyctl.twin.service.served_twin import ServedTwin
 from tests.support import channel, free_port, listening, process, until, write_study
 from tests.twin.serving import full_disk, problems, reading, served
 
@@ -170,7 +170,7 @@ def test_a_subscription_that_is_granted_at_qos_0_is_shown(monkeypatch):
     monkeypatch.setattr(mqtt, "Client", factory := mock.Mock())
     client, granted = factory.return_value, ReasonCode(PacketTypes.SUBACK, identifier=0)
     with ServedTwin(channel(2)) as twin:
-        bridge = mqtt.Bridge(twin, mqtt.Broker.at("mqtt://127.0.0.1"))
+        bridge = mqtt.Bridge(twin, mqtt.Broker.from_url("mqtt://127.0.0.1"))
         client.on_connect(client, None, mock.Mock(), ReasonCode(PacketTypes.CONNACK), None)
         assert not bridge.problems
         client.on_subscribe(client, None, 1, [granted], None)
@@ -216,7 +216,7 @@ def test_a_step_that_outlasts_the_keep_alive_keeps_the_connection(tmp_path, port
             release.wait()
             return super().receive(measurements)
 
-    release, address = threading.Event(), mqtt.Broker.at(f"mqtt://127.0.0.1:{port}/site/7")
+    release, address = threading.Event(), mqtt.Broker.from_url(f"mqtt://127.0.0.1:{port}/site/7")
     monkeypatch.setattr(mqtt, "_KEEP_ALIVE", 2)
     with (
         broker(tmp_path, port),

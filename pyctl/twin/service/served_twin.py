@@ -1,4 +1,4 @@
-"""The twin that the service holds: one that keeps a record of its own health."""
+"""The twin that the service runs, which also monitors its health."""
 
 from __future__ import annotations
 
@@ -12,13 +12,15 @@ from pyctl.model.study import Study
 from pyctl.twin.folder import backup_twin
 from pyctl.twin.intake import OutOfSeasonError, Receipt
 from pyctl.twin.live import Twin
-from pyctl.twin.service.health import Event, Health, Link, Monitor, Problem
+from pyctl.twin.service.health import EventKind, Health, HealthMonitor, MqttStatus, Problem
+from pyctl.twin.service.job_queue import raise_if_cancelled
 from pyctl.twin.service.messages import Measurement
-from pyctl.twin.service.queueing import stop_if_abandoned
 from pyctl.twin.views import TwinState
 
 
 class ServedTwin(Twin):
+    """A `Twin` with a `HealthMonitor`, whose forecasts stop if their client disconnects."""
+
     def __init__(
         self,
         study: Study,
@@ -27,53 +29,60 @@ class ServedTwin(Twin):
         stale_after: float | None = None,
     ) -> None:
         super().__init__(study, folder=folder, retention=retention)
-        self._monitor = Monitor(stale_after, self._course.present.arrived)
+        self._monitor = HealthMonitor(stale_after, self._course.present.arrived)
 
     @property
     def has_readings(self) -> bool:
+        """Whether the twin has followed any reading in its current season."""
         return bool(self._course.present.record.times)
 
     def receive(self, measurements: Sequence[Measurement]) -> Receipt:
+        """Follow measurements as `measure` does, and record the outcome for the health check."""
         try:
-            receipt = self._take([measurement.given() for measurement in measurements])
+            receipt = self._take([measurement.twin_arguments() for measurement in measurements])
         except InputError as error:
             cause = error.cause if isinstance(error, OutOfSeasonError) else None
-            self.refuse(len(measurements), cause)
+            self.record_refusal(len(measurements), cause)
             raise
         except SimulationError as error:
             if not is_machine_fault(error):
-                self.record("failed", "an FMU failed on measurements, which were left out")
+                self.record_event("failed", "an FMU failed on measurements, which were left out")
             raise
-        self._monitor.take(receipt, self._course.present)
+        self._monitor.record_receipt(receipt, self._course.present)
         return receipt
 
     def rewind(self, time: float | datetime) -> TwinState:
+        """Rewind as `Twin.rewind` does, and clear the problems of the former time."""
         state = super().rewind(time)
-        self._monitor.forget()
+        self._monitor.clear_problems()
         return state
 
     def start_season(self, time: float | datetime) -> TwinState:
+        """Start a season as `Twin.start_season` does, and clear the past season's problems."""
         state = super().start_season(time)
-        self._monitor.forget()
+        self._monitor.clear_problems()
         return state
 
-    def refuse(self, count: int = 1, cause: str | None = None) -> None:
-        self.record("refused", cause or "invalid measurements were refused", count)
+    def record_refusal(self, count: int = 1, cause: str | None = None) -> None:
+        """Record for the health check that measurements were refused."""
+        self.record_event("refused", cause or "invalid measurements were refused", count)
 
-    def record(self, event: Event, text: str, count: int = 1) -> None:
-        self._monitor.record(event, text, self._course.present, count)
+    def record_event(self, kind: EventKind, text: str, count: int = 1) -> None:
+        """Record an event for the health check. `text` must reveal no data of the channel."""
+        self._monitor.record_event(kind, text, self._course.present, count)
 
-    def health(self, link: Link, link_problems: Sequence[Problem]) -> Health:
-        """It takes no lock, so it answers while the twin is busy."""
+    def health(self, mqtt_status: MqttStatus, mqtt_problems: Sequence[Problem]) -> Health:
+        """Return the health. This does not lock the twin, so it works while the twin is busy."""
         store, monitor = self._course.store, self._monitor
-        problems = [*link_problems, *monitor.problems(self._course.present, link != "off")]
+        expects_readings = mqtt_status != "off"
+        problems = [*mqtt_problems, *monitor.problems(self._course.present, expects_readings)]
         if store.failing:
             text = "the last change could not be stored; the disk may be full"
             problems.insert(0, Problem(kind="storage", text=text))
         return Health(
             status="degraded" if problems else "ok",
             version=__version__,
-            mqtt=link,
+            mqtt=mqtt_status,
             problems=problems,
             reading_age=monitor.reading_age,
             refused=monitor.counts["refused"],
@@ -82,10 +91,11 @@ class ServedTwin(Twin):
         )
 
     def back_up(self, file: Path) -> Path:
+        """Write a backup as `backup_twin` does, and return its path."""
         if self._folder is None:
             raise InputError("this twin is not kept, so it has no backup; serve it with --state")
         return backup_twin(self._folder, file)
 
     def _give_way(self) -> None:
-        stop_if_abandoned()
+        raise_if_cancelled()
         super()._give_way()

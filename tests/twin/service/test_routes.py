@@ -13,9 +13,9 @@ import pytest
 import uvicorn
 
 import pyctl
-from pyctl.twin.service.queueing import MAX_WAITING
-from pyctl.twin.service.routes import application
-from pyctl.twin.service.served import ServedTwin
+from pyctl.twin.service.job_queue import MAX_WAITING
+from pyctl.twin.service.routes import create_app
+from pyctl.twin.service.served_twin import ServedTwin
 from tests.cli.running import command, names
 from tests.support import free_port, until, write_study
 from tests.twin.serving import full_disk, problems, reading, served
@@ -98,7 +98,7 @@ def test_invalid_requests_change_nothing(study, tmp_path):
                 answer = client.post(route, content=body, headers=JSON)
                 assert answer.status_code == 422, body[:80]
                 assert answer.json()["detail"][0]["msg"]
-                assert "_with_any_time" not in answer.text
+                assert "_allow_invalid_time" not in answer.text
         assert client.get("/results?start=nan").status_code == 422
         assert (
             client.post("/advance", content=iter([b" " * 10**6] * 9), headers=JSON).status_code
@@ -129,7 +129,7 @@ def test_concurrent_steps_add_up_and_survive_a_kill(study, tmp_path):
         finally:
             client.server.kill()
     assert [job.result() for job in jobs] == [None] * 6
-    times = [own["time"] for own in answers if "ahead" not in own]
+    times = [answer["time"] for answer in answers if "ahead" not in answer]
     assert len(set(times)) == len(times)
     with served(study, tmp_path / "state") as client:
         assert max(times) <= client.get("/state").json()["time"] <= 120 * (len(times) + 6)
@@ -138,8 +138,8 @@ def test_concurrent_steps_add_up_and_survive_a_kill(study, tmp_path):
         np.testing.assert_array_equal(
             client.get("/results?interval=120").json()["levels"], run.levels
         )
-    for own in answers:
-        assert own["levels"] == run.levels[round(own["time"] / 120)].tolist()
+    for answer in answers:
+        assert answer["levels"] == run.levels[round(answer["time"] / 120)].tolist()
 
 
 def test_a_token_guards_the_channel_and_is_needed_beyond_loopback(study, tmp_path, monkeypatch):
@@ -235,13 +235,13 @@ def test_backups_taken_under_load_restore_to_states_that_were_acknowledged(study
         for time in itertools.takewhile(lambda _: not stop.is_set(), itertools.count(120, 120)):
             states[time] = client.post("/measurements", json=reading(time)).json()["state"]
 
-    least = {}
+    acknowledged = {}
     with served(study, folder) as client, ThreadPoolExecutor(1) as thread:
         job = thread.submit(load, client)
         try:
             for n in range(6):
                 until(lambda n=n: len(states) > 40 * (n + 1))
-                least[file := tmp_path / f"backup {n}.sqlite"] = max(states.copy())
+                acknowledged[file := tmp_path / f"backup {n}.sqlite"] = max(states.copy())
                 if n % 2:
                     file.write_bytes(client.get("/backup").content)
                 else:
@@ -251,7 +251,7 @@ def test_backups_taken_under_load_restore_to_states_that_were_acknowledged(study
             stop.set()
         job.result()
         past = client.get("/results", params={"interval": 120}).json()["levels"]
-    for file, time in least.items():
+    for file, time in acknowledged.items():
         command(f"restore '{file}' '{tmp_path}/copy'")
         with pyctl.Twin(pyctl.load_study(study), folder=tmp_path / "copy") as twin:
             assert twin.state.time >= time
@@ -275,7 +275,7 @@ def test_forecasts_wait_in_a_bounded_queue_behind_measurements(study):
         return link
 
     with Held(pyctl.load_study(study)) as twin, ThreadPoolExecutor(1) as thread:
-        server = uvicorn.Server(uvicorn.Config(application(twin, None, None), port=port, ws="none"))
+        server = uvicorn.Server(uvicorn.Config(create_app(twin, None, None), port=port, ws="none"))
         thread.submit(server.run)
         try:
             until(lambda: server.started)

@@ -14,7 +14,7 @@ def test_the_page_in_a_browser(tmp_path):
     if not (chromium := shutil.which("chromium")):
         pytest.skip("chromium is not installed")
     heading = f'name = "{NAME}"\n[report]\nflow = "ML/d"\n[channel]'
-    study, asked, faults = (
+    study, requested, faults = (
         write_study(tmp_path / "study", ("study.toml", "[channel]", heading)),
         [],
         [],
@@ -26,7 +26,7 @@ def test_the_page_in_a_browser(tmp_path):
     ):
         client.headers["Authorization"] = "Bearer sesame"
         page = driver.chromium.launch(executable_path=chromium).new_page()
-        page.on("request", lambda request: asked.append(request.url))
+        page.on("request", lambda request: requested.append(request.url))
         page.on("pageerror", faults.append)
         page.goto(str(client.base_url))
         page.get_by_label("Token").fill("sesame")
@@ -54,4 +54,4 @@ def test_the_page_in_a_browser(tmp_path):
         client.server.kill()
         api.expect(page.get_by_role("alert")).to_contain_text("does not answer")
     assert not faults
-    assert all(url.startswith(str(client.base_url)) for url in asked)
+    assert all(url.startswith(str(client.base_url)) for url in requested)
