@@ -179,16 +179,18 @@ def _notes_on_jumps(
             "are held until later ones confirm that time"
         )
     if empty := set(decision.unreachable).difference(out_of_season):
+        latest = inputs.when(study, max(empty))
         yield (
-            f"the measurement at {inputs.when(study, max(empty))} is far ahead of the twin and has "
-            "no value to use, so the twin did not go there; advance it instead"
+            f"the measurement at {latest} is far ahead of the twin and has no value to use, so the "
+            "twin did not go there; advance it instead"
         )
 
 
 def _describe_out_of_season(study: Study, times: Sequence[float]) -> str:
+    latest, limit = inputs.when(study, max(times)), format_duration(inputs.longest(study))
     return (
-        f"the step to the newest measurement, at {inputs.when(study, max(times))}, is more than "
-        f"{format_duration(inputs.longest(study))}; correct its clock, or start a new season"
+        f"the step to the newest measurement, at {latest}, is more than {limit}; correct its "
+        "clock, or start a new season"
     )
 
 
