@@ -55,6 +55,6 @@ from .tuning.design import design_controllers as design_controllers
 from .tuning.measured_design import design_string as design_string
 from .tuning.verification import Verification as Verification, verify as verify
 from .twin.calibration import Calibration as Calibration, calibrate as calibrate
+from .twin.digital_twin import Twin as Twin
 from .twin.folder import backup_twin as backup_twin, restore_twin as restore_twin
-from .twin.live import Twin as Twin
-from .twin.views import Advice as Advice, Forecast as Forecast, TwinState as TwinState
+from .twin.outputs import Advice as Advice, Forecast as Forecast, TwinState as TwinState

@@ -17,6 +17,8 @@ import docstring_parser
 import pyctl
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "api.md"
+# The package makes this list when it loads, so the type checker does not know it.
+_EXPORTED: list[str] = vars(pyctl)["__all__"]
 _INTRODUCTION = """\
 # API reference
 
@@ -40,7 +42,7 @@ _CHAPTERS = {
 
 def public_members(kind: type) -> dict[str, Any]:
     """Return a class's public methods and properties, each as its function."""
-    members = {}
+    members: dict[str, Any] = {}
     for base in reversed(kind.__mro__):
         if base.__module__.startswith("pyctl."):
             members |= {name: m for name, m in vars(base).items() if not name.startswith("_")}
@@ -76,7 +78,7 @@ def _classes_in(annotation: Any, module: str) -> Iterator[type]:
 
 def public_objects() -> dict[str, Any]:
     """Return by name the exported functions and classes, and the classes that they return."""
-    objects = {name: getattr(pyctl, name) for name in pyctl.__all__ if name != "__version__"}
+    objects = {name: getattr(pyctl, name) for name in _EXPORTED if name != "__version__"}
     queue = list(objects.values())
     for thing in queue:
         functions = public_members(thing).values() if inspect.isclass(thing) else [thing]
@@ -154,7 +156,7 @@ def _describe(thing: Any) -> list[str]:
 
 def _entry(name: str, thing: Any) -> list[str]:
     blocks = [f"### {name}"]
-    if name in pyctl.__all__ and (parameters(thing) or not inspect.isclass(thing)):
+    if name in _EXPORTED and (parameters(thing) or not inspect.isclass(thing)):
         blocks.append(f"`pyctl.{name}{_signature(thing)}`")
     blocks += _describe(thing)
     members = public_members(thing) if inspect.isclass(thing) else {}
@@ -176,7 +178,7 @@ def render() -> str:
     for name, thing in sorted(public_objects().items(), key=lambda item: item[0].lower()):
         chapters[chapter_of[thing.__module__.split(".")[1]]][name] = thing
     contents: list[tuple[str | None, ...]] = [
-        (title, ", ".join(f"[{n}](#{n.lower()})" for n in objects if n in pyctl.__all__))
+        (title, ", ".join(f"[{n}](#{n.lower()})" for n in objects if n in _EXPORTED))
         for title, objects in chapters.items()
     ]
     blocks = [_INTRODUCTION.rstrip(), *_table(("Subject", "Names"), contents)]

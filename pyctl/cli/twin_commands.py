@@ -57,7 +57,7 @@ def serve(
     """Serve a digital twin of the study over HTTP, with a web page. It commands no real gate."""
     with reporting_errors(debug), sigterm_as_interrupt():
         try:
-            from pyctl.twin.service.serving import run_service
+            from pyctl.twin.service.server import run_service
         except ModuleNotFoundError as error:
             raise InputError(f"{error}; install pyctl with its `serve` extra") from error
         from pyctl.cli.arguments import parse_quantity_option

@@ -202,12 +202,7 @@ class ControllerFaults:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, Exception):
-            note_controller_fault(error, self._time)
-
-
-def note_controller_fault(error: Exception, time: float) -> None:
-    """Add to an error that it came from the controller, and when."""
-    error.add_note(_FaultNote(f"in the controller, at {time:.10g} s"))
+            error.add_note(_FaultNote(f"in the controller, at {self._time:.10g} s"))
 
 
 def describe_controller_fault(error: BaseException) -> str | None:

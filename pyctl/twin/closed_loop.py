@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pyctl.control.controller import (
+    ControllerFaults,
     ControllerLike,
     UserController,
     copy_controller,
-    note_controller_fault,
 )
 from pyctl.control.pi import flow_limits
 from pyctl.cosim.assembly import Tools
@@ -187,11 +187,8 @@ class ClosedLoop:
         for _ in range(2):
             seen = simulator.observe()
             seen.levels += level_errors
-            try:
+            with ControllerFaults(seen.time):
                 commands.append(simulator.commanded_flows(controller.step(seen)))
-            except Exception as error:
-                note_controller_fault(error, seen.time)
-                raise
             controller.set_state(state)
         if np.abs(commands[0] - commands[1]).max() > _SAME_COMMAND:
             raise InputError(

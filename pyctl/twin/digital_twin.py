@@ -28,7 +28,7 @@ from pyctl.tuning.design import design_controllers
 from pyctl.twin import inputs, intake
 from pyctl.twin.advice import optimise_orders, order_times
 from pyctl.twin.checkpoint import decode_checkpoint, encode_checkpoint
-from pyctl.twin.folder import backup_twin, spare_name
+from pyctl.twin.folder import backup_twin, unused_path
 from pyctl.twin.forecasting import forecast_notes, run_forecast
 from pyctl.twin.inputs import Entries, Plan
 from pyctl.twin.outputs import Advice, Forecast, TwinState
@@ -435,7 +435,7 @@ class Twin:
                 times = (inputs.format_time(self.study, moment) for moment in (target, 0, now))
                 raise InputError("cannot rewind to {}; give a time from {} to {}".format(*times))
             if folder := self._folder:
-                backup = backup_twin(folder, spare_name(folder, "before-rewind"))
+                backup = backup_twin(folder, unused_path(folder, "before-rewind"))
                 on_failure.callback(backup.unlink)
             with replay.transaction():
                 replay.rewind(target)
@@ -490,7 +490,7 @@ class Twin:
         """Do the work of `measure`, and return the full account that the service needs."""
         batch = inputs.parse_measurements(self.study, measurements)
         with self._locked(self._store_lock) as replay, replay.transaction():
-            receipt = intake.take(replay, batch)
+            receipt = intake.apply_measurements(replay, batch)
             replay.prune()
             return receipt
 

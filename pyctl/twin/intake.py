@@ -13,7 +13,7 @@ from pyctl.model.study import Study
 from pyctl.model.units import format_duration
 from pyctl.twin import inputs
 from pyctl.twin.clock import ClockState, Decision, Reading, RealTime, decide_advance
-from pyctl.twin.course import Course
+from pyctl.twin.replay import Replay
 
 # A note names at most this many sensors, so that it stays one line.
 _MAX_NAMED_SENSORS = 4
@@ -52,19 +52,19 @@ class OutOfSeasonError(InputError):
     cause = "measurements are too far ahead; correct their clock, or start a new season"
 
 
-def apply_measurements(course: Course, batch: inputs.Batch) -> Receipt:
+def apply_measurements(replay: Replay, batch: inputs.Batch) -> Receipt:
     """Advance the twin with the readings whose times are credible.
 
     The caller must have opened a transaction, so that an error leaves the twin unchanged.
     """
-    study, store, arrival_time = course.present.study, course.store, wall_clock.time()
-    clock, undone = _undo_refuted_jump(course, batch.readings)
-    head, recent, calendar_start = store.head(), course.record(), study.flows.start
+    study, store, arrival_time = replay.present.study, replay.store, wall_clock.time()
+    clock, undone = _undo_refuted_jump(replay, batch.readings)
+    head, recent, calendar_start = store.head(), replay.record(), study.flows.start
     real_time = RealTime(
         by_arrival=recent.newest + arrival_time - head["arrived"] if "arrived" in head else None,
         by_calendar=None if calendar_start is None else arrival_time - calendar_start.timestamp(),
     )
-    now, max_step = head["time"], inputs.longest(study)
+    now, max_step = head["time"], inputs.max_span(study)
     decision = decide_advance(clock, recent, now, batch.times, batch.readings, real_time, max_step)
     if (step := decision.end - now) > 0:
         inputs.require_span(study, "the step to the newest measurement", step)
@@ -72,11 +72,11 @@ def apply_measurements(course: Course, batch: inputs.Batch) -> Receipt:
     if out_of_season and len(out_of_season) == len(batch.times):
         raise OutOfSeasonError(_describe_out_of_season(study, out_of_season))
 
-    first_sample, late = course.window, _late_readings(course, decision.followed)
-    timely = [each for each in decision.followed if course.sample_at(each.time) >= first_sample]
-    new_readings = sorted(_without_duplicates(course, timely, recent.newest))
+    first_sample, late = replay.window_start, _late_readings(replay, decision.followed)
+    timely = [each for each in decision.followed if replay.sample_at(each.time) >= first_sample]
+    new_readings = sorted(_without_duplicates(replay, timely, recent.newest))
     if timely or step > 0:
-        course.advance(decision.end, {}, False, timely)
+        replay.advance(decision.end, {}, False, timely)
     new_times = sorted({reading.time for reading in new_readings if reading.time > recent.newest})
     if new_times or decision.clock != ClockState.from_dict(head.get("clock")):
         arrival = {"arrived": arrival_time} if new_times else {}
@@ -85,13 +85,13 @@ def apply_measurements(course: Course, batch: inputs.Batch) -> Receipt:
     decision = replace(decision, refuted=undone + decision.refuted)
     notes = [*batch.notes, *_notes_on_jumps(study, decision, out_of_season)]
     if late:
-        earliest = inputs.when(study, first_sample * study.control.sample_time)
+        earliest = inputs.format_time(study, first_sample * study.control.sample_time)
         notes.append(
             f"{_describe_readings(study, late)} came too late; "
             f"the earliest that counts is {earliest}"
         )
     # A late duplicate of a reading that the twin has followed is no loss.
-    refused, cause = _refusals(batch, decision, out_of_season, _without_duplicates(course, late))
+    refused, cause = _refusals(batch, decision, out_of_season, _without_duplicates(replay, late))
     intervals = itertools.pairwise([recent.newest, *new_times])
     return Receipt(
         notes=notes,
@@ -103,42 +103,43 @@ def apply_measurements(course: Course, batch: inputs.Batch) -> Receipt:
 
 
 def _undo_refuted_jump(
-    course: Course, readings: Sequence[Reading]
+    replay: Replay, readings: Sequence[Reading]
 ) -> tuple[ClockState, list[Reading]]:
     """Rewind past a jump on trial if these readings refute it.
 
     Return the clock's state after that, and the readings that were undone.
     """
-    clock = course.present.clock
+    clock = replay.present.clock
     trial = clock.trial
-    if not trial or not (late := _without_duplicates(course, _late_readings(course, readings))):
+    if not trial or not (late := _without_duplicates(replay, _late_readings(replay, readings))):
         return clock, []
-    stored = course.store.readings(course.sample_at(trial.origin))
+    stored = replay.store.readings(replay.sample_at(trial.origin))
     since_jump = [
         Reading(time, key, value) for _, key, time, value in stored if time > trial.origin
     ]
     if (target := trial.rollback_time(late, since_jump)) is None:
         return clock, []
-    course.rewind(target)
+    replay.rewind(target)
     undone = [*(reading for reading in since_jump if reading.time > target), *clock.held]
     unverified = [[start, end] for start, end in clock.unverified if end <= target]
     return ClockState(disputed=target, unverified=unverified), undone
 
 
-def _late_readings(course: Course, readings: Sequence[Reading]) -> list[Reading]:
+def _late_readings(replay: Replay, readings: Sequence[Reading]) -> list[Reading]:
     """Return the readings that are too old for the twin to follow."""
-    first_sample = course.window
-    return [reading for reading in readings if course.sample_at(reading.time) < first_sample]
+    first_sample = replay.window_start
+    return [reading for reading in readings if replay.sample_at(reading.time) < first_sample]
 
 
 def _without_duplicates(
-    course: Course, readings: Sequence[Reading], newest: float = math.inf
+    replay: Replay, readings: Sequence[Reading], newest: float = math.inf
 ) -> list[Reading]:
     """Drop the readings that the twin has already followed. None after `newest` is looked up."""
     return [
         reading
         for reading in readings
-        if reading.time > newest or not course.store.has(course.sample_at(reading.time), reading)
+        if reading.time > newest
+        or not replay.store.has_reading(replay.sample_at(reading.time), reading)
     ]
 
 
@@ -165,7 +166,7 @@ def _notes_on_jumps(
     study: Study, decision: Decision, out_of_season: Sequence[float]
 ) -> Iterator[str]:
     """Yield a note for each reason why measurements ahead of the twin were not followed."""
-    now = inputs.when(study, decision.end)
+    now = inputs.format_time(study, decision.end)
     if out_of_season:
         yield _describe_out_of_season(study, out_of_season)
     if decision.refuted:
@@ -179,7 +180,7 @@ def _notes_on_jumps(
             "are held until later ones confirm that time"
         )
     if empty := set(decision.unreachable).difference(out_of_season):
-        latest = inputs.when(study, max(empty))
+        latest = inputs.format_time(study, max(empty))
         yield (
             f"the measurement at {latest} is far ahead of the twin and has no value to use, so the "
             "twin did not go there; advance it instead"
@@ -187,7 +188,7 @@ def _notes_on_jumps(
 
 
 def _describe_out_of_season(study: Study, times: Sequence[float]) -> str:
-    latest, limit = inputs.when(study, max(times)), format_duration(inputs.longest(study))
+    latest, limit = inputs.format_time(study, max(times)), format_duration(inputs.max_span(study))
     return (
         f"the step to the newest measurement, at {latest}, is more than {limit}; correct its "
         "clock, or start a new season"
@@ -198,5 +199,5 @@ def _describe_readings(study: Study, readings: Sequence[Reading]) -> str:
     """Return a phrase such as "readings of level_1, supply dated 259200 s"."""
     keys, times = sorted({each.key for each in readings}), [each.time for each in readings]
     sensors = ", ".join(keys[:_MAX_NAMED_SENSORS]) + " and more" * (len(keys) > _MAX_NAMED_SENSORS)
-    span = " to ".join(inputs.when(study, time) for time in sorted({min(times), max(times)}))
+    span = " to ".join(inputs.format_time(study, time) for time in sorted({min(times), max(times)}))
     return f"readings of {sensors} dated {span}"

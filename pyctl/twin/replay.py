@@ -25,7 +25,7 @@ from pyctl.model.durations import datetime_of, seconds_of
 from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
 from pyctl.twin.checkpoint import require_same_identity, study_identity
-from pyctl.twin.clock import LATE_LIMIT, REMEMBERED_TIMES, Clock, Reading, Record
+from pyctl.twin.clock import LATE_LIMIT, REMEMBERED_TIMES, ClockState, Reading, RecentReadings
 from pyctl.twin.closed_loop import ClosedLoop, Overrides, Snapshot, Timeline, overrides_from
 from pyctl.twin.inputs import Values
 from pyctl.twin.outputs import TwinState
@@ -84,8 +84,8 @@ class Present:
     present_row: Rows
     volume_balance_error: float | None
     fmu_warnings: tuple[str, ...]
-    clock: Clock
-    record: Record
+    clock: ClockState
+    record: RecentReadings
     arrival_time: float | None
 
 
@@ -153,10 +153,10 @@ class Replay:
         sample = self.store.head().get("window")
         return self.store.snapshot_samples()[0] if sample is None else sample
 
-    def record(self) -> Record:
+    def record(self) -> RecentReadings:
         """Return the times and keys of the latest readings of this season."""
         times, keys = self.store.last_readings(self.store.season_start(), REMEMBERED_TIMES)
-        return Record(times, keys, self._period)
+        return RecentReadings(times, keys, self._period)
 
     def advance(
         self, end: float, overrides: Values, keep: bool, readings: Sequence[Reading]
@@ -245,7 +245,9 @@ class Replay:
             return
         head, remaining = self.store.head(), self.sample_at(self._retention, math.ceil)
         remaining += self.sample_at(
-            Clock.of(head.get("clock")).doubtful_time(head["time"] - self._retention)
+            ClockState.from_dict(head.get("clock")).unverified_duration(
+                head["time"] - self._retention
+            )
         )
         for first, stop in reversed(self.store.season_spans()):
             if stop - first >= remaining:
@@ -366,7 +368,7 @@ class Replay:
             present_row=present_row,
             volume_balance_error=model.volume_balance_error,
             fmu_warnings=model.fmu_warnings,
-            clock=Clock.of(head.get("clock")),
+            clock=ClockState.from_dict(head.get("clock")),
             record=self.record(),
             arrival_time=head.get("arrived"),
         )

@@ -30,7 +30,7 @@ from pyctl.errors import MachineError
 from pyctl.model.arrays import Floats
 from pyctl.twin.clock import Reading
 from pyctl.twin.closed_loop import Snapshot, Timeline
-from pyctl.twin.folder import DATABASE, FORMAT, locked, require_format, translated_errors
+from pyctl.twin.folder import DATABASE, FORMAT, lock_folder, require_format, translate_errors
 from pyctl.twin.inputs import Values
 from pyctl.twin.rows import COLUMNS, Rows, join_rows, pack_columns, select_rows, unpack_columns
 
@@ -82,9 +82,9 @@ class Store:
     def __init__(self, folder: Path | None, pool_count: int, resources: ExitStack) -> None:
         self._shape = (-1, len(COLUMNS), pool_count)
         self.name = str(folder / DATABASE) if folder else ":memory:"
-        self.recovered = bool(folder and resources.enter_context(locked(folder)))
+        self.recovered = bool(folder and resources.enter_context(lock_folder(folder)))
         self.failing = False
-        with translated_errors(f"cannot open {self.name}"):
+        with translate_errors(f"cannot open {self.name}"):
             self._db = sqlite3.connect(
                 self.name, timeout=1, isolation_level=None, check_same_thread=False
             )

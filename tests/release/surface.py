@@ -177,11 +177,11 @@ def routes(openapi):
 def topics(study):
     """What the bridge does with a stand-in for its client, given one bad message."""
     from pyctl.twin.service import mqtt
-    from pyctl.twin.service.served import ServedTwin
+    from pyctl.twin.service.served_twin import ServedTwin
 
     with mock.patch.object(mqtt, "Client") as factory, ServedTwin(study) as twin:
         client, flags = factory.return_value, SimpleNamespace(session_present=False)
-        with mqtt.Bridge(twin, mqtt.Broker.at("mqtt://127.0.0.1")):
+        with mqtt.Bridge(twin, mqtt.Broker.from_url("mqtt://127.0.0.1")):
             client.on_connect(client, None, flags, SimpleNamespace(is_failure=False), None)
             message = SimpleNamespace(payload=b"{}", qos=1, mid=1, retain=False)
             client.on_message(client, None, message)

@@ -21,7 +21,11 @@ def with_beds():
     [
         [{"time": 600, "elevations": {2: 100.5}}],
         [{"time": 600, "elevations": [None, 100.5], "levels": {2: 1.5}}],
-        [Measurement.model_validate_json('{"time": 600, "elevations": {"2": 100.5}}').given()],
+        [
+            Measurement.model_validate_json(
+                '{"time": 600, "elevations": {"2": 100.5}}'
+            ).twin_arguments()
+        ],
         Log(time=[0, 600], elevations={2: [float("nan"), 100.5]}),
         Log(time=[0, 600], levels={2: [float("nan"), 100.5]}),
     ],

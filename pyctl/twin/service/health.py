@@ -15,8 +15,8 @@ from pydantic import BaseModel, Field
 
 from pyctl.model.durations import seconds_of
 from pyctl.model.units import format_duration
-from pyctl.twin.course import Present
 from pyctl.twin.intake import Receipt
+from pyctl.twin.replay import Present
 
 # A clock may be this far off, in s: a little under the hour by which the next time zone differs.
 _MAX_CLOCK_OFFSET = 3000.0

@@ -16,8 +16,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pyctl.cosim.result import Result
 from pyctl.model.note import Note
 from pyctl.model.study import Study
-from pyctl.twin.inputs import LONGEST
-from pyctl.twin.views import Forecast, TwinState
+from pyctl.twin.inputs import MAX_SPAN
+from pyctl.twin.outputs import Forecast, TwinState
 
 # These bound the memory and time of one request: its body, and the values in a time series.
 MAX_BYTES = 8_000_000
@@ -42,7 +42,7 @@ def _by_number(meaning: str) -> Any:
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
-Seconds = Annotated[Positive, Field(le=LONGEST)]
+Seconds = Annotated[Positive, Field(le=MAX_SPAN)]
 Time = Annotated[
     Number | Annotated[datetime, Field(strict=True)],
     BeforeValidator(_parse_iso_time),

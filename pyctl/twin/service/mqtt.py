@@ -20,11 +20,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from pyctl.errors import InputError, PyctlError, is_machine_fault
 from pyctl.io.fingerprint import fingerprint
-from pyctl.twin.inputs import when
+from pyctl.twin.inputs import format_time
+from pyctl.twin.outputs import TwinState
 from pyctl.twin.service import messages
 from pyctl.twin.service.health import MqttStatus, Problem
 from pyctl.twin.service.served_twin import ServedTwin
-from pyctl.twin.views import TwinState
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _STATE, _MEASUREMENTS = TypeAdapter(TwinState), TypeAdapter(list[messages.Measurement])
@@ -265,6 +265,6 @@ class Bridge:
             return [f"{'.'.join(detail['loc'])}: {detail['msg']}" for detail in details]
         receipt = self._twin.receive(measurements)
         if receipt.gap:
-            first, last = (when(self._twin.study, time) for time in receipt.gap)
+            first, last = (format_time(self._twin.study, time) for time in receipt.gap)
             self._report_gap("the readings have an unusual gap", f" between {first} and {last}")
         return receipt.notes

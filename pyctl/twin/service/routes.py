@@ -25,14 +25,14 @@ from pyctl.hydraulics.start import starting_profiles
 from pyctl.io.writing import temporary_folder
 from pyctl.report.outline import Outline, outlines
 from pyctl.twin.folder import DATABASE
-from pyctl.twin.inputs import longest, require_span
+from pyctl.twin.inputs import max_span, require_span
+from pyctl.twin.outputs import TwinState
 from pyctl.twin.service import messages
 from pyctl.twin.service.guard import RequestGuard
 from pyctl.twin.service.health import Health
 from pyctl.twin.service.job_queue import JobQueue
 from pyctl.twin.service.mqtt import Bridge
 from pyctl.twin.service.served_twin import ServedTwin
-from pyctl.twin.views import TwinState
 
 Start = Annotated[
     float | None,
@@ -106,7 +106,7 @@ def create_app(twin: ServedTwin, token: str | None, bridge: Bridge | None) -> Fa
     def history(start: float | None, end: float | None) -> Result:
         now = twin.state.time
         end = now if end is None else min(end, now)
-        start = max(end - longest(study), 0) if start is None else start
+        start = max(end - max_span(study), 0) if start is None else start
         if end > start:
             require_span(study, "the time from start to end", end - start)
         return twin.result(start, end)

@@ -9,13 +9,13 @@ from pathlib import Path
 from pyctl._version import __version__
 from pyctl.errors import InputError, SimulationError, is_machine_fault
 from pyctl.model.study import Study
+from pyctl.twin.digital_twin import Twin
 from pyctl.twin.folder import backup_twin
 from pyctl.twin.intake import OutOfSeasonError, Receipt
-from pyctl.twin.live import Twin
+from pyctl.twin.outputs import TwinState
 from pyctl.twin.service.health import EventKind, Health, HealthMonitor, MqttStatus, Problem
 from pyctl.twin.service.job_queue import raise_if_cancelled
 from pyctl.twin.service.messages import Measurement
-from pyctl.twin.views import TwinState
 
 
 class ServedTwin(Twin):
@@ -29,17 +29,19 @@ class ServedTwin(Twin):
         stale_after: float | None = None,
     ) -> None:
         super().__init__(study, folder=folder, retention=retention)
-        self._monitor = HealthMonitor(stale_after, self._course.present.arrived)
+        self._monitor = HealthMonitor(stale_after, self._replay.present.arrival_time)
 
     @property
     def has_readings(self) -> bool:
         """Whether the twin has followed any reading in its current season."""
-        return bool(self._course.present.record.times)
+        return bool(self._replay.present.record.times)
 
     def receive(self, measurements: Sequence[Measurement]) -> Receipt:
         """Follow measurements as `measure` does, and record the outcome for the health check."""
         try:
-            receipt = self._take([measurement.twin_arguments() for measurement in measurements])
+            receipt = self._assimilate(
+                [measurement.twin_arguments() for measurement in measurements]
+            )
         except InputError as error:
             cause = error.cause if isinstance(error, OutOfSeasonError) else None
             self.record_refusal(len(measurements), cause)
@@ -48,7 +50,7 @@ class ServedTwin(Twin):
             if not is_machine_fault(error):
                 self.record_event("failed", "an FMU failed on measurements, which were left out")
             raise
-        self._monitor.record_receipt(receipt, self._course.present)
+        self._monitor.record_receipt(receipt, self._replay.present)
         return receipt
 
     def rewind(self, time: float | datetime) -> TwinState:
@@ -69,13 +71,13 @@ class ServedTwin(Twin):
 
     def record_event(self, kind: EventKind, text: str, count: int = 1) -> None:
         """Record an event for the health check. `text` must reveal no data of the channel."""
-        self._monitor.record_event(kind, text, self._course.present, count)
+        self._monitor.record_event(kind, text, self._replay.present, count)
 
     def health(self, mqtt_status: MqttStatus, mqtt_problems: Sequence[Problem]) -> Health:
         """Return the health. This does not lock the twin, so it works while the twin is busy."""
-        store, monitor = self._course.store, self._monitor
+        store, monitor = self._replay.store, self._monitor
         expects_readings = mqtt_status != "off"
-        problems = [*mqtt_problems, *monitor.problems(self._course.present, expects_readings)]
+        problems = [*mqtt_problems, *monitor.problems(self._replay.present, expects_readings)]
         if store.failing:
             text = "the last change could not be stored; the disk may be full"
             problems.insert(0, Problem(kind="storage", text=text))
@@ -96,6 +98,6 @@ class ServedTwin(Twin):
             raise InputError("this twin is not kept, so it has no backup; serve it with --state")
         return backup_twin(self._folder, file)
 
-    def _give_way(self) -> None:
+    def _wait_for_writer(self) -> None:
         raise_if_cancelled()
-        super()._give_way()
+        super()._wait_for_writer()
