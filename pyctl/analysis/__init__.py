@@ -1,1 +1,1 @@
-"""Figures that judge a run."""
+"""Analyses of a study, a design, a run or a log of measurements."""

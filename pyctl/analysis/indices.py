@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from pyctl.analysis.gate_findings import daily_wear
 from pyctl.analysis.losses import Loss, losses
-from pyctl.analysis.verdict import assess
+from pyctl.analysis.verdict.assessment import assess
+from pyctl.analysis.verdict.gate_findings import daily_wear
 from pyctl.cosim.metrics import metrics_of, with_metrics
 from pyctl.cosim.result import Result
 from pyctl.model.arrays import Floats

@@ -123,7 +123,7 @@ class Responses:
 
     @cached_property
     def _steps(self) -> dict[int, Complexes]:
-        if not knows_its_steps(self._order, self._layout.balancing):
+        if not is_design_order(self._order, self._layout.balancing):
             raise InputError(f"the controllers' order {list(self._order)} is not that of a design")
         return plants_at_design_steps(self._plant, self._layout, self._order, self._gains)
 
@@ -155,7 +155,7 @@ class Responses:
         return levels.transpose(1, 2, 0)
 
 
-def knows_its_steps(order: Sequence[int], balancing: Sequence[int]) -> bool:
+def is_design_order(order: Sequence[int], balancing: Sequence[int]) -> bool:
     """Gains that were written by hand may come with any order, or none."""
     return sorted(order) == list(balancing)
 

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from pyctl.analysis.gaps import Flags
-from pyctl.analysis.screening import Passage
+from pyctl.analysis.logs.gaps import Flags
+from pyctl.analysis.logs.screening import PoolFlows
 from pyctl.hydraulics.response import PoolResponse
 from pyctl.hydraulics.steady import Profile
 from pyctl.hydraulics.volume import VolumeCurve
@@ -30,7 +30,7 @@ def flow_times(profile: Profile) -> tuple[float, float]:
 
 
 def flow_effect(
-    number: int, profile: Profile, time: Floats, levels: Floats, passage: Passage, nominal: Floats
+    number: int, profile: Profile, time: Floats, levels: Floats, passage: PoolFlows, nominal: Floats
 ) -> Floats:
     """What a pool holds at its logged flow, less the `nominal` volume at the same level."""
     from scipy.interpolate import CubicSpline
@@ -64,7 +64,7 @@ def _lagged(time: Floats, flow: Floats, constant: float) -> Floats:
 
 
 def implied_volume(
-    time: Floats, flows: list[Passage], broken: Flags, estimate: Floats
+    time: Floats, flows: list[PoolFlows], broken: Flags, estimate: Floats
 ) -> Floats | None:
     """∫ (inflow − outflow) dt. It starts from the estimate, and again after each `broken` step."""
     net = np.zeros(len(time))

@@ -8,9 +8,9 @@ from datetime import datetime
 import numpy as np
 
 from pyctl.analysis import stored_water
-from pyctl.analysis.gaps import Flags, silences
-from pyctl.analysis.log_terms import in_depths
-from pyctl.analysis.screening import Screened, settings
+from pyctl.analysis.logs.conversion import convert_log
+from pyctl.analysis.logs.gaps import Flags, silent_steps
+from pyctl.analysis.logs.screening import ScreenedLog, settings_by_row
 from pyctl.errors import InputError
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.hydraulics.volume import VolumeCurve
@@ -93,13 +93,13 @@ def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
     count = study.balanced_pools if study.balanced_pools > 1 else len(study.pools)
     time = np.asarray(log.time)
     with error_location(log.name):
-        log = in_depths(log, study)
-        screened = Screened(study, log, count)
-        setpoints = settings("setpoint", len(time), log.setpoints, study.setpoints[:count])
+        log = convert_log(log, study)
+        screened = ScreenedLog(study, log, count)
+        setpoints = settings_by_row("setpoint", len(time), log.setpoints, study.setpoints[:count])
         given = study.weights if study.balanced_pools > 1 else np.ones(count)
-        weights = settings("weight", len(time), log.weights, given)
+        weights = settings_by_row("weight", len(time), log.weights, given)
     levels, passages, notes = screened.levels, screened.passages, [*log.notes, *screened.notes]
-    silent = silences(time, [np.asarray(column) for column in log.levels.values()])
+    silent = silent_steps(time, [np.asarray(column) for column in log.levels.values()])
     if silent.any():
         missing = format_duration(float(np.diff(time) @ silent))
         notes.append(

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from pyctl.analysis.gaps import row_spans
+from pyctl.analysis.logs.gaps import row_durations
 from pyctl.analysis.trial import Analysis
 from pyctl.model.arrays import Floats
 
@@ -57,7 +57,7 @@ def _largest(values: Floats | None) -> float | None:
 
 
 def trial_figures(analysis: Analysis) -> TrialFigures:
-    spans, y = row_spans(analysis.time, analysis.silent), analysis.differences
+    spans, y = row_durations(analysis.time, analysis.silent), analysis.differences
 
     def mean(values: Floats) -> float:
         known = np.isfinite(values)

@@ -7,7 +7,7 @@ import pytest
 
 import pyctl
 from pyctl import InputError, Log
-from pyctl.analysis.gaps import bridged
+from pyctl.analysis.logs.gaps import fill_short_gaps
 from pyctl.analysis.trial_figures import trial_figures
 from pyctl.report.trial import trial_verdict
 from tests.support import channel, rms, storages
@@ -148,8 +148,8 @@ def test_a_period_keeps_a_setpoint_that_was_logged_before_it():
 def test_only_short_gaps_are_bridged():
     time = np.arange(20.0)
     column = np.where(np.isin(time, [0, 3, 4, 5, 10, 11, 12, 13, 19]), np.nan, time)
-    assert np.flatnonzero(bridged(time, column) != time).tolist() == [0, 10, 11, 12, 13, 19]
-    assert bridged(time, column, hold=True)[3:6].tolist() == [2, 2, 2]
+    assert np.flatnonzero(fill_short_gaps(time, column) != time).tolist() == [0, 10, 11, 12, 13, 19]
+    assert fill_short_gaps(time, column, hold=True)[3:6].tolist() == [2, 2, 2]
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ class Draw:
     seed: int
 
 
-def draw(uncertainty: Uncertainty, number: int, pools: int) -> Draw:
+def draw_factors(uncertainty: Uncertainty, number: int, pools: int) -> Draw:
     """It depends on the seed and the number alone, so every case meets the same draws."""
     streams = np.random.default_rng([uncertainty.seed, number]).spawn(4)
 
@@ -67,7 +67,7 @@ def draw(uncertainty: Uncertainty, number: int, pools: int) -> Draw:
     )
 
 
-def drawn(study: Study, own: Draw) -> Study:
+def apply_draw(study: Study, own: Draw) -> Study:
     """The study as it turns out. It starts from the same flows, and so has the same design."""
     flaws, count = study.imperfections, len(study.pools)
     roughness = (own.roughness * flaws.each("roughness", count)).tolist()

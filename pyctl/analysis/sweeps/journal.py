@@ -14,7 +14,7 @@ from pyctl.errors import InputError, MachineError
 _HEAD = {"kind": "pyctl sweep journal", "format": 1}
 
 
-def recorded(path: Path, keys: Collection[str]) -> Iterator[tuple[str, Record]]:
+def read_members(path: Path, keys: Collection[str]) -> Iterator[tuple[str, Record]]:
     if not os.path.lexists(path):
         return
     try:
@@ -34,7 +34,7 @@ def recorded(path: Path, keys: Collection[str]) -> Iterator[tuple[str, Record]]:
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from error
 
 
-def append(path: Path, key: str, member: Record) -> None:
+def append_member(path: Path, key: str, member: Record) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("a", encoding="utf-8", newline="\n") as file:

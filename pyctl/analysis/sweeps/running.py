@@ -16,10 +16,10 @@ import numpy as np
 
 from pyctl._version import __version__
 from pyctl.analysis.sweeps import tasks
-from pyctl.analysis.sweeps.draws import MAX_MEMBERS, Uncertainty, draw
-from pyctl.analysis.sweeps.journal import append, recorded
+from pyctl.analysis.sweeps.draws import MAX_MEMBERS, Uncertainty, draw_factors
+from pyctl.analysis.sweeps.journal import append_member, read_members
 from pyctl.analysis.sweeps.outcome import Member, Sweep, SweepCase
-from pyctl.analysis.sweeps.tasks import Parcel, Record
+from pyctl.analysis.sweeps.tasks import PortableStudy, Record
 from pyctl.analysis.sweeps.workers import Workers, dask_workers, local_workers
 from pyctl.control.controller import ControllerLike
 from pyctl.cosim.threads import processor_count
@@ -91,7 +91,7 @@ def sweep(
             "the supply is controlled, as control.balanced_pools is 0, so it cannot be drawn"
         )
     keys = {key for case in cases if case.study for key in case.keys.values()}
-    done = {key: _member(own) for key, own in recorded(path, keys)} if path else {}
+    done = {key: _member(own) for key, own in read_members(path, keys)} if path else {}
     resumed, tell = len(done), progress or (lambda share: None)
     if len(done) < len(keys):
         count = min(workers or processor_count(), len(keys) - len(done))
@@ -100,7 +100,7 @@ def sweep(
             with place as team:
                 for key, record in _records(team, cases, set(done), uncertainty, band, law):
                     if path and not record.get("transient"):
-                        append(path, key, record)
+                        append_member(path, key, record)
                     done[key] = _member(record)
                     tell(len(done) / len(keys))
         except BaseException as error:
@@ -176,7 +176,7 @@ def _plain(value: Any) -> Any:
 class _Job:
     """A design, for these members by draw; or, with `controllers`, the run of one member."""
 
-    parcel: Parcel
+    parcel: PortableStudy
     keys: dict[int | None, str]
     controllers: Controllers | bytes | None = None
     tries: int = 1
@@ -195,15 +195,15 @@ def _records(
 ) -> Iterator[tuple[str, Record]]:
     def call(job: _Job) -> tuple[Callable[..., Any], *tuple[Any, ...]]:
         if job.controllers is None:
-            return tasks.design, job.parcel
+            return tasks.design_case, job.parcel
         (number,), pools = job.keys, len(job.parcel.study.pools)
-        own = draw(uncertainty, number, pools) if uncertainty and number else None
-        return tasks.run, job.parcel, job.controllers, own, band
+        own = draw_factors(uncertainty, number, pools) if uncertainty and number else None
+        return tasks.run_member, job.parcel, job.controllers, own, band
 
     waiting, running = deque[_Job](), dict[Future[Any], _Job]()
     for case in cases:
         if case.study and (keys := {n: key for n, key in case.keys.items() if key not in done}):
-            job = _Job(Parcel.of(case.study), keys)
+            job = _Job(PortableStudy.of(case.study), keys)
             waiting.extend([job] if law is None else job.runs(law))
             done.update(keys.values())
     while waiting or running:

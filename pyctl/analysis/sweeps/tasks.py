@@ -15,10 +15,10 @@ from typing import Any
 
 from pyctl._version import __version__
 from pyctl.analysis.indices import indices
-from pyctl.analysis.oscillation import oscillations
-from pyctl.analysis.sweeps.draws import Draw, drawn
+from pyctl.analysis.sweeps.draws import Draw, apply_draw
 from pyctl.analysis.sweeps.outcome import FIGURES
-from pyctl.analysis.verdict import assess
+from pyctl.analysis.verdict.assessment import assess
+from pyctl.analysis.verdict.oscillation import oscillations
 from pyctl.control.controller import ControllerLike, UserController, describe_controller_fault
 from pyctl.cosim.assembly import Tools
 from pyctl.cosim.metrics import metrics_of
@@ -36,7 +36,7 @@ Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PortableStudy:
     """A study without its paths, which mean nothing to a worker, and what their files hold.
 
     fmus: each one's archive, and its other fields.
@@ -47,7 +47,7 @@ class Parcel:
     fmus: tuple[tuple[bytes, dict[str, Any]], ...]
 
     @classmethod
-    def of(cls, study: Study) -> Parcel:
+    def of(cls, study: Study) -> PortableStudy:
         gains = study.control.gains
         return cls(
             replace(study, control=replace(study.control, gains=None), fmus=()),
@@ -74,11 +74,11 @@ class Parcel:
             yield replace(self.study, control=replace(self.study.control, gains=gains), fmus=fmus)
 
 
-def version() -> str:
+def worker_version() -> str:
     return __version__
 
 
-def design(parcel: Parcel) -> Controllers | Record:
+def design_case(parcel: PortableStudy) -> Controllers | Record:
     try:
         with parcel.opened() as study:
             controllers = design_controllers(study)
@@ -119,12 +119,14 @@ def _is_users_script(module: ModuleType) -> bool:
     )
 
 
-def run(parcel: Parcel, controllers: Controllers | bytes, own: Draw | None, band: float) -> Record:
+def run_member(
+    parcel: PortableStudy, controllers: Controllers | bytes, own: Draw | None, band: float
+) -> Record:
     """Run one member, under PI controllers or what `pack_controller` returned."""
     law = controllers if isinstance(controllers, Controllers) else pickle.loads(controllers)
     try:
         with parcel.opened() as study:
-            return _measured(drawn(study, own) if own else study, law, band)
+            return _measured(apply_draw(study, own) if own else study, law, band)
     except Exception as error:
         if fault := describe_controller_fault(error):
             return {"failure": fault, "transient": False}

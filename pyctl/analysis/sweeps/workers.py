@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any, Protocol
 
 from pyctl._version import __version__
-from pyctl.analysis.sweeps.tasks import version
+from pyctl.analysis.sweeps.tasks import worker_version
 from pyctl.errors import InputError, PyctlError
 from pyctl.io.writing import temporary_folder
 
@@ -35,7 +35,7 @@ class _Processes:
         # They load pyctl while the first of them designs.
         self._slots: dict[Any, Future[Any] | None] = {self._new(): None for _ in range(count)}
         for pool in self._slots:
-            pool.submit(version)
+            pool.submit(worker_version)
 
     def _new(self) -> Any:
         # Unlike the standard library's, its processes do not run the caller's script again.
@@ -81,7 +81,7 @@ class _Cluster:
         self._client, self._address = client, address
         self._executor = client.get_executor(pure=False)
         try:
-            found = self.submit(version).result()
+            found = self.submit(worker_version).result()
         except Exception as error:
             raise PyctlError(
                 f"the cluster at {address} cannot run pyctl; install it beside the scheduler "

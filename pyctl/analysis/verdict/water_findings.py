@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pyctl.analysis.causes import level_cause
-from pyctl.analysis.findings import Finding, between, finding
 from pyctl.analysis.losses import Loss, losses
+from pyctl.analysis.verdict.causes import level_cause
+from pyctl.analysis.verdict.findings import Finding, between, finding
 from pyctl.cosim.instrumentation import stuck_gates_before
 from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result

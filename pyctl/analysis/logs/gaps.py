@@ -31,7 +31,7 @@ def _in_long_gap(time: Floats, values: Floats) -> Flags:
     return np.append(_long(time[known]), True)[before]
 
 
-def bridged(time: Floats, column: Sequence[float] | Floats, hold: bool = False) -> Floats:
+def fill_short_gaps(time: Floats, column: Sequence[float] | Floats, hold: bool = False) -> Floats:
     """Fill short gaps with a line, or with the last reading. Long ones stay NaN.
 
     Length is judged by the column's own intervals, as sensors report at different rates.
@@ -40,28 +40,28 @@ def bridged(time: Floats, column: Sequence[float] | Floats, hold: bool = False) 
     known = np.isfinite(values)
     if not known.any():
         return values
-    fill = held(values) if hold else np.interp(time, time[known], values[known])
+    fill = forward_fill(values) if hold else np.interp(time, time[known], values[known])
     return np.where(known, values, np.where(_in_long_gap(time, values), np.nan, fill))
 
 
-def held(values: Floats) -> Floats:
+def forward_fill(values: Floats) -> Floats:
     """Each reading until the next, however long that takes; the first one before it too."""
     known = np.isfinite(values)
     return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
 
 
-def silences(time: Floats, columns: Sequence[Floats]) -> Flags:
+def silent_steps(time: Floats, columns: Sequence[Floats]) -> Flags:
     """By step: whether the whole log is in a long gap there."""
     return np.all([_in_long_gap(time, column)[:-1] for column in columns], axis=0)
 
 
-def row_spans(time: Floats, silent: Flags) -> Floats:
+def row_durations(time: Floats, silent: Flags) -> Floats:
     """The seconds that each row stands for. One that stands alone counts for next to nothing."""
     steps = np.where(silent, 1e-6, np.diff(time))
     return np.append(steps, 0) / 2 + np.append(0, steps) / 2
 
 
-def with_breaks(time: Floats, table: Floats, silent: Flags) -> tuple[Floats, Floats]:
+def insert_breaks(time: Floats, table: Floats, silent: Flags) -> tuple[Floats, Floats]:
     """With a row of NaN in each silence, at which a line breaks."""
     ends = np.flatnonzero(silent) + 1
     return np.insert(time, ends, time[ends]), np.insert(table, ends, np.nan, axis=0)

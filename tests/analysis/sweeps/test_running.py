@@ -14,8 +14,8 @@ from scipy.stats import binomtest
 import pyctl
 from pyctl import InputError, Uncertainty
 from pyctl.analysis.sweeps import tasks
-from pyctl.analysis.sweeps.draws import draw, drawn
-from pyctl.analysis.sweeps.journal import append
+from pyctl.analysis.sweeps.draws import apply_draw, draw_factors
+from pyctl.analysis.sweeps.journal import append_member
 from pyctl.io.studies.overrides import apply_overrides, read_values
 from pyctl.report.sweep import sweep_table, sweep_verdict
 from tests.cli.running import command, names
@@ -36,7 +36,7 @@ GRID = {"control.feedforward": [0, "storage"]}
 
 def test_factors_have_the_stated_mean_and_deviation():
     spreads = Uncertainty(draws=1, demand=0.3, roughness=0.1)
-    own = draw(spreads, 1, 100_000)
+    own = draw_factors(spreads, 1, 100_000)
     assert own.supply == 1
     assert [own.demand.mean(), own.demand.std()] == pytest.approx([1, 0.3], abs=0.004)
     assert [own.roughness.mean(), own.roughness.std()] == pytest.approx([1, 0.1], abs=0.002)
@@ -45,8 +45,8 @@ def test_factors_have_the_stated_mean_and_deviation():
 
 def test_a_drawn_study_stores_the_mismatch_of_its_factors():
     study = channel(flows=pyctl.Flows(time=[0], supply=[2], offtakes={3: [2]}), duration=43200)
-    own = draw(Uncertainty(draws=1, demand=0.02, supply=0.02), 1, 3)
-    changed = drawn(study, own)
+    own = draw_factors(Uncertainty(draws=1, demand=0.02, supply=0.02), 1, 3)
+    changed = apply_draw(study, own)
     assert changed.initial_flows.tolist() == study.initial_flows.tolist()
     stored = pyctl.simulate(changed).level_errors[-1] @ storages(study)
     assert stored == pytest.approx(2 * (own.supply - own.demand[2]) * 43200, rel=0.1)
@@ -61,7 +61,9 @@ def test_members_are_the_runs_that_they_stand_for():
     case = found.cases[1]
     controllers, left = pyctl.design_controllers(case.study), 0
     for member in case.members:
-        result = pyctl.simulate(drawn(case.study, draw(DRAWS, member.draw, 3)), controllers)
+        result = pyctl.simulate(
+            apply_draw(case.study, draw_factors(DRAWS, member.draw, 3)), controllers
+        )
         sizes = np.abs(result.level_errors).max(axis=1)
         assert member.figures["worst_level_error"] == sizes.max()
         assert member.figures["rms_spread"] == pytest.approx(pyctl.summarise(result).rms_spread)
@@ -151,14 +153,16 @@ def test_a_value_that_json_lacks_is_a_failed_case():
 
 @pytest.mark.slow
 def test_a_crashed_process_takes_only_its_own_member(monkeypatch, tmp_path):
-    fatal = draw(DRAWS, 2, 3).seed
+    fatal = draw_factors(DRAWS, 2, 3).seed
 
     def run(parcel, controllers, own, band):
         from pyctl.analysis.sweeps import tasks
 
-        return os._exit(9) if own.seed == fatal else tasks.run(parcel, controllers, own, band)
+        return (
+            os._exit(9) if own.seed == fatal else tasks.run_member(parcel, controllers, own, band)
+        )
 
-    monkeypatch.setattr(tasks, "run", run)
+    monkeypatch.setattr(tasks, "run_member", run)
     arguments = channel(), None, replace(DRAWS, draws=4)
     (case,) = pyctl.sweep(*arguments, workers=2, journal=tmp_path / "j").cases
     assert [member.figures is None for member in case.members] == [False, True, False, False]
@@ -170,7 +174,7 @@ def test_a_crashed_process_takes_only_its_own_member(monkeypatch, tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of files")
 def test_a_full_disk_fails_no_member_for_good(monkeypatch, tmp_path):
-    unlucky = draw(DRAWS, 2, 3).seed
+    unlucky = draw_factors(DRAWS, 2, 3).seed
 
     def run(parcel, controllers, own, band):
         import resource
@@ -182,12 +186,12 @@ def test_a_full_disk_fails_no_member_for_good(monkeypatch, tmp_path):
             resource.RLIMIT_FSIZE, (99, limits[1]) if own.seed == unlucky else limits
         )
         try:
-            return tasks.run(parcel, controllers, own, band)
+            return tasks.run_member(parcel, controllers, own, band)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
     arguments, journal = (channel(), None, replace(DRAWS, draws=3)), tmp_path / "j"
-    monkeypatch.setattr(tasks, "run", run)
+    monkeypatch.setattr(tasks, "run_member", run)
     found = pyctl.sweep(*arguments, workers=1, journal=journal)
     assert [member.transient for member in found.cases[0].members] == [False, True, False]
     assert "cannot unpack" in found.cases[0].members[1].failure
@@ -195,7 +199,7 @@ def test_a_full_disk_fails_no_member_for_good(monkeypatch, tmp_path):
     monkeypatch.undo()
     # As release 0.1.0 recorded it.
     key = json.loads(journal.read_text().splitlines()[1])["key"][:-1] + "2"
-    append(journal, key, {"failure": "No space left on device"})
+    append_member(journal, key, {"failure": "No space left on device"})
     again = pyctl.sweep(*arguments, workers=1, journal=journal)
     assert again.resumed == 2
     assert all(member.figures for member in again.cases[0].members)

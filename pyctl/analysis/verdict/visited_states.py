@@ -14,7 +14,7 @@ from pyctl.tuning.loop_checks import LoopCheck, check_states
 
 
 @dataclass(frozen=True, eq=False)
-class Visits:
+class VisitedStates:
     """`checks` span the run. `nearest` has the position of the one that stands for each `time`."""
 
     checks: list[LoopCheck]
@@ -22,7 +22,7 @@ class Visits:
     nearest: np.ndarray
 
     @classmethod
-    def of(cls, study: Study, controllers: Controllers, run: Trajectory) -> Visits:
+    def of(cls, study: Study, controllers: Controllers, run: Trajectory) -> VisitedStates:
         rows, nearest = representative_rows(study, run)
         states = [visited_state(study, study.real_pools, run, row) for row in rows]
         return cls(check_states(study, states, controllers), run.time, nearest)

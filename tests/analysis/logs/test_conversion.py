@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import pyctl
 from pyctl import InputError, Log
-from pyctl.analysis.log_terms import in_depths
-from pyctl.analysis.screening import Screened
+from pyctl.analysis.logs.conversion import convert_log
+from pyctl.analysis.logs.screening import ScreenedLog
 from pyctl.cli.app import app
 from pyctl.report.results_table import results_lines
 from tests.io.tables.support import FOOT, PRISM, ROW, load, placed
@@ -70,9 +70,9 @@ def test_a_log_that_does_not_fit(tmp_path, pools, header, row, message):
 @pytest.mark.parametrize(("logged", "depth"), [(3.05, 1.55), (1.55, 1.55), (2.4, 2.4)])
 def test_near_the_datum_only_a_plain_elevation_is_one(tmp_path, logged, depth):
     study = load(tmp_path, placed("A 0 2000 1.9 1.5 3"))
-    log = in_depths(Log(time=[0, 1], levels={1: [logged] * 2}), study)
+    log = convert_log(Log(time=[0, 1], levels={1: [logged] * 2}), study)
     assert log.levels[1] == pytest.approx([depth] * 2)
-    assert in_depths(log, study).levels[1] == pytest.approx(log.levels[1])
+    assert convert_log(log, study).levels[1] == pytest.approx(log.levels[1])
 
 
 @pytest.mark.parametrize("heading", ["setpoint_1 (mAHD)", "setpoint_1"])
@@ -103,7 +103,7 @@ def named(tmp_path):
 )
 def test_named_flows_count_once_in_a_pools_balance(tmp_path, named, header, row, outflows):
     log = read(tmp_path, named, f"level_1,level_2,gate_1,gate_2,{header}", f"1.6,1.4,1.5,2,{row}")
-    passages = Screened(named, in_depths(log, named), 2).passages
+    passages = ScreenedLog(named, convert_log(log, named), 2).pool_flows
     found = [None if passage.outflow is None else passage.outflow[0] for passage in passages]
     assert found == pytest.approx(outflows)
 
@@ -114,7 +114,7 @@ def test_results_are_a_log_by_their_sums_or_by_their_parts(tmp_path, named):
     (tmp_path / "results.csv").write_text("".join(results_lines(result)))
     log = pyctl.load_log(tmp_path / "results.csv", study=named)
     for given in (log, replace(log, levels={}, offtakes={})):
-        found = in_depths(given, named)
+        found = convert_log(given, named)
         assert found.levels[2] == pytest.approx(result.levels[:, 1], abs=1e-8)
         assert found.offtakes[1] == pytest.approx(result.offtakes[:, 0], abs=1e-8)
         assert np.ptp(pyctl.analyze(named, given).implied) < 1
@@ -124,8 +124,8 @@ def test_meters_that_report_in_turn_are_summed(named):
     nan = np.nan
     flows = {"North": [0.3, nan, 0.4, nan, 0.4], "South": [0.2, 0.1, nan, 0.1, 0.1]}
     log = Log(time=range(5), structures=flows)
-    assert in_depths(log, named).offtakes[1] == pytest.approx([0.5, 0.4, 0.5, 0.5, 0.5])
+    assert convert_log(log, named).offtakes[1] == pytest.approx([0.5, 0.4, 0.5, 0.5, 0.5])
     with pytest.raises(InputError, match="in a log it is the sum"):
-        in_depths(replace(log, offtakes={1: [0.1] * 5}), named)
+        convert_log(replace(log, offtakes={1: [0.1] * 5}), named)
     with pytest.raises(InputError, match="did you mean 'North'"):
-        in_depths(replace(log, structures={"Nort": [0] * 5}), named)
+        convert_log(replace(log, structures={"Nort": [0] * 5}), named)

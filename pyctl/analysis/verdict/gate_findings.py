@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyctl.analysis.findings import Finding, finding
 from pyctl.analysis.losses import missed_commands
+from pyctl.analysis.verdict.findings import Finding, finding
 from pyctl.cosim.instrumentation import stuck_gates_before
 from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result

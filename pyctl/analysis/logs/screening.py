@@ -7,8 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyctl.analysis.gaps import Flags, bridged, held
-from pyctl.analysis.log_terms import deepest, named_flows, no_depth, unlogged
+from pyctl.analysis.logs.conversion import (
+    describe_implausible_depth,
+    max_plausible_depth,
+    named_flows,
+    unlogged_structures,
+)
+from pyctl.analysis.logs.gaps import Flags, fill_short_gaps, forward_fill
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
 from pyctl.io.studies.flow_columns import Role
@@ -21,7 +26,7 @@ _MOST_IMPOSSIBLE = 0.2
 
 
 @dataclass(frozen=True)
-class Passage:
+class PoolFlows:
     """A pool's flows, each None if the log cannot tell.
 
     inflow: through the gate above it.
@@ -32,7 +37,7 @@ class Passage:
     outflow: Floats | None
 
 
-class Screened:
+class ScreenedLog:
     """The first `count` pools. Levels are NaN in long gaps, and flows hold through them.
 
     The log has been through `in_depths`. `flows_known` says by row that no flow is in a long gap.
@@ -76,8 +81,10 @@ class Screened:
             name, column = f"level_{number}", np.asarray(log.levels[number])
             if np.isnan(column).all():
                 raise InputError(f"{name} has no readings")
-            column = self._possible(name, column, 0, deepest(pool), no_depth(pool))
-            columns.append(bridged(self._time, column))
+            column = self._possible(
+                name, column, 0, max_plausible_depth(pool), describe_implausible_depth(pool)
+            )
+            columns.append(fill_short_gaps(self._time, column))
             filled += int(np.sum(np.isfinite(columns[-1]) & np.isnan(column)))
         levels = np.column_stack(columns)
         blind = np.isnan(levels)
@@ -91,7 +98,7 @@ class Screened:
             self.notes.append(f"{rows} have no mismatch, for gaps in {names}.")
         return levels
 
-    def _passages(self, log: Log, count: int) -> list[Passage]:
+    def _passages(self, log: Log, count: int) -> list[PoolFlows]:
         study, found, named = self._study, [], named_flows(log, self._study)
         inflow = self._flow("supply", 1, log.supply, planned=True)
         for n in range(1, count + 1):
@@ -103,13 +110,13 @@ class Screened:
             if gate is not None and offtake is not None:
                 sides = self._side_flows(named, n)
                 outflow = None if sides is None else gate + offtake + sides
-            found.append(Passage(inflow, outflow))
+            found.append(PoolFlows(inflow, outflow))
             inflow = gate
         return found
 
     def _side_flows(self, named: Mapping[Role, Floats], number: int) -> Floats | None:
         """What leaves a pool over its spillways, less what its side inflows bring."""
-        if lacking := unlogged(self._study, named, "inflow", number):
+        if lacking := unlogged_structures(self._study, named, "inflow", number):
             self.notes.append(
                 f"The balance of pool {number} is not known, as the log lacks {', '.join(lacking)}."
             )
@@ -133,16 +140,16 @@ class Screened:
             "unless its header gives a unit"
         )
         values = self._possible(name, values, -critical, critical, hint)
-        known = np.isfinite(bridged(self._time, values, hold=True))
+        known = np.isfinite(fill_short_gaps(self._time, values, hold=True))
         # Stations that report in turn leave a few rows at each end without a full set.
         span = self._time[-1] - self._time[0]
         if np.sum(np.diff(self._time)[~known[:-1]]) > 1e-3 * span:
             self._stale.append(name)
             self.flows_known &= known
-        return held(values)
+        return forward_fill(values)
 
 
-def settings(kind: str, rows: int, logged: Columns, planned: Floats) -> Floats:
+def settings_by_row(kind: str, rows: int, logged: Columns, planned: Floats) -> Floats:
     """Weights or setpoints by row: the study's, until the log gives another."""
     table = np.tile(planned, (rows, 1))
     for number, column in logged.items():
@@ -150,5 +157,5 @@ def settings(kind: str, rows: int, logged: Columns, planned: Floats) -> Floats:
         if 1 <= number <= len(planned) and (known := np.isfinite(values)).any():
             if (least := values[known].min()) <= 0:
                 raise InputError(f"{kind}_{number} must be positive, but is {least:g}")
-            table[known.argmax() :, number - 1] = held(values)[known.argmax() :]
+            table[known.argmax() :, number - 1] = forward_fill(values)[known.argmax() :]
     return table

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pyctl.analysis.findings import Finding
-from pyctl.analysis.gate_findings import gate_findings
-from pyctl.analysis.loop_findings import loop_findings
-from pyctl.analysis.visited import Visits
-from pyctl.analysis.water_findings import water_findings
+from pyctl.analysis.verdict.findings import Finding
+from pyctl.analysis.verdict.gate_findings import gate_findings
+from pyctl.analysis.verdict.loop_findings import loop_findings
+from pyctl.analysis.verdict.visited_states import VisitedStates
+from pyctl.analysis.verdict.water_findings import water_findings
 from pyctl.cosim.metrics import metrics_of, with_metrics
 from pyctl.cosim.result import Result
 from pyctl.model.note import Grade, Note, sort_by_grade, worst_grade
@@ -27,7 +27,7 @@ class Assessment:
     grade: Grade
     headline: str
     notes: tuple[Note, ...]
-    visits: Visits | None = None
+    visits: VisitedStates | None = None
 
 
 def assess_design(controllers: Controllers) -> Assessment:
@@ -49,7 +49,9 @@ def assess(result: Result) -> Assessment:
     result, controllers = with_metrics(result), result.controllers
     visits = None
     if controllers and controllers.gates and controllers.stable:
-        visits = Visits.of(result.study, controllers, metrics_of(result).trajectory(result.study))
+        visits = VisitedStates.of(
+            result.study, controllers, metrics_of(result).trajectory(result.study)
+        )
     loop = list(loop_findings(result, visits))
     swinging = any(own.note.kind == "oscillation" and own.note.grade == "bad" for own in loop)
     findings = [*loop, *water_findings(result, swinging), *gate_findings(result)]

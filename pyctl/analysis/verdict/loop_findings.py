@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pyctl.analysis.findings import Finding, between, finding
-from pyctl.analysis.oscillation import Oscillation, oscillations, ringing
-from pyctl.analysis.visited import Visits
+from pyctl.analysis.verdict.findings import Finding, between, finding
+from pyctl.analysis.verdict.oscillation import Oscillation, oscillations, ringing
+from pyctl.analysis.verdict.visited_states import VisitedStates
 from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
 from pyctl.model.note import numbered
@@ -32,7 +32,7 @@ _LASTING, _LASTING_CYCLES = 24 * 3600.0, 5
 _OFF_SETPOINT = 0.01  # m
 
 
-def loop_findings(result: Result, visits: Visits | None) -> Iterator[Finding]:
+def loop_findings(result: Result, visits: VisitedStates | None) -> Iterator[Finding]:
     controlled = result.controllers is None or bool(result.controllers.gates)
     swings = oscillations(result) if controlled else []
     unforced = [own for own in swings if _is_self_excited(result.study, own)]
@@ -117,7 +117,9 @@ def _oscillation(result: Result, swings: Sequence[Oscillation], cause: str) -> F
     return finding("oscillation", "bad", event, f"{_in_words(result, swings)} {cause}")
 
 
-def _unexplained(result: Result, swings: Sequence[Oscillation], visits: Visits | None) -> Finding:
+def _unexplained(
+    result: Result, swings: Sequence[Oscillation], visits: VisitedStates | None
+) -> Finding:
     """A swing that neither the flows nor the linear model account for."""
     study, controllers = result.study, result.controllers
     given = _imperfections(study)
@@ -154,7 +156,7 @@ def _unexplained(result: Result, swings: Sequence[Oscillation], visits: Visits |
     return _oscillation(result, swings, cause)
 
 
-def _margins(result: Result, visits: Visits, swinging: bool) -> Iterator[Finding]:
+def _margins(result: Result, visits: VisitedStates, swinging: bool) -> Iterator[Finding]:
     study = result.study
     if weak := describe_weak_margins(visits.checks, thin_phase_margin(study)):
         text, advice = (
@@ -175,7 +177,7 @@ def _margins(result: Result, visits: Visits, swinging: bool) -> Iterator[Finding
     )
 
 
-def _ends_unstable(result: Result, visits: Visits) -> bool:
+def _ends_unstable(result: Result, visits: VisitedStates) -> bool:
     """Whether the run stopped at an unstable state before a swing had the time to show."""
     since = result.time[-1] - _PROVEN_CALM
     turns = (np.sum(own[:-1, 0] > since) for own in metrics_of(result).turning_points.pools)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyctl.analysis.gaps import bridged
+from pyctl.analysis.logs.gaps import fill_short_gaps
 from pyctl.errors import InputError
 from pyctl.io.studies.depth_checks import is_elevation
 from pyctl.io.studies.flow_columns import FlowHeadings, Role
@@ -26,12 +26,12 @@ _NEAR, _FAR = 0.15, 0.5
 _LEAST_TOTAL = 0.8
 
 
-def deepest(pool: Pool) -> float:
+def max_plausible_depth(pool: Pool) -> float:
     """The greatest depth that a level sensor can truly read, in m."""
     return 3 * pool.setpoint + 1
 
 
-def no_depth(pool: Pool) -> str:
+def describe_implausible_depth(pool: Pool) -> str:
     """The end of a message about a reading that cannot be a depth, from its unit on."""
     text = (
         f"m, but the setpoint is {pool.setpoint:g} m; a level is a depth above the bed, "
@@ -51,7 +51,7 @@ def bed_level(study: Study, number: int, name: str) -> float:
     return level
 
 
-def in_depths(log: Log, study: Study) -> Log:
+def convert_log(log: Log, study: Study) -> Log:
     """The same log with depths alone, and with named offtakes summed by pool.
 
     Parameters
@@ -108,7 +108,7 @@ def _depths(
     elif len(plain) > len(usual) / 2:  # Fewer may be faulty sensors.
         first = plain[0]
         raise InputError(
-            f"{kind}_{first} reads {usual[first]:g} {no_depth(study.pools[first - 1])}"
+            f"{kind}_{first} reads {usual[first]:g} {describe_implausible_depth(study.pools[first - 1])}"
         )
     for number, column in elevations.items():
         if number not in read:
@@ -121,7 +121,7 @@ def _below(study: Study, number: int, name: str, elevations: Floats) -> Floats:
     bed = bed_level(study, number, name)
     if np.isfinite(elevations).any():
         usual, pool = float(np.nanmedian(elevations)), study.pools[number - 1]
-        if not 0 <= usual - bed <= deepest(pool):
+        if not 0 <= usual - bed <= max_plausible_depth(pool):
             raise InputError(
                 f"{name} reads {usual:g} m, but the bed is at {bed:g} m and the setpoint at "
                 f"{bed + pool.setpoint:g} m; check its pool, its unit and its datum"
@@ -131,7 +131,9 @@ def _below(study: Study, number: int, name: str, elevations: Floats) -> Floats:
 
 def _fits_as_elevation(value: float, pool: Pool) -> bool:
     """Whether it is nearer the setpoint as an elevation than as a depth."""
-    if pool.bed_level is None or not 0 <= (depth := value - pool.bed_level) <= deepest(pool):
+    if pool.bed_level is None or not 0 <= (depth := value - pool.bed_level) <= max_plausible_depth(
+        pool
+    ):
         return False
     return abs(depth - pool.setpoint) < abs(value - pool.setpoint)
 
@@ -143,7 +145,7 @@ def _is_plain_elevation(value: float, pool: Pool) -> bool:
         return False
     near = abs(value - pool.bed_level - pool.setpoint) < _NEAR * pool.setpoint
     far = abs(value - pool.setpoint) > _FAR * pool.setpoint
-    return (near and far) or not 0 <= value <= deepest(pool)
+    return (near and far) or not 0 <= value <= max_plausible_depth(pool)
 
 
 def named_flows(log: Log, study: Study) -> dict[Role, Floats]:
@@ -162,7 +164,9 @@ def named_flows(log: Log, study: Study) -> dict[Role, Floats]:
     return found
 
 
-def unlogged(study: Study, logged: Mapping[Role, Floats], kind: str, number: int) -> list[str]:
+def unlogged_structures(
+    study: Study, logged: Mapping[Role, Floats], kind: str, number: int
+) -> list[str]:
     """A pool's named offtakes or inflows that flow in the scenario, and that the log lacks."""
     names = {role.name for role in logged}
     return [
@@ -182,12 +186,12 @@ def _offtakes(log: Log, study: Study, notes: list[str]) -> dict[int, Floats]:
         if not parts:
             continue
         # Meters that report in turn have no row in common.
-        total = np.sum([bridged(time, flow, hold=True) for flow in parts.values()], axis=0)
+        total = np.sum([fill_short_gaps(time, flow, hold=True) for flow in parts.values()], axis=0)
         total[~np.isfinite(list(parts.values())).any(axis=0)] = np.nan
         if np.isfinite(found.get(number, np.nan)).any():
             _require_total(number, found[number], total, ", ".join(map(str, parts)))
             continue
-        lacking = unlogged(study, parts, "offtake", number)
+        lacking = unlogged_structures(study, parts, "offtake", number)
         listed = {structure.name for structure in pool.structures}
         if np.any(study.flows.offtakes.get(number, 0)) and all(r.name in listed for r in parts):
             lacking.append("what is drawn at its downstream end")
