@@ -1,4 +1,4 @@
-"""One scenario under several arrangements."""
+"""Run one scenario under several control settings or controllers, and score each run."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from pyctl.cosim.result import Result
 from pyctl.cosim.simulator import require_feasible_size, run_recorded
 from pyctl.errors import DesignError, InputError, SimulationError
 from pyctl.io.studies.study_file import StudySource, as_study
+from pyctl.model.arguments import check_arguments
 from pyctl.model.checks import require_number
 from pyctl.model.control import Tuning
 from pyctl.model.diagnostics import error_location
@@ -37,16 +38,44 @@ FORMAT = 1
 
 @dataclass(frozen=True, kw_only=True)
 class Scores:
-    """Over all pools and gates, so that arrangements meet on equal terms. In m, s, m³/s and m³.
+    """The performance indices of one case of a comparison.
 
-    max_level_error, worst_pool, rms_level_error: of level minus setpoint.
-    max_spread, rms_spread: of the largest error minus the smallest, at one time, without weights.
-    rms_balanced_spread: the summary's `rms_spread`, if the case balances two pools or more.
-    time_outside_band: for how long some pool was outside the band.
-    gate_travel: Σ|Δu| over the gates between pools, and the supply if it is controlled.
-    balancing_gate_travel: the summary's `gate_travel`, if the case balances two pools or more.
-    final_level_errors: by pool.
-    verdict, notes, gate_moves: as in the summary.
+    Unless stated otherwise they cover all pools and use no weights, so that different arrangements
+    are comparable. A level error is a level less its setpoint.
+
+    Attributes
+    ----------
+    max_level_error : float
+        The largest absolute level error, in m.
+    worst_pool : int
+        The number of the pool that had it, counted from 1.
+    rms_level_error : float
+        The RMS level error, in m.
+    max_spread, rms_spread : float
+        The maximum and the RMS of the spread, in m. The spread is the largest level error less the
+        smallest, at one time.
+    rms_balanced_spread : float or None
+        `Summary.rms_spread`, which is weighted and covers the balanced pools, in m. It is None if
+        the case's study has no balancing gate.
+    time_outside_band : float
+        The time for which some pool was outside the comparison's band, in s.
+    gate_travel : float
+        The sum of the absolute changes in flow from sample to sample, Σ|Δu|, over the gates between
+        pools and a controlled supply, in m³/s.
+    balancing_gate_travel : float or None
+        The same sum over the balancing gates, in m³/s; None if the case's study has none.
+    shortfall_volume : float
+        The demand that was not delivered, in m³.
+    spill_volume : float
+        The volume lost over banks and spillways, in m³.
+    final_level_errors : tuple of float
+        Each pool's level error at the end of the run, in m.
+    verdict : {"good", "caution", "bad"} or None
+        The worst grade among the `notes`. `compare` always sets it.
+    notes : tuple of Note
+        The findings behind the verdict, the most severe first.
+    gate_moves : float
+        The largest number of moves a day of any gate.
     """
 
     max_level_error: float
@@ -68,7 +97,23 @@ class Scores:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Case:
-    """If it has no `result` and `scores`, then `failure` says why."""
+    """One case of a comparison: its study, its run and its scores.
+
+    Attributes
+    ----------
+    study : Study
+        The study with this case's control settings.
+    controllers : Controllers or None
+        The PI controllers. It is None under a custom controller, or if the design failed.
+    result : Result or None
+        The run, or None if the case failed.
+    scores : Scores or None
+        The performance indices of the run, or None if the case failed.
+    failure : str or None
+        Why the case has no result, or None if it ran.
+    custom_controller : bool
+        Whether a custom controller ran the case, in place of the study's control mode and tuning.
+    """
 
     study: Study
     controllers: Controllers | None = None
@@ -80,13 +125,30 @@ class Case:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Comparison:
-    """`cases` are by name. `band` is in m either side of the setpoints."""
+    """The runs of one scenario under several control settings or controllers.
+
+    Attributes
+    ----------
+    study : Study
+        The study from which the cases were derived.
+    band : float
+        The acceptable level error either side of the setpoints, in m.
+    cases : dict of str to Case
+        The cases by name, in the order in which they ran.
+    """
 
     study: Study
     band: float
     cases: dict[str, Case]
 
     def to_json(self) -> str:
+        """Serialise the settings and the scores of each case.
+
+        Returns
+        -------
+        str
+            The content of ``comparison.json``, in SI units.
+        """
         cases = [
             {
                 "name": name,
@@ -105,6 +167,7 @@ class Comparison:
         return json.dumps(stored, indent=2, allow_nan=False) + "\n"
 
 
+@check_arguments
 def compare(
     study: StudySource,
     cases: Mapping[str, Mapping[str, Any] | ControllerLike] | None = None,
@@ -114,18 +177,45 @@ def compare(
     library: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Design and run the study under each case: a name, and the fields of `Control` that differ.
+    """Run a study's scenario under several control settings or controllers, and score each run.
 
-    The default is balancing against distant-downstream, upstream and manual control, all tuned
-    jointly for a fair match. `tuning` designs every case afresh in that way, unless the case says
-    otherwise. In place of those fields, a case may give a custom controller, a copy of which runs
-    on the study as it is.
-    A case that is unstable or fails is recorded as such, and the others go on.
+    A case that is unstable or that fails is recorded as such, and the others still run.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The study, or its folder or file, or the name of an example.
+    cases : mapping, optional
+        The cases by name. Each is a mapping of the fields of `Control` that differ from the
+        study's, or a custom controller as `simulate` takes one. A copy of that controller runs on
+        the unchanged study. The default cases are balancing, distant-downstream, upstream and
+        manual control, and a controlled supply if the study has one.
+    band : float, optional
+        The acceptable level error either side of the setpoints, in m, for
+        `Scores.time_outside_band`. The default is the study's `band`, or else 0.1.
+    tuning : {"sequential", "joint"}, optional
+        Design each case afresh by this method, unless the case names another. By default your own
+        cases keep the study's tuning, and the default cases are all tuned jointly, to be fair.
+    library : str or path, optional
+        A copy of the Modelica library, to compile in place of the one shipped.
+    progress : callable, optional
+        Called after each case with the fraction done, from 0 to 1.
+
+    Returns
+    -------
+    Comparison
+        The run and the scores of each case.
+
+    Raises
+    ------
+    InputError
+        If there are no cases, a case's settings are invalid, or a custom controller returns a bad
+        command. The message names the case.
     """
     study, tools = as_study(study), Tools(library)
     band = resolve_band(study, band)
     if cases is None:
-        cases, tuning = _usual_cases(study), tuning or "joint"
+        cases, tuning = _default_cases(study), tuning or "joint"
     common = variant(study, {"tuning": tuning, "gains": None}) if tuning else study
     planned: dict[str, tuple[Study, ControllerLike | None]] = {}
     for name, settings in cases.items():
@@ -141,24 +231,48 @@ def compare(
                 )
     if not planned:
         raise InputError("there are no cases to compare")
-    found = {}
+    finished = {}
     for name, (case_study, law) in planned.items():
         with error_location(f"case '{name}'"):
-            found[name] = _run_case(case_study, law, band, tools)
+            finished[name] = _run_case(case_study, law, band, tools)
         if progress:
-            progress(len(found) / len(planned))
-    return Comparison(study=study, band=band, cases=found)
+            progress(len(finished) / len(planned))
+    return Comparison(study=study, band=band, cases=finished)
 
 
+@check_arguments
 def trade(
-    study: Study,
+    study: StudySource,
     travels: Sequence[float] = (0.7, 1, 1.4, 2, 3),
     *,
     library: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """The sequential design, and joint tuning at each of these values of `control.gate_travel`."""
-    if not _balances(study):
+    """Show the trade-off between level errors and gate travel under joint tuning.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The study, or its folder or file, or the name of an example.
+    travels : sequence of float, default (0.7, 1, 1.4, 2, 3)
+        The values of `Control.gate_travel` at which to tune jointly.
+    library : str or path, optional
+        A copy of the Modelica library, to compile in place of the one shipped.
+    progress : callable, optional
+        Called after each case with the fraction done, from 0 to 1.
+
+    Returns
+    -------
+    Comparison
+        The case "sequential", and then a case such as "joint 1.4" for each value, in rising order.
+
+    Raises
+    ------
+    InputError
+        If the study has no balancing gate, or a value is out of range.
+    """
+    study = as_study(study)
+    if not _has_balancing_gates(study):
         raise InputError("the study has no balancing gate, so there is nothing to trade")
     cases: dict[str, dict[str, Any]] = {"sequential": {"tuning": "sequential", "gains": None}}
     for travel in travels:
@@ -168,18 +282,19 @@ def trade(
     return compare(study, cases, library=library, progress=progress)
 
 
-def _usual_cases(study: Study) -> dict[str, dict[str, Any]]:
+def _default_cases(study: Study) -> dict[str, dict[str, Any]]:
+    """Return the standard arrangements. A study that balances only some pools keeps that."""
     names = ["balancing", "distant-downstream", "upstream", "manual"]
     if study.controls_supply:
         names.append("controlled-supply")
     cases = {name: ARRANGEMENTS[name] for name in names}
-    if _balances(study) and study.balanced_pools < len(study.pools):
+    if _has_balancing_gates(study) and study.balanced_pools < len(study.pools):
         del cases["balancing"]
         cases = {f"balancing {study.balanced_pools} pools": {}, **cases}
     return cases
 
 
-def _balances(study: Study) -> bool:
+def _has_balancing_gates(study: Study) -> bool:
     return bool(arrangement_of(study).balancing_gates)
 
 
@@ -212,10 +327,10 @@ def _scores(result: Result) -> Scores:
         rms_level_error=metrics.rms(metrics.error_squares),
         max_spread=metrics.max_channel_spread,
         rms_spread=metrics.rms(metrics.channel_spread_squares),
-        rms_balanced_spread=summary.rms_spread if _balances(study) else None,
+        rms_balanced_spread=summary.rms_spread if _has_balancing_gates(study) else None,
         time_outside_band=metrics.time_outside_band,
         gate_travel=float(metrics.travel.total[moving_gates].sum()),
-        balancing_gate_travel=summary.gate_travel if _balances(study) else None,
+        balancing_gate_travel=summary.gate_travel if _has_balancing_gates(study) else None,
         shortfall_volume=summary.shortfall_volume,
         spill_volume=summary.spill_volume,
         final_level_errors=tuple(result.level_errors[-1].tolist()),

@@ -9,9 +9,10 @@ import numpy as np
 
 from pyctl.analysis.losses import Loss, losses
 from pyctl.analysis.verdict.assessment import assess
-from pyctl.analysis.verdict.gate_findings import daily_wear
+from pyctl.analysis.wear import GateWear, gate_wear
 from pyctl.cosim.metrics import metrics_of, with_metrics
 from pyctl.cosim.result import Result
+from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Floats
 from pyctl.model.note import Grade, Note
 from pyctl.model.study import arrangement_of
@@ -19,38 +20,48 @@ from pyctl.model.study import arrangement_of
 FORMAT = 1
 
 
-@dataclass(frozen=True)
-class GateWear:
-    """How much one gate moved.
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """The performance indices of a run, and its verdict.
+
+    A level error is a level less its setpoint. An index is None if the study has no pools or gates
+    for it to cover.
 
     Attributes
     ----------
-    gate : int
-        From 1; a controlled supply is gate 0.
-    moves, reversals : float
-        A day. A reversal is a move against the direction of the one before.
-    """
-
-    gate: int
-    moves: float
-    reversals: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Summary:
-    """In m, m³ and m³/s. An index is None if the study has nothing for it to cover.
-
-    Over the balanced pools:
-      max_level_error, rms_level_error: of level minus setpoint.
-      final_mean_level_error: its mean over the pools, at the end.
-      max_spread, rms_spread: of the largest weighted error minus the smallest, at one time.
-      max_y, rms_y: of the differences y.
-      gate_travel: Σ|Δu| from sample to sample, over the gates between them.
-    Over the other pools: max_tail_level_error.
-    Over all: shortfall_volume, spill_volume, seepage_volume and volume_balance_error.
-    losses: shortfall and spill by pool, with their times.
-    verdict: "good", "caution" or "bad", which is the worst grade among the `notes`.
-    gate_moves: the most moves a day of any gate. `gate_wear` has each gate's.
+    max_level_error, rms_level_error : float or None
+        The largest absolute level error of the balanced pools, and their RMS error, in m.
+    final_mean_level_error : float or None
+        The mean level error of the balanced pools at the end of the run, in m.
+    max_spread, rms_spread : float or None
+        The maximum and the RMS of the spread, in m. The spread is the largest weighted level error
+        of the balanced pools less the smallest, at one time.
+    max_y, rms_y : float or None
+        The largest absolute value and the RMS of the differences y between neighbouring balanced
+        pools, in m; see `Result.differences`.
+    gate_travel : float or None
+        The sum of the absolute changes in flow from sample to sample, Σ|Δu|, over the gates between
+        balanced pools, in m³/s.
+    max_tail_level_error : float or None
+        The largest absolute level error of the pools that are not balanced, in m.
+    shortfall_volume : float
+        The demand that was not delivered, over all pools, in m³.
+    spill_volume : float
+        The volume lost over banks and spillways, over all pools, in m³.
+    volume_balance_error : float
+        The unexplained volume as a fraction of the initial volume, or NaN if no FMU reports it.
+    seepage_volume : float
+        The volume lost through the beds of all pools, in m³.
+    losses : tuple of Loss
+        The shortfall and the spill by pool, with their times.
+    verdict : {"good", "caution", "bad"} or None
+        The worst grade among the `notes`. `summarise` always sets it.
+    notes : tuple of Note
+        The findings behind the verdict, the most severe first.
+    gate_moves : float
+        The largest number of moves a day of any gate.
+    gate_wear : tuple of GateWear
+        The moves and reversals a day of each gate.
     """
 
     max_level_error: float | None
@@ -73,27 +84,46 @@ class Summary:
     gate_wear: tuple[GateWear, ...] = ()
 
     def to_json(self) -> str:
+        """Serialise the summary.
+
+        Returns
+        -------
+        str
+            The content of ``summary.json``, in SI units.
+        """
         stored = {"format": FORMAT, **asdict(self)}
         if np.isnan(self.volume_balance_error):
             stored["volume_balance_error"] = None
         return json.dumps(stored, indent=2, allow_nan=False) + "\n"
 
 
-def _largest(values: Floats) -> float | None:
+def _max_abs(values: Floats) -> float | None:
     return float(np.abs(values).max()) if values.size else None
 
 
+@check_arguments
 def summarise(result: Result) -> Summary:
-    """The indices of a run and its verdict, over every sample whatever its output interval."""
+    """Compute the performance indices of a run, and grade it.
+
+    Parameters
+    ----------
+    result : Result
+        The run, as `simulate` or `CoSimulation.result` returns it.
+
+    Returns
+    -------
+    Summary
+        The indices and the verdict. They cover every sample, whatever the output interval.
+    """
     result = with_metrics(result)
     assessment = assess(result)
     return replace(indices(result), verdict=assessment.grade, notes=assessment.notes)
 
 
 def indices(result: Result) -> Summary:
-    """Without the verdict, which takes far longer."""
+    """Return the summary of a run without its verdict, which takes far longer to compute."""
     result = with_metrics(result)
-    wear = tuple(GateWear(gate, *counts) for gate, counts in daily_wear(result).items())
+    wear = gate_wear(result)
     metrics, arrangement = metrics_of(result), arrangement_of(result.study)
     count, gates = result.study.balanced_pools, list(arrangement.difference_gates)
 
@@ -101,15 +131,15 @@ def indices(result: Result) -> Summary:
         return metrics.rms(squares) if squares.size else None
 
     return Summary(
-        max_level_error=_largest(metrics.max_abs_error[:count]),
+        max_level_error=_max_abs(metrics.max_abs_error[:count]),
         rms_level_error=rms(metrics.error_squares[:count]),
         final_mean_level_error=float(result.level_errors[-1, :count].mean()) if count else None,
         max_spread=metrics.max_balanced_spread if count else None,
         rms_spread=metrics.rms(metrics.balanced_spread_squares) if count else None,
-        max_y=_largest(metrics.max_difference),
+        max_y=_max_abs(metrics.max_difference),
         rms_y=rms(metrics.difference_squares),
         gate_travel=float(metrics.travel.total[gates].sum()) if gates else None,
-        max_tail_level_error=_largest(metrics.max_abs_error[count:]),
+        max_tail_level_error=_max_abs(metrics.max_abs_error[count:]),
         shortfall_volume=float(result.shortfall.sum()),
         spill_volume=float(result.spill.sum()),
         volume_balance_error=result.volume_balance_error,

@@ -13,7 +13,21 @@ from pyctl.cosim.result import Result
 
 @dataclass(frozen=True, kw_only=True)
 class Loss:
-    """A pool's shortfall or spill: `volume` in m³, over `duration` s from `start` to `end`."""
+    """The shortfall or the spill of one pool in a run.
+
+    Attributes
+    ----------
+    pool : int
+        The pool's number, counted from 1.
+    kind : {"shortfall", "spill"}
+        Whether demand was not delivered, or water was lost over a bank or a spillway.
+    volume : float
+        The total volume, in m³.
+    start, end : float
+        The times at which the loss first began and last ended, in s.
+    duration : float
+        The time for which it occurred between those two, in s.
+    """
 
     pool: int
     kind: Literal["shortfall", "spill"]
@@ -24,22 +38,26 @@ class Loss:
 
 
 def losses(result: Result) -> tuple[Loss, ...]:
-    counted = metrics_of(result)
+    """Return the shortfalls of a run and then its spills, each from upstream."""
+    metrics, volumes = metrics_of(result), (result.shortfall, result.spill)
     kinds: tuple[Literal["shortfall", "spill"], ...] = ("shortfall", "spill")
     return tuple(
         Loss(
-            pool=int(pool) + 1,
-            kind=kinds[kind],
-            volume=float(getattr(result, kinds[kind])[pool]),
-            start=float(counted.loss_start[kind, pool]),
-            end=float(counted.loss_end[kind, pool]),
-            duration=float(counted.loss_duration[kind, pool]),
+            pool=int(index) + 1,
+            kind=kinds[row],
+            volume=float(volumes[row][index]),
+            start=float(metrics.loss_start[row, index]),
+            end=float(metrics.loss_end[row, index]),
+            duration=float(metrics.loss_duration[row, index]),
         )
-        for kind, pool in np.argwhere(counted.loss_duration)
+        for row, index in np.argwhere(metrics.loss_duration)
     )
 
 
 def missed_commands(result: Result, sign: int = 1) -> dict[int, float]:
-    """By real gate: the seconds for which it was free and passed too little; with −1, too much."""
-    seconds = metrics_of(result).time_off_command[int(sign < 0)]
-    return {gate: float(own) for gate, own in enumerate(seconds) if own}
+    """Return by real gate the time, in s, for which it was not stuck but missed its command.
+
+    A `sign` of 1 counts the time with too little flow, and −1 the time with too much.
+    """
+    durations = metrics_of(result).time_off_command[int(sign < 0)]
+    return {gate: float(duration) for gate, duration in enumerate(durations) if duration}

@@ -12,7 +12,7 @@ from pyctl.hydraulics.response import PoolResponse
 from pyctl.hydraulics.steady import steady_profile
 from pyctl.io.studies.study_file import StudySource, as_study
 from pyctl.model.arguments import check_arguments
-from pyctl.model.arrays import Complexes
+from pyctl.model.arrays import Complexes, Floats
 from pyctl.model.diagnostics import error_location
 from pyctl.model.study import network_of
 
@@ -48,12 +48,7 @@ def pool_response(study: StudySource, pool: int, omega: ArrayLike) -> Complexes:
     study = as_study(study)
     if pool not in network_of(study).pools:
         raise InputError(f"there is no pool {pool}; the pools are 1 to {len(study.pools)}")
-    try:
-        frequencies = np.asarray(omega, dtype=float).ravel()
-    except (TypeError, ValueError):
-        raise InputError(
-            f"omega must be real numbers, in rad/s, but is {reprlib.repr(omega)}"
-        ) from None
+    frequencies = as_frequencies(omega)
     if not frequencies.size or not np.all((frequencies >= 1e-30) & (frequencies <= 1e3)):
         raise InputError(f"frequencies must lie between 1e-30 and 1000 rad/s, but are {omega!r}")
     number = int(pool)
@@ -61,3 +56,13 @@ def pool_response(study: StudySource, pool: int, omega: ArrayLike) -> Complexes:
         flow = float(study.nominal_flows[number - 1])
         profile = steady_profile(study.pools[number - 1], flow, study.draws(number, flow))
         return PoolResponse(profile)(frequencies)
+
+
+def as_frequencies(omega: ArrayLike) -> Floats:
+    """Return a user's angular frequencies as a flat array, or raise `InputError`."""
+    try:
+        return np.asarray(omega, dtype=float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(
+            f"omega must be real numbers, in rad/s, but is {reprlib.repr(omega)}"
+        ) from None

@@ -1,8 +1,8 @@
-"""A design's frequency responses: the evidence behind its margins."""
+"""The frequency responses of a design: its pools, its controllers and its open and closed loops."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,40 +10,83 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyctl.analysis.pool_response import pool_response
+from pyctl.analysis.pool_response import as_frequencies, pool_response
 from pyctl.control.feedforward import feedforward_matrix, offtake_matrix
 from pyctl.control.pi import sensing_matrix
 from pyctl.errors import InputError, PyctlError
+from pyctl.io.studies.study_file import StudySource, as_study
+from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Complexes, Floats
-from pyctl.model.study import Study
+from pyctl.model.network import SUPPLY
+from pyctl.model.study import arrangement_of, network_of
 from pyctl.tuning.chain import plants_at_design_steps, plants_with_others_closed
 from pyctl.tuning.controllers import Controllers, gains_for
 from pyctl.tuning.layout import layout_of
 from pyctl.tuning.linearisation import linearise
 
-# Entries of the matrices that are solved at once.
-_BATCH = 500_000
+# The number of matrix entries that are solved at once, which bounds the memory.
+_BATCH_ENTRIES = 500_000
 
 
 @dataclass(frozen=True, eq=False)
 class FrequencyResponse:
-    """`values` are by output, input and frequency, in SI units. `omega` is in rad/s."""
+    """The complex gains from named inputs to named outputs, over frequency.
+
+    Attributes
+    ----------
+    omega : ndarray, shape (frequencies,)
+        The angular frequencies, in rad/s.
+    values : ndarray of complex, shape (outputs, inputs, frequencies)
+        The gains, in SI units.
+    inputs, outputs : tuple of str
+        The names of the signals, such as "offtake_2" and "level_1".
+    """
 
     omega: Floats
     values: Complexes
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
 
+    @check_arguments
     def between(self, input: str, output: str) -> FrequencyResponse:
-        """The response from one named input to one named output."""
-        for name, known in ((input, self.inputs), (output, self.outputs)):
-            if name not in known:
-                raise InputError(f"there is no '{name}' here, only {', '.join(known)}")
+        """Select the response from one input to one output.
+
+        Parameters
+        ----------
+        input : str
+            One of the `inputs`.
+        output : str
+            One of the `outputs`.
+
+        Returns
+        -------
+        FrequencyResponse
+            A response whose `values` have the shape (1, 1, frequencies).
+
+        Raises
+        ------
+        InputError
+            If there is no signal of that name.
+        """
+        for name, names in ((input, self.inputs), (output, self.outputs)):
+            if name not in names:
+                raise InputError(f"there is no '{name}' here, only {', '.join(names)}")
         values = self.values[self.outputs.index(output), self.inputs.index(input)]
         return FrequencyResponse(self.omega, values[None, None], (input,), (output,))
 
     def to_control(self) -> Any:
-        """As python-control's FrequencyResponseData."""
+        """Convert the response for the package python-control.
+
+        Returns
+        -------
+        control.FrequencyResponseData
+            The same values and signal names. It interpolates if it has four frequencies or more.
+
+        Raises
+        ------
+        PyctlError
+            If python-control is not installed.
+        """
         try:
             import control
         except ImportError as error:
@@ -52,113 +95,256 @@ class FrequencyResponse:
         return control.frd(self.values, self.omega, smooth=len(self.omega) > 3, **names)
 
 
+@check_arguments
 class Responses:
-    """The study's pools under these controllers, linearised at the nominal flows.
+    """The frequency responses of a study under PI controllers, linearised at the nominal flows.
 
-    All but `pool` are of the loop as it is sampled, and so end at π / sample_time. The default
-    `omega` resolves every resonance. Signs are such that a loop is under negative feedback.
+    All but `pool` are those of the sampled loop, and so end at the Nyquist frequency,
+    π / sample_time. The signs are such that each loop is under negative feedback.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The study, or its folder or file, or the name of an example.
+    controllers : Controllers
+        The PI controllers.
+    omega : array_like, optional
+        The angular frequencies, in rad/s. The default grid resolves every resonance.
+
+    Attributes
+    ----------
+    omega : ndarray
+        The angular frequencies of all the responses, in rad/s.
+
+    Raises
+    ------
+    InputError
+        If the controllers do not fit the study, or a frequency does not lie between 0 and the
+        Nyquist frequency.
     """
 
-    def __init__(self, study: Study, controllers: Controllers, omega: ArrayLike | None = None):
+    def __init__(
+        self, study: StudySource, controllers: Controllers, omega: ArrayLike | None = None
+    ):
+        study = as_study(study)
         self._study, self._order = study, controllers.order
         self._gains, self._layout = gains_for(study, controllers), layout_of(study)
-        pools = linearise(study)
+        model = linearise(study)
         if omega is not None:
-            omega = np.asarray(omega, dtype=float).ravel()
-            if not omega.size or not np.all((omega >= 1e-30) & (omega < pools.nyquist)):
+            omega = as_frequencies(omega)
+            if not omega.size or not np.all((omega >= 1e-30) & (omega < model.nyquist)):
                 raise InputError(
-                    f"omega must lie above 0 and below the Nyquist frequency, {pools.nyquist:.4g} "
+                    f"omega must lie above 0 and below the Nyquist frequency, {model.nyquist:.4g} "
                     "rad/s"
                 )
-        self._plant = pools.sampled if omega is None else pools.sampled_at(omega)
+        self._plant = model.sampled if omega is None else model.sampled_at(omega)
         self.omega = self._plant.omega
 
+    @check_arguments
     def pool(self, pool: int) -> FrequencyResponse:
-        """G_in and G_out, without sampling."""
+        """Return a pool's responses G_in and G_out, without sampling.
+
+        Parameters
+        ----------
+        pool : int
+            The pool's number, counted from 1.
+
+        Returns
+        -------
+        FrequencyResponse
+            From "inflow" and "outflow" to "level_n", in s/m², as in `pool_response`.
+
+        Raises
+        ------
+        InputError
+            If there is no such pool.
+        """
         values = pool_response(self._study, pool, self.omega)[None]
         return FrequencyResponse(self.omega, values, ("inflow", "outflow"), (f"level_{pool}",))
 
+    @check_arguments
     def controller(self, gate: int) -> FrequencyResponse:
-        """K, in m²/s."""
-        return self._single(self._k(gate), f"error_{gate}", f"gate_{gate}")
+        """Return the response K of a gate's controller.
 
+        Parameters
+        ----------
+        gate : int
+            The gate's number, counted from 1. A controlled supply is gate 0.
+
+        Returns
+        -------
+        FrequencyResponse
+            From the controller's input "error_n" to the flow "gate_n", in m²/s.
+
+        Raises
+        ------
+        InputError
+            If the gate has no controller.
+        """
+        return self._siso(self._controller_values(gate), f"error_{gate}", f"gate_{gate}")
+
+    @check_arguments
     def plant(self, gate: int, *, all_closed: bool = False) -> FrequencyResponse:
-        """G^[m]: what the gate sees at its step of the design, or with all other loops closed."""
-        return self._single(self._seen(gate, all_closed), f"gate_{gate}", f"sensed_{gate}")
+        """Return the plant G^[m] that a gate's controller acts on.
 
+        Parameters
+        ----------
+        gate : int
+            The gate's number, counted from 1. A controlled supply is gate 0.
+        all_closed : bool, default False
+            Whether all the other loops are closed. By default only those are closed that were at
+            this gate's step of the sequential design.
+
+        Returns
+        -------
+        FrequencyResponse
+            From the flow "gate_n" to the controlled variable "sensed_n", in s/m².
+
+        Raises
+        ------
+        InputError
+            If the gate has no controller, or if `all_closed` is False and `Controllers.order` does
+            not list each balancing gate once.
+        """
+        return self._siso(self._plant_values(gate, all_closed), f"gate_{gate}", f"sensed_{gate}")
+
+    @check_arguments
     def loop(self, gate: int, *, all_closed: bool = False) -> FrequencyResponse:
-        """K G^[m]."""
-        values = self._k(gate) * self._seen(gate, all_closed)
-        return self._single(values, f"error_{gate}", f"sensed_{gate}")
+        """Return a gate's open-loop response K G^[m], from which its margins are read.
 
+        Parameters
+        ----------
+        gate : int
+            The gate's number, counted from 1. A controlled supply is gate 0.
+        all_closed : bool, default False
+            Whether all the other loops are closed. By default only those are closed that were at
+            this gate's step of the sequential design.
+
+        Returns
+        -------
+        FrequencyResponse
+            From "error_n" to "sensed_n", without a unit.
+
+        Raises
+        ------
+        InputError
+            If the gate has no controller, or if `all_closed` is False and `Controllers.order` does
+            not list each balancing gate once.
+        """
+        values = self._controller_values(gate) * self._plant_values(gate, all_closed)
+        return self._siso(values, f"error_{gate}", f"sensed_{gate}")
+
+    @check_arguments
     def to_levels(self, *, feedforward: bool = True) -> FrequencyResponse:
-        """With all loops closed, from the supply, each offtake and the end flow to each level."""
-        count = len(self._study.pools)
-        inputs = ("supply", *_named("offtake", count), "end_flow")
-        given = slice(self._study.controls_supply, None)
-        levels = self._levels(feedforward)[:, given]
-        return FrequencyResponse(self.omega, levels, inputs[given], _named("level", count))
+        """Return the closed-loop responses from the disturbances to the levels.
 
+        Parameters
+        ----------
+        feedforward : bool, default True
+            Whether the controllers' feedforward acts.
+
+        Returns
+        -------
+        FrequencyResponse
+            From "supply", each "offtake_n" and "end_flow" to each "level_n", in s/m². A controlled
+            supply is not an input.
+        """
+        pools = network_of(self._study).pools
+        inputs = ("supply", *_signal_names("offtake", pools), "end_flow")
+        disturbances = slice(self._study.controls_supply, None)
+        values = self._closed_loop_levels(feedforward)[:, disturbances]
+        outputs = _signal_names("level", pools)
+        return FrequencyResponse(self.omega, values, inputs[disturbances], outputs)
+
+    @check_arguments
     def to_y(self, *, feedforward: bool = True) -> FrequencyResponse:
-        """The same to each difference y."""
-        levels, weights = self.to_levels(feedforward=feedforward), self._study.weights
-        y = np.diff(weights[:, None, None] * levels.values[: len(weights)], axis=0)
-        return FrequencyResponse(self.omega, y, levels.inputs, _named("y", len(y)))
+        """Return the closed-loop responses from the disturbances to the differences y.
 
-    def _single(self, values: Complexes, input: str, output: str) -> FrequencyResponse:
+        Parameters
+        ----------
+        feedforward : bool, default True
+            Whether the controllers' feedforward acts.
+
+        Returns
+        -------
+        FrequencyResponse
+            From the inputs of `to_levels` to "y_n" at each gate between balanced pools, in s/m².
+        """
+        levels, weights = self.to_levels(feedforward=feedforward), self._study.weights
+        arrangement = arrangement_of(self._study)
+        values = arrangement.differences(weights * levels.values[: len(weights)].T).T
+        outputs = _signal_names("y", arrangement.difference_gates)
+        return FrequencyResponse(self.omega, values, levels.inputs, outputs)
+
+    def _siso(self, values: Complexes, input: str, output: str) -> FrequencyResponse:
+        """Wrap values by frequency as a response with a single input and a single output."""
         return FrequencyResponse(self.omega, values[None, None], (input,), (output,))
 
-    def _k(self, gate: int) -> Complexes:
+    def _require_controller(self, gate: int) -> None:
         if gate not in self._gains:
             raise InputError(f"gate {gate} has no controller; those that do: {list(self._gains)}")
+
+    def _controller_values(self, gate: int) -> Complexes:
+        self._require_controller(gate)
         return self._gains[gate].response(self._plant.s)
 
-    def _seen(self, gate: int, all_closed: bool) -> Complexes:
-        self._k(gate)
-        return (self._closed if all_closed else self._steps)[gate]
+    def _plant_values(self, gate: int, all_closed: bool) -> Complexes:
+        self._require_controller(gate)
+        return (self._plants_with_others_closed if all_closed else self._plants_at_steps)[gate]
 
     @cached_property
-    def _closed(self) -> dict[int, Complexes]:
+    def _plants_with_others_closed(self) -> dict[int, Complexes]:
         return plants_with_others_closed(self._plant, self._layout, self._gains)
 
     @cached_property
-    def _steps(self) -> dict[int, Complexes]:
+    def _plants_at_steps(self) -> dict[int, Complexes]:
         if not is_design_order(self._order, self._layout.balancing):
             raise InputError(f"the controllers' order {list(self._order)} is not that of a design")
         return plants_at_design_steps(self._plant, self._layout, self._order, self._gains)
 
-    def _levels(self, feedforward: bool) -> Complexes:
-        """Solve u = K S h + F u + D d for the flows u, where h = G_in u_in + G_out (u_out + d)."""
-        study, plant = self._study, self._plant
-        count, weights = len(study.pools), study.weights
-        k = np.zeros((len(self.omega), count + 1, 1), dtype=complex)
-        for gate in self._gains:
-            k[:, gate, 0] = self._k(gate)
-        sense = sensing_matrix(study, weights)
-        passed = np.eye(count + 1) - feedforward * feedforward_matrix(study, weights, self._gains)
-        given = np.zeros((count + 1, count + 2))
-        given[:, 1:-1] = feedforward * offtake_matrix(study, weights, self._gains)
-        given[0, 0] = given[-1, -1] = 1
-        inflow, outflow = np.eye(count, count + 1), np.eye(count, count + 1, 1)
-        offtake = np.eye(count, count + 2, 1)
+    def _closed_loop_levels(self, feedforward: bool) -> Complexes:
+        """Return the levels h by pool, disturbance d and frequency.
 
-        levels = np.empty((len(self.omega), count, count + 2), dtype=complex)
-        size = max(1, _BATCH // count**2)
-        for start in range(0, len(self.omega), size):
-            part = slice(start, start + size)
-            g_in, g_out = plant.g_in.T[part, :, None], plant.g_out.T[part, :, None]
-            by_flow, by_offtake = g_in * inflow + g_out * outflow, g_out * offtake
+        The gate flows u solve u = K S h + F u + D d, where h = G_in u_in + G_out (u_out + offtake).
+        S is the sensing matrix. F and D are the feedforward from the flows and the disturbances.
+        """
+        study, plant, gains, weights = self._study, self._plant, self._gains, self._study.weights
+        network = network_of(study)
+        pool_count, identity = len(network.pools), np.eye(len(network.gates))
+        k = np.zeros((len(self.omega), len(network.gates), 1), dtype=complex)
+        for gate in gains:
+            k[:, gate, 0] = self._controller_values(gate)
+        sensing = sensing_matrix(study, weights)
+        coupling = identity - feedforward * feedforward_matrix(study, weights, gains)
+        # The columns of D are the supply, each pool's offtake and the end flow.
+        direct = np.hstack(
+            [
+                identity[:, [SUPPLY]],
+                feedforward * offtake_matrix(study, weights, gains),
+                identity[:, list(network.end_gates)],
+            ]
+        )
+        inflows, outflows = network.inflows(identity).T, network.outflows(identity).T
+        offtakes = np.eye(pool_count, direct.shape[1], 1)
+
+        levels = np.empty((len(self.omega), *offtakes.shape), dtype=complex)
+        batch_size = max(1, _BATCH_ENTRIES // pool_count**2)
+        for start in range(0, len(self.omega), batch_size):
+            batch = slice(start, start + batch_size)
+            g_in, g_out = plant.g_in.T[batch, :, None], plant.g_out.T[batch, :, None]
+            by_flow, by_offtake = g_in * inflows + g_out * outflows, g_out * offtakes
             flows = np.linalg.solve(
-                passed - k[part] * (sense @ by_flow), given + k[part] * (sense @ by_offtake)
+                coupling - k[batch] * (sensing @ by_flow),
+                direct + k[batch] * (sensing @ by_offtake),
             )
-            levels[part] = g_in * flows[:, :-1] + g_out * flows[:, 1:] + by_offtake
+            levels[batch] = by_flow @ flows + by_offtake
         return levels.transpose(1, 2, 0)
 
 
-def is_design_order(order: Sequence[int], balancing: Sequence[int]) -> bool:
-    """Gains that were written by hand may come with any order, or none."""
-    return sorted(order) == list(balancing)
+def is_design_order(order: Sequence[int], balancing_gates: Sequence[int]) -> bool:
+    """Tell whether an order lists each balancing gate once. That of hand-written gains may not."""
+    return sorted(order) == list(balancing_gates)
 
 
-def _named(noun: str, count: int) -> tuple[str, ...]:
-    return tuple(f"{noun}_{n}" for n in range(1, count + 1))
+def _signal_names(prefix: str, numbers: Iterable[int]) -> tuple[str, ...]:
+    return tuple(f"{prefix}_{number}" for number in numbers)

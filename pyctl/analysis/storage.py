@@ -1,4 +1,4 @@
-"""How much mismatch the balanced pools hold, at rest, for a given error in level."""
+"""The mismatch that balanced pools store in the steady state, against their level error."""
 
 from __future__ import annotations
 
@@ -8,23 +8,37 @@ import numpy as np
 
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.hydraulics.volume import VolumeCurve, freeboard
+from pyctl.io.studies.study_file import StudySource, as_study
+from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Floats
 from pyctl.model.checks import require_number
 from pyctl.model.diagnostics import error_location
 from pyctl.model.study import DEFAULT_BAND, Study, resolve_band
 
-_POINTS = 101
+# Enough for a smooth plot, and odd so that one point lies at the setpoints.
+_CURVE_POINTS = 101
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StorageCurves:
-    """Pools 1 to N in perfect weighted balance, at their nominal flows, for each N.
+    """The storage of pools 1 to N in perfect weighted balance, for each N.
 
-    level_errors: the largest among those pools, in m. It is that of the pool with the least weight.
-    volumes: the mismatch that they then hold, in m³; row N − 1 is for N pools. It is NaN where a
-        pool would be over its bank or a spillway, or too low to pass its flow.
-    band, deficit, surplus: by N, the most that the pools can lack and gain, in m³, while every
-        level stays within the band, in m, and within those limits.
+    The pools are at their nominal flows. Row or entry N − 1 of each array is for N pools.
+
+    Attributes
+    ----------
+    study : Study
+        The study that the curves describe.
+    level_errors : ndarray, shape (points,)
+        The largest level error among the N pools, in m. The pool of lowest weight has it.
+    volumes : ndarray, shape (pools, points)
+        The mismatch that the N pools then store, in m³. It is NaN where a pool would be above its
+        bank or a spillway's crest, or too low to pass its flow.
+    band : float
+        The acceptable level error either side of the setpoints, in m.
+    deficit, surplus : ndarray, shape (pools,)
+        The largest volumes that the N pools can lose and gain within the band and those limits, in
+        m³. Neither is negative.
     """
 
     study: Study
@@ -34,46 +48,85 @@ class StorageCurves:
     deficit: Floats
     surplus: Floats
 
+    @check_arguments
     def pools_needed(self, mismatch: float) -> int | None:
-        """The fewest pools that hold this volume within the band; None if even all do not.
+        """Find how many pools must be balanced to store a mismatch within the band.
 
-        The volume is in m³: positive for a surplus, negative for a deficit.
+        Parameters
+        ----------
+        mismatch : float
+            The volume, in m³: positive for a surplus, and negative for a deficit.
+
+        Returns
+        -------
+        int or None
+            The smallest number of pools, counted from pool 1, or None if all are not enough.
+
+        Raises
+        ------
+        InputError
+            If the mismatch is not a finite number.
         """
         require_number("the mismatch", mismatch, negative=True)
         enough = np.flatnonzero((self.surplus if mismatch > 0 else self.deficit) >= abs(mismatch))
         return int(enough[0]) + 1 if enough.size else None
 
 
-def storage_curves(study: Study, *, band: float = DEFAULT_BAND) -> StorageCurves:
-    """The curves out to twice the band. Pools that the study does not balance weigh 1."""
+@check_arguments
+def storage_curves(study: StudySource, *, band: float = DEFAULT_BAND) -> StorageCurves:
+    """Compute the mismatch that each number of balanced pools can store, without a simulation.
+
+    Parameters
+    ----------
+    study : Study, str or path
+        The study, or its folder or file, or the name of an example. A pool that the study does not
+        balance has a weight of 1.
+    band : float, optional
+        The acceptable level error either side of the setpoints, in m. The default is the study's
+        `band`, or else 0.1.
+
+    Returns
+    -------
+    StorageCurves
+        The curves, for level errors of up to twice the band.
+
+    Raises
+    ------
+    InputError
+        If the band is not positive, or a pool has no steady profile at its nominal flow.
+    """
+    study = as_study(study)
     band = resolve_band(study, band)
-    count, setpoints = len(study.pools), study.setpoints
+    count, setpoints, profiles = len(study.pools), study.setpoints, nominal_profiles(study)
     weights = np.concatenate([study.weights, np.ones(count - study.balanced_pools)])
     curves = []
-    profiles = nominal_profiles(study)
     for number, profile in enumerate(profiles, start=1):
         with error_location(f"pool {number}"):
             curves.append(VolumeCurve(profile, profile.level - 2 * band, profile.level + 2 * band))
 
-    # By N and pool: a pool's error as a share of the largest. Pools below N have none.
+    # By N and pool: a pool's error as a share of the largest. The pools after N have none.
     shares = np.tril(np.minimum.accumulate(weights)[:, None] / weights)
-    freeboards = np.array(list(map(freeboard, profiles)))
-    rooms = np.maximum([setpoints - [curve.lowest for curve in curves], freeboards], 0)
-    # The largest error at which the first pool reaches its limit, downwards and upwards.
-    down, up = np.divide(
-        rooms[:, None], shares, out=np.full((2, count, count), np.inf), where=shares > 0
+    drawdowns = setpoints - [curve.lowest for curve in curves]
+    pool_limits = np.maximum([drawdowns, np.array(list(map(freeboard, profiles)))], 0)
+    # By N: the size of the largest error when the first pool reaches its limit.
+    max_fall, max_rise = np.divide(
+        pool_limits[:, None], shares, out=np.full((2, count, count), np.inf), where=shares > 0
     ).min(axis=2)[:, :, None]
 
-    def held(errors: Floats) -> Floats:
-        parts = zip(curves, setpoints, shares.T, strict=True)
-        return np.sum([v(h + share[:, None] * errors) - v(h) for v, h, share in parts], axis=0)
+    def stored_volumes(errors: Floats) -> Floats:
+        by_pool = [
+            curve(setpoint + share[:, None] * errors) - curve(setpoint)
+            for curve, setpoint, share in zip(curves, setpoints, shares.T, strict=True)
+        ]
+        return np.sum(by_pool, axis=0)
 
-    errors = np.linspace(-2 * band, 2 * band, _POINTS)
+    errors = np.linspace(-2 * band, 2 * band, _CURVE_POINTS)
+    is_feasible = (errors >= -max_fall) & (errors <= max_rise)
     return StorageCurves(
         study=study,
         level_errors=errors,
-        volumes=np.where((errors >= -down) & (errors <= up), held(errors), np.nan),
+        volumes=np.where(is_feasible, stored_volumes(errors), np.nan),
         band=band,
-        deficit=np.abs(held(-np.minimum(band, down))[:, 0]),
-        surplus=held(np.minimum(band, up))[:, 0],
+        deficit=np.abs(stored_volumes(-np.minimum(band, max_fall))[:, 0]),
+        surplus=stored_volumes(np.minimum(band, max_rise))[:, 0],
     )

@@ -1,4 +1,4 @@
-"""The water in a string of pools, from their measured levels and flows."""
+"""Estimate the volume of water in the pools from their logged levels and flows."""
 
 from __future__ import annotations
 
@@ -14,13 +14,14 @@ from pyctl.hydraulics.volume import VolumeCurve
 from pyctl.model.arrays import Floats
 from pyctl.model.diagnostics import error_location
 
-_MOST_FLOWS = 6
+# The volume is smooth in the flow, so a spline through this many backwater curves is enough.
+_MAX_SPLINE_FLOWS = 6
 
 
-def flow_times(profile: Profile) -> tuple[float, float]:
-    """a and b in V = c h + a inflow + b outflow, in s: the water that carries each flow.
+def flow_time_constants(profile: Profile) -> tuple[float, float]:
+    """Return a and b, in s, of the linearised volume V = c h + a inflow + b outflow.
 
-    They are the first terms of G_in = (1 − a s) / c s and G_out = −(1 + b s) / c s.
+    They come from the low-frequency forms G_in = (1 − a s) / c s and G_out = −(1 + b s) / c s.
     """
     if profile.flow <= 0:
         return 0.0, 0.0
@@ -30,53 +31,63 @@ def flow_times(profile: Profile) -> tuple[float, float]:
 
 
 def flow_effect(
-    number: int, profile: Profile, time: Floats, levels: Floats, passage: PoolFlows, nominal: Floats
+    pool: int,
+    profile: Profile,
+    time: Floats,
+    levels: Floats,
+    flows: PoolFlows,
+    nominal_volumes: Floats,
 ) -> Floats:
-    """What a pool holds at its logged flow, less the `nominal` volume at the same level."""
+    """Return by row a pool's volume at its logged flow less that at its nominal flow, in m³.
+
+    Both are at the logged `levels`. At least one of the `flows` must be known.
+    """
     from scipy.interpolate import CubicSpline
 
-    a, b = flow_times(profile)
-    inflow, outflow = passage.inflow, passage.outflow
-    flow = inflow if outflow is None else outflow
+    a, b = flow_time_constants(profile)
+    flow = flows.inflow if flows.outflow is None else flows.outflow
     assert flow is not None
-    if inflow is not None and a + b > 0:
-        flow = (a * inflow + b * flow) / (a + b)
+    if flows.inflow is not None and a + b > 0:
+        flow = (a * flows.inflow + b * flow) / (a + b)
     # The wedge of water that carries a new flow takes time to fill.
-    flow = _lagged(time, np.maximum(flow, 0), a / 2)
+    flow = _first_order_lag(time, np.maximum(flow, 0), a / 2)
     low, high = flow.min(initial=profile.flow), flow.max(initial=profile.flow)
     if high - low <= 1e-9 * high:
         return 0 * flow
-    flows = np.linspace(low, high, min(math.ceil(6 * (high - low) / high) + 2, _MOST_FLOWS))
-    with error_location(f"pool {number}, at its logged flows"):
-        reach = float(np.nanmin(levels)), float(np.nanmax(levels))
-        volumes = [VolumeCurve(profile.at(flow=float(q)), *reach)(levels) for q in flows]
-    shares = CubicSpline(flows, np.eye(len(flows)))(flow)
-    return np.sum(shares.T * volumes, axis=0) - nominal
+    knots = np.linspace(low, high, min(math.ceil(6 * (high - low) / high) + 2, _MAX_SPLINE_FLOWS))
+    with error_location(f"pool {pool}, at its logged flows"):
+        level_range = float(np.nanmin(levels)), float(np.nanmax(levels))
+        volumes = [VolumeCurve(profile.at(flow=float(q)), *level_range)(levels) for q in knots]
+    spline_weights = CubicSpline(knots, np.eye(len(knots)))(flow)
+    return np.sum(spline_weights.T * volumes, axis=0) - nominal_volumes
 
 
-def _lagged(time: Floats, flow: Floats, constant: float) -> Floats:
-    """A first-order lag of a flow that holds from each row on. It starts settled."""
-    keeps = np.exp(-np.diff(time) / max(constant, 1e-3)).tolist()
+def _first_order_lag(time: Floats, flow: Floats, time_constant: float) -> Floats:
+    """Filter a flow that holds from each row to the next. The filter starts in the steady state."""
+    decays = np.exp(-np.diff(time) / max(time_constant, 1e-3)).tolist()
     lagged = [float(flow[0])]
-    for keep, held in zip(keeps, flow.tolist(), strict=False):
-        lagged.append(held + keep * (lagged[-1] - held))
+    for decay, target in zip(decays, flow.tolist(), strict=False):
+        lagged.append(target + decay * (lagged[-1] - target))
     return np.array(lagged)
 
 
 def implied_volume(
-    time: Floats, flows: list[PoolFlows], broken: Flags, estimate: Floats
+    time: Floats, pool_flows: list[PoolFlows], in_gap: Flags, estimate: Floats
 ) -> Floats | None:
-    """∫ (inflow − outflow) dt. It starts from the estimate, and again after each `broken` step."""
-    net = np.zeros(len(time))
-    for passage in flows:
-        if passage.inflow is None or passage.outflow is None:
+    """Integrate the net inflow of the pools, in m³, or return None if a flow is not known.
+
+    The integral starts from the `estimate` of the volume, and again after each step `in_gap`.
+    """
+    net_inflow = np.zeros(len(time))
+    for flows in pool_flows:
+        if flows.inflow is None or flows.outflow is None:
             return None
-        net = net + passage.inflow - passage.outflow
-    total = np.append(0, np.cumsum(net[:-1] * np.diff(time)))
-    stretch = np.append(0, np.cumsum(broken))
+        net_inflow = net_inflow + flows.inflow - flows.outflow
+    integral = np.append(0, np.cumsum(net_inflow[:-1] * np.diff(time)))
+    segment = np.append(0, np.cumsum(in_gap))
     known = np.flatnonzero(np.isfinite(estimate))
-    starts = known[np.unique(stretch[known], return_index=True)[1]]
-    offsets = np.full(stretch[-1] + 1, np.nan)
-    offsets[stretch[starts]] = estimate[starts] - total[starts]
-    # A stretch of one row would only repeat the estimate.
-    return np.where(np.bincount(stretch)[stretch] > 1, total + offsets[stretch], np.nan)
+    starts = known[np.unique(segment[known], return_index=True)[1]]
+    offsets = np.full(segment[-1] + 1, np.nan)
+    offsets[segment[starts]] = estimate[starts] - integral[starts]
+    # A segment of one row would only repeat the estimate.
+    return np.where(np.bincount(segment)[segment] > 1, integral + offsets[segment], np.nan)

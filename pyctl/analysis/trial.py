@@ -1,4 +1,4 @@
-"""How well a channel was balanced, from its measured levels: the paper's field-trial analysis."""
+"""The analysis of a field trial: how well a channel was balanced, from its measured levels."""
 
 from __future__ import annotations
 
@@ -7,34 +7,68 @@ from datetime import datetime
 
 import numpy as np
 
-from pyctl.analysis import stored_water
 from pyctl.analysis.logs.conversion import convert_log
 from pyctl.analysis.logs.gaps import Flags, silent_steps
 from pyctl.analysis.logs.screening import ScreenedLog, settings_by_row
+from pyctl.analysis.stored_water import flow_effect, flow_time_constants, implied_volume
 from pyctl.errors import InputError
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.hydraulics.volume import VolumeCurve
+from pyctl.io.studies.study_file import StudySource, as_study
+from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Floats
 from pyctl.model.checks import require_number
 from pyctl.model.diagnostics import error_location
 from pyctl.model.log import Log
-from pyctl.model.study import Study
+from pyctl.model.network import SUPPLY
+from pyctl.model.study import Study, network_of
 from pyctl.model.units import format_duration
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Analysis:
-    """By row of the log, and by pool from 0, in m and m³. NaN where a long gap hides a value.
+    """The mismatch that a channel stored over one logged period, and how its pools shared it.
 
-    silent: by step from one row to the next, whether the whole log has a long gap there.
-    level_errors, setpoints, weights, storage: of the balanced pools; of all if under two are.
-    level_mismatch: the paper's estimate, Σ c (level − setpoint).
-    mismatch: the water held, less that at the setpoints and nominal flows. It comes from the
-        backwater curves at the logged levels and, where the log has them, the logged flows.
-    flow_effect: the part of `mismatch` that only carries the changed flows, and which levels do not
-        show. None if the log has no flows.
-    implied: `mismatch` as the balance of the logged flows gives it. None unless all are logged.
-    flow_sensitivity: the flow effect of a tenth more flow in every pool.
+    It covers the study's balanced pools, or all its pools if fewer than two are balanced. Each
+    table has the rows of the log, with pool n in column n − 1. A value is NaN where a long gap in
+    the log hides it.
+
+    Attributes
+    ----------
+    study : Study
+        The study that gave the geometry, the setpoints and the weights.
+    name : str
+        The name of the log or period.
+    start : datetime or None
+        The date and time at which `time` is 0, if the log has dates.
+    time : ndarray, shape (rows,)
+        The time of each row, in s.
+    silent : ndarray of bool, shape (rows - 1,)
+        Whether all levels are in a long gap between one row and the next.
+    band : float
+        The acceptable size of a difference y, in m.
+    level_errors : ndarray, shape (rows, pools)
+        The levels less the setpoints, in m.
+    weights : ndarray, shape (rows, pools)
+        The weights in force.
+    storage : ndarray, shape (pools,)
+        The storage coefficient c of each pool at its setpoint and nominal flow, in m².
+    level_mismatch : ndarray, shape (rows,)
+        The linear estimate of the mismatch, Σ c (level − setpoint), in m³.
+    mismatch : ndarray, shape (rows,)
+        The volume in the pools less that at the setpoints and nominal flows, in m³. It comes from
+        the backwater curves at the logged levels and, where the log has them, the logged flows.
+    flow_effect : ndarray, shape (rows,), or None
+        The part of `mismatch` that is due to the flows' departure from nominal, and which the
+        levels do not show, in m³. It is None if the log has no flows.
+    implied : ndarray, shape (rows,), or None
+        The mismatch from the integral of the logged flows, in m³. It is None unless all are logged.
+    flow_sensitivity : float
+        The flow effect of 10 % more flow in every pool, in m³.
+    notes : tuple of str
+        Sentences on what was assumed, dropped or filled in the log.
+    setpoints : ndarray, shape (rows, pools), or None
+        The setpoints in force, in m. None stands for the study's.
     """
 
     study: Study
@@ -56,37 +90,65 @@ class Analysis:
 
     @property
     def differences(self) -> Floats:
-        """y, by gate."""
-        return np.diff(self.weights * self.level_errors, axis=1)
+        """The differences y, in m, by row and gate, as in `Result.differences`."""
+        network, weighted_errors = network_of(self.study), self.weights * self.level_errors
+        gates = network.gates_within(network.pools[: len(self.storage)])
+        downstream = network.downstream_values(weighted_errors, gates)
+        return downstream - network.upstream_values(weighted_errors, gates)
 
     @property
     def ideal_errors(self) -> Floats:
-        """The level errors had the pools shared `level_mismatch` exactly by their weights."""
+        """The level errors, in m, had the pools shared `level_mismatch` exactly by weight."""
         capacity = np.sum(self.storage / self.weights, axis=1)
         return (self.level_mismatch / capacity)[:, None] / self.weights
 
     @property
     def what_if(self) -> dict[str, Floats]:
-        """The level error had `first`, `last`, `both` or `all` pools borne `level_mismatch`.
+        """The level error by row, in m, had only some pools stored `level_mismatch` between them.
 
-        It stops where the shallowest of them is empty.
+        The keys are "first", "last", "both" and "all", for the first pool, the last, those two and
+        all pools. The error stops falling where the shallowest of those pools is empty.
         """
-        count = len(self.storage)
-        bearers = {"first": [0], "last": [-1], "both": [0, -1], "all": list(range(count))}
+        network, count = network_of(self.study), len(self.storage)
+        indices = np.arange(count)
+        first = network.downstream_values(indices, [SUPPLY])
+        last = network.upstream_values(indices, network.gates_leaving(network.pools[:count]))
+        groups = {"first": first, "last": last, "both": np.append(first, last), "all": indices}
         depths = self.study.setpoints[:count] if self.setpoints is None else self.setpoints
         return {
             name: np.maximum(
                 self.level_mismatch / self.storage[pools].sum(), -depths[..., pools].min(axis=-1)
             )
-            for name, pools in bearers.items()
+            for name, pools in groups.items()
         }
 
 
-def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
-    """Analyse one period. The study gives the geometry, the setpoints and the weights.
+@check_arguments
+def analyze(study: StudySource, log: Log, *, band: float = 0.05) -> Analysis:
+    """Estimate the mismatch from a log of measured levels, and how well the pools shared it.
 
-    `band` is the bound on |y|, in m. The study's `changes` do not apply to a log.
+    Parameters
+    ----------
+    study : Study, str or path
+        The study, or its folder or file, or the name of an example. It gives the geometry, and the
+        setpoints and weights that the log does not. Its `changes` do not apply to a log.
+    log : Log
+        The measurements of one period. It needs the level of each pool that is analysed.
+    band : float, default 0.05
+        The acceptable size of a difference y, in m.
+
+    Returns
+    -------
+    Analysis
+        The level errors and the mismatch, by row of the log.
+
+    Raises
+    ------
+    InputError
+        If the channel has only one pool, the band is not positive, or the log lacks a level or
+        does not fit the study.
     """
+    study = as_study(study)
     require_number("the band", band)
     if len(study.pools) < 2:
         raise InputError("there is no balance to analyse in a channel of one pool")
@@ -96,9 +158,9 @@ def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
         log = convert_log(log, study)
         screened = ScreenedLog(study, log, count)
         setpoints = settings_by_row("setpoint", len(time), log.setpoints, study.setpoints[:count])
-        given = study.weights if study.balanced_pools > 1 else np.ones(count)
-        weights = settings_by_row("weight", len(time), log.weights, given)
-    levels, passages, notes = screened.levels, screened.passages, [*log.notes, *screened.notes]
+        default_weights = study.weights if study.balanced_pools > 1 else np.ones(count)
+        weights = settings_by_row("weight", len(time), log.weights, default_weights)
+    levels, notes = screened.levels, [*log.notes, *screened.notes]
     silent = silent_steps(time, [np.asarray(column) for column in log.levels.values()])
     if silent.any():
         missing = format_duration(float(np.diff(time) @ silent))
@@ -107,26 +169,28 @@ def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
         )
 
     profiles = nominal_profiles(study)[:count]
-    held, wanted, effects, unlogged = np.zeros(len(time)), np.zeros(len(time)), [], []
-    for index, (profile, passage) in enumerate(zip(profiles, passages, strict=True)):
-        both = np.append(levels[:, index], setpoints[:, index])
-        with error_location(f"pool {index + 1}"):
-            curve = VolumeCurve(profile, np.nanmin(both), np.nanmax(both))
-        volume = curve(levels[:, index])
-        held, wanted = held + volume, wanted + curve(setpoints[:, index])
-        if passage.inflow is None and passage.outflow is None:
-            unlogged.append(str(index + 1))
+    volume, setpoint_volume = np.zeros((2, len(time)))
+    effects, without_flows = [], []
+    for pool, (profile, flows) in enumerate(zip(profiles, screened.pool_flows, strict=True), 1):
+        pool_levels, pool_setpoints = levels[:, pool - 1], setpoints[:, pool - 1]
+        depths = np.append(pool_levels, pool_setpoints)
+        with error_location(f"pool {pool}"):
+            curve = VolumeCurve(profile, np.nanmin(depths), np.nanmax(depths))
+        pool_volume = curve(pool_levels)
+        volume, setpoint_volume = volume + pool_volume, setpoint_volume + curve(pool_setpoints)
+        if flows.inflow is None and flows.outflow is None:
+            without_flows.append(str(pool))
         else:
-            arguments = profile, time, levels[:, index], passage, volume
-            effects.append(stored_water.flow_effect(index + 1, *arguments))
+            effects.append(flow_effect(pool, profile, time, pool_levels, flows, pool_volume))
     effect = np.sum(effects, axis=0) if effects else None
     if effect is not None:
-        held = held + effect
-        if unlogged:
+        volume = volume + effect
+        if without_flows:
             notes.append(
-                f"Pools taken at their nominal flow, for want of one: {', '.join(unlogged)}."
+                f"Pools taken at their nominal flow, for want of one: {', '.join(without_flows)}."
             )
-    implied = stored_water.implied_volume(time, passages, silent | ~screened.flows_known[:-1], held)
+    in_gap = silent | ~screened.flows_known[:-1]
+    implied = implied_volume(time, screened.pool_flows, in_gap, volume)
     storage = np.array([profile.storage for profile in profiles])
     return Analysis(
         study=study,
@@ -139,10 +203,12 @@ def analyze(study: Study, log: Log, *, band: float = 0.05) -> Analysis:
         weights=weights,
         storage=storage,
         level_mismatch=(levels - setpoints) @ storage,
-        mismatch=held - wanted,
+        mismatch=volume - setpoint_volume,
         flow_effect=effect,
-        implied=None if implied is None else implied - wanted,
-        flow_sensitivity=sum(0.1 * p.flow * sum(stored_water.flow_times(p)) for p in profiles),
+        implied=None if implied is None else implied - setpoint_volume,
+        flow_sensitivity=sum(
+            0.1 * profile.flow * sum(flow_time_constants(profile)) for profile in profiles
+        ),
         notes=tuple(notes),
         setpoints=setpoints,
     )

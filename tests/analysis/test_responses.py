@@ -76,3 +76,9 @@ def test_signals_keep_their_names():
     assert (levels.between("offtake_3", "level_1").values[0, 0] == data.frdata[0, 2]).all()
     with pytest.raises(pyctl.InputError, match="no 'supply'"):
         levels.between("supply", "level_1")
+
+
+def test_frequencies_that_are_not_numbers_are_refused():
+    study = channel(2)
+    with pytest.raises(pyctl.InputError, match="omega must be real numbers"):
+        pyctl.Responses(study, pyctl.design_controllers(study), ["fast"])

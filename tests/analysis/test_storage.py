@@ -59,3 +59,10 @@ def test_a_steep_pools_curve_ends_where_its_top_turns_critical():
     assert 1.5 + curves.level_errors[np.isfinite(curves.volumes[0])][0] == pytest.approx(
         1.37, abs=0.02
     )
+
+
+def test_an_examples_name_stands_for_its_study():
+    by_name, by_study = map(pyctl.storage_curves, ("asce2", pyctl.load_study("asce2")))
+    assert by_name.surplus.tolist() == by_study.surplus.tolist()
+    with pytest.raises(pyctl.InputError, match=r"study must be a pyctl\.Study"):
+        pyctl.storage_curves(by_name)

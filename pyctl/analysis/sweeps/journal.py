@@ -1,4 +1,4 @@
-"""The members that have been run, a line each, so that a sweep can go on where it stopped."""
+"""The journal of a sweep: a line of JSON for each finished member, so that it can resume."""
 
 from __future__ import annotations
 
@@ -11,35 +11,37 @@ from pathlib import Path
 from pyctl.analysis.sweeps.tasks import Record
 from pyctl.errors import InputError, MachineError
 
-_HEAD = {"kind": "pyctl sweep journal", "format": 1}
+_HEADER = {"kind": "pyctl sweep journal", "format": 1}
 
 
 def read_members(path: Path, keys: Collection[str]) -> Iterator[tuple[str, Record]]:
+    """Yield the key and the record of each of these members that need not run again."""
     if not os.path.lexists(path):
         return
     try:
         with path.open("rb") as file:
-            if file.readline(200).strip() not in (json.dumps(_HEAD).encode(), b""):
+            if file.readline(200).strip() not in (json.dumps(_HEADER).encode(), b""):
                 raise InputError(f"{path} is no journal that this pyctl can add to; move it away")
             for line in file:
-                # A kill can cut a line short. Its member is run again.
+                # An interrupted write leaves a partial line, whose member is run again.
                 with suppress(ValueError, KeyError, TypeError):
                     entry = json.loads(line)
                     member = entry["member"]
                     # Release 0.1.0 also recorded faults of the machine, and marked no failure.
-                    settled = "failure" not in member or "transient" in member
-                    if entry["key"] in keys and settled:
+                    is_final = "failure" not in member or "transient" in member
+                    if entry["key"] in keys and is_final:
                         yield entry["key"], member
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from error
 
 
 def append_member(path: Path, key: str, member: Record) -> None:
+    """Add a member to the journal, which is created if it does not exist."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("a", encoding="utf-8", newline="\n") as file:
             # The line break comes first, to end any line that was cut short.
-            head = "" if file.tell() else json.dumps(_HEAD)
-            file.write(f"{head}\n{json.dumps({'key': key, 'member': member})}")
+            header = "" if file.tell() else json.dumps(_HEADER)
+            file.write(f"{header}\n{json.dumps({'key': key, 'member': member})}")
     except OSError as error:
         raise MachineError(f"cannot write to {path}: {error.strerror or error}") from error

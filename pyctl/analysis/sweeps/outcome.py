@@ -1,4 +1,4 @@
-"""What a sweep found."""
+"""The outcome of a sweep: its cases, their members and their statistics."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyctl.analysis.sweeps.draws import Uncertainty
+from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Floats
 from pyctl.model.study import Study
 
@@ -35,13 +36,24 @@ FIGURES = {
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Member:
-    """One run. If it has no `figures`, then `failure` says why.
+    """One run of a sweep: a case under one draw.
 
-    draw: its number from 1, or None in a sweep without uncertainty.
-    figures: by name, as in `sweep.csv`.
-    over_time: the lowest and the highest level error of any pool, in equal parts of the run.
-    by_pool: the lowest and the highest level error of each pool.
-    transient: the failure was the machine's, such as a full disk, so a resumed sweep tries again.
+    Attributes
+    ----------
+    draw : int or None
+        The number of the draw, counted from 1, or None in a sweep without uncertainty.
+    failure : str or None
+        Why the member has no figures, or None if it ran.
+    figures : mapping of str to float, or None
+        The performance indices in SI units, named as the columns of ``sweep.csv``. One that does
+        not apply is None.
+    over_time : ndarray, shape (2, intervals), or None
+        The lowest and the highest level error of any pool in equal intervals of the run, in m.
+    by_pool : ndarray, shape (2, pools), or None
+        The lowest and the highest level error of each pool, in m.
+    transient : bool
+        Whether the failure was the machine's, such as a full disk. A resumed sweep runs such a
+        member again.
     """
 
     draw: int | None
@@ -54,7 +66,17 @@ class Member:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SweepCase:
-    """One point of the grid. `settings` are its values by key; `study` is None if they are bad."""
+    """One point of a sweep's grid, with a member for each draw.
+
+    Attributes
+    ----------
+    settings : mapping of str to object
+        The value of each of the grid's keys.
+    study : Study or None
+        The study with those values, or None if they are invalid.
+    members : tuple of Member
+        The runs, in the order of their draws.
+    """
 
     settings: Mapping[str, Any]
     study: Study | None
@@ -62,28 +84,38 @@ class SweepCase:
 
     @property
     def name(self) -> str:
-        names = [key.rpartition(".")[2] for key in self.settings]
-        pairs = zip(
-            names if len(set(names)) == len(names) else self.settings,
-            self.settings.values(),
-            strict=True,
-        )
+        """The settings as text, such as "feedforward = 0", or "the study" if there are none."""
+        short_keys = [key.rpartition(".")[2] for key in self.settings]
+        keys = short_keys if len(set(short_keys)) == len(short_keys) else self.settings
+        pairs = zip(keys, self.settings.values(), strict=True)
         return ", ".join(f"{key} = {value}" for key, value in pairs) or "the study"
 
+    @check_arguments
     def values(self, figure: str) -> Floats:
-        """Of the members that have this figure."""
-        found = (member.figures.get(figure) for member in self.members if member.figures)
-        return np.array([value for value in found if value is not None], dtype=float)
+        """Collect one figure from all the members.
+
+        Parameters
+        ----------
+        figure : str
+            A key of `Member.figures`, such as "worst_level_error".
+
+        Returns
+        -------
+        ndarray
+            Its values in SI units, without the members that failed or do not have it.
+        """
+        values = (member.figures.get(figure) for member in self.members if member.figures)
+        return np.array([value for value in values if value is not None], dtype=float)
 
     @property
     def chance(self) -> float | None:
-        """The share of the members that ran in which some pool left the band."""
+        """The fraction of finished runs in which a pool left the band; None if none finished."""
         left = self.values("left_band")
         return float(left.mean()) if left.size else None
 
     @property
     def chance_interval(self) -> tuple[float, float] | None:
-        """Wilson's, with 95 % confidence. None without draws."""
+        """The 95 % Wilson confidence interval of `chance`; None without that or without draws."""
         if (share := self.chance) is None or self.members[0].draw is None:
             return None
         weight = NormalDist().inv_cdf(0.975) ** 2 / len(self.values("left_band"))
@@ -94,7 +126,23 @@ class SweepCase:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sweep:
-    """`band` is in m either side of the setpoints. `resumed` members came from the journal."""
+    """The runs of a study over a grid of settings and over random draws.
+
+    Attributes
+    ----------
+    study : Study
+        The study without the grid's values.
+    band : float
+        The acceptable level error either side of the setpoints, in m.
+    uncertainty : Uncertainty or None
+        The source of the draws, or None if each case ran once.
+    cases : tuple of SweepCase
+        A case for each combination of the grid's values. The last key varies fastest.
+    resumed : int
+        The number of members that were read from the journal, and not run again.
+    custom_controller : bool
+        Whether a custom controller ran the members, in place of designed PI controllers.
+    """
 
     study: Study
     band: float
@@ -104,6 +152,13 @@ class Sweep:
     custom_controller: bool = False
 
     def to_json(self) -> str:
+        """Serialise the statistics of each case.
+
+        Returns
+        -------
+        str
+            The content of ``sweep.json``, in SI units.
+        """
         cases = [
             {
                 # JSON has no NaN or infinity, which a bad value may be.

@@ -1,4 +1,4 @@
-"""What a worker does. It gets all that it needs as arguments, and shares no files."""
+"""The tasks of a sweep's workers, which get all they need as arguments and share no files."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from pyctl.analysis.indices import indices
 from pyctl.analysis.sweeps.draws import Draw, apply_draw
 from pyctl.analysis.sweeps.outcome import FIGURES
 from pyctl.analysis.verdict.assessment import assess
-from pyctl.analysis.verdict.oscillation import oscillations
+from pyctl.analysis.verdict.oscillation import sustained_oscillations
 from pyctl.control.controller import ControllerLike, UserController, describe_controller_fault
 from pyctl.cosim.assembly import Tools
 from pyctl.cosim.metrics import metrics_of
@@ -31,15 +31,22 @@ from pyctl.model.study import Study
 from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import design_controllers
 
-# A member's fields as plain values.
+# The fields of a `Member` as JSON values.
 Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class PortableStudy:
-    """A study without its paths, which mean nothing to a worker, and what their files hold.
+    """A study with the content of its files in place of their paths, to send to a worker.
 
-    fmus: each one's archive, and its other fields.
+    Attributes
+    ----------
+    study : Study
+        The study without its stored gains and its external FMUs.
+    gains : bytes or None
+        The file of the stored gains.
+    fmus : tuple of (bytes, dict)
+        Each external FMU's archive, and the other fields of its `PoolFmu`.
     """
 
     study: Study
@@ -48,44 +55,48 @@ class PortableStudy:
 
     @classmethod
     def of(cls, study: Study) -> PortableStudy:
+        """Read the files that a study refers to."""
         gains = study.control.gains
         return cls(
             replace(study, control=replace(study.control, gains=None), fmus=()),
             file_bytes(Path(gains)) if gains else None,
             tuple(
-                (file_bytes(own.file), {k: v for k, v in asdict(own).items() if k != "file"})
-                for own in study.fmus
+                (file_bytes(fmu.file), {k: v for k, v in asdict(fmu).items() if k != "file"})
+                for fmu in study.fmus
             ),
         )
 
     @contextmanager
-    def opened(self) -> Iterator[Study]:
+    def unpack(self) -> Iterator[Study]:
+        """Write the files to a temporary folder, and yield the study that refers to them."""
         with temporary_folder() as folder:
 
-            def written(name: str, data: bytes) -> Path:
-                Path(folder, name).write_bytes(data)
+            def write(name: str, content: bytes) -> Path:
+                Path(folder, name).write_bytes(content)
                 return Path(folder, name)
 
-            gains = None if self.gains is None else written("controllers.json", self.gains)
+            gains = None if self.gains is None else write("controllers.json", self.gains)
             fmus = [
-                PoolFmu(file=written(f"pool_{own['pool']}.fmu", data), **own)
-                for data, own in self.fmus
+                PoolFmu(file=write(f"pool_{fields['pool']}.fmu", archive), **fields)
+                for archive, fields in self.fmus
             ]
             yield replace(self.study, control=replace(self.study.control, gains=gains), fmus=fmus)
 
 
 def worker_version() -> str:
+    """Return the version of pyctl in the process that runs this task."""
     return __version__
 
 
-def design_case(parcel: PortableStudy) -> Controllers | Record:
+def design_case(portable: PortableStudy) -> Controllers | Record:
+    """Return stable PI controllers for a case, or else the record of all its failed members."""
     try:
-        with parcel.opened() as study:
+        with portable.unpack() as study:
             controllers = design_controllers(study)
     except PyctlError as error:
-        return _failure(error)
+        return _failure_record(error)
     if not controllers.stable:
-        return _failure(DesignError("the closed loop is unstable, so it was not simulated"))
+        return _failure_record(DesignError("the closed loop is unstable, so it was not simulated"))
     return controllers
 
 
@@ -120,35 +131,37 @@ def _is_users_script(module: ModuleType) -> bool:
 
 
 def run_member(
-    parcel: PortableStudy, controllers: Controllers | bytes, own: Draw | None, band: float
+    portable: PortableStudy, controllers: Controllers | bytes, factors: Draw | None, band: float
 ) -> Record:
     """Run one member, under PI controllers or what `pack_controller` returned."""
     law = controllers if isinstance(controllers, Controllers) else pickle.loads(controllers)
     try:
-        with parcel.opened() as study:
-            return _measured(apply_draw(study, own) if own else study, law, band)
+        with portable.unpack() as study:
+            return _simulate_member(apply_draw(study, factors) if factors else study, law, band)
     except Exception as error:
         if fault := describe_controller_fault(error):
             return {"failure": fault, "transient": False}
         if not isinstance(error, PyctlError):
             raise
-        return _failure(error)
+        return _failure_record(error)
 
 
-def _failure(error: PyctlError) -> Record:
+def _failure_record(error: PyctlError) -> Record:
     # The library is the shipped one, so no study is to blame for a failed build.
     transient = is_machine_fault(error) or isinstance(error, BuildError)
     return {"failure": str(error), "transient": transient}
 
 
-def _measured(study: Study, controllers: Controllers | ControllerLike, band: float) -> Record:
+def _simulate_member(
+    study: Study, controllers: Controllers | ControllerLike, band: float
+) -> Record:
     require_feasible_size(study, every := chunk_length(study, 1))
     result = run_recorded(study, controllers, Tools(threads=1), every, band=band)
     metrics = metrics_of(result)
     left_band = math.isfinite(metrics.first_time_outside_band)
-    # The verdict takes longer than the run, so it is sought only if the flows leave a swing open.
-    suspect = any(own.persistent or not own.forced for own in oscillations(result))
-    notes = assess(result).notes if suspect else ()
+    # The verdict takes longer than the run, so it is sought only if a loop may be oscillating.
+    is_suspect = any(each.persistent or not each.forced for each in sustained_oscillations(result))
+    notes = assess(result).notes if is_suspect else ()
     figures: Record = asdict(indices(result)) | {
         "kept_swinging": int(any(note.kind == "oscillation" for note in notes)),
         "worst_level_error": metrics.worst_error.size,

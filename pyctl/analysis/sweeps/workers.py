@@ -1,4 +1,4 @@
-"""Where a sweep's tasks run: in local processes, or on a Dask cluster."""
+"""The workers that run a sweep's tasks: local processes, or a Dask cluster."""
 
 from __future__ import annotations
 
@@ -12,111 +12,123 @@ from pyctl.analysis.sweeps.tasks import worker_version
 from pyctl.errors import InputError, PyctlError
 from pyctl.io.writing import temporary_folder
 
-_CONNECT_SECONDS = 20
-# So that a worker does not long outlive a client that was killed.
-_IDLE_SECONDS = 60
+# In s. A scheduler that has just been started needs some time to listen.
+_CONNECT_TIMEOUT = 20
+# In s. An idle worker exits after this, so that it does not long outlive a killed client.
+_IDLE_TIMEOUT = 60
+# A cluster is sent at least this many tasks at once, as more workers may join it.
+_MIN_CLUSTER_CAPACITY = 32
 
 
 class Workers(Protocol):
-    def has_room(self, running: int) -> bool: ...
+    """A set of workers that run tasks concurrently."""
 
-    def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
+    capacity: int
+    """The largest number of tasks that may be submitted and unfinished at once."""
 
-    def check(self) -> None:
-        """After a task was lost: raise an error if no other can succeed."""
+    def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Start ``task(*arguments)`` on a worker."""
+
+    def require_connection(self) -> None:
+        """Raise `PyctlError` if the workers are out of reach, so that no task can succeed."""
 
 
-class _Processes:
-    """Each has a pool of its own, so that a crash in native code takes only its own task."""
+class _LocalProcesses:
+    """Local workers. Each has its own executor, so a crash in native code loses only one task."""
 
     def __init__(self, count: int, folder: str) -> None:
+        self.capacity = count
         self._environment = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), folder)
         self._environment |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-        # They load pyctl while the first of them designs.
-        self._slots: dict[Any, Future[Any] | None] = {self._new(): None for _ in range(count)}
-        for pool in self._slots:
-            pool.submit(worker_version)
+        self._last_tasks: dict[Any, Future[Any] | None] = {
+            self._new_executor(): None for _ in range(count)
+        }
+        # This makes all of them import pyctl while the first one designs the controllers.
+        for executor in self._last_tasks:
+            executor.submit(worker_version)
 
-    def _new(self) -> Any:
+    def _new_executor(self) -> Any:
         # Unlike the standard library's, its processes do not run the caller's script again.
         from loky import ProcessPoolExecutor
 
-        return ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=self._environment)
-
-    def has_room(self, running: int) -> bool:
-        return running < len(self._slots)
+        return ProcessPoolExecutor(1, timeout=_IDLE_TIMEOUT, env=self._environment)
 
     def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        pool = next(pool for pool, last in self._slots.items() if not last or last.done())
+        """Start a task on an idle process, which is replaced if it has crashed."""
+        executor = next(each for each, last in self._last_tasks.items() if not last or last.done())
         try:
-            self._slots[pool] = future = pool.submit(task, *arguments)
+            self._last_tasks[executor] = future = executor.submit(task, *arguments)
         except BrokenExecutor:
-            del self._slots[pool]
-            pool.shutdown(kill_workers=True)
-            self._slots[self._new()] = None
+            del self._last_tasks[executor]
+            executor.shutdown(kill_workers=True)
+            self._last_tasks[self._new_executor()] = None
             return self.submit(task, *arguments)
         return future
 
-    def check(self) -> None:
-        """A new process can always be tried."""
+    def require_connection(self) -> None:
+        """Do nothing, as a new process can always be started."""
 
     def close(self) -> None:
-        for pool in self._slots:
-            pool.shutdown(kill_workers=True)
+        """Stop all the processes, even those that are busy."""
+        for executor in self._last_tasks:
+            executor.shutdown(kill_workers=True)
 
 
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
+    """Start this many local processes, and stop them when the block ends."""
     # Their temporary files go here, so that none is left by one that was stopped.
     with temporary_folder() as folder:
-        workers = _Processes(count, str(folder))
+        workers = _LocalProcesses(count, str(folder))
         try:
             yield workers
         finally:
             workers.close()
 
 
-class _Cluster:
+class _DaskCluster:
+    """The workers of a Dask cluster, which must have this version of pyctl."""
+
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
         self._executor = client.get_executor(pure=False)
         try:
-            found = self.submit(worker_version).result()
+            cluster_version = self.submit(worker_version).result()
         except Exception as error:
             raise PyctlError(
                 f"the cluster at {address} cannot run pyctl; install it beside the scheduler "
                 f"and on each worker ({type(error).__name__}: {error})"
             ) from error
-        if found != __version__:
-            raise PyctlError(f"the cluster has pyctl {found}, but this is {__version__}")
-        self._room = max(32, 2 * sum(client.nthreads().values()))
-
-    def has_room(self, running: int) -> bool:
-        return running < self._room
+        if cluster_version != __version__:
+            raise PyctlError(f"the cluster has pyctl {cluster_version}, but this is {__version__}")
+        self.capacity = max(_MIN_CLUSTER_CAPACITY, 2 * sum(client.nthreads().values()))
 
     def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        self.check()
+        """Send a task to the scheduler."""
+        self.require_connection()
         # Wrapped, because Dask would take the dataclasses apart to look for futures.
         return self._executor.submit(lambda: task(*arguments))
 
-    def check(self) -> None:
+    def require_connection(self) -> None:
+        """Raise `PyctlError` if the connection to the scheduler was lost."""
         if self._client.status != "running":
             raise PyctlError(f"the connection to the scheduler at {self._address} was lost")
 
 
 @contextmanager
 def dask_workers(address: str) -> Iterator[Workers]:
+    """Connect to the Dask scheduler at this address, and disconnect when the block ends."""
     try:
         from distributed import Client
     except ImportError as error:
         raise InputError("a scheduler needs Dask: install pyctl with its `dask` extra") from error
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
     except ValueError as error:
         raise InputError(f"'{address}' is no address of a Dask scheduler: {error}") from error
     except (OSError, RuntimeError) as error:
         raise PyctlError(f"no Dask scheduler answers at {address}: {error}") from error
     try:
-        yield _Cluster(client, address)
+        yield _DaskCluster(client, address)
     finally:
         client.close(timeout=5)

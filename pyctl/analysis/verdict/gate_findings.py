@@ -1,90 +1,108 @@
-"""What kept a run's gates from doing as they were told, and what wore them."""
+"""Findings on a run's gates: lack of head, missed commands, saturation, faults and wear."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from pyctl.analysis.losses import missed_commands
 from pyctl.analysis.verdict.findings import Finding, finding
+from pyctl.analysis.wear import gate_wear
 from pyctl.cosim.instrumentation import stuck_gates_before
 from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
+from pyctl.model.network import SUPPLY
 from pyctl.model.note import numbered
+from pyctl.model.study import network_of
 from pyctl.model.units import format_duration
 
-# Reversals a day from which a gate's wear is worth a note: one in each quarter of an hour.
-_BUSY = 96
+# A gate's wear is worth a note above this: one reversal in each quarter of an hour.
+_NOTABLE_DAILY_REVERSALS = 96
+
+# The kind, the event and the explanation for a gate at the end of its travel: first with too little
+# flow and then with too much, as in the rows of `Metrics.time_off_command`.
+_END_OF_TRAVEL = (
+    (
+        "gate without head",
+        "could not pass the commanded flow",
+        "for want of head or of opening. Raise the level above it, or widen it",
+    ),
+    (
+        "overtopped gate",
+        "passed more than was commanded",
+        "though shut, as the water stood over the crest. Lower the level or raise the gate",
+    ),
+)
 
 
 def gate_findings(result: Result) -> Iterator[Finding]:
-    yield from _without_head(result)
-    yield from _missed_commands(result)
-    yield from _at_limits(result)
-    if stuck := [jam.gate for jam in stuck_gates_before(result.study, result.time[-1])]:
-        yield finding(
-            "stuck gate", "good", "", f"{numbered('gate', stuck)} stuck, as the study says."
-        )
-    yield from _wear(result)
+    """Yield what kept the gates from following their commands, and what wore them."""
+    yield from _head_findings(result)
+    yield from _tracking_findings(result)
+    yield from _saturation_findings(result)
+    if stuck := [fault.gate for fault in stuck_gates_before(result.study, result.time[-1])]:
+        text = f"{numbered('gate', stuck)} stuck, as the study says."
+        yield finding("stuck gate", "good", "", text)
+    yield from _wear_findings(result)
 
 
-def _longest(seconds: dict[int, float]) -> str:
-    return "up to " * (len(seconds) > 1) + format_duration(max(seconds.values()))
+def _describe_longest(durations: dict[int, float]) -> str:
+    return "up to " * (len(durations) > 1) + format_duration(max(durations.values()))
 
 
-def _without_head(result: Result) -> Iterator[Finding]:
-    counts, study = metrics_of(result), result.study
-    if not (seconds := {n: float(own) for n, own in enumerate(counts.time_without_head) if own}):
+def _head_findings(result: Result) -> Iterator[Finding]:
+    """Report the gates whose tailwater stood above their headwater."""
+    metrics, study = metrics_of(result), result.study
+    durations = {gate: float(time) for gate, time in enumerate(metrics.time_without_head) if time}
+    if not durations:
         return
-    first, lift = (
-        counts.first_time_without_head.min(),
-        study.units.error.text(-counts.min_head.min()),
-    )
-    gates = numbered("gate", seconds)
+    start, gates = metrics.first_time_without_head.min(), numbered("gate", durations)
+    lift = study.units.error.text(-metrics.min_head.min())
     text = (
-        f"{gates} had no head {f'from {first / 3600:.1f} h' if first else 'at the start'}: for "
-        f"{_longest(seconds)} the water below stood higher than above, by up to {lift}."
+        f"{gates} had no head {f'from {start / 3600:.1f} h' if start else 'at the start'}: for "
+        f"{_describe_longest(durations)} the water below stood higher than above, by up to {lift}."
     )
-    if any(not study.pools[n - 1].gate for n in seconds):
+    upstream_pools = (network_of(study).adjacent_pools(gate)[0] for gate in durations)
+    if any(not study.pools[pool - 1].gate for pool in upstream_pools):
         text += " An ideal gate then lifts water, as only a pump can."
     text += " Raise the setpoint above it or lower the one below, or make its gate_type pump."
     yield finding("gate without head", "caution", f"{gates} had no head", text)
 
 
-def _missed_commands(result: Result) -> Iterator[Finding]:
-    """A real gate that misses its command is still on its way, or else can do no more."""
-    moving, slow = metrics_of(result).time_off_command_moving, dict[int, float]()
-    for row, (kind, what, why) in enumerate(
-        [
-            (
-                "gate without head",
-                "could not pass the commanded flow",
-                "for want of head or of opening. Raise the level above it, or widen it",
-            ),
-            (
-                "overtopped gate",
-                "passed more than was commanded",
-                "though shut, as the water stood over the crest. Lower the level or raise the gate",
-            ),
-        ]
-    ):
-        missed = missed_commands(result, 1 - 2 * row)
-        if ended := {n: own for n, own in missed.items() if moving[row, n] < own / 2}:
-            gates = numbered("gate", ended)
-            text = f"{gates} {what} for {_longest(ended)}, {why}."
-            yield finding(kind, "caution", f"{gates} {what}", text)
-        slow |= {n: own + slow.get(n, 0) for n, own in missed.items() if n not in ended}
-    if slow:
-        gates = numbered("gate", slow)
-        text = f"{gates} lagged behind the commanded flow for {_longest(slow)}. Raise gate_speed."
+def _tracking_findings(result: Result) -> Iterator[Finding]:
+    """Report the real gates that missed their commands.
+
+    A gate that was moving for at least half of that time is too slow. Any other had reached the end
+    of its travel.
+    """
+    time_moving, lagging = metrics_of(result).time_off_command_moving, dict[int, float]()
+    for row, (kind, event, explanation) in enumerate(_END_OF_TRAVEL):
+        at_end_of_travel = {}
+        for gate, duration in missed_commands(result, -1 if row else 1).items():
+            if time_moving[row, gate] < duration / 2:
+                at_end_of_travel[gate] = duration
+            else:
+                lagging[gate] = lagging.get(gate, 0) + duration
+        if at_end_of_travel:
+            gates = numbered("gate", at_end_of_travel)
+            text = f"{gates} {event} for {_describe_longest(at_end_of_travel)}, {explanation}."
+            yield finding(kind, "caution", f"{gates} {event}", text)
+    if lagging:
+        gates, longest = numbered("gate", lagging), _describe_longest(lagging)
+        text = f"{gates} lagged behind the commanded flow for {longest}. Raise gate_speed."
         yield finding("slow gate", "caution", f"{gates} moved too slowly", text)
 
 
-def _at_limits(result: Result) -> Iterator[Finding]:
-    controlled = [c.gate for c in result.controllers.gates] if result.controllers else []
-    metrics = metrics_of(result)
-    for what, by_flow, advice in (
+def _controlled_gates(result: Result) -> list[int]:
+    """Return the gates under feedback. A custom controller may set any gate between two pools."""
+    if result.controllers is not None:
+        return [controller.gate for controller in result.controllers.gates]
+    return [SUPPLY] * result.study.controls_supply + list(network_of(result.study).interior_gates)
+
+
+def _saturation_findings(result: Result) -> Iterator[Finding]:
+    """Report the controlled gates that were commanded shut, or to their flow limit."""
+    controlled, metrics = _controlled_gates(result), metrics_of(result)
+    for state, time_by_gate, remedy in (
         (
             "shut",
             metrics.time_shut,
@@ -96,28 +114,27 @@ def _at_limits(result: Result) -> Iterator[Finding]:
             "Raise max_inflow of the pool below, or cut the demand there.",
         ),
     ):
-        if seconds := {gate: float(by_flow[gate]) for gate in controlled if by_flow[gate]}:
-            event = f"{numbered('gate', seconds)} {'were' if len(seconds) > 1 else 'was'} {what}"
-            text = f"{event} for {_longest(seconds)}, and could not control the levels meanwhile."
-            yield finding("gate limit", "caution", event, f"{text} {advice}")
+        durations = {gate: float(time_by_gate[gate]) for gate in controlled if time_by_gate[gate]}
+        if durations:
+            verb, longest = "were" if len(durations) > 1 else "was", _describe_longest(durations)
+            event = f"{numbered('gate', durations)} {verb} {state}"
+            text = f"{event} for {longest}, and could not control the levels meanwhile. {remedy}"
+            yield finding("gate limit", "caution", event, text)
 
 
-def daily_wear(result: Result) -> dict[int, tuple[float, float]]:
-    """Moves and reversals a day, by gate. A controlled supply is gate 0."""
-    wear, days = metrics_of(result).wear, (result.time[-1] - result.time[0]) / 86400 or 1
-    gates = range(not result.study.controls_supply, len(wear.moves))
-    return {n: (float(wear.moves[n] / days), float(wear.reversals[n] / days)) for n in gates}
-
-
-def _wear(result: Result) -> Iterator[Finding]:
+def _wear_findings(result: Result) -> Iterator[Finding]:
+    """Report the gates that sensor noise made reverse often."""
     study = result.study
-    noisy = any(study.imperfections.each("noise", len(study.pools)))
-    if noisy and (busy := {n: own for n, own in daily_wear(result).items() if own[1] > _BUSY}):
-        moves, reversals = np.max(list(busy.values()), axis=0)
+    if not any(study.imperfections.each("noise", len(study.pools))):
+        return
+    if worn := [wear for wear in gate_wear(result) if wear.reversals > _NOTABLE_DAILY_REVERSALS]:
+        moves, reversals = max(wear.moves for wear in worn), max(wear.reversals for wear in worn)
         wider = "wider " * any(study.imperfections.each("deadband", len(study.pools)))
         text = (
-            f"{numbered('gate', busy)} made up to {moves:,.0f} moves and {reversals:,.0f} "
-            f"reversals a day, in answer to the sensors' noise. A {wider}deadband lessens that wear"
+            f"{numbered('gate', (wear.gate for wear in worn))} made up to {moves:,.0f} moves and "
+            f"{reversals:,.0f} reversals a day, in answer to the sensors' noise. "
+            f"A {wider}deadband lessens that wear"
         )
-        text += ", and so does a lower control.gate_travel" * (study.control.tuning == "joint")
+        if result.controllers is not None and study.control.tuning == "joint":
+            text += ", and so does a lower control.gate_travel"
         yield finding("gate wear", "good", "", f"{text}.")

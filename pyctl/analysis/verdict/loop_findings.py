@@ -1,4 +1,4 @@
-"""What a run shows of its control loop: instability, oscillation and thin margins."""
+"""Findings on a run's control loop: instability, oscillation, thin margins and external FMUs."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pyctl.analysis.verdict.findings import Finding, between, finding
-from pyctl.analysis.verdict.oscillation import Oscillation, oscillations, ringing
+from pyctl.analysis.verdict.findings import Finding, describe_interval, finding
+from pyctl.analysis.verdict.oscillation import Oscillation, final_ringing, sustained_oscillations
 from pyctl.analysis.verdict.visited_states import VisitedStates
 from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
@@ -22,182 +22,233 @@ from pyctl.tuning.notes import (
     unchecked_margin_notes,
 )
 
-# A swing that the study's imperfections explain is a plain note up to this, in m. Beyond the
-# second, as a share of the pool's band, it is a fault whatever its cause.
-_HARMLESS_HUNTING, _MOST_HUNTING = 0.025, 0.5
-# A run that stays calm for this long, in s, at a state outweighs the linear model's word on it.
-_PROVEN_CALM = 24 * 3600.0
-# A swing that ends within this time in s, or this many cycles, is a transient.
-_LASTING, _LASTING_CYCLES = 24 * 3600.0, 5
-_OFF_SETPOINT = 0.01  # m
+# Hunting, which the study's imperfections explain, only informs below this swing, in m.
+_HARMLESS_SWING = 0.025
+# Above this share of the pool's band, a swing that is not harmless is a fault whatever its cause.
+_MAX_HUNTING_SHARE = 0.5
+# A run that stays at a state for this long, in s, with fewer than this many turning points in any
+# level, outweighs the linear model's prediction that the state is unstable.
+_CALM_DURATION, _CALM_TURNING_POINTS = 24 * 3600.0, 3
+# An oscillation that ends within this time in s, or within this many cycles, is a transient.
+_TRANSIENT_DURATION, _TRANSIENT_CYCLES = 24 * 3600.0, 5
+# A forced oscillation is blamed on an instability only if that covers this share of its time.
+_UNSTABLE_TIME_SHARE = 0.5
+# Only an oscillation with this share of the largest swing may set the period that a note gives.
+_DOMINANT_SWING_SHARE = 0.4
+# An external FMU that starts farther than this from its setpoint, in m, is not at rest.
+_INITIAL_LEVEL_TOLERANCE = 0.01
 
 
-def loop_findings(result: Result, visits: VisitedStates | None) -> Iterator[Finding]:
-    controlled = result.controllers is None or bool(result.controllers.gates)
-    swings = oscillations(result) if controlled else []
-    unforced = [own for own in swings if _is_self_excited(result.study, own)]
-    shares = {own: visits.unstable_share(own.start, own.end) for own in swings} if visits else {}
-    # An unstable loop swings whatever the flows do, but a brief spell must not take the blame.
-    explained = [own for own, share in shares.items() if share > (0 if own in unforced else 0.5)]
-    if (
-        explained
-        and _is_passing(result, explained)
-        and not _is_passing(result, explained + unforced)
-    ):
-        explained = []
-    passing = bool(explained or unforced) and _is_passing(result, explained or unforced)
-    if visits:
-        yield from _margins(result, visits, bool(explained) and not passing)
-    if passing and (explained or not _imperfections(result.study)):
+def loop_findings(result: Result, visited: VisitedStates | None) -> Iterator[Finding]:
+    """Yield the findings on stability and on the FMUs.
+
+    `visited` has the margins along the run, or is None if there is no stable linear model.
+    """
+    if result.controllers is None or result.controllers.gates:
+        yield from _stability_findings(result, visited)
+    yield from _external_fmu_findings(result)
+    for index, text in enumerate(result.fmu_warnings):
+        yield finding("fmu warning", "caution", "" if index else "an FMU gave warnings", text)
+
+
+def _stability_findings(result: Result, visited: VisitedStates | None) -> Iterator[Finding]:
+    """Report the margins, and at most one oscillation with its most likely cause."""
+    study, oscillations = result.study, sustained_oscillations(result)
+    self_excited = [each for each in oscillations if _is_self_excited(study, each)]
+    unstable = _due_to_instability(result, visited, oscillations, self_excited) if visited else []
+    suspect = unstable or self_excited
+    is_transient = bool(suspect) and _is_transient(result, suspect)
+    amplified = [each for each in oscillations if each.amplified and each.swing >= _HARMLESS_SWING]
+    more_damping = (
+        "give your control law more damping"
+        if result.controllers is None
+        else "ask for more phase margin"
+    )
+    if visited:
+        yield from _margin_findings(result, visited, bool(unstable) and not is_transient)
+    if is_transient and (unstable or not _hunting_causes(study)):
         text = (
-            f"{_in_words(result, explained or unforced, 'for a while only')} Change "
-            "the flows in smaller steps, or ask for more phase margin."
+            f"{_describe(result, suspect, 'for a while only')} Change the flows in smaller steps, "
+            f"or {more_damping}."
         )
         yield finding("ringing", "caution", "the levels swung for a while", text)
-    elif explained:
-        # The others may owe their size and period to the flows.
-        plain = [own for own in explained if own in unforced] or explained
-        yield _oscillation(result, plain, "The cause is that instability.")
-    elif unforced:
-        yield _unexplained(result, unforced, visits)
-    elif grown := [own for own in swings if own.amplified and own.swing >= _HARMLESS_HUNTING]:
+    elif unstable:
+        # The others may owe their size and period to the prescribed flows.
+        clearest = [each for each in unstable if each in self_excited] or unstable
+        yield _oscillation_finding(result, clearest, "The cause is that instability.")
+    elif self_excited:
+        yield _hunting_finding(result, self_excited) or _oscillation_finding(
+            result, self_excited, _self_excitation_cause(result, visited)
+        )
+    elif amplified:
+        # This needs the amplification of a design, so it never arises under a custom controller.
         text = (
-            f"{_in_words(result, grown)} The gates enlarge a swing in the given flows as they pass "
-            "it on. Steady those flows, or lower control.gate_travel, or balance these pools."
+            f"{_describe(result, amplified)} The gates enlarge a swing in the given flows as they "
+            "pass it on. Steady those flows, or lower control.gate_travel, or balance these pools."
         )
         yield finding("amplified swing", "caution", "the gates amplified a swing in flow", text)
-    elif controlled and not _imperfections(result.study) and (rings := ringing(result)):
+    elif not _hunting_causes(study) and (ringing := final_ringing(result)):
         text = (
-            f"{_in_words(result, rings, 'and still at the end')} A lightly damped mode dies "
-            "down slowly. Run for longer to see it settle, or ask for more phase margin."
+            f"{_describe(result, ringing, 'and still at the end')} A lightly damped mode dies "
+            f"down slowly. Run for longer to see it settle, or {more_damping}."
         )
         yield finding("ringing", "caution", "the levels had not settled", text)
-    yield from _foreign_pools(result)
-    for n, text in enumerate(result.fmu_warnings):
-        yield finding("fmu warning", "caution", "" if n else "an FMU gave warnings", text)
 
 
-def _imperfections(study: Study) -> list[str]:
-    """Those that can make a stable loop hunt."""
+def _hunting_causes(study: Study) -> list[str]:
+    """Return the names of the study's imperfections that can make a stable loop hunt."""
     names = "deadband", "noise", "resolution"
     return [name for name in names if any(study.imperfections.each(name, len(study.pools)))]
 
 
-def _is_self_excited(study: Study, own: Oscillation) -> bool:
-    """A small wave that each change in the flows renews would pass for a persistent one."""
-    large = own.swing >= _HARMLESS_HUNTING
-    return not own.forced or (own.persistent and (large or bool(_imperfections(study))))
+def _is_self_excited(study: Study, oscillation: Oscillation) -> bool:
+    """Tell whether the loop sustains an oscillation, and not the prescribed flows."""
+    # A small wave that each change in the flows renews would pass for a persistent one.
+    is_credible = oscillation.swing >= _HARMLESS_SWING or bool(_hunting_causes(study))
+    return not oscillation.forced or (oscillation.persistent and is_credible)
 
 
-def _is_passing(result: Result, swings: Sequence[Oscillation]) -> bool:
-    """Whether these are one short spell, which was over well before the run was."""
-    start, end = min(own.start for own in swings), max(own.end for own in swings)
-    period, run = max(own.period for own in swings), result.time[-1] - result.time[0]
-    short = end - start < max(min(_LASTING, run / 3), _LASTING_CYCLES * period)
-    return bool(short and result.time[-1] - end > end - start)
+def _due_to_instability(
+    result: Result,
+    visited: VisitedStates,
+    oscillations: list[Oscillation],
+    self_excited: list[Oscillation],
+) -> list[Oscillation]:
+    """Select the oscillations that occurred while the linear model was unstable."""
+    unstable = [
+        each
+        for each in oscillations
+        if visited.unstable_share(each.start, each.end)
+        > (0 if each in self_excited else _UNSTABLE_TIME_SHARE)
+    ]
+    # A brief instability does not explain an oscillation that outlasts it.
+    is_brief = bool(unstable) and _is_transient(result, unstable)
+    return [] if is_brief and not _is_transient(result, unstable + self_excited) else unstable
 
 
-def _in_words(
-    result: Result, swings: Sequence[Oscillation], how: str = "and without dying down"
+def _time_span(oscillations: Sequence[Oscillation]) -> tuple[float, float]:
+    return min(each.start for each in oscillations), max(each.end for each in oscillations)
+
+
+def _is_transient(result: Result, oscillations: Sequence[Oscillation]) -> bool:
+    """Tell whether the oscillations form one short episode, which ended well before the run."""
+    start, end = _time_span(oscillations)
+    period, duration = max(each.period for each in oscillations), result.time[-1] - result.time[0]
+    longest = max(min(_TRANSIENT_DURATION, duration / 3), _TRANSIENT_CYCLES * period)
+    return bool(end - start < longest and result.time[-1] - end > end - start)
+
+
+def _describe(
+    result: Result, oscillations: Sequence[Oscillation], course: str = "and without dying down"
 ) -> str:
-    worst = max(swings, key=lambda own: own.swing)
-    # A wide filter keeps only the highest peaks of a fast swing, which then seems slow.
-    period = min(own.period for own in swings if own.swing > 0.4 * worst.swing)
-    size, unit = result.study.units.error.text(worst.swing), 3600 if period > 7200 else 60
-    period = float(f"{period / unit:.2g}") * unit
+    """Give the pools, the swing, the period and the times of oscillations in one sentence."""
+    swing = max(each.swing for each in oscillations)
+    # A wide filter keeps only the highest peaks of a fast oscillation, which then seems slow.
+    period = min(each.period for each in oscillations if each.swing > _DOMINANT_SWING_SHARE * swing)
+    unit = 3600 if period > 7200 else 60
+    rounded_period = float(f"{period / unit:.2g}") * unit
     return (
-        f"{numbered('pool', (own.pool for own in swings))} swung by up to {size}, about every "
-        f"{format_duration(period)} {how}, "
-        f"{between(min(own.start for own in swings), max(own.end for own in swings))}."
+        f"{numbered('pool', (each.pool for each in oscillations))} swung by up to "
+        f"{result.study.units.error.text(swing)}, about every {format_duration(rounded_period)} "
+        f"{course}, {describe_interval(*_time_span(oscillations))}."
     )
 
 
-def _oscillation(result: Result, swings: Sequence[Oscillation], cause: str) -> Finding:
-    event = f"{numbered('pool', (own.pool for own in swings))} kept swinging"
-    return finding("oscillation", "bad", event, f"{_in_words(result, swings)} {cause}")
-
-
-def _unexplained(
-    result: Result, swings: Sequence[Oscillation], visits: VisitedStates | None
+def _oscillation_finding(
+    result: Result, oscillations: Sequence[Oscillation], cause: str
 ) -> Finding:
-    """A swing that neither the flows nor the linear model account for."""
+    event = f"{numbered('pool', (each.pool for each in oscillations))} kept swinging"
+    return finding("oscillation", "bad", event, f"{_describe(result, oscillations)} {cause}")
+
+
+def _hunting_finding(result: Result, oscillations: Sequence[Oscillation]) -> Finding | None:
+    """Report small oscillations that the study's imperfections explain; None if they do not."""
+    study, controllers, causes = result.study, result.controllers, _hunting_causes(result.study)
+    limits = _MAX_HUNTING_SHARE * study.bands
+    is_small = all(each.swing < limits[each.pool - 1] for each in oscillations)
+    is_harmless = all(each.swing < _HARMLESS_SWING for each in oscillations)
+    if not causes or not (is_small or is_harmless) or (controllers and not controllers.stable):
+        return None
+    text = (
+        f"{_describe(result, oscillations)} The study's {' and '.join(causes)} can make even a "
+        f"stable loop hunt like this; less of {'them' if len(causes) > 1 else 'it'} lessens the "
+        "swing."
+    )
+    if is_harmless:
+        return finding("hunting", "good", "", text)
+    return finding("hunting", "caution", "the gates kept hunting", text)
+
+
+def _self_excitation_cause(result: Result, visited: VisitedStates | None) -> str:
+    """Explain an oscillation that neither the flows nor an unstable visited state account for."""
     study, controllers = result.study, result.controllers
-    given = _imperfections(study)
-    small = all(own.swing < _MOST_HUNTING * study.bands[own.pool - 1] for own in swings)
-    harmless = max(own.swing for own in swings) < _HARMLESS_HUNTING
-    if given and (small or harmless) and (controllers is None or controllers.stable):
-        text = (
-            f"{_in_words(result, swings)} The study's {' and '.join(given)} can make even a stable "
-            f"loop hunt like this; less of {'them' if len(given) > 1 else 'it'} lessens the swing."
-        )
-        if harmless:
-            return finding("hunting", "good", "", text)
-        return finding("hunting", "caution", "the gates kept hunting", text)
     if controllers is None:
-        cause = "The flows do not account for that. Lower the gains of your control law."
-    elif not controllers.stable:
-        cause = "The cause is that instability."
-    elif study.fmus:
-        cause = (
-            f"The FMU of {numbered('pool', (own.pool for own in study.fmus))} may respond unlike "
+        return "The flows do not account for that. Lower the gains of your control law."
+    if not controllers.stable:
+        return "The cause is that instability."
+    if study.fmus:
+        return (
+            f"The FMU of {numbered('pool', (fmu.pool for fmu in study.fmus))} may respond unlike "
             "the pool table, for which the gains are designed. Make the table fit it, or ask for "
             "more phase margin."
         )
-    elif visits and describe_weak_margins(visits.checks, thin_phase_margin(study)):
-        cause = "The thin margins are the likely cause."
-    else:
-        limits = [f"the study's {name}" for name in given]
-        limits += ["the gates' speed and travel"] * any(pool.gate for pool in study.pools)
-        cause = (
-            "The loop is stable for small swings, so the cause is nonlinear: "
-            f"{', '.join(limits) + ', or ' if limits else ''}flows at their limits. "
-            "Ask for more phase margin."
-        )
-    return _oscillation(result, swings, cause)
-
-
-def _margins(result: Result, visits: VisitedStates, swinging: bool) -> Iterator[Finding]:
-    study = result.study
-    if weak := describe_weak_margins(visits.checks, thin_phase_margin(study)):
-        text, advice = (
-            f"The loop {weak}, which the run reached.",
-            margin_remedy(study, visits.checks, False),
-        )
-        if not visits.unstable.any():
-            yield finding("thin margin", "caution", "its margins were thin", f"{text} {advice}")
-        elif swinging or _ends_unstable(result, visits):
-            event = "the loop was unstable at states that the run reached"
-            yield finding("instability", "bad", event, f"{text} {advice}")
-        else:
-            event = "the loop came near to instability"
-            text = f"By its linear model, t{text[1:]} No lasting swing grew there. {advice}"
-            yield finding("instability", "caution", event, text)
-    yield from (
-        Finding(note, "not all margins are known") for note in unchecked_margin_notes(visits.checks)
+    if visited and describe_weak_margins(visited.checks, thin_phase_margin(study)):
+        return "The thin margins are the likely cause."
+    nonlinearities = [f"the study's {name}" for name in _hunting_causes(study)]
+    nonlinearities += ["the gates' speed and travel"] * any(pool.gate for pool in study.pools)
+    return (
+        "The loop is stable for small swings, so the cause is nonlinear: "
+        f"{', '.join(nonlinearities) + ', or ' if nonlinearities else ''}flows at their limits. "
+        "Ask for more phase margin."
     )
 
 
-def _ends_unstable(result: Result, visits: VisitedStates) -> bool:
-    """Whether the run stopped at an unstable state before a swing had the time to show."""
-    since = result.time[-1] - _PROVEN_CALM
-    turns = (np.sum(own[:-1, 0] > since) for own in metrics_of(result).turning_points.pools)
-    dwelt = since >= result.time[0] and visits.unstable[visits.time >= since].all()
-    return bool(visits.unstable[-1]) and not (dwelt and max(turns) < 3)
-
-
-def _foreign_pools(result: Result) -> Iterator[Finding]:
+def _margin_findings(result: Result, visited: VisitedStates, oscillated: bool) -> Iterator[Finding]:
+    """Report weak margins. `oscillated` says whether an instability showed in the levels."""
     study = result.study
-    if not (pools := [own.pool for own in study.fmus]):
+    if weakness := describe_weak_margins(visited.checks, thin_phase_margin(study)):
+        text = f"the loop {weakness}, which the run reached."
+        remedy = margin_remedy(study, visited.checks, False)
+        if not visited.unstable.any():
+            yield finding("thin margin", "caution", "its margins were thin", f"{text} {remedy}")
+        elif oscillated or _ends_unstable(result, visited):
+            event = "the loop was unstable at states that the run reached"
+            yield finding("instability", "bad", event, f"{text} {remedy}")
+        else:
+            event = "the loop came near to instability"
+            text = f"By its linear model, {text} No lasting swing grew there. {remedy}"
+            yield finding("instability", "caution", event, text)
+    for note in unchecked_margin_notes(visited.checks):
+        yield Finding(note, "not all margins are known")
+
+
+def _ends_unstable(result: Result, visited: VisitedStates) -> bool:
+    """Tell whether the run ended at an unstable state before an oscillation had time to grow."""
+    since, tables = result.time[-1] - _CALM_DURATION, metrics_of(result).turning_points.pools
+    has_stayed = since >= result.time[0] and visited.unstable[visited.time >= since].all()
+    # The last row of each table is the end of the run, and no turning point.
+    is_calm = all(np.sum(table[:-1, 0] > since) < _CALM_TURNING_POINTS for table in tables)
+    return bool(visited.unstable[-1]) and not (has_stayed and is_calm)
+
+
+def _external_fmu_findings(result: Result) -> Iterator[Finding]:
+    """Report that the margins leave out the user's FMUs, and any that does not start at rest."""
+    study = result.study
+    if not study.fmus:
         return
     if result.controllers and result.controllers.gates:
         yield Finding(external_fmu_note(study), "")
-    errors = result.level_errors[0]
-    off = [n for n in pools if abs(errors[n - 1]) > _OFF_SETPOINT and not result.time[0]]
-    if off:
-        worst = study.units.error.text(max(errors[np.subtract(off, 1)], key=abs), "+")
+    initial_errors = result.level_errors[0]
+    offsets = {
+        fmu.pool: error
+        for fmu in study.fmus
+        if abs(error := initial_errors[fmu.pool - 1]) > _INITIAL_LEVEL_TOLERANCE
+    }
+    if offsets and not result.time[0]:
+        largest = study.units.error.text(max(offsets.values(), key=abs), "+")
         text = (
-            f"The FMU of {numbered('pool', off)} starts off its setpoint, by "
-            f"{'up to ' * (len(off) > 1)}{worst}, so the run does not begin at rest. Set its "
+            f"The FMU of {numbered('pool', offsets)} starts off its setpoint, by "
+            f"{'up to ' * (len(offsets) > 1)}{largest}, so the run does not begin at rest. Set its "
             "initial level among its parameters, or correct the setpoint."
         )
         yield finding("foreign start", "good", "", text)

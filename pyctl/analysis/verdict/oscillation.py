@@ -1,7 +1,11 @@
-"""Find lasting oscillations in a run, also while its flows keep changing.
+"""Detect sustained oscillations in a run, even while its prescribed flows keep changing.
 
-A level that follows a changing supply or demand rises and falls too. But then the given flows move
-as much water to and fro, at that period, as the pool does. In a self-excited swing they do not.
+A level that follows a changing supply or demand rises and falls too. That is a forced oscillation:
+at its period, the prescribed flows move as much water to and fro as the pool does. In a
+self-excited oscillation they move less.
+
+A window is a run of consecutive rows from one pool's `TurningPoints`. Its columns are the time, the
+level and the volume gained. A swing is a peak-to-peak amplitude.
 """
 
 from __future__ import annotations
@@ -13,33 +17,56 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyctl.cosim.metrics import metrics_of
-from pyctl.cosim.result import Result
+from pyctl.cosim.result import Result, gate_flows
 from pyctl.cosim.turning_points import HYSTERESIS, rainflow_filter
 from pyctl.model.arrays import Floats
 from pyctl.model.schedule import Schedule, row_times
+from pyctl.model.study import Study, network_of
 
-_NOTICEABLE = 0.01  # m, peak to peak
-# Ripples would break up a large, slow swing, so it is sought under wider filters too.
+# A smaller swing, in m, is of no practical concern.
+_MIN_SWING = 0.01
+# Ripples would break up a large, slow oscillation, so it is sought under wider filters too.
 _HYSTERESES = HYSTERESIS * np.array([1, 4, 16])
-# A window has three cycles at least. It also spans this time in s, or a third of a shorter run,
+# A window has at least three cycles. It also spans this time in s, or a third of a shorter run,
 # as a lightly damped wave takes many cycles to die out.
-_LEAST_TURNS, _LEAST_SPAN = 7, 12 * 3600.0
-# The least ratio of a window's last swings to its first, and the most of one's time to the median.
-_NOT_DECAYING, _REGULAR = 0.85, 4.0
+_MIN_WINDOW_POINTS, _MIN_WINDOW_DURATION = 7, 12 * 3600.0
+# An oscillation is sustained if its last swings are at least this share of its first.
+_MIN_DECAY_RATIO = 0.85
+# It is periodic if no half-period is longer than this multiple of the others.
+_MAX_HALF_PERIOD_RATIO = 4.0
 # A stable loop moves up to this many times the water that its disturbances do.
-_AMPLIFIED = 3.0
-_RINGING_TURNS = 4
-# An even oscillation has this many turns, and four swings in five above this share of the mean.
-_EVEN_TURNS, _EVEN = 13, 0.6
+_MAX_STABLE_GAIN = 3.0
+# Ringing is judged from the last one and a half cycles.
+_RINGING_POINTS = 4
+# An oscillation has a steady amplitude if it has this many turning points, and four of its swings
+# in five exceed this share of their mean.
+_STEADY_POINTS, _STEADY_SWING_SHARE = 13, 0.6
+# It is persistent if its volume also exceeds what the flows explain for this share of the time.
+_PERSISTENT_TIME_SHARE = 0.6
+# Where in a window the flows are sampled. The golden ratio spreads the points over a cycle.
+_SAMPLE_POSITIONS = np.arange(64) * 0.618034 % 1
 
 
 @dataclass(frozen=True)
 class Oscillation:
-    """Of a pool from 1, from `start` to `end` in s. `swing` is peak to peak, in m.
+    """An oscillation of one pool's level over one window.
 
-    `forced` says that the given flows change enough, at this `period`, to account for it.
-    `persistent` says that it keeps its size although they are steady for most of the time.
-    `amplified` says that only the growth of a swing along a cascade accounts for it.
+    Attributes
+    ----------
+    pool : int
+        The pool's number, counted from 1.
+    start, end : float
+        The times of the first and the last turning point, in s.
+    swing : float
+        The peak-to-peak amplitude at the end of the window, in m.
+    period : float
+        The mean period, in s.
+    forced : bool
+        Whether the prescribed flows vary enough at this period to account for it.
+    persistent : bool
+        Whether it keeps its amplitude although those flows are steady for most of the time.
+    amplified : bool
+        Whether those flows account for it only once a cascade of gates has amplified them.
     """
 
     pool: int
@@ -52,117 +79,145 @@ class Oscillation:
     amplified: bool
 
 
-def oscillations(result: Result) -> list[Oscillation]:
-    """One for each window of time in which a pool swings without dying down."""
-    span = min(_LEAST_SPAN, (result.time[-1] - result.time[0]) / 3)
-    given, found = _GivenVolumes(result), []
+def sustained_oscillations(result: Result) -> list[Oscillation]:
+    """Return an oscillation for each window in which a pool's level oscillates without decaying."""
+    duration = min(_MIN_WINDOW_DURATION, (result.time[-1] - result.time[0]) / 3)
+    forcing, oscillations = _Forcing(result), []
     for pool, points in enumerate(metrics_of(result).turning_points.pools, start=1):
         for hysteresis in _HYSTERESES:
             points = rainflow_filter(points, hysteresis)
-            for window in _windows(points[1:-1], span):
-                if swing := _lasting_swing(result, window, max(_NOTICEABLE, hysteresis)):
-                    start, end = map(float, window[[0, -1], 0])
-                    period = 2 * (end - start) / (len(window) - 1)
-                    forcing = _forcing(result, window, given.swings(start, end, period / 2))
-                    found.append(Oscillation(pool, start, end, swing, period, *forcing))
-    return found
+            for window in _windows(points[1:-1], duration):
+                if swing := _sustained_swing(result.study, window, max(_MIN_SWING, hysteresis)):
+                    oscillations.append(forcing.classify(pool, window, swing))
+    return oscillations
 
 
-def ringing(result: Result) -> list[Oscillation]:
-    """The pools that are still swinging of their own accord as the run ends, dying down or not."""
-    given, found = _GivenVolumes(result), []
+def final_ringing(result: Result) -> list[Oscillation]:
+    """Return the unforced oscillations that are under way at the end of a run, decaying or not."""
+    forcing, oscillations = _Forcing(result), []
     for pool, points in enumerate(metrics_of(result).turning_points.pools, start=1):
-        if len(window := points[1:-1][-_RINGING_TURNS:]) == _RINGING_TURNS:
-            start, end = map(float, window[[0, -1], 0])
-            halves, swing = np.diff(window[:, 0]), float(_swings(window[:, 1])[-1])
-            period = 2 * float(halves.mean())
-            regular = halves.max() <= _REGULAR * halves.min() and result.time[-1] - end < period
-            if regular and swing >= _NOTICEABLE:
-                forcing = _forcing(result, window, given.swings(start, end, period / 2))
-                found.append(Oscillation(pool, start, end, swing, period, *forcing))
-    return [own for own in found if not own.forced]
+        if len(window := points[1:-1][-_RINGING_POINTS:]) == _RINGING_POINTS:
+            half_periods, swing = np.diff(window[:, 0]), float(_swings(window[:, 1])[-1])
+            is_periodic = half_periods.max() <= _MAX_HALF_PERIOD_RATIO * half_periods.min()
+            is_under_way = result.time[-1] - window[-1, 0] < 2 * half_periods.mean()
+            if is_periodic and is_under_way and swing >= _MIN_SWING:
+                oscillations.append(forcing.classify(pool, window, swing))
+    return [oscillation for oscillation in oscillations if not oscillation.forced]
 
 
-def _lasting_swing(result: Result, window: Floats, least: float) -> float | None:
-    time, swings = window[:, 0], _swings(window[:, 1])
-    third, halves = max(len(swings) // 3, 2), np.diff(time)
-    first, last = swings[:third].mean(), swings[-third:].mean()
-    changed = any(time[0] < change.time < time[-1] for change in result.study.changes)
-    regular = halves.max() <= _REGULAR * np.median(halves) and not changed
-    return float(last) if regular and last >= max(least, _NOT_DECAYING * first) else None
-
-
-def _forcing(result: Result, window: Floats, given: Floats) -> tuple[bool, bool, bool]:
-    """`forced`, `persistent` and `amplified`, as in `Oscillation`."""
-    growth = result.controllers.tail_amplification if result.controllers else None
-    levels, volumes = _swings(window[:, 1:]).T
-    explained = _AMPLIFIED * (growth or 1) * given
-    share = volumes.mean() / max(np.sqrt(2 * np.mean(explained**2, axis=1)).max(), 1e-30)
-    even = len(window) >= _EVEN_TURNS and np.quantile(levels, 0.2) > _EVEN * levels.mean()
-    persistent = even and volumes.mean() > np.quantile(explained[0], 0.6)
-    return bool(share < 1), bool(persistent), bool(1 / (growth or 1) < share < 1)
-
-
-def _windows(points: Floats, span: float) -> Iterator[Floats]:
-    """From the end of the run backwards, each overlapping the next by half."""
+def _windows(points: Floats, duration: float) -> Iterator[Floats]:
+    """Yield windows of at least this duration, from the last backwards, overlapping by half."""
     stop = len(points)
-    while stop >= _LEAST_TURNS:
-        early = int(points[:, 0].searchsorted(points[stop - 1, 0] - span, side="right")) - 1
-        if (start := min(stop - _LEAST_TURNS, early)) < 0:
+    while stop >= _MIN_WINDOW_POINTS:
+        earlier = int(points[:, 0].searchsorted(points[stop - 1, 0] - duration, side="right")) - 1
+        if (start := min(stop - _MIN_WINDOW_POINTS, earlier)) < 0:
             return
         yield points[start:stop]
         stop -= (stop - start) // 2
 
 
 def _swings(values: Floats) -> Floats:
-    """At each turning point, peak to peak and without any trend."""
+    """Return the swing at each inner turning point. A second difference removes any trend."""
     return np.abs(np.diff(values, 2, axis=0)) / 2
 
 
-class _GivenVolumes:
-    """The water that each given flow has brought or taken, over time."""
+def _sustained_swing(study: Study, window: Floats, min_swing: float) -> float | None:
+    """Return a window's final swing in m, if it is periodic, large enough and not decaying."""
+    time, swings = window[:, 0], _swings(window[:, 1])
+    third, half_periods = max(len(swings) // 3, 2), np.diff(time)
+    first, last = swings[:third].mean(), swings[-third:].mean()
+    spans_a_change = any(time[0] < change.time < time[-1] for change in study.changes)
+    is_periodic = half_periods.max() <= _MAX_HALF_PERIOD_RATIO * np.median(half_periods)
+    is_sustained = last >= max(min_swing, _MIN_DECAY_RATIO * first)
+    return float(last) if is_periodic and is_sustained and not spans_a_change else None
+
+
+class _Forcing:
+    """The prescribed flows of a run, and how much of an oscillation they account for."""
 
     def __init__(self, result: Result) -> None:
         self._result = result
 
+    def classify(self, pool: int, window: Floats, swing: float) -> Oscillation:
+        """Compare the volume that a pool moves in a window with what the prescribed flows move."""
+        start, end = map(float, window[[0, -1], 0])
+        period, controllers = 2 * (end - start) / (len(window) - 1), self._result.controllers
+        amplification = (controllers.tail_amplification if controllers else None) or 1
+        level_swings, volume_swings = _swings(window[:, 1:]).T
+        explained = _MAX_STABLE_GAIN * amplification * self._volume_swings(start, end, period / 2)
+        # The peak of a sine is √2 times its root mean square.
+        explained_peak = np.sqrt(2 * np.mean(explained**2, axis=1)).max()
+        ratio = volume_swings.mean() / max(explained_peak, 1e-30)
+        is_steady = (
+            len(window) >= _STEADY_POINTS
+            and np.quantile(level_swings, 0.2) > _STEADY_SWING_SHARE * level_swings.mean()
+        )
+        usually_explained = np.quantile(explained[0], _PERSISTENT_TIME_SHARE)
+        return Oscillation(
+            pool,
+            start,
+            end,
+            swing,
+            period,
+            forced=bool(ratio < 1),
+            persistent=bool(is_steady and volume_swings.mean() > usually_explained),
+            amplified=bool(1 / amplification < ratio < 1),
+        )
+
+    def _volume_swings(self, start: float, end: float, half_period: float) -> Floats:
+        """Return the swings of the prescribed volumes at this half-period, in m³.
+
+        Row 0 samples the window, and row 1 samples as long a time before it.
+        """
+        time, volumes = self._cumulative_volumes
+        positions = np.array([_SAMPLE_POSITIONS, -_SAMPLE_POSITIONS])
+        centres = start + (end - start - half_period) * positions
+        times = np.clip(np.add.outer([-half_period, 0, half_period], centres), time[0], time[-1])
+        rows = np.clip(time.searchsorted(times), 1, len(time) - 1)
+        fractions = ((time[rows] - times) / (time[rows] - time[rows - 1]))[..., None]
+        interpolated = volumes[rows] - fractions * (volumes[rows] - volumes[rows - 1])
+        (swings,) = np.diff(interpolated, 2, axis=0) / 2
+        # Flows that vary together add up, and those that vary independently add in quadrature.
+        return np.maximum(np.abs(swings.sum(axis=-1)), np.linalg.norm(swings, axis=-1))
+
     @functools.cached_property
-    def _table(self) -> tuple[Floats, Floats]:
-        result, study = self._result, self._result.study
-        count, flows = len(study.pools), study.flows
+    def _cumulative_volumes(self) -> tuple[Floats, Floats]:
+        """The times, and the integral of each prescribed flow's change from its initial value."""
+        result = self._result
+        # A twin or a custom controller may depart from the scenario, so the run's rows come first.
         if len(result.time) == metrics_of(result).rows:
-            # A twin, or a law of the user's, may depart from the scenario.
-            time, supply = result.time, result.supply[:-1]
-            others = [*-result.offtakes[:-1].T, -result.gates[:-1, -1]]
-            others += [
-                result.structures[own.name][:-1]
-                for _, own in study.flowing_structures
-                if own.type == "inflow" and result.structures
-            ]
+            time, supply, others = _delivered_flows(result)
         else:
-            time = np.union1d(np.minimum(row_times(study), study.end_time), [study.end_time])
-            mean = Schedule(study, time).mean
-            supply = mean(flows.time if flows.supply is None else flows.supply)
-            drawn = [*map(study.demand, range(1, count + 1)), flows.gates.get(count)]
-            others = [-mean(column) for column in drawn if column is not None]
-            others += [
-                mean(flows.structures[own.name])
-                for _, own in study.flowing_structures
-                if own.type == "inflow" and own.name in flows.structures
-            ]
-        table = np.column_stack([supply * (not study.controls_supply), *others])
-        volumes = np.cumsum((table - table[0]) * np.diff(time)[:, None], axis=0)
+            time, supply, others = _scheduled_flows(result.study)
+        flows = np.column_stack([supply * (not result.study.controls_supply), *others])
+        volumes = np.cumsum((flows - flows[0]) * np.diff(time)[:, None], axis=0)
         return time, np.pad(volumes, ((1, 0), (0, 0)))
 
-    def swings(self, start: float, end: float, half_period: float) -> Floats:
-        """Their swing at this period, in m³: at times within the window, and as long before it."""
-        time, volumes = self._table
-        # The golden ratio keeps the points from falling on one phase of a cycle.
-        shares = np.arange(64) * 0.618034 % 1
-        middles = start + (end - start - half_period) * np.array([shares, -shares])
-        at = np.clip(np.add.outer([-half_period, 0, half_period], middles), time[0], time[-1])
-        rows = np.clip(time.searchsorted(at), 1, len(time) - 1)
-        behind = ((time[rows] - at) / (time[rows] - time[rows - 1]))[..., None]
-        values = volumes[rows] - behind * (volumes[rows] - volumes[rows - 1])
-        (swings,) = np.diff(values, 2, axis=0) / 2
-        # Flows that change together add up; those that change apart add by their squares.
-        return np.maximum(np.abs(swings.sum(axis=-1)), np.linalg.norm(swings, axis=-1))
+
+def _delivered_flows(result: Result) -> tuple[Floats, Floats, list[Floats]]:
+    """Return a run's times, and by step its supply and its other prescribed flows, inwards."""
+    study = result.study
+    end_flows = gate_flows(result)[:-1, list(network_of(study).end_gates)]
+    side_inflows = [
+        result.structures[structure.name][:-1]
+        for _, structure in study.flowing_structures
+        if structure.type == "inflow" and result.structures
+    ]
+    return result.time, result.supply[:-1], [*-result.offtakes[:-1].T, *-end_flows.T, *side_inflows]
+
+
+def _scheduled_flows(study: Study) -> tuple[Floats, Floats, list[Floats]]:
+    """Return the same as `_delivered_flows`, from the study's flow table."""
+    flows, network = study.flows, network_of(study)
+    time = np.union1d(np.minimum(row_times(study), study.end_time), [study.end_time])
+    mean = Schedule(study, time).mean
+    # A study has no supply column only if the supply is controlled, and then any column will do.
+    supply = mean(flows.time if flows.supply is None else flows.supply)
+    withdrawals = [*map(study.demand, network.pools), *map(flows.gates.get, network.end_gates)]
+    others = [-mean(column) for column in withdrawals if column is not None]
+    others += [
+        mean(flows.structures[structure.name])
+        for _, structure in study.flowing_structures
+        if structure.type == "inflow" and structure.name in flows.structures
+    ]
+    return time, supply, others

@@ -1,4 +1,4 @@
-"""The loop's margins at the states that a run really visited."""
+"""The stability and the margins of the closed loop at the states that a run visited."""
 
 from __future__ import annotations
 
@@ -15,23 +15,35 @@ from pyctl.tuning.loop_checks import LoopCheck, check_states
 
 @dataclass(frozen=True, eq=False)
 class VisitedStates:
-    """`checks` span the run. `nearest` has the position of the one that stands for each `time`."""
+    """Checks of the linearised loop at a few states that together represent a trajectory.
+
+    Attributes
+    ----------
+    checks : list of LoopCheck
+        The check at each representative state.
+    time : ndarray
+        The time of each row of the trajectory, in s.
+    nearest : ndarray of int
+        By row, the index of the check that represents it.
+    """
 
     checks: list[LoopCheck]
     time: Floats
     nearest: np.ndarray
 
     @classmethod
-    def of(cls, study: Study, controllers: Controllers, run: Trajectory) -> VisitedStates:
-        rows, nearest = representative_rows(study, run)
-        states = [visited_state(study, study.real_pools, run, row) for row in rows]
-        return cls(check_states(study, states, controllers), run.time, nearest)
+    def of(cls, study: Study, controllers: Controllers, trajectory: Trajectory) -> VisitedStates:
+        """Check the controllers along a trajectory, on the pools with their imperfections."""
+        rows, nearest = representative_rows(study, trajectory)
+        states = [visited_state(study, study.real_pools, trajectory, row) for row in rows]
+        return cls(check_states(study, states, controllers), trajectory.time, nearest)
 
     @property
     def unstable(self) -> np.ndarray:
-        """By time."""
+        """By row, whether the loop is known to be unstable there."""
         return np.array([check.stable is False for check in self.checks])[self.nearest]
 
     def unstable_share(self, start: float, end: float) -> float:
+        """Return the fraction of unstable rows among those that span these two times, in s."""
         rows = slice(max(self.time.searchsorted(start) - 1, 0), self.time.searchsorted(end) + 1)
         return float(self.unstable[rows].mean())

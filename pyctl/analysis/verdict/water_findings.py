@@ -1,4 +1,4 @@
-"""What a run did to the water: demand not served, spill, and levels outside their band."""
+"""Findings on a run's water: shortfall, spill, weak outlets and levels outside their band."""
 
 from __future__ import annotations
 
@@ -8,128 +8,152 @@ import numpy as np
 
 from pyctl.analysis.losses import Loss, losses
 from pyctl.analysis.verdict.causes import level_cause
-from pyctl.analysis.verdict.findings import Finding, between, finding
+from pyctl.analysis.verdict.findings import Finding, describe_interval, finding
 from pyctl.cosim.instrumentation import stuck_gates_before
 from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
 from pyctl.model.diagnostics import quote
 from pyctl.model.note import numbered
-from pyctl.model.study import Study
+from pyctl.model.study import Study, network_of
 
-# A gravity outlet that passes less than these shares of its order is remarked on, or has stopped.
-_WEAK, _STOPPED = 0.9, 0.01
-_MOST_NAMES = 6
-
-
-def water_findings(result: Result, swinging: bool) -> Iterator[Finding]:
-    """`swinging` says that the loop kept oscillating."""
-    yield from _shortage(result, swinging)
-    yield from _spill(result, swinging)
-    yield from _outlets(result)
-    yield from _outside_the_band(result, swinging)
-    yield from _without_banks(result)
+# A gravity outlet is weak if it passes less than the first share of its order, and dry below the
+# second.
+_WEAK_OUTLET_SHARE, _DRY_OUTLET_SHARE = 0.9, 0.01
+# A longer list of names would hide the rest of a note.
+_MAX_LISTED_NAMES = 6
+# A pool that spills with a level error below this, in m, spills at its setpoint.
+_AT_SETPOINT = 0.01
+# No real pool has the freeboard for this multiple of its setpoint.
+_UNREALISTIC_DEPTH_RATIO = 2
 
 
-def _loss_in_words(study: Study, found: Sequence[Loss], what: str) -> str:
-    return (
-        f"{study.units.loss.text(sum(loss.volume for loss in found))} {what}, at "
-        f"{numbered('pool', (loss.pool for loss in found))}, "
-        f"{between(min(loss.start for loss in found), max(loss.end for loss in found))}."
-    )
+def water_findings(result: Result, oscillated: bool) -> Iterator[Finding]:
+    """Yield the findings on deliveries, spill and levels.
+
+    `oscillated` says whether the control loop had a sustained oscillation, which may be the cause.
+    """
+    yield from _shortfall_findings(result, oscillated)
+    yield from _spill_findings(result, oscillated)
+    yield from _outlet_findings(result)
+    yield from _band_findings(result, oscillated)
+    yield from _missing_bank_findings(result)
 
 
-def _shortage(result: Result, swinging: bool) -> Iterator[Finding]:
-    study, short = result.study, [loss for loss in losses(result) if loss.kind == "shortfall"]
+def _describe_losses(study: Study, pool_losses: Sequence[Loss], predicate: str) -> str:
+    volume = study.units.loss.text(sum(loss.volume for loss in pool_losses))
+    pools = numbered("pool", (loss.pool for loss in pool_losses))
+    start, end = min(loss.start for loss in pool_losses), max(loss.end for loss in pool_losses)
+    return f"{volume} {predicate}, at {pools}, {describe_interval(start, end)}."
+
+
+def _shortfall_findings(result: Result, oscillated: bool) -> Iterator[Finding]:
+    """Report the pools that ran low, or else an end flow that its gate did not pass."""
+    study = result.study
+    shortfalls = [loss for loss in losses(result) if loss.kind == "shortfall"]
     if (low := np.flatnonzero(result.ran_low)).size:
         lowest = low[np.argmin(metrics_of(result).min_error[low] / study.setpoints[low])]
         pools = numbered("pool", low + 1)
         text = f"{pools} could not feed the gates as asked, but every offtake was served."
-        if short:
-            text = _loss_in_words(study, short, "of demand was not delivered")
-        text += f" {level_cause(result, int(lowest), False, swinging)}"
-        text += " So far down, levels depend on the cells' size: pyctl grid shows how much."
-        kind, event = "shortfall" if short else "drained pool", f"{pools} ran short of water"
-        yield finding(kind, "bad" if short else "caution", event, text)
-    elif short:
-        last = len(study.pools)
-        stuck = any(jam.gate == last for jam in stuck_gates_before(study, result.time[-1]))
-        cause = "That gate was stuck." if stuck else "It needs more head, travel or speed."
-        text = f"{_loss_in_words(study, short, 'did not pass the last gate')} {cause}"
+        if shortfalls:
+            text = _describe_losses(study, shortfalls, "of demand was not delivered")
+        text += f" {level_cause(result, int(lowest) + 1, False, oscillated)}"
+        text += " So far down, levels depend on the cells' size"
+        # The grid check runs PI controllers only.
+        text += "." if result.controllers is None else ": pyctl grid shows how much."
+        event = f"{pools} ran short of water"
+        if shortfalls:
+            yield finding("shortfall", "bad", event, text)
+        else:
+            yield finding("drained pool", "caution", event, text)
+    elif shortfalls:
+        faults, end_gates = stuck_gates_before(study, result.time[-1]), network_of(study).end_gates
+        was_stuck = any(fault.gate in end_gates for fault in faults)
+        cause = "That gate was stuck." if was_stuck else "It needs more head, travel or speed."
+        text = f"{_describe_losses(study, shortfalls, 'did not pass the last gate')} {cause}"
         yield finding("shortfall", "bad", "the end flow fell short", text)
 
 
-def _spill(result: Result, swinging: bool) -> Iterator[Finding]:
+def _spill_findings(result: Result, oscillated: bool) -> Iterator[Finding]:
     study = result.study
-    if not (spilled := [loss for loss in losses(result) if loss.kind == "spill"]):
+    if not (spills := [loss for loss in losses(result) if loss.kind == "spill"]):
         return
-    pools = {loss.pool for loss in spilled}
-    spillways = pools & {n for n, own in study.flowing_structures if own.type == "spillway"}
-    events = [f"{numbered('pool', spillways)} spilled"] if spillways else []
-    if pools - spillways:
-        events.append(f"{numbered('pool', pools - spillways)} overtopped the bank")
-    worst = max(spilled, key=lambda loss: loss.volume)
-    cause = level_cause(result, worst.pool - 1, True, swinging)
-    if worst.start == 0 or metrics_of(result).max_error[worst.pool - 1] < 0.01:
+    pools = {loss.pool for loss in spills}
+    with_spillway = pools & {
+        pool for pool, structure in study.flowing_structures if structure.type == "spillway"
+    }
+    events = [f"{numbered('pool', with_spillway)} spilled"] if with_spillway else []
+    if overtopped := pools - with_spillway:
+        events.append(f"{numbered('pool', overtopped)} overtopped the bank")
+    largest = max(spills, key=lambda loss: loss.volume)
+    if largest.start == 0 or metrics_of(result).max_error[largest.pool - 1] < _AT_SETPOINT:
         cause = (
-            f"Pool {worst.pool} spills even at its setpoint, as the flow raises the water "
+            f"Pool {largest.pool} spills even at its setpoint, as the flow raises the water "
             "upstream. Lower the setpoint or the flow, or raise the bank or crest."
         )
-    text = f"{_loss_in_words(study, spilled, 'spilled')} {cause}"
+    else:
+        cause = level_cause(result, largest.pool, True, oscillated)
+    text = f"{_describe_losses(study, spills, 'spilled')} {cause}"
     yield finding("spill", "bad", " and ".join(events), text)
 
 
-def _outlets(result: Result) -> Iterator[Finding]:
-    counts, shares = metrics_of(result), {}
-    columns = counts.passed_volume, counts.ordered_volume, counts.min_share_of_order
-    for (_, structure), passed, ordered, least in zip(
+def _outlet_findings(result: Result) -> Iterator[Finding]:
+    """Report the gravity outlets that passed less than their orders."""
+    metrics, min_shares, mean_shares = metrics_of(result), {}, {}
+    columns = metrics.passed_volume, metrics.ordered_volume, metrics.min_share_of_order
+    for (_, structure), passed, ordered, min_share in zip(
         result.study.flowing_structures, *columns, strict=False
     ):
-        if structure.type == "outlet" and ordered and least < _WEAK:
-            shares[quote(structure.name)] = least, passed / ordered
-    dry = [name for name, (least, _) in shares.items() if least < _STOPPED]
-    if dry:
+        if structure.type == "outlet" and ordered and min_share < _WEAK_OUTLET_SHARE:
+            min_shares[structure.name], mean_shares[structure.name] = min_share, passed / ordered
+    if dry := [name for name, share in min_shares.items() if share < _DRY_OUTLET_SHARE]:
         text = (
-            f"The level fell to the sill of {_listed(dry)}. Keep the level up, or lower the sill."
+            f"The level fell to the sill of {_describe_outlets(dry)}. Keep the level up, or lower "
+            "the sill."
         )
         yield finding("dry outlet", "bad", f"{len(dry)} outlet{'s' * (len(dry) > 1)} ran dry", text)
-    if weak := [name for name in shares if name not in dry]:
-        least, whole = np.min([shares[name] for name in weak], axis=0)
+    if weak := [name for name in min_shares if name not in dry]:
+        lowest = min(min_shares[name] for name in weak)
+        overall = min(mean_shares[name] for name in weak)
+        remedy = "Keep the level up" if result.controllers is None else "Give the pool more weight"
         text = (
-            f"As the head fell, {_listed(weak)} passed as little as {100 * least:.0f} % of the "
-            f"order, and {100 * whole:.0f} % over the whole run. Give the pool more weight, or "
-            "open the outlet further."
+            f"As the head fell, {_describe_outlets(weak)} passed as little as {100 * lowest:.0f} % "
+            f"of the order, and {100 * overall:.0f} % over the whole run. {remedy}, or open the "
+            "outlet further."
         )
         yield finding("weak outlet", "caution", "outlets passed less than was ordered", text)
 
 
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES} more" * (len(names) > _MOST_NAMES)
-    return f"the outlet{'s' * (len(names) > 1)} {', '.join(names[:_MOST_NAMES])}{more}"
+def _describe_outlets(names: Sequence[str]) -> str:
+    listed = ", ".join(map(quote, names[:_MAX_LISTED_NAMES]))
+    rest = f" and {len(names) - _MAX_LISTED_NAMES} more" * (len(names) > _MAX_LISTED_NAMES)
+    return f"the outlet{'s' * (len(names) > 1)} {listed}{rest}"
 
 
-def _outside_the_band(result: Result, swinging: bool) -> Iterator[Finding]:
-    study, counts = result.study, metrics_of(result)
-    excess = np.array([-counts.min_error, counts.max_error]) / study.bands
-    if not (outside := np.flatnonzero(excess.max(axis=0) > 1) + 1).size:
+def _band_findings(result: Result, oscillated: bool) -> Iterator[Finding]:
+    """Report the pools that left their band, and the cause for the one that went farthest."""
+    study, metrics = result.study, metrics_of(result)
+    # The largest errors as multiples of the band: downwards and upwards, and then by pool.
+    excursions = np.array([-metrics.min_error, metrics.max_error]) / study.bands
+    if not (outside := np.flatnonzero(excursions.max(axis=0) > 1) + 1).size:
         return
-    rose, pool = map(int, np.unravel_index(excess.argmax(), excess.shape))
-    unit, band, pools = study.units.error, study.bands[pool], numbered("pool", outside)
+    too_high, index = map(int, np.unravel_index(excursions.argmax(), excursions.shape))
+    unit, band, pools = study.units.error, study.bands[index], numbered("pool", outside)
     text = (
-        f"Pool {pool + 1} was up to {unit.text(excess.max() * band)} too "
-        f"{'high' if rose else 'low'}, where the band is {unit.band(band)}. "
-        f"{level_cause(result, pool, bool(rose), swinging)}"
+        f"Pool {index + 1} was up to {unit.text(excursions.max() * band)} too "
+        f"{'high' if too_high else 'low'}, where the band is {unit.band(band)}. "
+        f"{level_cause(result, index + 1, bool(too_high), oscillated)}"
     )
     text = f"{pools} left the band. {text}" if len(outside) > 1 else text
     yield finding("band", "caution", f"{pools} left the band", text)
 
 
-def _without_banks(result: Result) -> Iterator[Finding]:
-    """A pool without a bank holds any amount, which no real one would."""
-    unbounded = np.array([np.isinf(pool.bank_at(pool.length)) for pool in result.study.pools])
-    high = np.flatnonzero(unbounded & (metrics_of(result).max_share_of_setpoint > 2)) + 1
-    if high.size:
+def _missing_bank_findings(result: Result) -> Iterator[Finding]:
+    """Report the pools that rose unrealistically high because they have no bank to spill over."""
+    has_no_bank = np.array([np.isinf(pool.bank_at(pool.length)) for pool in result.study.pools])
+    is_too_deep = metrics_of(result).max_share_of_setpoint > _UNREALISTIC_DEPTH_RATIO
+    if (pools := np.flatnonzero(has_no_bank & is_too_deep) + 1).size:
         text = (
-            f"{numbered('pool', high)} rose to over twice the setpoint. Without a bank_height "
+            f"{numbered('pool', pools)} rose to over twice the setpoint. Without a bank_height "
             "nothing spills, so such levels only show that a real pool would overflow. "
             "Give the banks."
         )

@@ -103,8 +103,8 @@ def named(tmp_path):
 )
 def test_named_flows_count_once_in_a_pools_balance(tmp_path, named, header, row, outflows):
     log = read(tmp_path, named, f"level_1,level_2,gate_1,gate_2,{header}", f"1.6,1.4,1.5,2,{row}")
-    passages = ScreenedLog(named, convert_log(log, named), 2).pool_flows
-    found = [None if passage.outflow is None else passage.outflow[0] for passage in passages]
+    pool_flows = ScreenedLog(named, convert_log(log, named), 2).pool_flows
+    found = [None if flows.outflow is None else flows.outflow[0] for flows in pool_flows]
     assert found == pytest.approx(outflows)
 
 

@@ -35,21 +35,21 @@ GRID = {"control.feedforward": [0, "storage"]}
 
 
 def test_factors_have_the_stated_mean_and_deviation():
-    spreads = Uncertainty(draws=1, demand=0.3, roughness=0.1)
-    own = draw_factors(spreads, 1, 100_000)
-    assert own.supply == 1
-    assert [own.demand.mean(), own.demand.std()] == pytest.approx([1, 0.3], abs=0.004)
-    assert [own.roughness.mean(), own.roughness.std()] == pytest.approx([1, 0.1], abs=0.002)
-    assert abs(np.corrcoef(own.demand[:-1], own.roughness)[0, 1]) < 0.015
+    uncertainty = Uncertainty(draws=1, demand=0.3, roughness=0.1)
+    factors = draw_factors(uncertainty, 1, 100_000)
+    assert factors.supply == 1
+    assert [factors.demand.mean(), factors.demand.std()] == pytest.approx([1, 0.3], abs=0.004)
+    assert [factors.roughness.mean(), factors.roughness.std()] == pytest.approx([1, 0.1], abs=0.002)
+    assert abs(np.corrcoef(factors.demand[:-1], factors.roughness)[0, 1]) < 0.015
 
 
 def test_a_drawn_study_stores_the_mismatch_of_its_factors():
     study = channel(flows=pyctl.Flows(time=[0], supply=[2], offtakes={3: [2]}), duration=43200)
-    own = draw_factors(Uncertainty(draws=1, demand=0.02, supply=0.02), 1, 3)
-    changed = apply_draw(study, own)
+    factors = draw_factors(Uncertainty(draws=1, demand=0.02, supply=0.02), 1, 3)
+    changed = apply_draw(study, factors)
     assert changed.initial_flows.tolist() == study.initial_flows.tolist()
     stored = pyctl.simulate(changed).level_errors[-1] @ storages(study)
-    assert stored == pytest.approx(2 * (own.supply - own.demand[2]) * 43200, rel=0.1)
+    assert stored == pytest.approx(2 * (factors.supply - factors.demand[2]) * 43200, rel=0.1)
 
 
 def test_members_are_the_runs_that_they_stand_for():
@@ -155,11 +155,13 @@ def test_a_value_that_json_lacks_is_a_failed_case():
 def test_a_crashed_process_takes_only_its_own_member(monkeypatch, tmp_path):
     fatal = draw_factors(DRAWS, 2, 3).seed
 
-    def run(parcel, controllers, own, band):
+    def run(portable, controllers, factors, band):
         from pyctl.analysis.sweeps import tasks
 
         return (
-            os._exit(9) if own.seed == fatal else tasks.run_member(parcel, controllers, own, band)
+            os._exit(9)
+            if factors.seed == fatal
+            else tasks.run_member(portable, controllers, factors, band)
         )
 
     monkeypatch.setattr(tasks, "run_member", run)
@@ -176,17 +178,17 @@ def test_a_crashed_process_takes_only_its_own_member(monkeypatch, tmp_path):
 def test_a_full_disk_fails_no_member_for_good(monkeypatch, tmp_path):
     unlucky = draw_factors(DRAWS, 2, 3).seed
 
-    def run(parcel, controllers, own, band):
+    def run(portable, controllers, factors, band):
         import resource
 
         from pyctl.analysis.sweeps import tasks
 
         limits = resource.getrlimit(resource.RLIMIT_FSIZE)
         resource.setrlimit(
-            resource.RLIMIT_FSIZE, (99, limits[1]) if own.seed == unlucky else limits
+            resource.RLIMIT_FSIZE, (99, limits[1]) if factors.seed == unlucky else limits
         )
         try:
-            return tasks.run_member(parcel, controllers, own, band)
+            return tasks.run_member(portable, controllers, factors, band)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 

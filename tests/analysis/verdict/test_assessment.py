@@ -247,3 +247,60 @@ def test_the_verdict_is_in_the_summary_the_console_and_the_report(tmp_path):
     assert "Verdict: bad" in " ".join(printed.split()) and "Verdict: bad" in report
     assert all(note["text"] in printed for note in stored["notes"])
     assert "the band is ±5 cm" in report and "Reversals a day" in report
+
+
+PI_ADVICE = ("phase margin", "control.", "balance ", "weight", "pyctl grid")
+
+
+def custom_summary(study):
+    """Summarise a run of the PI controllers as if a custom controller had made the same moves."""
+    return pyctl.summarise(replace(pyctl.simulate(study), controllers=None))
+
+
+def advice_for_pi(summary):
+    return [words for note in summary.notes for words in PI_ADVICE if words in note.text]
+
+
+@pytest.mark.parametrize("control", [{"balanced_pools": 2}, {"mode": "upstream"}])
+def test_a_custom_controller_is_not_told_to_balance_pools(control):
+    flows = Flows(time=[0], supply=[2.1], gates={3: [2]})
+    study = replace(channel(flows=flows, duration=DAY, **control), band=0.05)
+    assert "or balance" in note_text(summary_of(study), "band")
+    assert note_text(custom_summary(study), "band").endswith("went out. Lower the supply.")
+
+
+def test_the_cause_under_a_custom_controller_does_not_depend_on_the_mode():
+    # The gates keep their flows, so pool 1 stores the surplus. Upstream control would pass it on.
+    flows = Flows(time=[0], supply=[2.1], gates={3: [2]})
+    study = replace(channel(flows=flows, duration=DAY / 2, mode="upstream"), band=0.05)
+    text = note_text(summary_of(study, lambda seen: [2, 2]), "band")
+    assert text.startswith("Pool 1 was") and "More water came in" in text
+
+
+def test_wear_and_a_shortage_under_a_custom_controller_get_no_advice_for_pi():
+    noisy = replace(channel(duration=DAY, tuning="joint"), imperfections=Imperfections(noise=0.02))
+    for study, kind in ((noisy, "gate wear"), (cut_off(), "shortfall")):
+        assert advice_for_pi(summary_of(study))
+        summary = custom_summary(study)
+        assert kind in grades(summary) and not advice_for_pi(summary)
+
+
+def test_ringing_under_a_custom_controller_asks_for_damping():
+    def law(seen):
+        swing = 1.2 * np.sin(2 * np.pi * seen.time / 3600) * np.exp(-seen.time / 3600 / 4)
+        return [2 + swing, 2]
+
+    steady = channel(flows=Flows(time=[0], supply=[2], gates={3: [2]}), duration=6 * 3600)
+    summary = summary_of(steady, law)
+    assert "more damping" in note_text(summary, "ringing") and not advice_for_pi(summary)
+
+
+@pytest.mark.parametrize("mode", ["balancing", "manual"])
+@pytest.mark.parametrize(("flow", "state"), [(0, "shut"), (9, "at the flow limit")])
+def test_a_gate_that_a_custom_controller_saturates_is_named(mode, flow, state):
+    # The end gate is shut throughout, but by the scenario.
+    flows = Flows(time=[0], supply=[2], offtakes={3: [2]})
+    study = channel(pool=replace(POOL, max_inflow=3), flows=flows, duration=3600, mode=mode)
+    summary = summary_of(study, lambda seen: [2, flow if seen.time < 600 else 2])
+    (text,) = (note.text for note in summary.notes if note.kind == "gate limit")
+    assert text.startswith(f"Gate 2 was {state} for 10 min")
