@@ -272,7 +272,8 @@ class Responses:
         """
         levels, weights = self.to_levels(feedforward=feedforward), self._study.weights
         arrangement = arrangement_of(self._study)
-        values = arrangement.differences(weights * levels.values[: len(weights)].T).T
+        coefficients = arrangement.differences(np.diag(weights))
+        values = np.tensordot(coefficients.T, levels.values[: len(weights)], axes=1)
         outputs = _signal_names("y", arrangement.difference_gates)
         return FrequencyResponse(self.omega, values, levels.inputs, outputs)
 

@@ -187,7 +187,8 @@ def analyze(study: StudySource, log: Log, *, band: float = 0.05) -> Analysis:
         volume = volume + effect
         if without_flows:
             notes.append(
-                f"Pools taken at their nominal flow, for want of one: {', '.join(without_flows)}."
+                "Pools without a logged flow are taken at their nominal flow: "
+                f"{', '.join(without_flows)}."
             )
     in_gap = silent | ~screened.flows_known[:-1]
     implied = implied_volume(time, screened.pool_flows, in_gap, volume)

@@ -43,7 +43,7 @@ def level_cause(result: Result, pool: int, too_high: bool, oscillated: bool) -> 
     if is_external and sign * result.level_errors[0, index] > _DOMINANT_SHARE * peak_error > 0:
         return "Its FMU started there. Set its initial level, or correct the setpoint."
     if result.controllers and not result.controllers.gates and network_of(study).interior_gates:
-        return "No gate answers to its level. Change the gates' flows, or control them."
+        return "No gate responds to its level. Change the gates' flows, or control them."
     if mismatch := _mismatch_cause(result, pool, sign, row, errors[row]):
         return mismatch
 

@@ -24,7 +24,7 @@ _END_OF_TRAVEL = (
     (
         "gate without head",
         "could not pass the commanded flow",
-        "for want of head or of opening. Raise the level above it, or widen it",
+        "as its head or its opening was too small. Raise the level above it, or widen it",
     ),
     (
         "overtopped gate",
@@ -132,7 +132,7 @@ def _wear_findings(result: Result) -> Iterator[Finding]:
         wider = "wider " * any(study.imperfections.each("deadband", len(study.pools)))
         text = (
             f"{numbered('gate', (wear.gate for wear in worn))} made up to {moves:,.0f} moves and "
-            f"{reversals:,.0f} reversals a day, in answer to the sensors' noise. "
+            f"{reversals:,.0f} reversals a day, in response to the sensors' noise. "
             f"A {wider}deadband lessens that wear"
         )
         if result.controllers is not None and study.control.tuning == "joint":

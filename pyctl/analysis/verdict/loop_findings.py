@@ -71,7 +71,7 @@ def _stability_findings(result: Result, visited: VisitedStates | None) -> Iterat
             f"{_describe(result, suspect, 'for a while only')} Change the flows in smaller steps, "
             f"or {more_damping}."
         )
-        yield finding("ringing", "caution", "the levels swung for a while", text)
+        yield finding("ringing", "caution", "the levels oscillated for a while", text)
     elif unstable:
         # The others may owe their size and period to the prescribed flows.
         clearest = [each for each in unstable if each in self_excited] or unstable
@@ -83,10 +83,12 @@ def _stability_findings(result: Result, visited: VisitedStates | None) -> Iterat
     elif amplified:
         # This needs the amplification of a design, so it never arises under a custom controller.
         text = (
-            f"{_describe(result, amplified)} The gates enlarge a swing in the given flows as they "
-            "pass it on. Steady those flows, or lower control.gate_travel, or balance these pools."
+            f"{_describe(result, amplified)} The gates amplify a fluctuation in the prescribed "
+            "flows as they pass it on. Steady those flows, or lower control.gate_travel, or "
+            "balance these pools."
         )
-        yield finding("amplified swing", "caution", "the gates amplified a swing in flow", text)
+        event = "the gates amplified a fluctuation in flow"
+        yield finding("amplified swing", "caution", event, text)
     elif not _hunting_causes(study) and (ringing := final_ringing(result)):
         text = (
             f"{_describe(result, ringing, 'and still at the end')} A lightly damped mode dies "
@@ -148,7 +150,7 @@ def _describe(
     unit = 3600 if period > 7200 else 60
     rounded_period = float(f"{period / unit:.2g}") * unit
     return (
-        f"{numbered('pool', (each.pool for each in oscillations))} swung by up to "
+        f"{numbered('pool', (each.pool for each in oscillations))} oscillated by up to "
         f"{result.study.units.error.text(swing)}, about every {format_duration(rounded_period)} "
         f"{course}, {describe_interval(*_time_span(oscillations))}."
     )
@@ -157,7 +159,7 @@ def _describe(
 def _oscillation_finding(
     result: Result, oscillations: Sequence[Oscillation], cause: str
 ) -> Finding:
-    event = f"{numbered('pool', (each.pool for each in oscillations))} kept swinging"
+    event = f"{numbered('pool', (each.pool for each in oscillations))} kept oscillating"
     return finding("oscillation", "bad", event, f"{_describe(result, oscillations)} {cause}")
 
 
@@ -197,7 +199,7 @@ def _self_excitation_cause(result: Result, visited: VisitedStates | None) -> str
     nonlinearities = [f"the study's {name}" for name in _hunting_causes(study)]
     nonlinearities += ["the gates' speed and travel"] * any(pool.gate for pool in study.pools)
     return (
-        "The loop is stable for small swings, so the cause is nonlinear: "
+        "The loop is stable for small deviations, so the cause is nonlinear: "
         f"{', '.join(nonlinearities) + ', or ' if nonlinearities else ''}flows at their limits. "
         "Ask for more phase margin."
     )
@@ -216,7 +218,7 @@ def _margin_findings(result: Result, visited: VisitedStates, oscillated: bool) -
             yield finding("instability", "bad", event, f"{text} {remedy}")
         else:
             event = "the loop came near to instability"
-            text = f"By its linear model, {text} No lasting swing grew there. {remedy}"
+            text = f"By its linear model, {text} No sustained oscillation grew there. {remedy}"
             yield finding("instability", "caution", event, text)
     for note in unchecked_margin_notes(visited.checks):
         yield Finding(note, "not all margins are known")

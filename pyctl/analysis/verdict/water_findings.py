@@ -57,7 +57,7 @@ def _shortfall_findings(result: Result, oscillated: bool) -> Iterator[Finding]:
         if shortfalls:
             text = _describe_losses(study, shortfalls, "of demand was not delivered")
         text += f" {level_cause(result, int(lowest) + 1, False, oscillated)}"
-        text += " So far down, levels depend on the cells' size"
+        text += " At such low levels the results depend on the cell size"
         # The grid check runs PI controllers only.
         text += "." if result.controllers is None else ": pyctl grid shows how much."
         event = f"{pools} ran short of water"
@@ -155,6 +155,6 @@ def _missing_bank_findings(result: Result) -> Iterator[Finding]:
         text = (
             f"{numbered('pool', pools)} rose to over twice the setpoint. Without a bank_height "
             "nothing spills, so such levels only show that a real pool would overflow. "
-            "Give the banks."
+            "Add bank_height to the pool table."
         )
         yield finding("no bank", "caution", "", text)
