@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 from matplotlib.figure import Figure
 
-from pyctl.analysis.responses import Responses, knows_its_steps
+from pyctl.analysis.responses import Responses, is_design_order
 from pyctl.hydraulics.response import PoolResponse
 from pyctl.hydraulics.steady import nominal_profiles
 from pyctl.model.arrays import Floats
@@ -43,7 +43,7 @@ class LoopPlots:
         self._all_closed = analyse_loops(model, layout, gains)
         # By gate, the plant that its controller saw at its step of a sequential design.
         self._step_plants = {}
-        if controllers.tuning == "sequential" and knows_its_steps(self._order, layout.balancing):
+        if controllers.tuning == "sequential" and is_design_order(self._order, layout.balancing):
             self._step_plants = plants_at_design_steps(self._plant, layout, self._order, gains)
         self._titles = {
             gate: ("Supply" if gate == SUPPLY else f"Gate {gate}")

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from pyctl.analysis.sweeps.draws import draw
+from pyctl.analysis.sweeps.draws import draw_factors
 from pyctl.analysis.sweeps.outcome import FIGURES, PERCENTILES, Sweep, SweepCase
 from pyctl.io.writing import write_together
 from pyctl.model.arguments import check_arguments
@@ -87,7 +87,7 @@ def _csv_rows(sweep: Sweep) -> Iterator[list[object]]:
         for member in case.members:
             draw_cells: list[object] = [member.draw, None, None, None] if member.draw else []
             if sweep.uncertainty and member.draw and case.study and demands is not None:
-                factors = draw(sweep.uncertainty, member.draw, len(case.study.pools))
+                factors = draw_factors(sweep.uncertainty, member.draw, len(case.study.pools))
                 mean_demand = np.average(factors.demand, weights=demands) if demands.any() else 1
                 draw_cells = [member.draw, factors.supply, mean_demand, factors.roughness.mean()]
             figures = [(member.figures or {}).get(name) for name in FIGURES]

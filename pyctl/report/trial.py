@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pyctl.analysis.gaps import with_breaks
+from pyctl.analysis.logs.gaps import insert_breaks
 from pyctl.analysis.trial import Analysis
 from pyctl.analysis.trial_figures import TrialFigures, trial_figures, trial_json
 from pyctl.errors import InputError
@@ -225,7 +225,7 @@ class _TimeAxis:
 
     def points(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the times and the values to plot, with NaN in each gap."""
-        return with_breaks(self._time, values, self._gaps)
+        return insert_breaks(self._time, values, self._gaps)
 
     def plot(self, axes: Axes, values: Floats, label: str, colour: str, style: str) -> None:
         """Plot one line on a panel that shares this axis."""

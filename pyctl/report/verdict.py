@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pyctl.analysis.indices import Summary, indices
-from pyctl.analysis.verdict import assess, assess_design
+from pyctl.analysis.verdict.assessment import assess, assess_design
 from pyctl.cosim.metrics import metrics_of, with_metrics
 from pyctl.cosim.result import Result
 from pyctl.model.durations import datetime_of, seconds_of
@@ -35,8 +35,8 @@ def run_verdict(result: Result) -> Verdict:
     result = with_metrics(result)
     assessment, summary = assess(result), indices(result)
     figures = [_worst_error_figure(result), *_level_figures(result, summary), _wear_figure(summary)]
-    if assessment.visits:
-        figures += _run_margin_figures(assessment.visits.checks)
+    if assessment.visited_states:
+        figures += _run_margin_figures(assessment.visited_states.checks)
     if result.controllers:
         figures += _slowest_mode_figures(result.controllers)
     text = _describe_levels(result, summary)

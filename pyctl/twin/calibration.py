@@ -16,9 +16,9 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pyctl.analysis.gaps import held
-from pyctl.analysis.log_terms import in_depths, named_flows, unlogged
-from pyctl.analysis.screening import Passage, Screened
+from pyctl.analysis.logs.conversion import convert_log, named_flows, unlogged_structures
+from pyctl.analysis.logs.gaps import forward_fill
+from pyctl.analysis.logs.screening import PoolFlows, ScreenedLog
 from pyctl.errors import InputError, SimulationError
 from pyctl.hydraulics.cells import laterals
 from pyctl.hydraulics.grid import cell_counts
@@ -169,9 +169,9 @@ def calibrate(study: StudySource, log: Log, *, progress: Progress | None = None)
     study = as_study(study)
     network, time, pool_count = network_of(study), np.asarray(log.time), len(study.pools)
     with error_location(log.name):
-        log = in_depths(log, study)
+        log = convert_log(log, study)
         complete_log = _complete_log(study, log)
-        screened = Screened(study, complete_log, pool_count)
+        screened = ScreenedLog(study, complete_log, pool_count)
     seepages = study.imperfections.each("seepage", pool_count)
     prior_factors = study.imperfections.each("roughness", pool_count)
     profiles, cells, fits = nominal_profiles(study), cell_counts(study), []
@@ -182,7 +182,7 @@ def calibrate(study: StudySource, log: Log, *, progress: Progress | None = None)
             levels = np.where(is_measured, screened.levels[:, index], np.nan)
             pool, withdrawals = _pool_and_withdrawals(study, number, log, complete_log)
             profile = replace(profiles[index], pool=replace(pool, cells=cells[index]))
-            seepage, passage = seepages[index], screened.passages[index]
+            seepage, passage = seepages[index], screened.pool_flows[index]
             fits.append(
                 _fit_pool(number, profile, seepage, time, levels, passage, withdrawals, simulator)
             )
@@ -219,7 +219,7 @@ def _complete_log(study: Study, log: Log) -> Log:
     side_inflows = {
         name: _scenario_values(study, log, flows.structures[name])
         for n in network.pools
-        for name in unlogged(study, logged, "inflow", n)
+        for name in unlogged_structures(study, logged, "inflow", n)
     }
     end_flows = {
         gate: _scenario_values(study, log, flows.gates[gate])
@@ -253,7 +253,9 @@ def _pool_and_withdrawals(
     the pool's total is metered, the structures share it in the scenario's proportions.
     """
     pool, withdrawals, metered = study.pools[number - 1], {}, set()
-    logged = {role.name: held(flow) for role, flow in named_flows(complete_log, study).items()}
+    logged = {
+        role.name: forward_fill(flow) for role, flow in named_flows(complete_log, study).items()
+    }
     demand, total = study.demand(number), np.asarray(log.offtakes.get(number, np.nan))
     for structure in laterals(pool):
         name = structure.name
@@ -264,7 +266,7 @@ def _pool_and_withdrawals(
             withdrawals[name] = _scenario_values(study, log, study.flows.structures[name])
             if np.isfinite(total).any():
                 planned_total = _scenario_values(study, log, demand)
-                withdrawals[name] *= held(total) / np.maximum(planned_total, 1e-12)
+                withdrawals[name] *= forward_fill(total) / np.maximum(planned_total, 1e-12)
                 metered.add(name)
     structures = [
         Structure(name=structure.name, type="offtake", distance=structure.distance)
@@ -281,7 +283,7 @@ def _fit_pool(
     seepage: float,
     time: Floats,
     levels: Floats,
-    passage: Passage,
+    passage: PoolFlows,
     withdrawals: Mapping[str, Floats],
     simulator: SinglePoolSimulator,
 ) -> PoolRoughness:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pyctl.analysis.visited import Visits
+from pyctl.analysis.verdict.visited_states import VisitedStates
 from pyctl.cosim.simulator import chunk_length
 from pyctl.model.arrays import Floats
 from pyctl.model.note import Note
@@ -89,5 +89,5 @@ def forecast_notes(
     flows = network.by_gate(forecast.supply, forecast.gates)
     mean_flows = (network.inflows(flows) + network.outflows(flows) + forecast.offtakes) / 2
     tables = (forecast.time, forecast.levels, mean_flows, forecast.weights)
-    checks = Visits.of(study, controllers, Trajectory(*map(interval_means, tables))).checks
+    checks = VisitedStates.of(study, controllers, Trajectory(*map(interval_means, tables))).checks
     return (*margin_notes(study, checks, "In this forecast", foreseen=False), *fmu_notes)

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pyctl.analysis.log_terms import bed_level, deepest, in_depths
+from pyctl.analysis.logs.conversion import bed_level, convert_log, max_plausible_depth
 from pyctl.errors import InputError
 from pyctl.hydraulics import section
 from pyctl.io.studies.alignment import LEVEL_TOLERANCE
@@ -220,7 +220,7 @@ def _measurement_entries(study: Study, measurements: Entries | Log) -> tuple[Ent
     if not isinstance(measurements, Log):
         return [measurements] if isinstance(measurements, Mapping) else measurements, []
     with error_location(measurements.name):
-        log = in_depths(measurements, study)
+        log = convert_log(measurements, study)
     return _log_entries(study, log), [note for note in log.notes if note not in measurements.notes]
 
 
@@ -267,7 +267,7 @@ def _impossible_value_note(study: Study, key: str, value: float) -> str:
     if (
         kind == "level"
         and pool.bed_level is not None
-        and 0 < value - pool.bed_level < deepest(pool)
+        and 0 < value - pool.bed_level < max_plausible_depth(pool)
     ):
         return f"{text}; a level is a depth, so give it in elevations"
     return text
@@ -293,7 +293,7 @@ def _upper_limit(study: Study, key: str) -> float:
     """Return the largest plausible value of an override or a reading."""
     (kind, _), pool = split_key(key), _pool_of(study, key)
     if kind in ("level", "setpoint"):
-        return (kind == "setpoint" and pool.bank_height) or deepest(pool)
+        return (kind == "setpoint" and pool.bank_height) or max_plausible_depth(pool)
     if kind == "weight":
         return _MAX_WEIGHT
     return _MAX_FLOW_RATIO * section.critical_flow(pool)

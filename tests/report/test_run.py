@@ -82,7 +82,7 @@ def test_a_swing_that_lasts_is_in_the_headline():
     controllers = pyctl.design_controllers(study)
     assert run_verdict(pyctl.simulate(study, controllers)).grade == "good"
     swinging = pyctl.simulate(study, scaled(controllers, 30))
-    assert run_verdict(swinging).headline.endswith("pools 1, 2, 3 kept swinging")
+    assert run_verdict(swinging).headline.endswith("pools 1, 2, 3 kept oscillating")
 
 
 def test_a_starved_gate_is_not_counted_as_lost_demand():
