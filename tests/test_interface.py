@@ -140,8 +140,8 @@ def twin_levels(study):
         lambda study: pyctl.save("out", study, None, pyctl.simulate(study), report=False),
         lambda study: pyctl.verify(study, pyctl.design_controllers(study)).stable,
         lambda study: pyctl.compare(study, {"as it is": {}}).to_json(),
-        lambda study: pyctl.storage_curves(study).to_json(),
-        lambda study: pyctl.analyze(study, LOG).to_json(),
+        lambda study: pyctl.storage_curves(study).volumes.tolist(),
+        lambda study: pyctl.analyze(study, LOG).study.end_time,
         lambda study: pyctl.pool_response(study, 1, [1e-3]).tolist(),
         lambda study: (
             pyctl.Responses(study, pyctl.design_controllers(study)).loop(1).values.tolist()

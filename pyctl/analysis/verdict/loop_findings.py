@@ -89,12 +89,27 @@ def _stability_findings(result: Result, visited: VisitedStates | None) -> Iterat
         )
         event = "the gates amplified a fluctuation in flow"
         yield finding("amplified swing", "caution", event, text)
+    elif oscillations and (commanded := _commanded_oscillations(result)):
+        text = (
+            f"{_describe(result, commanded)} The flows into or out of the channel oscillated too, "
+            f"which the scenario does not prescribe. Unless you intend that, {more_damping}."
+        )
+        yield finding("commanded swing", "caution", "the levels kept oscillating", text)
     elif not _hunting_causes(study) and (ringing := final_ringing(result)):
         text = (
             f"{_describe(result, ringing, 'and still at the end')} A lightly damped mode dies "
             f"down slowly. Run for longer to see it settle, or {more_damping}."
         )
         yield finding("ringing", "caution", "the levels had not settled", text)
+
+
+def _commanded_oscillations(result: Result) -> list[Oscillation]:
+    """Return the oscillations that only a custom controller's supply or end flow accounts for.
+
+    That may be a limit cycle, or a disturbance that the user's code applies on purpose.
+    """
+    oscillations = [] if result.controllers else sustained_oscillations(result, scenario_only=True)
+    return [each for each in oscillations if not each.forced]
 
 
 def _hunting_causes(study: Study) -> list[str]:

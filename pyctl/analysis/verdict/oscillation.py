@@ -79,10 +79,13 @@ class Oscillation:
     amplified: bool
 
 
-def sustained_oscillations(result: Result) -> list[Oscillation]:
-    """Return an oscillation for each window in which a pool's level oscillates without decaying."""
+def sustained_oscillations(result: Result, scenario_only: bool = False) -> list[Oscillation]:
+    """Return an oscillation for each window in which a pool's level oscillates without decaying.
+
+    With `scenario_only`, a flow that departs from the study's flow table is not taken as forcing.
+    """
     duration = min(_MIN_WINDOW_DURATION, (result.time[-1] - result.time[0]) / 3)
-    forcing, oscillations = _Forcing(result), []
+    forcing, oscillations = _Forcing(result, scenario_only), []
     for pool, points in enumerate(metrics_of(result).turning_points.pools, start=1):
         for hysteresis in _HYSTERESES:
             points = rainflow_filter(points, hysteresis)
@@ -135,8 +138,8 @@ def _sustained_swing(study: Study, window: Floats, min_swing: float) -> float | 
 class _Forcing:
     """The prescribed flows of a run, and how much of an oscillation they account for."""
 
-    def __init__(self, result: Result) -> None:
-        self._result = result
+    def __init__(self, result: Result, scenario_only: bool = False) -> None:
+        self._result, self._scenario_only = result, scenario_only
 
     def classify(self, pool: int, window: Floats, swing: float) -> Oscillation:
         """Compare the volume that a pool moves in a window with what the prescribed flows move."""
@@ -185,7 +188,7 @@ class _Forcing:
         """The times, and the integral of each prescribed flow's change from its initial value."""
         result = self._result
         # A twin or a custom controller may depart from the scenario, so the run's rows come first.
-        if len(result.time) == metrics_of(result).rows:
+        if len(result.time) == metrics_of(result).rows and not self._scenario_only:
             time, supply, others = _delivered_flows(result)
         else:
             time, supply, others = _scheduled_flows(result.study)

@@ -81,6 +81,23 @@ def test_levels_that_follow_a_swaying_supply_do_not_oscillate(hours, interval):
     assert (summary.verdict, summary.notes) == ("good", ())
 
 
+def test_a_limit_cycle_of_a_commanded_supply_is_not_graded_good():
+    steady = channel(1, flows=Flows(time=[0], supply=[2], gates={1: [2]}), duration=2 * DAY)
+    errors = [0.0] * 40
+
+    def relay(seen):
+        errors.append(seen.level_errors[0])
+        return {"supply": 2 - 0.3 * np.sign(errors[-40] + 1e-9)}
+
+    result = pyctl.simulate(steady, relay)
+    assert last_swing(result) > 0.05
+    assert grades(pyctl.summarise(result)) == {"commanded swing": "caution"}
+    # The same supply from the scenario is a disturbance like any other.
+    flows = Flows(time=result.time, supply=result.supply, gates={1: result.gates[:, 0]})
+    replayed = pyctl.simulate(replace(steady, flows=flows), lambda seen: None)
+    assert pyctl.summarise(replayed).verdict == "good"
+
+
 def bang_bang(study, size):
     """A relay with a lag makes a limit cycle, of which no linear model knows."""
     with pyctl.CoSimulation(study) as run:
