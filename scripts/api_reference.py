@@ -177,8 +177,12 @@ def render() -> str:
     chapters: dict[str, dict[str, Any]] = {title: {} for title in _CHAPTERS}
     for name, thing in sorted(public_objects().items(), key=lambda item: item[0].lower()):
         chapters[chapter_of[thing.__module__.split(".")[1]]][name] = thing
+    anchors: dict[str, str] = {}
+    for name in (name for objects in chapters.values() for name in objects):
+        # Markdown numbers the second of two headings that differ only in case.
+        anchors[name] = name.lower() + "-1" * (name.lower() in anchors.values())
     contents: list[tuple[str | None, ...]] = [
-        (title, ", ".join(f"[{n}](#{n.lower()})" for n in objects if n in _EXPORTED))
+        (title, ", ".join(f"[{n}](#{anchors[n]})" for n in objects if n in _EXPORTED))
         for title, objects in chapters.items()
     ]
     blocks = [_INTRODUCTION.rstrip(), *_table(("Subject", "Names"), contents)]
