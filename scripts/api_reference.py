@@ -15,6 +15,7 @@ from typing import Any
 import docstring_parser
 
 import pyctl
+from pyctl.model.study import DEFAULT_BAND
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "api.md"
 # The package makes this list when it loads, so the type checker does not know it.
@@ -114,7 +115,9 @@ def _signature(thing: Any) -> str:
     plain = (
         parameter.replace(annotation=inspect.Parameter.empty) for parameter in parameters(thing)
     )
-    return str(inspect.Signature(list(plain))).replace("<factory>", "...")
+    # This default stands for the study's band, so its value would mislead.
+    shown = [p.replace(default=...) if p.default is DEFAULT_BAND else p for p in plain]
+    return re.sub("<factory>|Ellipsis", "...", str(inspect.Signature(shown)))
 
 
 def _prose(text: str | None) -> str:
@@ -154,6 +157,13 @@ def _describe(thing: Any) -> list[str]:
     return [block for block in blocks if block]
 
 
+def _summary(getter: Any) -> str:
+    """Return a property's docstring as running text."""
+    doc = parse_docstring(getter)
+    parts = doc.short_description, doc.long_description, doc.returns and doc.returns.description
+    return " ".join(filter(None, parts))
+
+
 def _entry(name: str, thing: Any) -> list[str]:
     blocks = [f"### {name}"]
     if name in _EXPORTED and (parameters(thing) or not inspect.isclass(thing)):
@@ -161,9 +171,7 @@ def _entry(name: str, thing: Any) -> list[str]:
     blocks += _describe(thing)
     members = public_members(thing) if inspect.isclass(thing) else {}
     properties = {key: m for key, m in members.items() if is_property(thing, key)}
-    rows: list[tuple[str | None, ...]] = [
-        (f"`{k}`", inspect.getdoc(m)) for k, m in properties.items()
-    ]
+    rows: list[tuple[str | None, ...]] = [(f"`{k}`", _summary(m)) for k, m in properties.items()]
     blocks += _table(("Property", "Meaning"), rows)
     for key, method in members.items():
         if key not in properties:

@@ -65,7 +65,8 @@ class Scores:
     balancing_gate_travel : float or None
         The same sum over the balancing gates, in m³/s; None if the case's study has none.
     shortfall_volume : float
-        The demand that was not delivered, in m³.
+        What the offtakes and the end flow requested and did not get, in m³. A gravity outlet
+        passes what its head gives, and never counts.
     spill_volume : float
         The volume lost over banks and spillways, in m³.
     final_level_errors : tuple of float
@@ -312,7 +313,7 @@ def _run_case(study: Study, law: ControllerLike | None, band: float, tools: Tool
     except (DesignError, SimulationError) as error:
         return replace(case, failure=str(error))
     except Exception as error:
-        if isinstance(error, InputError) or not (fault := describe_controller_fault(error)):
+        if not (fault := describe_controller_fault(error)):
             raise
         return replace(case, failure=fault)
     return replace(case, result=result, scores=_scores(result))

@@ -45,7 +45,8 @@ class Summary:
     max_tail_level_error : float or None
         The largest absolute level error of the pools that are not balanced, in m.
     shortfall_volume : float
-        The demand that was not delivered, over all pools, in m³.
+        What the offtakes and the end flow requested and did not get, in m³. A gravity outlet
+        passes what its head gives, and never counts; the `notes` report one that weakens.
     spill_volume : float
         The volume lost over banks and spillways, over all pools, in m³.
     volume_balance_error : float

@@ -9,11 +9,20 @@ from typing import Any, Protocol, TypeAlias, TypeGuard, runtime_checkable
 
 from numpy.typing import ArrayLike
 
-from pyctl.control.state import PlainAttributes, decode_state, encode_state
+from pyctl.control.state import (
+    PlainAttributes,
+    decode_state,
+    encode_state,
+    outer_variables_assigned,
+)
 from pyctl.errors import InputError
 from pyctl.model.arrays import Floats
 
 Command: TypeAlias = ArrayLike | Mapping[str, Any] | None
+STATE_REMEDY = (
+    "A twin must save and restore that state. Make the controller an object that keeps it in "
+    "attributes that are numbers or arrays, or give it the methods get_state and set_state"
+)
 
 
 @dataclass(kw_only=True, eq=False, slots=True)
@@ -150,6 +159,7 @@ class UserController:
         inherited = getattr(type(self._owner), "get_state", None) is Controller.get_state
         explicit = all(has_state) and not inherited
         self._state = self._owner if explicit else PlainAttributes(self._owner)
+        self.has_commanded = False
 
     @property
     def kind(self) -> str:
@@ -158,7 +168,22 @@ class UserController:
 
     def step(self, seen: Observation) -> Command:
         """Call the user's law."""
-        return self._step(seen)
+        command = self._step(seen)
+        if callable(command):
+            raise InputError("the controller returned a function; give pyctl that function instead")
+        self.has_commanded |= command is not None
+        return command
+
+    def require_no_outer_state(self) -> None:
+        """Refuse a law that keeps its state where no copy of it has a separate one."""
+        if names := outer_variables_assigned(self._step):
+            raise InputError(
+                f"the controller assigns {', '.join(names)} as nonlocal or global. {STATE_REMEDY}"
+            )
+
+    def unsaved_attributes(self) -> list[str]:
+        """Describe each attribute whose changes `get_state` is known to miss."""
+        return self._state.unsaved_attributes() if isinstance(self._state, PlainAttributes) else []
 
     def track(self, delivered: Floats) -> None:
         """Pass on the delivered flows, if the user's object takes them."""

@@ -1,8 +1,8 @@
 """A sampled control law as a list of vector equations, and the two ways to evaluate them.
 
-Each signal is a vector with one entry for each gate. A signal by pool uses the first entries.
-`numpy_form` evaluates the equations in Python. `native_form` expands them into scalar sums, which
-`fmus/compiled_law.h` evaluates without returning to Python.
+Each signal is a vector with one entry for each gate. One that is by pool fills the first entries.
+`numpy_form` evaluates the equations in Python. `native_form` expands them into tables of scalar
+sums, which `fmus/compiled_law.h` interprets without returning to Python.
 """
 
 from __future__ import annotations
@@ -21,9 +21,9 @@ Terms: TypeAlias = Mapping[str, float | Floats]
 
 # As in fmus/compiled_law.h.
 _TERM = np.dtype([("source", np.int64), ("factor", float)])
-_SUM = np.dtype([(name, np.int64) for name in ("target", "terms", "lower", "upper")])
+_SUM = np.dtype([(name, np.int64) for name in ("target", "term_count", "lower", "upper")])
 _UNLIMITED = -1
-# In m³/s. A smaller change from one pass over a saturation to the next is rounding.
+# In m³/s: the tolerance of a saturation's fixed-point iteration.
 _CONVERGED = 1e-13
 
 
@@ -45,15 +45,20 @@ class Signals:
 
 @dataclass(frozen=True)
 class Assignment:
-    """``target = Σ factor · signal``. The target may be among the signals, with no matrix."""
+    """``target = Σ factor · signal``. The target may be on the right too, but not with a matrix."""
 
     target: str
     terms: Terms
 
+    def __post_init__(self) -> None:
+        # The native form works entry by entry, and would read entries that it has overwritten.
+        if np.ndim(self.terms.get(self.target, 0)) == 2:
+            raise ValueError(f"{self.target} cannot be assigned a matrix product with itself")
+
 
 @dataclass(frozen=True)
 class Saturation:
-    """A limiter whose outputs feed forward to one another.
+    """Limits each entry, and feeds its deviation from `origin` forward to other entries.
 
     It solves these equations, in which the matrix `coupling` must have no cycle::
 
@@ -86,7 +91,7 @@ class ScalarSums(NamedTuple):
 class CompiledLaw:
     """The native form of a controller's `step` and `track`, and the signals that they exchange.
 
-    Before `step`, the master writes the measured levels to `levels`, and the scenario's flows to
+    Before `step`, the simulator writes the measured levels to `levels`, and the scenario's flows to
     the entries `input_gates` of `inputs`. After it, it reads the entries `output_gates` of `flows`.
     Before `track`, it writes the delivered flows to `delivered`.
     """
@@ -136,27 +141,25 @@ def _numpy_sum(terms: Terms, signals: Signals, target: Floats) -> Callable[[], N
 
 
 def _numpy_saturation(equation: Saturation, signals: Signals) -> Callable[[], None]:
-    target, unsaturated, origin, lower, upper = (
+    target, unsaturated, deviation, origin, lower, upper = (
         signals[getattr(equation, name)]
-        for name in ("target", "unsaturated", "origin", "lower", "upper")
+        for name in ("target", "unsaturated", "deviation", "origin", "lower", "upper")
     )
     uncoupled, coupling = np.zeros(signals.size), equation.coupling
-    sum_terms = _numpy_sum({**equation.terms, equation.origin: -1}, signals, uncoupled)
+    sum_terms = _numpy_sum(equation.terms, signals, uncoupled)
     inverse = np.linalg.inv(np.eye(signals.size) - coupling)
 
     def evaluate() -> None:
         sum_terms()
-        np.add(inverse.dot(uncoupled), origin, unsaturated)
-        np.minimum(np.maximum(unsaturated, lower), upper, out=target)
-        # Comparing bytes costs a fraction of NumPy's any().
-        if target.tobytes() == unsaturated.tobytes():
-            return
+        # Without a limit the equations are linear. That solution is the first guess.
+        np.add(inverse.dot(uncoupled - origin), origin, unsaturated)
         # The coupling has no cycle, so each pass settles at least one more entry.
         for _ in target:
-            unsaturated[:] = coupling.dot(target - origin) + uncoupled + origin
-            previous = target.copy()
-            np.minimum(np.maximum(unsaturated, lower), upper, out=target)
-            if np.abs(target - previous).max() < _CONVERGED:
+            np.clip(unsaturated, lower, upper, out=target)
+            np.subtract(target, origin, deviation)
+            guess = unsaturated.copy()
+            unsaturated[:] = coupling.dot(deviation) + uncoupled
+            if np.abs(unsaturated - guess).max() < _CONVERGED:
                 break
 
     return evaluate

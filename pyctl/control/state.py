@@ -6,11 +6,21 @@ checkpoint must not run code.
 
 from __future__ import annotations
 
+import dataclasses
+import dis
+import functools
+import inspect
+import sysconfig
 from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+from pyctl.errors import InputError
 
 
 def encode_state(value: Any) -> Any:
@@ -49,37 +59,121 @@ def decode_state(stored: Any) -> Any:
     return stored
 
 
+@functools.cache
+def is_installed(module: ModuleType) -> bool:
+    """Tell whether a module belongs to Python or to an installed package, and not to the user."""
+    if not (file := getattr(module, "__file__", None)):
+        return module.__name__ != "__main__"
+    folders = (Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib"))
+    return any(Path(file).resolve().is_relative_to(folder.resolve()) for folder in folders)
+
+
+def outer_variables_assigned(function: object) -> list[str]:
+    """Return the names that a function assigns as ``nonlocal`` or ``global``."""
+    if not (code := getattr(function, "__code__", None)):
+        return []
+    return sorted(
+        {
+            instruction.argval
+            for instruction in dis.get_instructions(code)
+            if instruction.opname == "STORE_GLOBAL"
+            or (instruction.opname == "STORE_DEREF" and instruction.argval in code.co_freevars)
+        }
+    )
+
+
 class PlainAttributes:
     """The state of an object that has no `get_state`: those of its attributes that have changed.
 
-    Parameters such as gains are left out, so a twin that is reopened with new ones uses them.
+    The attributes of the user's objects within it count too, under paths such as ".loops[0].sum".
+    Parameters such as gains do not change, so a twin that is reopened with new ones uses them.
     """
 
     def __init__(self, owner: object) -> None:
-        self._attributes: dict[str, Any] = getattr(owner, "__dict__", {})
+        self._objects: dict[str, object] = {}
+        self._collect("", owner)
         self._initial = self._encode()
+
+    def _collect(self, path: str, instance: object) -> None:
+        self._objects[path] = instance
+        for name, value in _attributes(instance).items():
+            for inner_path, inner in _user_objects(f"{path}.{name}", value):
+                if not any(inner is known for known in self._objects.values()):
+                    self._collect(inner_path, inner)
+
+    def _values(self) -> dict[str, Any]:
+        return {
+            f"{path}.{name}": value
+            for path, instance in self._objects.items()
+            for name, value in _attributes(instance).items()
+        }
 
     def _encode(self) -> dict[str, Any]:
         encoded = {}
-        for name, value in self._attributes.items():
+        for path, value in self._values().items():
             # Any other attribute is taken to be constant, which the twin tests.
             with suppress(TypeError):
-                encoded[name] = encode_state(value)
+                encoded[path] = encode_state(value)
         return encoded
 
+    def unsaved_attributes(self) -> list[str]:
+        """Describe each attribute whose changes `get_state` would miss."""
+        saved = self._encode()
+        return [
+            f"{path[1:]} (a {type(value).__name__})"
+            for path, value in self._values().items()
+            if path not in saved
+            and not _is_frozen(value)
+            and not any(inner.startswith(path) for inner in self._objects)
+        ]
+
     def get_state(self) -> dict[str, Any]:
-        """Return the attributes that differ from their initial values."""
+        """Return by path the attributes that differ from their initial values."""
+        values = self._values()
         return {
-            name: self._attributes[name]
-            for name, encoded in self._encode().items()
-            if name not in self._initial or encoded != self._initial[name]
+            path: values[path]
+            for path, encoded in self._encode().items()
+            if path not in self._initial or encoded != self._initial[path]
         }
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Set these attributes, and reset the others."""
-        for name in self.get_state():
-            if name in self._initial:
-                self._attributes[name] = decode_state(self._initial[name])
+        changed = self.get_state()
+        initial = {p: decode_state(self._initial[p]) for p in changed if p in self._initial}
+        values = initial | state
+        for path in changed.keys() | values.keys():
+            owner_path, _, name = path.rpartition(".")
+            if owner_path not in self._objects:
+                raise InputError(f"the stored controller has {path[1:]}, but this one does not")
+            if path in values:
+                object.__setattr__(self._objects[owner_path], name, values[path])
             else:
-                del self._attributes[name]
-        self._attributes.update(state)
+                object.__delattr__(self._objects[owner_path], name)
+
+
+def _attributes(instance: object) -> dict[str, Any]:
+    """Return an object's attributes, with those in slots."""
+    slots = (
+        name
+        for base in type(instance).__mro__
+        if "__slots__" in vars(base)
+        for name, member in vars(base).items()
+        if inspect.ismemberdescriptor(member) and hasattr(instance, name)
+    )
+    return {**getattr(instance, "__dict__", {}), **{n: getattr(instance, n) for n in slots}}
+
+
+def _user_objects(path: str, value: Any) -> Iterator[tuple[str, object]]:
+    """Yield the instances of the user's classes that a value is or contains, with their paths."""
+    if isinstance(value, list | tuple | dict):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _user_objects(f"{path}[{key!r}]", item)
+    elif not _is_frozen(value):
+        module = inspect.getmodule(type(value))
+        if isinstance(value, SimpleNamespace) or not (module and is_installed(module)):
+            yield path, value
+
+
+def _is_frozen(value: Any) -> bool:
+    """Tell whether a value is an immutable dataclass, such as a `Study`."""
+    return dataclasses.is_dataclass(value) and value.__dataclass_params__.frozen  # type: ignore[union-attr]

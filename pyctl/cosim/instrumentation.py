@@ -1,4 +1,4 @@
-"""The sensors and actuators between a controller and the water, with their imperfections."""
+"""The sensors and actuators between a controller and the water, and how far gates miss commands."""
 
 from __future__ import annotations
 
@@ -16,9 +16,11 @@ from pyctl.model.imperfections import StuckGate
 from pyctl.model.network import SUPPLY
 from pyctl.model.study import Study, network_of
 
-# A free gate misses its command if it is off by this share of its mean command for this long, in
-# s. Any less is the normal lag of a moving gate.
+# A gate that is not stuck misses its command if the error exceeds this fraction of its mean
+# command, plus its deadband, for longer than this time in s. Any less is a moving gate's lag.
 _MISSED_SHARE, _MISSED_DURATION = 0.05, 900.0
+# In samples. A time in hours or minutes need not convert to exact seconds.
+_TIME_TOLERANCE = 1e-9
 
 
 class Sensors:
@@ -59,7 +61,7 @@ class Sensors:
             self.table[row] = self.last = values
 
     def get_state(self) -> dict[str, Any]:
-        """Return the random generator's state and the last reading, as JSON values."""
+        """Return the random generator's state as "noise", and the last reading as "sensed"."""
         last = None if self.last is None else self.last.tolist()
         return {"noise": self._random.bit_generator.state, "sensed": last}
 
@@ -83,7 +85,7 @@ class Actuators:
         self.perfect = not (study.imperfections.stuck or self._deadband.any() or has_real_gates)
         # By gate: the last command that it accepted, and its flow before the chunk.
         self._accepted = self._earlier_flows = study.initial_flows
-        self._ignored = np.zeros(len(self._network.gates))
+        self._deadband_residual = np.zeros(len(self._network.gates))
         self.commands: Floats | None = None
 
     def load(self, chunk: Chunk) -> None:
@@ -111,10 +113,10 @@ class Actuators:
         # A command to shut is always obeyed, or the gate would leak up to its deadband.
         within_deadband = (np.abs(flows - self._accepted) < self._deadband) & (flows > 0)
         accepted = np.where(within_deadband, self._accepted, flows)
-        self._ignored = flows - accepted
+        self._deadband_residual = flows - accepted
         stuck = {gate for gate, first, after in self._stuck_rows if first <= row < after}
         for gate in stuck:
-            accepted[gate], self._ignored[gate] = self._accepted[gate], 0
+            accepted[gate], self._deadband_residual[gate] = self._accepted[gate], 0
         for gate, first, after in self._stuck_rows:
             self._stepper.set_stuck(gate, gate in stuck)
             if first == row < after:
@@ -123,10 +125,10 @@ class Actuators:
 
     def tracking_signal(self, row: int) -> Floats:
         """Return a stepped row's flows for anti-windup, as if no deadband had ignored a command."""
-        return self._flows[row] + self._ignored
+        return self._flows[row] + self._deadband_residual
 
     def get_state(self) -> dict[str, Any]:
-        """Return the accepted commands and the last flows, as JSON values, between two chunks."""
+        """Return between two chunks the accepted commands as "taken", and the last flows."""
         return {
             "taken": self._network.by_outlet(self._accepted).tolist(),
             "passed": self._network.by_outlet(self._earlier_flows).tolist(),
@@ -135,7 +137,7 @@ class Actuators:
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         """Go back to what `get_state` returned."""
-        # Only a user's controller reads the supply, and release 0.1.0 had neither.
+        # Snapshots of release 0.1.0 lack this key, which only a custom controller needs.
         supply = state.get("supplied", 0.0)
         self._accepted = self._network.by_gate(supply, np.array(state["taken"]))
         self._earlier_flows = self._network.by_gate(supply, np.array(state["passed"]))
@@ -149,12 +151,12 @@ def _deadbands(study: Study) -> Floats:
 
 def _stuck_rows(study: Study, time: Floats) -> list[tuple[int, int, int]]:
     """Return for each stuck gate its number, its first row, and the row after its last."""
-    late = time + 1e-9 * study.control.sample_time
+    padded = time + _TIME_TOLERANCE * study.control.sample_time
     return [
         (
             stuck.gate,
-            int(late.searchsorted(stuck.start)),
-            int(late.searchsorted(stuck.end or np.inf)),
+            int(padded.searchsorted(stuck.start)),
+            int(padded.searchsorted(stuck.end or np.inf)),
         )
         for stuck in study.imperfections.stuck
     ]
@@ -169,21 +171,22 @@ def stuck_steps(study: Study, time: Floats) -> NDArray[np.bool_]:
 
 
 def stuck_gates_before(study: Study, end: float) -> list[StuckGate]:
-    """Return the faults that hold at the start of some sample before this time."""
+    """Return the periods of sticking that affect at least one sample before this time."""
     period = study.control.sample_time
     return [
         stuck
         for stuck in study.imperfections.stuck
-        if (math.ceil(stuck.start / period - 1e-9) + 1e-9) * period < min(stuck.end or end, end)
+        if (math.ceil(stuck.start / period - _TIME_TOLERANCE) + _TIME_TOLERANCE) * period
+        < min(stuck.end or end, end)
     ]
 
 
 def tracking_errors(
     study: Study, time: Floats, gate: int, commands: Floats, flows: Floats
 ) -> tuple[Floats, Floats]:
-    """Return by step a gate's command less its flow: while it is free, and while it is stuck.
+    """Return by step a gate's command less its flow: while it can move, and while it is stuck.
 
-    A free gate's error counts only where it is large for longer than the gate takes to move.
+    While it can move, only an error that is both large and lasting counts; the rest is 0.
     """
     steps, error = np.diff(time), (commands - flows)[:-1]
     stuck = stuck_steps(study, time)[:, gate]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import base64
 import bisect
 import copy
+import logging
 import math
 import os
 import time
@@ -439,6 +440,10 @@ def run_chunks(
                     yield replace(simulator.result(has_failed=True), controllers=gains)
                 raise
             yield replace(simulator.result(), controllers=gains)
+    if isinstance(controller, UserController) and not controller.has_commanded:
+        logging.getLogger("pyctl").warning(
+            "the controller returned None at every sample, so no gate was controlled"
+        )
     report(1.0)
 
 

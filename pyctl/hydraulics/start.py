@@ -11,17 +11,19 @@ from pyctl.hydraulics.steady import Profile, steady_profiles
 from pyctl.model.diagnostics import quote
 from pyctl.model.study import Study, network_of
 
-# An outlet's flow is scaled by its initial head, which must therefore be at least this, in m.
+# A gravity outlet passes its order times √(head / initial head), so the initial head must be at
+# least this, in m.
 _MIN_OUTLET_HEAD = 0.01
 
 
 def starting_profiles(study: Study) -> list[Profile]:
-    """Return the steady profile of each of `Study.real_pools` at the initial flows.
+    """Return the steady profile of each pool at the initial flows, with its true roughness.
 
     Raises
     ------
     InputError
-        If a pool is supercritical, or if an outlet or a real gate has no head.
+        If a pool is supercritical, or a gravity outlet has no head. Or if a real gate has an
+        initial flow, but no head or a sill above the setpoint.
     """
     network, flows = network_of(study), study.initial_flows
     pool_profiles = steady_profiles(study, study.real_pools, network.inflows(flows))
@@ -31,7 +33,8 @@ def starting_profiles(study: Study) -> list[Profile]:
         gate = network.outlet(number)
         if pool.gate is None or not flows[gate]:
             continue
-        if (head := heads.get(gate, 1)) <= 0:
+        # The head follows from the bed levels here, and from the gate's drop further down.
+        if gate in heads and (head := heads[gate]) <= 0:
             raise InputError(
                 f"gate {gate} has no head: the water below it starts {-head:.3f} m higher than "
                 "above it. Correct the bed levels or the setpoints, or if it lifts the water, "
@@ -54,7 +57,7 @@ def starting_profiles(study: Study) -> list[Profile]:
 
 
 def _require_wet_outlets(study: Study, number: int, profile: Profile) -> None:
-    """Refuse an outlet that is ordered to flow, but has no head at the start."""
+    """Refuse a gravity outlet that has an order at any time, but no head at the start."""
     for outlet in profile.pool.structures:
         if outlet.type == "outlet" and np.any(study.flows.structures.get(outlet.name, 0)):
             depth = profile.depth_at(profile.pool.place_of(outlet))
@@ -77,6 +80,7 @@ def starting_heads(study: Study, pool_profiles: Sequence[Profile]) -> dict[int, 
     for gate in network.interior_gates:
         upstream, downstream = network.adjacent_pools(gate)
         above, below = pool_profiles[upstream - 1], pool_profiles[downstream - 1]
+        # A profile has depths, and `beds` the elevation of each pool's downstream end.
         headwater = beds[upstream - 1] + above.level
         tailwater = beds[downstream - 1] + below.pool.beds[0] + below.tailwater
         heads[gate] = headwater - tailwater

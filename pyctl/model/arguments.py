@@ -1,8 +1,8 @@
 """Check the arguments of the public interface against their type annotations.
 
 The check is lenient, so that arrays, data frames and durations pass wherever they make sense. It
-catches an argument of the wrong kind, such as a `Study` in place of a `Result`. Ranges and shapes
-are checked by the function itself.
+catches an argument of the wrong kind, such as a `Study` in place of a `Result`. The function itself
+checks ranges, shapes, whole numbers, the items of an iterator, and any `*args` and `**kwargs`.
 """
 
 from __future__ import annotations
@@ -43,10 +43,10 @@ def check_arguments(target: _Checked) -> _Checked:
 def _with_checks(function: Callable[..., Any], module: str) -> Callable[..., Any]:
     @functools.cache
     def parameters() -> tuple[list[str], dict[str, _Expectation]]:
-        # At the first call, as an annotation may name a class that is defined further down.
+        # Resolved at the first call, because an annotation may name a class defined further down.
         declared = inspect.signature(function).parameters.values()
         named = [p for p in declared if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-        expected = {p.name: _expectation(_evaluate(p.annotation, module)) for p in named}
+        expected = {p.name: _expectation(_resolve_annotation(p.annotation, module)) for p in named}
         positional = [p.name for p in named if p.kind is not p.KEYWORD_ONLY]
         return positional, {name: each for name, each in expected.items() if each}
 
@@ -63,8 +63,8 @@ def _with_checks(function: Callable[..., Any], module: str) -> Callable[..., Any
     return checked
 
 
-def _evaluate(annotation: Any, module: str) -> Any:
-    """Resolve a postponed annotation. A name that only the type checker imports allows anything."""
+def _resolve_annotation(annotation: Any, module: str) -> Any:
+    """Resolve a postponed annotation. One with a name that is not imported allows anything."""
     holder = types.SimpleNamespace(__annotations__={"value": annotation})
     try:
         return typing.get_type_hints(holder, vars(sys.modules[module]))["value"]
@@ -74,35 +74,40 @@ def _evaluate(annotation: Any, module: str) -> Any:
 
 def _expectation(hint: Any) -> _Expectation | None:
     """Return what a type annotation demands, or None if any value may do."""
-    kind, parts = typing.get_origin(hint) or hint, typing.get_args(hint)
+    kind, type_arguments = typing.get_origin(hint) or hint, typing.get_args(hint)
     if kind in (Union, types.UnionType):
-        options = [option for part in parts if (option := _expectation(part))]
-        if len(options) < len(parts):
+        options = [option for part in type_arguments if (option := _expectation(part))]
+        if len(options) < len(type_arguments):
             return None
         return _Expectation(
             tuple(text for option in options for text in option.descriptions),
             lambda value: any(option.is_met_by(value) for option in options),
         )
     if kind is Literal:
-        # The function itself names the choices that are near a misspelt one.
-        kinds = tuple({type(part) for part in parts})
-        return _Expectation(tuple(map(repr, parts)), lambda value: isinstance(value, kinds))
+        # Only the type is checked. The function checks the value, and suggests a spelling.
+        kinds = tuple({type(part) for part in type_arguments})
+        return _Expectation(
+            tuple(map(repr, type_arguments)), lambda value: isinstance(value, kinds)
+        )
     if kind is types.NoneType:
         return _Expectation(("None",), lambda value: value is None)
     if kind is str:
         return _Expectation(("a string",), lambda value: isinstance(value, str))
     if kind is bool:
-        return _Expectation(("True", "False"), lambda value: value is None or _is_scalar(value))
+        return _Expectation(
+            ("True", "False"), lambda value: value is None or _is_numeric_or_time(value)
+        )
     if kind in (int, float):
-        return _Expectation(("a whole number" if kind is int else "a number",), _is_scalar)
+        return _Expectation(("a whole number" if kind is int else "a number",), _is_numeric_or_time)
     if kind is datetime.datetime:
         return _Expectation(("a datetime",), lambda value: isinstance(value, (*_TIMES, str)))
     if kind is abc.Callable:
         return _Expectation(("a function",), callable)
-    return _class_expectation(kind, parts) if inspect.isclass(kind) else None
+    return _class_expectation(kind, type_arguments) if inspect.isclass(kind) else None
 
 
-def _class_expectation(kind: type, parts: tuple[Any, ...]) -> _Expectation | None:
+def _class_expectation(kind: type, type_arguments: tuple[Any, ...]) -> _Expectation | None:
+    """Return what a class of pyctl, a path, a mapping or a collection demands."""
     if kind.__module__.startswith("pyctl."):
         description = f"a pyctl.{kind.__name__}"
         if typing.Protocol in kind.__bases__:
@@ -115,7 +120,7 @@ def _class_expectation(kind: type, parts: tuple[Any, ...]) -> _Expectation | Non
         return _Expectation(("a mapping",), lambda value: hasattr(value, "items"))
     if not issubclass(kind, abc.Iterable):
         return None
-    item = parts[0] if parts and inspect.isclass(parts[0]) else object
+    item = type_arguments[0] if type_arguments and inspect.isclass(type_arguments[0]) else object
     if item.__module__.startswith("pyctl."):
         # An iterator would be used up by looking at its items.
         return _Expectation(
@@ -128,7 +133,7 @@ def _class_expectation(kind: type, parts: tuple[Any, ...]) -> _Expectation | Non
     return _Expectation(("a list",), np.iterable)
 
 
-def _is_scalar(value: Any) -> bool:
+def _is_numeric_or_time(value: Any) -> bool:
     return isinstance(value, _TIMES) or hasattr(value, "__float__")
 
 

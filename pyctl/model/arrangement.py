@@ -1,6 +1,8 @@
 """The control arrangement: which gates have a feedback loop, and which levels each one measures.
 
-This is the only module that interprets `Control.mode` and the kinds of loop.
+This is the only module that interprets `Control.mode`. The tail is the pools downstream of the
+balanced ones, which are under distant-downstream control. At a gate between two balanced pools, y
+is the weighted level error of the downstream pool less that of the upstream pool.
 """
 
 from __future__ import annotations
@@ -58,11 +60,14 @@ class Loop:
 
     @property
     def is_upstream(self) -> bool:
-        """Whether the loop holds the level just upstream of its gate."""
+        """Whether this is upstream control, which holds the level just upstream of the gate."""
         return self.kind == UPSTREAM
 
     def error_coefficients(self, weights: Floats) -> dict[int, float]:
-        """Return by pool the factor of its level error in the controller's input."""
+        """Return by pool the factor of its level error in the controller's input.
+
+        A positive input opens the gate. That of a balancing loop is −y, and only it has weights.
+        """
         signs = ((self.upstream_pool, 1.0), (self.downstream_pool, -1.0))
         return {
             pool: sign * float(weights[pool - 1]) if self.is_balancing else sign
@@ -111,7 +116,7 @@ class Arrangement:
 
     @property
     def balanced_pools(self) -> range:
-        """The balanced pools. Under upstream or manual control, those that the indices cover."""
+        """The balanced pools. Under upstream or manual control, those that a summary covers."""
         return self.network.pools[: self.balanced_count]
 
     @cached_property

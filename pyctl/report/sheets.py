@@ -1,7 +1,7 @@
-"""Lay out many small Bode or Nyquist plots on sheets, sixteen to a printed page.
+"""Lay out many small Bode or Nyquist plots on sheets: figures that each fill a printed page.
 
-Sixty Matplotlib axes would take seconds to draw. Each sheet is therefore a single pair of axes, on
-which this module draws the panels, grid lines and tick labels itself.
+One Matplotlib `Axes` for each plot would take seconds to draw. A sheet is therefore a single
+`Axes`, on which this module draws the panels, grid lines and tick labels itself.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ from pyctl.tuning.margins import log_magnitude, unwrapped_phase
 
 _COLUMNS, _ROWS = 4, 4
 _PANEL_WIDTH, _ROW_HEIGHT, _LEGEND_HEIGHT = 2.15, 2.45, 0.35  # inches
+_LEFT_MARGIN, _BOTTOM_MARGIN, _COLUMN_PITCH = 0.7, 0.45, 2.34  # inches
 # A Nyquist curve is cut off at this gain, far outside its panel.
 _MAX_NYQUIST_GAIN = 100
 Interval = tuple[float, float]
@@ -37,7 +38,7 @@ class Curve:
     """A frequency response to plot.
 
     `initial_phase` is its phase at the lowest frequency in radians, from which the phase is
-    unwrapped. `crossovers` are frequencies to mark with a dot at 0 dB.
+    unwrapped. `width` is the line's, in points. `crossovers` are frequencies to mark at 0 dB.
     """
 
     label: str
@@ -56,8 +57,8 @@ Subplot = tuple[str, Sequence[Curve]]
 def bode_sheets(subplots: Sequence[Subplot], decades: Interval, loops: bool) -> Iterator[Figure]:
     """Yield sheets of Bode plots over this interval of log10 ω.
 
-    If the curves are `loops`, the gain axis is fixed and has lines at 0 dB, −20 dB and −180°.
-    Otherwise it is fitted to the curves.
+    `loops` says that the curves are loop gains. Their axes are fixed, with guides at 0 dB, −20 dB
+    and −180°. For other curves, the gain axis follows their gains at the lowest frequency.
     """
     gain_limits, gain_step = (-50, 50), 20
     if not loops:
@@ -72,15 +73,21 @@ def bode_sheets(subplots: Sequence[Subplot], decades: Interval, loops: bool) -> 
     gain_ticks = range(first_tick, gain_limits[1] - 4, gain_step)
     phase_limits = (-300, 20) if loops else (-300, 110)
 
-    def draw(sheet: _Sheet, x: float, y: float, labels_y: bool, curves: Sequence[Curve]) -> None:
-        phases = _Panel(sheet, Bbox.from_bounds(x, y, _PANEL_WIDTH, 0.75), decades, phase_limits)
-        gains = _Panel(
+    def draw(
+        sheet: _Sheet, x: float, y: float, show_y_labels: bool, curves: Sequence[Curve]
+    ) -> None:
+        phase_panel = _Panel(
+            sheet, Bbox.from_bounds(x, y, _PANEL_WIDTH, 0.75), decades, phase_limits
+        )
+        gain_panel = _Panel(
             sheet, Bbox.from_bounds(x, y + 0.83, _PANEL_WIDTH, 0.9), decades, gain_limits
         )
-        gains.draw_grid(gain_ticks, "Gain [dB]" if labels_y else None)
-        phases.draw_grid(range(-270, phase_limits[1], 90), "Phase [°]" if labels_y else None)
-        phases.label_x_axis("ω [rad/s]", _format_power_of_ten)
-        guides = ((gains, 0, "-"), (gains, -20, "--"), (phases, -180, "-"))
+        gain_panel.draw_grid(gain_ticks, "Gain [dB]" if show_y_labels else None)
+        phase_panel.draw_grid(
+            range(-270, phase_limits[1], 90), "Phase [°]" if show_y_labels else None
+        )
+        phase_panel.label_x_axis("ω [rad/s]", _format_power_of_ten)
+        guides = ((gain_panel, 0, "-"), (gain_panel, -20, "--"), (phase_panel, -180, "-"))
         for panel, value, style in guides if loops else ():
             panel.draw_horizontal_line(value, style, GREY)
         for curve in curves:
@@ -88,10 +95,12 @@ def bode_sheets(subplots: Sequence[Subplot], decades: Interval, loops: bool) -> 
             phase = np.degrees(unwrapped_phase(curve.values, curve.initial_phase))
             # Where the gain is below the plot, the phase is of no interest and varies rapidly.
             phase[gain < gain_limits[0]] = np.nan
-            gains.plot(np.log10(curve.omega), gain, "-", curve.colour, curve.width)
-            phases.plot(np.log10(curve.omega), phase, "-", curve.colour, curve.width)
+            gain_panel.plot(np.log10(curve.omega), gain, "-", curve.colour, curve.width)
+            phase_panel.plot(np.log10(curve.omega), phase, "-", curve.colour, curve.width)
             if crossovers := curve.crossovers:
-                gains.plot(np.log10(crossovers), np.zeros(len(crossovers)), "o", curve.colour, 0)
+                gain_panel.plot(
+                    np.log10(crossovers), np.zeros(len(crossovers)), "o", curve.colour, 0
+                )
 
     return _sheets(subplots, draw)
 
@@ -100,9 +109,11 @@ def nyquist_sheets(subplots: Sequence[Subplot]) -> Iterator[Figure]:
     """Yield sheets of Nyquist plots, each with the unit circle and the critical point."""
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 90))
 
-    def draw(sheet: _Sheet, x: float, y: float, labels_y: bool, curves: Sequence[Curve]) -> None:
+    def draw(
+        sheet: _Sheet, x: float, y: float, show_y_labels: bool, curves: Sequence[Curve]
+    ) -> None:
         panel = _Panel(sheet, Bbox.from_bounds(x, y, _PANEL_WIDTH, 1.72), (-2.9, 1.6), (-2.3, 1.3))
-        panel.draw_grid(range(-2, 2), "Imaginary" if labels_y else None)
+        panel.draw_grid(range(-2, 2), "Imaginary" if show_y_labels else None)
         panel.label_x_axis("Real", _format_integer)
         panel.plot(circle.real, circle.imag, "--", GREY, 0.7)
         panel.plot([-1], [0], "x", INK, 0)
@@ -124,7 +135,10 @@ def _sheets(
         sheet = _Sheet(figure)
         for position, (title, curves) in enumerate(on_sheet):
             row, column = divmod(position, _COLUMNS)
-            x, y = 0.7 + 2.34 * column, (rows - 1 - row) * _ROW_HEIGHT + 0.45
+            x, y = (
+                _LEFT_MARGIN + _COLUMN_PITCH * column,
+                (rows - 1 - row) * _ROW_HEIGHT + _BOTTOM_MARGIN,
+            )
             sheet.axes.text(x, y + 1.85, title, size=10, color=INK, weight="bold", va="center")
             draw(sheet, x, y, column == 0, curves)
         sheet.finish()
@@ -210,6 +224,7 @@ def _text_path(text: str, size: float, anchor: float, rotation: int) -> Path:
     """Return the outline of a text in inches, for a font size in points."""
     path = TextPath((0, 0), text, size=size / 72)
     width = np.asarray(path.vertices)[:, 0].max()
+    # Half the height of a digit is about size/200 inches, which centres the text vertically.
     return path.transformed(Affine2D().translate(-anchor * width, -size / 200).rotate_deg(rotation))
 
 

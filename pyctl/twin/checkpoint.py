@@ -61,6 +61,11 @@ def require_same_identity(expected: Mapping[str, str], head: Head, source: str) 
     differences = [
         name for name in {**expected, **stored} if stored.get(name) != expected.get(name)
     ]
+    if differences == ["controller"]:
+        raise InputError(
+            f"{source} differs in its controller: it was stored under another class of custom "
+            "controller, a function, or the PI controllers. Give the same kind again"
+        )
     if differences:
         raise InputError(
             f"{source} belongs to another study, which differs in its {' and '.join(differences)}"

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pyctl.control.controller import (
+    STATE_REMEDY,
     ControllerFaults,
     ControllerLike,
     UserController,
@@ -84,6 +85,7 @@ class ClosedLoop:
         self._initial_snapshot = self.snapshot()
         self._initial_states = [base64.b64decode(text) for text in self._initial_snapshot["fmus"]]
         if isinstance(controller, UserController):
+            controller.require_no_outer_state()
             # At the setpoints a hidden integrator would not show.
             self._simulator.begin_chunk(np.array([0.0, self._period]))
             self._require_repeatable(_TEST_ERROR * (-1.0) ** np.arange(len(study.pools)))
@@ -182,20 +184,21 @@ class ClosedLoop:
         give wrong flows.
         """
         simulator, controller, commands = self._simulator, self._simulator.controller, []
-        assert controller is not None
+        assert isinstance(controller, UserController)
         state = controller.get_state()
         for _ in range(2):
             seen = simulator.observe()
             seen.levels += level_errors
             with ControllerFaults(seen.time):
                 commands.append(simulator.commanded_flows(controller.step(seen)))
+                controller.track(commands[-1].copy())
             controller.set_state(state)
         if np.abs(commands[0] - commands[1]).max() > _SAME_COMMAND:
+            unsaved = ", ".join(controller.unsaved_attributes())
             raise InputError(
                 f"the controller gave two different commands for the sample at {seen.time:.10g} s, "
-                "so it has state that a twin cannot save and restore. Make it an object that "
-                "keeps its state in attributes that are numbers or arrays, or give it the methods "
-                "get_state and set_state"
+                f"so it has hidden state{f', perhaps in {unsaved}' if unsaved else ''}. "
+                f"{STATE_REMEDY}"
             )
 
     def _apply_estimate(self) -> None:

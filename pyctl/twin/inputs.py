@@ -126,7 +126,7 @@ def parse_overrides(study: Study, fields: Mapping[str, Any]) -> Values:
 def parse_plan(study: Study, entries: Entries) -> Plan:
     """Check a list of overrides that each have a time, and sort it by time."""
     plan = []
-    for number, entry in enumerate(entries, start=1):
+    for number, entry in enumerate([entries] if isinstance(entries, Mapping) else entries, start=1):
         with error_location(f"entry {number} of the plan"):
             time, fields = _split_entry(study, entry)
             plan.append((time, parse_overrides(study, fields)))

@@ -2,8 +2,8 @@
 
 import json
 import threading
-from collections import deque
-from dataclasses import replace
+from collections import defaultdict, deque
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -27,22 +27,57 @@ class Integrating:
         return proportional(seen) + self.integral
 
 
-class Nested(Integrating):
-    """Its state is in an object, which only `get_state` can reach."""
+@dataclass(slots=True)
+class ResetLoop:
+    """Its state changes only in `track`."""
 
+    integral: float = 2.0
+
+
+class Nested:
     def __init__(self):
-        self.inner = Integrating()
+        self.study, self.loops = channel(), {"upper": [ResetLoop()], "lower": [ResetLoop()]}
 
     def step(self, seen):
-        return self.inner.step(seen)
+        return proportional(seen) - 2 + [loop.integral for (loop,) in self.loops.values()]
+
+    def track(self, delivered):
+        for (loop,), flow in zip(self.loops.values(), delivered[1:], strict=False):
+            loop.integral += 0.01 * (flow - loop.integral)
 
 
-class NestedWithState(Nested):
+class Opaque:
+    """Its state is of a type that a twin does not store."""
+
+    def __init__(self):
+        self.integrals = defaultdict(float)
+
+    def step(self, seen):
+        return proportional(seen) + np.array([self.integrals[1], self.integrals[2]])
+
+    def track(self, delivered):
+        for gate in (1, 2):
+            self.integrals[gate] += 0.01 * (delivered[gate] - 2 - self.integrals[gate])
+
+
+class OpaqueWithState(Opaque):
     def get_state(self):
-        return self.inner.integral
+        return dict(self.integrals)
 
     def set_state(self, state):
-        self.inner.integral = state
+        self.integrals = defaultdict(float, state)
+
+
+def with_latch():
+    """No repeated sample shows its state, but a forecast would trip it for the twin."""
+    tripped = False
+
+    def law(seen):
+        nonlocal tripped
+        tripped = tripped or seen.level_errors.min() < -0.4
+        return proportional(seen) * (0.8 if tripped else 1)
+
+    return law
 
 
 def with_closure():
@@ -102,6 +137,7 @@ def test_a_law_that_changes_what_it_sees_harms_nothing():
         (lambda seen: [np.nan, 1], "2 finite flows"),
         (lambda seen: {"gate": [2, 2]}, "'gates' and 'supply', and not 'gate'"),
         (lambda seen: {"supply": "much"}, "supply must be"),
+        (lambda seen: proportional, "returned a function"),
         (Integrating, "give an instance"),
         ("mine", "must be a pyctl.Controllers, an object with the method step, a function or None"),
     ],
@@ -127,7 +163,7 @@ def test_a_streamed_run_has_no_gains_to_write(tmp_path):
 
 def test_a_comparison_runs_a_fresh_copy_for_each_case():
     study, law = channel(), Integrating()
-    cases = {"a": law, "b": law, "broken": fails_after_an_hour, "PI": {}}
+    cases = {"a": law, "b": law, "broken": fails_after_an_hour, "short": lambda seen: [1], "PI": {}}
     comparison = pyctl.compare(study, cases)
     assert not law.integral.any()
     expected = pyctl.simulate(study, law)
@@ -135,7 +171,8 @@ def test_a_comparison_runs_a_fresh_copy_for_each_case():
         np.testing.assert_array_equal(comparison.cases[name].result.levels, expected.levels)
     assert "ZeroDivisionError in the controller, at 3600 s" in comparison.cases["broken"].failure
     stored = json.loads(comparison.to_json())["cases"]
-    assert [case["custom_controller"] for case in stored] == [True, True, True, False]
+    assert [case["custom_controller"] for case in stored] == [True] * 4 + [False]
+    assert "2 finite flows" in comparison.cases["short"].failure
     with pytest.raises(InputError, match="case 'x': a case must be a mapping"):
         pyctl.compare(study, {"x": 3})
 
@@ -169,7 +206,7 @@ def test_a_sweep_runs_a_fresh_copy_for_each_member(tmp_path):
         pyctl.sweep(study, controller=lambda seen: lock and None)
 
 
-@pytest.mark.parametrize("make", [lambda: proportional, Integrating, NestedWithState])
+@pytest.mark.parametrize("make", [lambda: proportional, Integrating, Nested, OpaqueWithState])
 @pytest.mark.parametrize("study", [cut_off(), flawed(), channel(mode="manual")])
 def test_a_twin_with_restarts_and_forecasts_equals_the_batch_run(study, make, tmp_path):
     law = make()
@@ -191,10 +228,24 @@ def test_a_late_reading_rolls_the_controller_back():
         assert late.state == timely.state
 
 
-@pytest.mark.parametrize("make", [Nested, with_closure])
-def test_a_twin_refuses_state_that_it_cannot_restore(make):
-    with pytest.raises(InputError, match="get_state and set_state"):
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (Opaque, r"perhaps in integrals \(a defaultdict\)"),
+        (with_closure, "two different commands"),
+        (with_latch, "assigns tripped as nonlocal"),
+    ],
+)
+def test_a_twin_refuses_state_that_it_cannot_restore(make, cause):
+    with pytest.raises(InputError, match=f"{cause}.*get_state and set_state"):
         Twin(channel(), make())
+
+
+def test_a_law_that_never_returns_anything_is_warned_of(caplog):
+    pyctl.simulate(channel(), proportional)
+    assert not caplog.text
+    pyctl.simulate(channel(), lambda seen: None)
+    assert "returned None at every sample" in caplog.text
 
 
 def test_a_twin_finds_hidden_state_that_wakes_later():

@@ -62,7 +62,7 @@ class Uncertainty:
             if deviation >= 1:
                 raise InputError(
                     f"the uncertainty of {name} is {100 * deviation:g} %, but must be below 100 %; "
-                    "give a fraction such as 0.05, or '5 %'"
+                    "give a fraction such as 0.05, or '5 %' on the command line"
                 )
 
 

@@ -5,12 +5,10 @@ from __future__ import annotations
 import inspect
 import math
 import pickle
-import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from pyctl._version import __version__
@@ -20,6 +18,7 @@ from pyctl.analysis.sweeps.outcome import FIGURES
 from pyctl.analysis.verdict.assessment import assess
 from pyctl.analysis.verdict.oscillation import sustained_oscillations
 from pyctl.control.controller import ControllerLike, UserController, describe_controller_fault
+from pyctl.control.state import is_installed
 from pyctl.cosim.assembly import Tools
 from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.simulator import chunk_length, require_feasible_size, run_recorded
@@ -108,7 +107,7 @@ def pack_controller(law: ControllerLike) -> bytes:
     # A worker on a cluster, or one started after the path changed, could not import its module.
     module = inspect.getmodule(law)
     by_value = cloudpickle.list_registry_pickle_by_value()
-    if not module or module.__name__ in by_value or not _is_users_script(module):
+    if not module or module.__name__ in by_value or is_installed(module):
         module = None
     try:
         if module:
@@ -119,15 +118,6 @@ def pack_controller(law: ControllerLike) -> bytes:
     finally:
         if module:
             cloudpickle.unregister_pickle_by_value(module)
-
-
-def _is_users_script(module: ModuleType) -> bool:
-    """Tell whether a module is a source file outside the installed packages."""
-    file = Path(getattr(module, "__file__", None) or "").resolve()
-    installed = (sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-    return file.suffix == ".py" and not any(
-        file.is_relative_to(Path(p).resolve()) for p in installed
-    )
 
 
 def run_member(

@@ -9,19 +9,22 @@ _CATEGORIES = ("Check", "Assumed", "Converted", "Merged", "Left out")
 
 
 class ImportNotes:
-    """A collection of notes. Each is a sentence, followed by the cases to which it applies."""
+    """A collection of notes. Each is a sentence, followed by its cases: the objects concerned."""
 
     def __init__(self) -> None:
+        # By sentence, the cases as an ordered set.
         self._cases: dict[str, dict[str, None]] = {}
 
     def add(self, sentence: str, case: str = "") -> None:
-        """Add a note, or one more case to it. A sentence begins with its category, as "Check:"."""
+        """Add a note, or a case to it. A sentence starts as "Check: ", and has no full stop."""
         self._cases.setdefault(sentence, {})[case] = None
 
     def lines(self) -> list[str]:
         """Return the notes, with those that need action first."""
         lines = [
-            f"{sentence}: {format_list(cases, '; ')}." if any(cases) else f"{sentence}."
+            f"{sentence}: {format_list(filter(None, cases), '; ')}."
+            if any(cases)
+            else f"{sentence}."
             for sentence, cases in self._cases.items()
         ]
         lines.sort(key=lambda line: _CATEGORIES.index(line.partition(":")[0]))

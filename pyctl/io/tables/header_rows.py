@@ -1,7 +1,14 @@
 """Find a table's header.
 
-A header may take two rows and a row of units. For a file that has none, the user lists the
-headings.
+A header is usually one row of headings. It may also be a row of groups above a row of names, and
+either kind may have a row of units below it::
+
+    Time   | Offtakes (ML/d)        <- groups
+           | 1      | 2             <- names
+
+These columns are headed "Time", "Offtake 1 (ML/d)" and "Offtake 2 (ML/d)". Titles and comments may
+come first, so each of the first rows is scored as a header, and the best is taken. For a file that
+has no header, the user lists the headings.
 """
 
 from __future__ import annotations
@@ -19,6 +26,7 @@ from pyctl.io.workbooks.sheets import MergedCopy, blank_merged_copies
 from pyctl.model import limits
 from pyctl.model.units import is_unit
 
+# A comment starts with // or #, but "#1" and spreadsheet errors such as "#N/A" are cells.
 COMMENT = re.compile(r"\s*(#(?![0-9]|N/A|[A-Z/0]+[!?])|//)")
 # The search stops here, as it is repeated for each separator or sheet.
 _SEARCHED_ROWS = 500
@@ -26,9 +34,13 @@ _SEARCHED_ROWS = 500
 _LOOKAHEAD_ROWS = 3
 # This many characters are enough to tell a number or a date from a heading.
 _NUMERIC_PREFIX = 40
-_NUMERIC = re.compile(r"[-+\s0-9.,:/eET]*[0-9]\s*")
-# An unknown unit must be refused, whereas a remark in brackets is dropped.
+# A number, or a date or time in digits. The e of an exponent and the T of ISO 8601 come after a
+# digit, whereas "T1" and "E2" are names.
+_NUMERIC = re.compile(r"(?:[-+\s0-9.,:/]|(?<=[0-9])[eET]|(?<=[0-9][.,])[eE])*[0-9]\s*")
+# Bracketed text such as "l/sec", "per day" or "gpd". A group passes it on to its columns, so that
+# it is refused there if it is unknown. Any other remark in brackets is dropped.
 _RESEMBLES_UNIT = re.compile(r"[a-z]/[a-z]|\bper\b|000|^\w+p[sd]$", re.IGNORECASE)
+# The unit of a slope, such as "1:n" or "1 in x".
 _RATIO_UNIT = re.compile(r"1 ?v? ?(in|:|/) ?[a-z]{0,2}", re.IGNORECASE)
 # USGS files give each column's width and type under its name.
 _RDB_FORMAT = re.compile("[0-9]+[snd]")
@@ -86,15 +98,17 @@ class Header:
 def find_header(source: Source, layout: Layout) -> Header | None:
     """Return the row, or pair of rows, that scores best as a header, or None if none fits.
 
-    A header holds no numbers. It gains one point if values follow it.
+    A header holds no numbers, except pool numbers under a group. It gains one point if values
+    follow it. Once there is a candidate, the search ends at the first row of data.
     """
     rows, best = _first_rows(source), None
     for position, (number, cells) in enumerate(rows):
         numeric_count = sum(map(_is_numeric, cells))
         first_row, headings = number, None
         if position and rows[position - 1][0] == number - 1:
-            headings, includes_upper_row = _two_row_headings(rows[position - 1][1], cells, layout)
-            first_row -= bool(headings) and includes_upper_row
+            headings, upper_has_heading = _two_row_headings(rows[position - 1][1], cells, layout)
+            if upper_has_heading:
+                first_row -= 1
         if not headings and numeric_count > len(cells) / 2 and best:
             break
         headings = headings or ([] if numeric_count else _row_headings(cells))
@@ -122,8 +136,10 @@ def supplied_header(source: Source, layout: Layout, names: Sequence[str]) -> Hea
             value_flags[0] or sum(value_flags) > 1 or layout.is_data(cells)
         ):
             fits = len(names) in (len(cells), _filled_width(cells)) or source.sheet is not None
-            # If another separator fits equally well, the commas are decimal marks.
-            score = 2 * fits + (len(cells) > 1) + (source.separator != "," and len(cells) > 1)
+            score = 2 if fits else 0
+            if len(cells) > 1:
+                # If another separator fits equally well, the commas are decimal marks.
+                score += 1 if source.separator == "," else 2
             return Header(
                 source,
                 score,
@@ -137,7 +153,8 @@ def supplied_header(source: Source, layout: Layout, names: Sequence[str]) -> Hea
 def apply_unit_row(headings: list[Heading], cells: list[str]) -> list[Heading] | None:
     """Add the units in a row to the headings above it.
 
-    Return None if the row holds neither units nor the column formats of a USGS file.
+    The column formats of a USGS file leave the headings as they are. Return None for any other row
+    that does not hold units.
     """
     units = [_bare_unit(cell) for cell in [*cells, *[""] * len(headings)]]
     if all(_RDB_FORMAT.fullmatch(unit) for unit in filter(None, units)):
@@ -153,6 +170,7 @@ def apply_unit_row(headings: list[Heading], cells: list[str]) -> list[Heading] |
 
 
 def _is_numeric(cell: str) -> bool:
+    """Tell whether a cell is wholly a number or a date. `is_value` looks only at its start."""
     return _NUMERIC.fullmatch(cell[:_NUMERIC_PREFIX]) is not None
 
 
@@ -173,10 +191,10 @@ def _first_rows(source: Source) -> list[NumberedRow]:
 
 
 def _non_empty_rows(rows: Iterator[NumberedRow]) -> Iterator[NumberedRow]:
-    """Yield the non-empty rows without their tags.
+    """Yield the non-empty rows, without the tags that record a workbook cell's format.
 
-    A formula without a saved value may be a number or a heading. It becomes "0?", which passes for
-    both.
+    A formula without a saved value may be a number or a heading. It becomes "0?", which starts like
+    a value but is not numeric, and so can stand in a row of either kind.
     """
     for number, cells in rows:
         if any(map(str.strip, cells)):
@@ -207,8 +225,8 @@ def _two_row_headings(
 ) -> tuple[list[Heading], bool]:
     """Parse a row of groups above a row of names; return no headings if these rows are not that.
 
-    The second result tells whether the upper row belongs wholly to the header. If it only stands
-    above some of the names, it may also be a title.
+    The second result tells whether the upper row has a heading of its own, as "Time" in the
+    module's example. If not, its groups still apply, but the row may also be a title.
     """
     width = max(
         _filled_width(blank_merged_copies(upper)), _filled_width(blank_merged_copies(lower))
@@ -219,7 +237,7 @@ def _two_row_headings(
     group_indices = [index for index in used_indices if groups[index]]
     if group_indices in ([], used_indices[:1]) or any(map(_is_numeric, groups)):
         return [], False
-    includes_upper_row = any(
+    upper_has_heading = any(
         not names[n] and layout.knows(parse_heading(n, groups[n])) for n in group_indices
     )
     unit_flags = [is_unit(_bare_unit(name)) or name == "-" for name in names]
@@ -229,7 +247,7 @@ def _two_row_headings(
         if name and not is_unit_cell
     ]
     # Under a group such as "Offtake", the names may be the pools' numbers.
-    allows_numbers = includes_upper_row and not names[used_indices[0]]
+    allows_numbers = upper_has_heading and not names[used_indices[0]]
     if not non_unit_names or any(
         is_value(name) and not (allows_numbers and re.fullmatch("[0-9]{1,4}", name))
         for name in non_unit_names
@@ -238,32 +256,41 @@ def _two_row_headings(
     has_merged_groups = any(
         _is_merged_across(upper, index) and names[index] for index in used_indices
     )
+    # A group applies to the names under it, up to the next group.
     headings, group = [], ""
     for index, name in enumerate(names):
         # Saved as text, a merged cell leaves empty ones to its right.
         continues_group = bool(name) and not has_merged_groups and not upper[index].strip()
-        group = group if continues_group else upper[index].strip() * bool(name or groups[index])
+        if not continues_group:
+            group = upper[index].strip() if name or groups[index] else ""
         column = _heading_in_group(index, group, name, layout)
         headings.append(
             parse_heading(index, name)
-            if continues_group and column.has_group_unit and not includes_upper_row
+            if continues_group and column.has_group_unit and not upper_has_heading
             else column
         )
+    # The two rows are a header only if together they explain more columns than one row does.
     known_in_both, known_in_upper, known_in_lower = (
         sum(map(layout.knows, row))
         for row in (headings, _row_headings(upper), _row_headings(lower))
     )
     if known_in_both > known_in_upper and (
-        has_merged_groups or includes_upper_row or known_in_both > known_in_lower
+        has_merged_groups or upper_has_heading or known_in_both > known_in_lower
     ):
-        return headings, includes_upper_row
+        return headings, upper_has_heading
     return [], False
 
 
 def _heading_in_group(index: int, group: str, name: str, layout: Layout) -> Heading:
     """Combine a group and a name into one heading.
 
-    If the layout does not know the combination, return the name with the group's unit.
+    The first of these that applies decides:
+
+    - One of the two is empty, and the other is the heading.
+    - The name is a unit, which is added to the group.
+    - The layout knows the two together, as "Offtakes" and "2" make "Offtake 2".
+    - The name is only a remark in brackets, which is added to the group.
+    - The name stands alone, and takes the group's unit if it has none.
     """
     if not group or not name:
         return parse_heading(index, group or name)

@@ -27,6 +27,7 @@ from pyctl.io.workbooks.cells import UNSAVED_FORMULA, date_text, number_text, st
 from pyctl.io.workbooks.sheets import MergedRange, Sheet, SparseRow, xml_elements
 from pyctl.model import limits
 
+# XML tags. A run is a part of a string that has a format of its own.
 _ROW, _COLUMN, _CELL, _VALUE, _FORMULA, _INLINE, _RUN, _TEXT = (
     f"{{{SHEET_MAIN_NS}}}{name}" for name in ("row", "col", "c", "v", "f", "is", "r", "t")
 )
@@ -41,21 +42,21 @@ def read_xlsx_sheets(data: bytes) -> list[Sheet]:
     """Read all sheets from the bytes of an xlsx file. Their cells are parsed on demand."""
     reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They concern styles and extensions, which are not used.
+        warnings.simplefilter("ignore")  # They concern features that do not affect values.
         reader.read_manifest()
         reader.read_strings()
         reader.read_workbook()
         apply_stylesheet(reader.archive, reader.wb)
-        links = list(reader.parser.find_sheets())
+        relationships = list(reader.parser.find_sheets())
     book = _WorkbookReader(reader)
     return [
         Sheet(
             entry.name,
             entry.state not in (None, "visible"),
-            functools.partial(book.rows, link.target),
+            functools.partial(book.rows, relationship.target),
         )
-        for entry, link in links
-        if link.target in reader.valid_files and "chartsheet" not in link.Type
+        for entry, relationship in relationships
+        if relationship.target in reader.valid_files and "chartsheet" not in relationship.Type
     ]
 
 
@@ -65,22 +66,23 @@ class _WorkbookReader:
     def __init__(self, reader: Any) -> None:
         self._reader, self._scanned_parts, self._format_codes = reader, set[str](), dict[str, str]()
         # A program that cannot compute its formulas saves 0 for each, and sets fullCalcOnLoad.
+        # In such a file, a true result of 0 cannot be told from that.
         # openpyxl's own attribute will not do, as it is true by default.
         workbook = reader.archive.read(reader.parser.workbook_part_name)
-        self._has_placeholders = _RECALCULATE.search(workbook) is not None
+        self._zeros_are_placeholders = _RECALCULATE.search(workbook) is not None
 
     def rows(self, part: str, sheet: Sheet) -> Iterator[SparseRow]:
-        """Yield the rows of the sheet in this part of the archive, and record its hidden parts."""
+        """Yield the rows of the sheet in this archive member, and record what is hidden."""
         if part not in self._scanned_parts:
             self._scan(part, sheet)
             self._scanned_parts.add(part)
-        number = width = 0
+        number = cells_in_row = 0
         for element in xml_elements(self._reader.archive, part):
             if element.tag == _CELL:
-                width += 1
-                limits.require_at_most(width, limits.MAX_SHEET_COLUMNS, "columns")
+                cells_in_row += 1
+                limits.require_at_most(cells_in_row, limits.MAX_SHEET_COLUMNS, "columns")
             elif element.tag == _ROW:
-                number, width = int(float(element.get("r", number + 1))), 0
+                number, cells_in_row = int(float(element.get("r", number + 1))), 0
                 filled = self._filled_cells(element)
                 if filled and _is_hidden(element, "ht"):
                     sheet.hidden_rows.add(number)
@@ -91,7 +93,7 @@ class _WorkbookReader:
                 sheet.hidden_columns.add(range(first - 1, last))
 
     def _scan(self, part: str, sheet: Sheet) -> None:
-        """Count the cells, empty ones included, and find the merged ranges, which follow them."""
+        """Refuse too many cells, and record the merged ranges, which the XML lists last."""
         count, rest = 0, b""
         with self._reader.archive.open(part) as file:
             while block := file.read(_BLOCK_BYTES):
@@ -118,13 +120,16 @@ class _WorkbookReader:
         return filled
 
     def _cell_text(self, cell: Any) -> str:
+        # The types are n(umber), b(oolean), d(ate), s(hared string) and str(ing from a formula).
         kind, value = cell.get("t", "n"), cell.findtext(_VALUE)
         if kind == "inlineStr":
             runs = cell.findall(f"{_INLINE}/{_TEXT}") + cell.findall(f"{_INLINE}/{_RUN}/{_TEXT}")
             return string_text("".join(run.text or "" for run in runs))
         if cell.find(_FORMULA) is not None:
-            is_empty_string = kind == "str" and value == "" and not self._has_placeholders
-            if not (value or is_empty_string) or (self._has_placeholders and value in ("0", "0.0")):
+            is_empty_string = kind == "str" and value == "" and not self._zeros_are_placeholders
+            if not (value or is_empty_string) or (
+                self._zeros_are_placeholders and value in ("0", "0.0")
+            ):
                 return UNSAVED_FORMULA
         if not value:
             return ""
@@ -147,7 +152,7 @@ class _WorkbookReader:
 
 
 def _is_hidden(element: Any, size_attribute: str) -> bool:
-    return element.get("hidden") in _TRUE or element.get(size_attribute) == "0"
+    return element.get("hidden") in _TRUE or element.get(size_attribute) in ("0", "0.0")
 
 
 def _iso_text(value: Any) -> str:

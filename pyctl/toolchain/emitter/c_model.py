@@ -1,4 +1,9 @@
-"""Write `model.h`, the sorted equations in the form that `fmus/core.h` describes."""
+"""Write a model's sorted equations as C, in the form that `fmus/core.h` describes.
+
+`model.h` has the equations, and `start.c` the default values. In the C code, `x` is the solver's
+state vector and `dx` its derivative. `values` holds every variable that an importer can read or
+set, and a variable's slot is its index there.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +23,9 @@ from pyctl.toolchain.emitter.model import Assertion, Variable, element_name
 from pyctl.toolchain.emitter.sorting import Block, required_blocks
 from pyctl.toolchain.emitter.system import KINDS, System, elements_of_kind
 
-_CONTEXT = "Fault *fault, double t, double *restrict values"
-# In characters of code. Beyond this, a kernel for every vector width, and optimising the code that
-# seldom runs, would take minutes to compile.
+_COMMON_PARAMETERS = "Fault *fault, double t, double *restrict values"
+# In characters of code. A larger model is compiled for fewer SIMD instruction sets, and its seldom
+# run functions are not optimised, as either would take minutes.
 _LARGE_MODEL = 180_000
 
 
@@ -36,7 +41,11 @@ def model_source(system: System) -> str:
 
 
 def start_source(system: System, token: str, events: Sequence[float]) -> str:
-    """Return the text of `start.c`, which holds all that differs between two FMUs of one model."""
+    """Return the text of `start.c`, which holds all that differs between two FMUs of one model.
+
+    That is the default values, the `token` (the GUID of FMI 2.0) and the times of the `events`.
+    """
+    # C has no empty arrays, so each ends in a spare entry: for the events, a time never reached.
     values = ", ".join(map(repr, [*system.defaults.values(), 0.0]))
     times = ", ".join(map(repr, [*sorted(events), sys.float_info.max]))
     return (
@@ -84,21 +93,24 @@ class _Writer:
 
         runtime_checks = [check for check in model.assertions if self._varies(check)]
         yield from self._function(
-            f"MO_COLD void model_initialize({_CONTEXT}, double *x, double *nominal)",
-            self._initialize(),
+            f"MO_COLD void model_initialize({_COMMON_PARAMETERS}, double *x, double *nominal)",
+            self._initialize_body(),
         )
-        yield from self._function(f"static void model_retune({_CONTEXT})", self._retune())
         yield from self._function(
-            f"MO_INLINE void model_derivatives({_CONTEXT}, const double *restrict x, "
+            f"static void model_retune({_COMMON_PARAMETERS})", self._update_tunables_body()
+        )
+        yield from self._function(
+            f"MO_INLINE void model_derivatives({_COMMON_PARAMETERS}, const double *restrict x, "
             "double *restrict dx)",
-            self._derivatives(),
+            self._derivatives_body(),
         )
         yield from self._function(
-            f"MO_INLINE void model_outputs({_CONTEXT}, const double *restrict x)",
-            self._outputs(runtime_checks),
+            f"MO_INLINE void model_outputs({_COMMON_PARAMETERS}, const double *restrict x)",
+            self._outputs_body(runtime_checks),
         )
         yield from self._function(
-            f"MO_COLD void model_evaluate({_CONTEXT}, const double *x)", self._evaluate()
+            f"MO_COLD void model_evaluate({_COMMON_PARAMETERS}, const double *x)",
+            self._all_variables_body(),
         )
 
     def _table(self, name: str, values: Iterable[float]) -> str:
@@ -114,8 +126,9 @@ class _Writer:
         kinds = {self.model.variables[ref.name].kind for ref in references(check.condition)}
         return bool(kinds - {"parameter", "calculated"}) or Op("time") in walk(check.condition)
 
-    def _initialize(self) -> Iterator[str]:
-        model, text = self.model, self.printer.expression
+    def _initialize_body(self) -> Iterator[str]:
+        """Yield the code that checks the parameters, and sets the states and their scales."""
+        model, to_c = self.model, self.printer.expression
         yield from self._declare_in_slots()
         # Check parameters first, so that an error names a bad parameter and not its effects.
         yield from self._bound_checks(model.variables.values())
@@ -138,11 +151,11 @@ class _Writer:
         start = 0
         for nominal, run in itertools.groupby(nominals[state] for state in self.system.states):
             end = start + len(list(run))
-            yield f"for (int k = {start}; k < {end}; k++) nominal[k] = {text(nominal)};"
+            yield f"for (int k = {start}; k < {end}; k++) nominal[k] = {to_c(nominal)};"
             start = end
 
-    def _retune(self) -> Iterator[str]:
-        """Yield the code that checks tunable parameters and recomputes their dependents."""
+    def _update_tunables_body(self) -> Iterator[str]:
+        """Yield the code that checks tunable parameters' bounds, and updates their dependents."""
         tunable = self.system.tunable
         if tunable:
             yield from self._declare_in_slots()
@@ -166,29 +179,32 @@ class _Writer:
                         f"mo_fail(fault, {message}, model_names[k], values[k]);"
                     )
 
-    def _derivatives(self) -> Iterator[str]:
+    def _derivatives_body(self) -> Iterator[str]:
+        """Yield the code that computes `dx` and nothing else, for the solver's inner loop."""
         blocks = required_blocks(self.system.continuous, self.system.derivatives)
-        yield from self._declare_on_stack(keep_outputs=False)
-        mixed = []
+        yield from self._declare_locals(keep_outputs=False)
+        partly_states = []
         for variable in self._state_variables():
             name = identifier(variable.name, "d")
             if self._has_only_states(variable):
                 yield f"double *const {name} = dx + {self.state_index[variable.elements[0]]};"
             else:
                 yield f"double {name}[{variable.size}];"
-                mixed.append(variable.name)
+                partly_states.append(variable.name)
         yield from self._blocks(blocks)
-        yield from self._copy_states("dx[{state} + k] = {d}[{offset} + k];", mixed)
+        yield from self._copy_states("dx[{state} + k] = {d}[{offset} + k];", partly_states)
 
-    def _outputs(self, checks: Sequence[Assertion]) -> Iterator[str]:
-        yield from self._declare_on_stack(keep_outputs=True)
+    def _outputs_body(self, checks: Sequence[Assertion]) -> Iterator[str]:
+        """Yield the code that computes only the outputs and these assertions, after a step."""
+        yield from self._declare_locals(keep_outputs=True)
         for variable in self._state_variables():
             yield f"double {identifier(variable.name, 'd')}[{variable.size}];"
         targets = elements_of_kind(self.model, "output") + self._assertion_references(checks)
         yield from self._blocks(required_blocks(self.system.continuous, targets))
         yield from self.printer.statements(checks)
 
-    def _evaluate(self) -> Iterator[str]:
+    def _all_variables_body(self) -> Iterator[str]:
+        """Yield the code that computes every variable, for an importer that reads a local one."""
         yield from self._declare_in_slots()
         yield from self._copy_states("{v}[{offset} + k] = x[{state} + k];", self.model.variables)
         yield from self._blocks(self.system.continuous)
@@ -220,9 +236,13 @@ class _Writer:
         yield from map(self._pointer, self.model.variables.values())
         yield from (self._pointer(variable, der=True) for variable in self._state_variables())
 
-    def _declare_on_stack(self, keep_outputs: bool) -> Iterator[str]:
-        """Declare what is computed as local, so that the compiler can hold it in registers."""
-        copied = []
+    def _declare_locals(self, keep_outputs: bool) -> Iterator[str]:
+        """Declare every variable, and load the states from `x`.
+
+        What is computed is a C local, so that the compiler can hold it in registers. With
+        `keep_outputs`, the outputs are written to their slots instead.
+        """
+        to_load = []
         for variable in self.model.variables.values():
             name = identifier(variable.name)
             if variable.kind != "local" and (keep_outputs or variable.kind != "output"):
@@ -232,11 +252,15 @@ class _Writer:
                 continue
             else:
                 yield f"double {name}[{variable.size}];"
-            copied.append(variable.name)
-        yield from self._copy_states("{v}[{offset} + k] = x[{state} + k];", copied)
+            to_load.append(variable.name)
+        yield from self._copy_states("{v}[{offset} + k] = x[{state} + k];", to_load)
 
     def _copy_states(self, template: str, names: Iterable[str]) -> Iterator[str]:
-        """Yield one copying loop for each run of consecutive states within these variables."""
+        """Yield one copying loop for each run of consecutive states within these variables.
+
+        In the template, `{v}` and `{d}` are the C names of a variable and of its derivative. The
+        run starts at the index `{offset}` in those, and at `{state}` in the state vector.
+        """
         for name in names:
             numbered = enumerate(self.model.variables[name].elements)
             for is_state, group in itertools.groupby(
