@@ -1,4 +1,8 @@
-"""Read a log of measurements from a text table or a workbook."""
+"""Read a log of measurements from a text table or a workbook.
+
+A column's `Role` says what it holds. In a log, the kinds "level" and "setpoint" are depths above
+the bed, and "elevation" and "setpoint_level" are their counterparts above a datum.
+"""
 
 from __future__ import annotations
 
@@ -105,7 +109,7 @@ def load_log(
     }
     with error_location(path):
         return Log(
-            time=record.seconds - first_time * times.calendar,
+            time=record.seconds - (first_time if times.calendar else 0.0),
             supply=values.get(Role("supply", SUPPLY)),
             structures={role.name: flows for role, flows in values.items() if role.name},
             **numbered_series,
@@ -145,7 +149,7 @@ def _assign_columns(
             table.note(f"the column {quote(column.text)} is not used; a log's are like level_1.")
     if not role_columns:
         names = ", ".join(quote(column.text) for column in record.candidates[:10])
-        hint = ". A pool's name needs the argument study" * (not headings.names)
+        hint = "" if headings.names else ". A pool's name needs the argument study"
         raise InputError(
             f"{table.place()}: no column is level_n; "
             f"say which is, as in --column 'level_1 [ft]=value'. The file has {names}{hint}"
@@ -160,9 +164,11 @@ def _assign_columns(
 
 
 def _log_role(column: Heading, headings: FlowHeadings) -> tuple[Role | None, Heading]:
-    """Return a column's role in a log, if any, and its heading as that role reads it.
+    """Return a column's role in a log, or None, and the heading from which to take its unit.
 
-    The role of a named flow carries a name that `FlowHeadings` will recognise again.
+    A heading that is only a pool's name is that pool's offtake if it has a unit of flow, and its
+    level if it has a unit of length. The role of a structure that the study does not list is named
+    by the whole heading without its unit, so that `FlowHeadings` will recognise it again.
     """
     role, flow = headings.role(column)
     if role and headings.is_bare(flow):
@@ -188,7 +194,7 @@ def _column_datums(table: Table, column: Heading) -> set[str]:
 
 
 def _is_near_miss(key: str) -> bool:
-    """Tell whether a key looks like a misspelt kind, or like a kind with a misspelt pool name."""
+    """Tell whether an unused heading may be a typing error, as "levle_1" or "level_railwy" is."""
     kinds = [*QUANTITIES, "supply"]
     matches = difflib.get_close_matches(re.sub("_?[0-9]+", "", key), kinds, cutoff=0.8)
     return bool(matches) or re.match("(level|elevation)_|.*_(level|elevation)$", key) is not None

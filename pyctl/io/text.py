@@ -77,8 +77,10 @@ def _decode_windows_1252(data: bytes) -> str:
     """Decode as Windows-1252: all bytes, or only the invalid ones if the rest is UTF-8."""
     valid = data.decode("utf-8", "ignore")
     invalid_count = len(data) - len(valid.encode())
+    # If invalid bytes outnumber the valid non-ASCII characters, the file is not UTF-8 at all.
     if len(valid) - len(valid.encode("ascii", "ignore")) < invalid_count:
         return data.decode("cp1252", "replace")
+    # "surrogateescape" decodes each invalid byte as the character 0xDC00 + byte.
     escaped = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
     return data.decode("utf-8", "surrogateescape").translate(escaped)
 

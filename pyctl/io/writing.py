@@ -39,7 +39,7 @@ def csv_lines(
         The calendar time of time 0. If it is given, the first column is taken as seconds from it,
         and a last column, "timestamp", gives the calendar times.
     """
-    yield ",".join(header) + ",timestamp" * bool(start) + "\n"
+    yield ",".join(header) + (",timestamp" if start else "") + "\n"
     yield from csv_rows(columns, start)
 
 
@@ -63,6 +63,7 @@ def csv_rows(columns: Sequence[Floats], start: datetime | None = None) -> Iterat
 
 def _round_significant(table: Floats) -> Floats:
     """Round to 12 significant digits, or to 13 where the exponent is underestimated."""
+    # frexp gives the binary exponent, from which the decimal one is estimated.
     decimals = 11 - np.floor((np.frexp(table)[1] - 1) * math.log10(2)).astype(int)
     scale = _POWERS_OF_TEN[np.clip(decimals, 0, len(_POWERS_OF_TEN) - 1)]
     return np.ascontiguousarray(np.rint(table * scale) / scale, dtype=float)
@@ -93,7 +94,7 @@ def write_together(
         By file name, the pieces of its text or the path of an existing file. A name may include
         subfolders.
     move : bool, optional
-        Whether existing files are moved instead of copied.
+        Whether the files that are given by their paths are moved, instead of copied.
 
     Returns
     -------
@@ -119,7 +120,7 @@ def write_together(
                         raise InputError(f"cannot write {target}: it is a folder")
                     staged = staging_path / str(index)
                     if isinstance(content, Path) and move:
-                        undo.callback(content.replace(staged).replace, content)
+                        _rename(content, staged, undo)
                     elif isinstance(content, Path):
                         shutil.copyfile(content, staged)
                     else:
@@ -127,10 +128,9 @@ def write_together(
                             file.writelines(content)
                 for index, target in enumerate(targets):
                     if os.path.lexists(target):
-                        undo.callback(target.replace(staging_path / f"{index}.old").replace, target)
-                    staged = staging_path / str(index)
-                    undo.callback(staged.replace(target).replace, staged)
-                undo.pop_all()
+                        _rename(target, staging_path / f"{index}.old", undo)
+                    _rename(staging_path / str(index), target, undo)
+                undo.pop_all()  # All succeeded, so nothing is undone.
             created.pop_all()
     except OSError as error:
         cause = f"{error.strerror or error}" + (f" ({error.filename})" if error.filename else "")
@@ -138,6 +138,12 @@ def write_together(
             f"cannot write to {directory}, which is left as it was: {cause}"
         ) from error
     return targets
+
+
+def _rename(source: Path, destination: Path, undo: ExitStack) -> None:
+    """Rename a file, and register on `undo` the step that renames it back."""
+    source.replace(destination)
+    undo.callback(destination.replace, source)
 
 
 @contextmanager

@@ -1,4 +1,9 @@
-"""Locate the rows of a long section by chainage and bed level, and check that they join."""
+"""Locate the rows of a long section by chainage and bed level, and check that they join.
+
+Chainage is the distance along the channel, and a bed level is an elevation. The rows run from
+upstream, so the row "above" another is also upstream of it. `sign` is 1 if chainage increases
+downstream, and -1 if it decreases.
+"""
 
 from __future__ import annotations
 
@@ -95,7 +100,11 @@ def _two_of_three(row: Row, ends: tuple[str, str], relation: str) -> list[float 
 def _length_and_chainages(
     row: Row, sign: int, is_whole_pool: bool
 ) -> tuple[float, tuple[float, float] | None]:
-    """Return a row's length and chainages. If it gives both, a whole pool keeps its length."""
+    """Return a row's length, and the chainages of its ends if it gives at least one, in m.
+
+    A row that gives both chainages and a length must agree with itself. The stated length is then
+    used if the row is a whole pool, and otherwise the distance between the chainages.
+    """
     start, end, length = _two_of_three(row, CHAINAGES, "length")
     if start is not None and end is not None:
         distance = sign * (end - start)
@@ -130,7 +139,11 @@ def _length_tolerance(length: float) -> float:
 def _slope_and_bed_levels(
     row: Row, length: float, is_whole_pool: bool
 ) -> tuple[float, tuple[float, float] | None]:
-    """Return a row's bed slope and bed levels. If it gives both, a whole pool keeps its slope."""
+    """Return a row's bed slope, and the bed levels of its ends if it gives at least one.
+
+    A row that gives both bed levels and a slope must agree with itself. The stated slope is then
+    used if the row is a whole pool, and otherwise the slope between the bed levels.
+    """
     upstream, downstream, slope = _two_of_three(row, BED_LEVELS, "bed_slope")
     if upstream is not None and downstream is not None:
         fall = round(upstream - downstream, 9)
@@ -147,10 +160,9 @@ def _slope_and_bed_levels(
                 f"the bed goes from {upstream:g} m to {downstream:g} m within {length:g} m; "
                 "correct the levels, or the unit of the chainages",
             )
-        return slope if is_whole_pool and slope is not None else fall / (length or 1), (
-            upstream,
-            downstream,
-        )
+        if slope is None or not is_whole_pool:
+            slope = fall / (length or 1)
+        return slope, (upstream, downstream)
     assert slope is not None
     if upstream is not None:
         return slope, (upstream, upstream - slope * length)
@@ -160,7 +172,8 @@ def _slope_and_bed_levels(
 def _check_chainages(pools: list[list[Span]], sign: int) -> None:
     """Check that each row begins where the row above it ends, apart from a gap for a gate.
 
-    This compares the rows in the order of the table, which lists a string of pools.
+    This compares the rows in the order of the table, which lists a string of pools. Chainages that
+    restart from 0 in each pool get only a note, and so do any that the geometry does not need.
     """
     spans = [span for pool in pools for span in pool]
     ends = [span.chainages for span in spans if span.chainages]
@@ -208,8 +221,12 @@ def _check_chainages(pools: list[list[Span]], sign: int) -> None:
                 f"{ends[index][1]:.10g} m, "
                 + (f"which leaves a gap of {gap:g} m" if gap > 0 else f"an overlap of {-gap:g} m")
                 + "; correct the chainages"
-                + ", or add a row for what lies between" * (gap > 0)
-                + ", or list them in tables.ignore_columns" * ("length" in below.row.values)
+                + (", or add a row for what lies between" if gap > 0 else "")
+                + (
+                    ", or list them in tables.ignore_columns"
+                    if "length" in below.row.values
+                    else ""
+                )
             )
     if gate_gaps:
         table.note(

@@ -33,11 +33,13 @@ def is_elevation(value: float, depth: float, bed_level: float | None = None) -> 
     """Tell whether a value that should be a height above the bed is clearly an elevation.
 
     `depth` is the depth of the water there, and `bed_level` is the elevation of the bed if it is
-    known. All are in m.
+    known. All are in m. Beside 2 m of water, a bank of 103 m is an elevation. One of 13 m is too,
+    if the bed is at 10 m, because it would then stand 1 m above the water.
     """
     if bed_level is None:
         return value > depth + max(_MAX_FREEBOARD, 2 * depth)
-    # Near the datum, a true height may fit as an elevation too.
+    # A value fits if it is within depth + 1 m of the water surface. Where the bed is near the
+    # datum, a true height may fit as an elevation too.
     fits_as_elevation = (
         abs(bed_level) > _ORDINARY_DEPTH and abs(value - bed_level - depth) <= depth + 1
     )
@@ -47,7 +49,7 @@ def is_elevation(value: float, depth: float, bed_level: float | None = None) -> 
 
 
 def _remedy(bed_level: float | None, column: str) -> str:
-    needs = f", for which {NEEDS_BED_LEVELS}" * (bed_level is None)
+    needs = f", for which {NEEDS_BED_LEVELS}" if bed_level is None else ""
     return f"give the depth above the bed, or give elevations as {column}{needs}"
 
 
@@ -103,10 +105,11 @@ def check_depths(study: Study, long_sections: Sequence[LongSection]) -> None:
 
 def _check_heights(pool: Pool, rows: LongSection) -> None:
     """Refuse the bank heights and the gate sill of a pool if they are clearly elevations."""
+    # The depth of still water at the setpoint, over the lowest point of the bed.
     depth = pool.setpoint - min(0, *pool.beds)
     for span in rows.spans:
         row, bank = span.row, span.row.values.get("bank_height")
-        if bank and not _is_nominal_bank(rows, bank, has_bed_levels=span.beds is not None):
+        if bank and not _is_deliberately_high(rows, bank, has_bed_levels=span.beds is not None):
             with error_location(row.place("bank_height")):
                 require_height(bank, depth, span.beds and span.beds[1], "bank_level")
         if pool.gate and "gate_sill" in row.values:
@@ -114,8 +117,12 @@ def _check_heights(pool: Pool, rows: LongSection) -> None:
                 require_height(pool.gate.sill, pool.setpoint, pool.bed_level, "sill_level")
 
 
-def _is_nominal_bank(rows: LongSection, bank: float, has_bed_levels: bool) -> bool:
-    """Tell whether a bank is high on purpose: it is a round figure, or is headed as a height."""
+def _is_deliberately_high(rows: LongSection, bank: float, has_bed_levels: bool) -> bool:
+    """Tell whether a bank height is to be believed, however high it is.
+
+    It is if it is a round figure such as 999, which stands for a bank that is never overtopped, or
+    if it is within `_MAX_DEPTH` and its heading calls it a depth (or a height, without bed levels).
+    """
     is_named_height = (
         not has_bed_levels
         and bank <= _MAX_DEPTH
@@ -139,12 +146,15 @@ def _largest_flow(study: Study) -> float:
 
 
 def _check_setpoint(pool: Pool, rows: LongSection, flow: float, follows_bed: bool) -> None:
-    """Refuse a setpoint that is implausible as a depth at this flow.
+    """Refuse a setpoint that is implausible as a depth at this flow, in m³/s.
 
-    `follows_bed` says that the setpoints fall with the bed along the channel, as elevations do.
+    Any depth over `_MAX_DEPTH` is refused. One over `_ORDINARY_DEPTH`, unless it is headed as a
+    depth, is refused if it would lie just above the bed as an elevation, or if the water would
+    barely move and either the section is narrow or `follows_bed` is set. That flag says that the
+    setpoints fall with the bed along the channel, as elevations do.
     """
     depth, row = pool.setpoint, rows.row_of("setpoint")
-    if row is None:
+    if row is None:  # The setpoint was given as an elevation.
         name = "setpoint_level" if rows.row_of("setpoint_level") else "full_supply_level"
         if depth > _MAX_DEPTH:
             raise (rows.row_of(name) or rows.rows[-1]).error(
@@ -154,6 +164,7 @@ def _check_setpoint(pool: Pool, rows: LongSection, flow: float, follows_bed: boo
             )
         return
     section = pool.long_section[-1].last_section
+    # A section without a bed width is measured a little above its lowest point.
     velocity, width = flow / section.at(depth).area, section.at(min(depth / 10, 1.0)).width
     width = width if pool.bed_width is None else pool.bed_width
     velocity_text = f"{flow:.3g} m3/s would move at {velocity * 100:.2g} cm/s"
@@ -177,5 +188,5 @@ def _check_setpoint(pool: Pool, rows: LongSection, flow: float, follows_bed: boo
         "setpoint",
         f"{depth:g} m seems to be an elevation and not a depth: {cause}; "
         + _remedy(pool.bed_level, "setpoint_level")
-        + ". If it is a depth, head the column setpoint_depth" * (depth <= _MAX_DEPTH),
+        + (". If it is a depth, head the column setpoint_depth" if depth <= _MAX_DEPTH else ""),
     )

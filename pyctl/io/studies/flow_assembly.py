@@ -1,4 +1,8 @@
-"""Put the flows of several files on one time axis, and bridge the gaps in their records."""
+"""Put the flows of several files on one time axis, and bridge the gaps in their records.
+
+A gap is a run of rows without a valid reading. It is bridged by leaving those rows out, so that the
+flow is held or interpolated across them.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,8 @@ from pyctl.model.limits import MAX_TABLE_CELLS, require_at_most
 from pyctl.model.network import SUPPLY, Network
 from pyctl.model.units import UNITS, format_duration
 
-# A gap of up to this many rows is bridged even without `scenario.max_gap`.
+# A gap of up to this many rows is bridged even without `scenario.max_gap`, unless it is at the
+# start of the run.
 _MAX_BRIDGED_ROWS = 3
 # Under linear interpolation, an order starts and stops within this time, in s.
 _ORDER_RAMP_TIME = 1e-3
@@ -72,6 +77,9 @@ def assemble_flows(
 ) -> Flows:
     """Combine flows from several files into one `Flows`, on the union of their times.
 
+    Without a duration, the run ends with the shortest entry of `scenario.series`, or if there is
+    none, with the last time in any file.
+
     If `needs_supply` is set and there are orders but no supply, the supply is the flow that the
     orders need. Any such assumption is appended to `notes`, or to the notes of the table concerned.
     """
@@ -79,6 +87,7 @@ def assemble_flows(
     orders = {role: source for role, source in sources.items() if isinstance(source, OrderList)}
     files = {role: source_file(source) for role, source in sources.items()}
     origins, calendar_start = _time_origins(list(dict.fromkeys(files.values())), settings)
+    # Each file's times, in s from the start of the run.
     clocks = {file: file.seconds - origin for file, origin in origins.items()}
     for file in set(orders.values()) if settings.interpolation == "linear" else ():
         clocks[file] = np.union1d(clocks[file], clocks[file] - _ORDER_RAMP_TIME)
@@ -88,13 +97,13 @@ def assemble_flows(
         for role, source in records.items()
         if source.is_series and times[role][-1] > 0
     ]
-    span = min(series_ends) if series_ends else max(time[-1] for time in times.values())
-    end = span if settings.duration is None else settings.duration
+    data_end = min(series_ends) if series_ends else max(time[-1] for time in times.values())
+    end = data_end if settings.duration is None else settings.duration
     samples = {}
     with ErrorCollector() as problems:
         for role, source in records.items():
             with problems.collect():
-                is_valid = _bridge_gaps(source, times[role], end, settings)
+                is_valid = _check_gaps(source, times[role], end, settings)
                 rows = slice(None) if is_valid.all() else is_valid  # A slice makes no copy.
                 samples[role] = times[role][rows], source.reading.values[rows]
             if source.is_series and end > times[role][-1] + np.diff(times[role]).max(initial=0):
@@ -104,7 +113,7 @@ def assemble_flows(
                     f"{role} holds from there."
                 )
     grid = np.unique(np.concatenate([[0], *clocks.values()]))
-    grid = grid[(grid >= 0) & (grid <= (span if settings.duration is None else np.inf))]
+    grid = grid[(grid >= 0) & (grid <= (data_end if settings.duration is None else np.inf))]
     require_at_most(len(grid) * len(sources), MAX_TABLE_CELLS, "values of the flows on one clock")
     columns: dict[Role, Floats] = {}
     for role, (time, values) in samples.items():
@@ -150,8 +159,9 @@ def _time_origins(
 ) -> tuple[dict[Record | OrderList, float], datetime | None]:
     """Return the start of the run on each file's clock, in s, and its date if there is one.
 
-    Beside files with dates, elapsed times count from the start of the run. Orders do not limit the
-    start, as the flow outside them is known to be 0.
+    The run starts at `scenario.start`, or else as soon as every table over time has begun. Orders
+    do not limit the start, as the flow outside them is known to be 0. If some files have dates, the
+    elapsed times of the others count from the start of the run.
     """
     dated = [file for file in files if file.times.calendar]
     zones = [file.times.zone for file in dated]
@@ -239,10 +249,15 @@ def _format_exactly(seconds: float) -> str:
     return f"{seconds / UNITS['time'][unit]:.15g} {unit}"
 
 
-def _bridge_gaps(source: FlowRecord, time: Floats, end: float, settings: RunSettings) -> np.ndarray:
-    """Check and note the gaps within the run, and return a mask of the rows with a flow."""
+def _check_gaps(source: FlowRecord, time: Floats, end: float, settings: RunSettings) -> np.ndarray:
+    """Return a mask of the rows with a flow, after checking the gaps between 0 and `end`, in s.
+
+    A gap is refused if it is at the start or has more than `_MAX_BRIDGED_ROWS` rows, unless
+    `scenario.max_gap` covers it. The others get a note.
+    """
     record, reading, max_gap = source.record, source.reading, settings.max_gap
     is_valid = np.isfinite(reading.values)
+    # In pairs: the index of each gap's first row, and that of the row after it.
     edges = np.flatnonzero(np.diff(np.concatenate([[True], is_valid, [True]])))
     gaps = [
         (first, after)
@@ -259,16 +274,17 @@ def _bridge_gaps(source: FlowRecord, time: Floats, end: float, settings: RunSett
                     f'to bridge it, set scenario.max_gap = "{math.ceil(length / 3600) or 1} h", '
                     "or choose scenario.start and duration to miss it"
                 )
+                plural, position = "s" if rows > 1 else "", " at the start" if at_start else ""
                 problems.add(
                     f"{record.table.place(reading.rows[first], reading.column)}: a gap of {rows} "
-                    f"row{'s' * (rows > 1)}{' at the start' * bool(at_start)} begins with "
+                    f"row{plural}{position} begins with "
                     f"{record.describe_cell(reading, first)}; "
                     f"{remedy if is_valid.any() else 'the column has no reading'}"
                     + _empty_cell_hint(source, first)
                 )
     if gaps:
         (first, after), rows = gaps[0], sum(after - first for first, after in gaps)
-        more = f", and so were {len(gaps) - 1} more" * (len(gaps) > 1)
+        more = f", and so were {len(gaps) - 1} more" if len(gaps) > 1 else ""
         neighbours = [n for n in (first - 1, after) if 0 <= n < len(time)]
         values = [record.as_written(reading, n) for n in neighbours]
         is_interpolated = settings.interpolation == "linear" and len(values) > 1
@@ -280,7 +296,7 @@ def _bridge_gaps(source: FlowRecord, time: Floats, end: float, settings: RunSett
         record.table.note(
             f"row {record.table.rows[reading.rows[first]]}, {reading.column.key}: a gap that "
             f"begins with {record.describe_cell(reading, first)} was bridged {method}{more}; "
-            f"{rows} row{'s' * (rows > 1)} in all{_empty_cell_hint(source, first)}."
+            f"{rows} row{'s' if rows > 1 else ''} in all{_empty_cell_hint(source, first)}."
         )
     return is_valid
 
@@ -289,4 +305,4 @@ def _empty_cell_hint(source: FlowRecord, index: int) -> str:
     """Return a hint on reading empty cells as 0, if the gap begins with one."""
     key = "blanks in its series" if source.is_series else "scenario.blanks"
     hint = f'. If an empty cell means no flow, set {key} to "zero"'
-    return hint * source.record.is_empty(source.reading, index)
+    return hint if source.record.is_empty(source.reading, index) else ""

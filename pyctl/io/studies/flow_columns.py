@@ -23,6 +23,7 @@ from pyctl.model.units import is_unit
 PoolNames = Sequence[str | None]
 # The kinds of flow that a scenario gives.
 SCHEDULED_KINDS = ("supply", "offtake", "gate", "inflow")
+# The words for each kind. "rl" is a reduced level, and "ws", "wse" and "wsl" the water surface.
 _KIND_PATTERNS = {
     "offtake": "off_?take|out_?take|turn_?out|demand",
     "gate": "gate|regulator",
@@ -100,7 +101,11 @@ def parse_pool(text: str, names: PoolNames) -> int:
 
 
 def column_role(key: str, names: PoolNames) -> Role | None:
-    """Return the role of a key made of a kind and a pool's number or name, such as offtake_3."""
+    """Return the role of a key made of a kind and a pool's number or name, or else None.
+
+    Either may come first, as in "offtake_3" and "railway_level". "inflow" alone is the supply, but
+    "inflow_3" is a side inflow to pool 3, which implies a structure of that name.
+    """
     if re.fullmatch(f"(?:supply|inflow){_FLOW_SUFFIX}", key):
         return Role("supply", 0)
     if names and re.fullmatch("end_?flow", key):
@@ -173,7 +178,7 @@ class FlowHeadings:
         return _end_flow_role(self.names)
 
     def is_bare(self, column: Heading) -> bool:
-        """Tell whether a heading is a pool's name alone, with no kind."""
+        """Tell whether a heading is a pool's name alone, as "Railway" is, with no kind."""
         key = plain_key(without_brackets(column.text, column.brackets))
         has_other_meaning = key in self.structures or column_role(column.key, self.names)
         return key in self.pools and not has_other_meaning
@@ -185,7 +190,7 @@ class FlowHeadings:
         )
 
     def knows(self, column: Heading) -> bool:
-        """Tell whether a heading refers to anything in this channel."""
+        """Tell whether a heading `is_named` or has any other role, as "Offtake 2 east" has."""
         return self.is_named(column) or self.role(column)[0] is not None
 
     def _structure_role(self, column: Heading) -> tuple[Role, Heading] | None:
@@ -196,9 +201,12 @@ class FlowHeadings:
         return None
 
     def role(self, column: Heading) -> tuple[Role | None, Heading]:
-        """Return a column's role, or None, and the heading to read it by.
+        """Return a column's role, or None, and the heading from which to take its unit.
 
-        That heading no longer counts as a unit any part of a name that only looked like one.
+        The first of these that fits decides: a structure's name; a kind and a pool, as in
+        "offtake_3"; a name alone or with a word for a flow; and a kind, a pool and a label, as in
+        "Railway offtake 2". The returned heading has lost any candidate unit that proved to be part
+        of the name, such as the "east" of "Lateral (east)".
         """
         structure = self._structure_role(column)
         # A structure's level is not a flow. Its volume may be meant as one, so that keeps the role
@@ -233,6 +241,7 @@ class FlowHeadings:
                 _KIND_PATTERNS["offtake"], key.replace(parts[1] or parts[2], "")
             )
             says_inflow = "inflow" in key.replace(parts[1] or parts[2], "")
+            # The word must not contradict the structure's type, as "inflow" would an offtake's.
             if not (says_inflow if role.kind == "offtake" else says_offtake):
                 return role
         if role := column_role(key, self.names):
@@ -249,6 +258,7 @@ class FlowHeadings:
             parts = re.fullmatch(f"(?:{words})_(.+)|(.+?)_(?:{words})_(.+)", column.key)
             if not parts:
                 continue
+            # In "offtake_long_swamp_2", the pool's name may end at any underscore.
             pieces = (parts[1] or "").split("_")
             splits = [("_".join(pieces[:n]), "_".join(pieces[n:])) for n in range(1, len(pieces))]
             for pool, label in reversed(splits) if parts[1] else [(parts[2], parts[3])]:
@@ -282,7 +292,8 @@ def has_other_unit(column: Heading) -> bool:
 def interpretations(column: Heading) -> list[tuple[str, Heading]]:
     """Return the ways to split a heading into a key and units, with the longest key first.
 
-    The end of a name may look like a unit, as in "Lateral (east)" or "Block D".
+    The end of a name may look like a unit, as in "Lateral (east)" or "Block D". So
+    "Lateral (east) [L/s]" gives the key "lateral_east" first, and then "lateral".
     """
     name_parts = [
         unit for unit in column.brackets if not is_unit(unit, "flow") and unit in column.text

@@ -1,4 +1,9 @@
-"""Read a scenario's flows from a flow table, an order list or a file with one series."""
+"""Read a scenario's flows from a flow table, an order list or a file with one series.
+
+A flow table has a row for each time and a column for each flow. An order list has a row for each
+delivery. A series is one flow in a file of its own, such as a gauge's. The end flow is the flow
+through the last gate, out of the channel.
+"""
 
 from __future__ import annotations
 
@@ -134,11 +139,11 @@ def _read_flow_table(
                     _reject_misnamed_flow(column, role, headings, present, uses_pool_names)
                     unused.append(quote(column.text))
                 elif role in columns:
+                    hint = ", or to add them, end each name with a letter"
                     raise InputError(
                         f"there are two columns for {role}, {quote(columns[role].text)} and "
                         f"{quote(column.text)}; list one in tables.ignore_columns"
-                        + ", or to add them, end each name with a letter"
-                        * (role.kind == "offtake")
+                        + (hint if role.kind == "offtake" else "")
                     )
                 else:
                     _require_pool(role, headings.names)
@@ -164,7 +169,9 @@ def _read_flow_table(
         )
     offtakes = list(filter(headings.is_bare, columns.values()))
     if offtakes:
-        texts = ", ".join(quote(column.text) for column in offtakes[:3]) + "…" * (len(offtakes) > 3)
+        texts = ", ".join(quote(column.text) for column in offtakes[:3])
+        if len(offtakes) > 3:
+            texts += "…"
         table.note(f"columns under a pool's name are taken as its offtake: {texts}.")
     if unused:
         table.note(f"columns that are not used: {', '.join(unused[:20])}.")
@@ -188,7 +195,7 @@ def _may_be_end_flow(column: Heading, headings: FlowHeadings, present: list[Role
 
 
 def _require_balance(flows: Mapping[Role, FlowRecord], column: Heading, end_flow: Role) -> None:
-    """Check that a column that is assumed to be the end flow balances the others at first."""
+    """Require that the first row's net inflow match the column that is taken as the end flow."""
     signs = {"supply": 1, "inflow": 1, "offtake": -1}
     initial = {role: float(flow.reading.values[0]) for role, flow in flows.items()}
     net_inflow = sum(signs.get(role.kind, 0) * flow for role, flow in initial.items())
@@ -210,7 +217,8 @@ def _reject_misnamed_flow(
     """Refuse an unused column that looks like a flow, since a misspelt flow would count as 0.
 
     `present` holds the roles of all columns. `uses_pool_names` says that some are headed by a
-    pool's name alone.
+    pool's name alone. The error suggests the likeliest heading; a column that resembles no flow, or
+    is a remark or a total, is let through.
     """
     if ERROR_CELL.fullmatch(column.text):
         raise InputError(
@@ -223,6 +231,7 @@ def _reject_misnamed_flow(
             f"{quote(column.text)} is a structure of type {role.kind}, whose flow follows from "
             "the level; list the column in tables.ignore_columns"
         )
+    # "oftake_3" has the stem "oftake" and the digits "3". In a suggestion, N stands for any number.
     digits = "".join(re.findall("[0-9]", column.key)) or "N"
     stem = re.sub("_?[0-9]+", "", column.key)
     has_flow_unit = any(is_unit(unit, "flow") for unit in column.brackets)
@@ -232,6 +241,7 @@ def _reject_misnamed_flow(
     similar_kinds = difflib.get_close_matches(stem, kinds, n=1, cutoff=0.8) or [
         kind for kind in kinds if kind in stem.split("_")
     ]
+    # The structures and pools that still lack a column: the heading to suggest, by its key.
     without_column = {
         key: str(other)
         for key, other in headings.structures.items()

@@ -1,4 +1,8 @@
-"""Build one pool from its rows of the pool table."""
+"""Build one pool from its rows of the pool table.
+
+A column whose name ends in "_level" holds elevations, which become heights above the bed here. A
+drop is a fall of the bed, and is negative where the bed rises.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,7 @@ from pyctl.model.pool import Pool
 from pyctl.model.reach import Reach
 from pyctl.model.section import Section
 
-# The outlets that are not real gates, with patterns for their names. Real ones are in GATE_TYPES.
+# Patterns for the outlets that have no gate hydraulics, and so are not in GATE_TYPES.
 _IDEAL_TYPES = {"pump": "pump(s|ed|ing)?(_(station|plant))?", "ideal": "ideal|none"}
 _GATE_SIZES = ("width", "height", "speed", "coefficient")
 # The columns of each shape of section, by the column that identifies it, in order of precedence.
@@ -31,8 +35,12 @@ _SHAPE_COLUMNS = {
 }
 
 
-class _Statement(NamedTuple):
-    """A height in m, with the row and the column of the cell from which it follows."""
+class _StatedHeight(NamedTuple):
+    """A height in m, with the row and the column of the cell from which it follows.
+
+    A table may state one height in several ways, such as a depth and an elevation. They must
+    agree.
+    """
 
     height: float
     row: Row
@@ -99,7 +107,11 @@ class LongSection:
                 return Pool(**fields)
 
     def row_of(self, name: str) -> Row | None:
-        """Return the row that gives a value of the whole pool. All that give it must agree."""
+        """Return the first row that gives this field of the whole pool, or None if none does.
+
+        All rows that give it must agree. The exception is a full supply level that is headed as
+        that of each reach's downstream end, for which the last row is returned.
+        """
         rows = [row for row in self.rows if name in row.texts]
         if rows and name == "full_supply_level" and is_at_downstream_end(self.columns.used[name]):
             return rows[-1]
@@ -122,18 +134,19 @@ class LongSection:
         row = self.row_of(name)
         return None if row is None else row.values[name]
 
-    def _pool_depth(self, *names: str) -> _Statement | None:
+    def _pool_depth(self, *names: str) -> _StatedHeight | None:
         """Return the height above the pool's downstream bed that these columns give, if any."""
         statements = []
         for name in names:
             if row := self.row_of(name):
                 base = (self.bed_level or 0) if name.endswith("_level") else 0
                 depth = round(row.values[name] - base, 9) if base else row.values[name]
-                statements.append(_Statement(depth, row, name))
+                statements.append(_StatedHeight(depth, row, name))
         _require_agreement(statements)
         return statements[0] if statements else None
 
     def _setpoint(self) -> float:
+        """Return the setpoint as a depth at the pool's downstream end, in m."""
         names = ("setpoint", "setpoint_level", "full_supply_level")
         if (statement := self._pool_depth(*names)) is None:
             last = self.rows[-1]
@@ -167,9 +180,8 @@ class LongSection:
             for _, other, column in statements
         )
         if name == "bank_level" and height < setpoint and (uniform or row is self.rows[-1]):
-            if (setpoint_row := self.row_of("setpoint")) and 0 < setpoint - (
-                self.bed_level or 0
-            ) <= height:
+            setpoint_row = self.row_of("setpoint")
+            if setpoint_row and 0 < setpoint - (self.bed_level or 0) <= height:
                 raise setpoint_row.error(
                     "setpoint",
                     f"{setpoint:g} m seems to be an elevation and not a depth, as it lies between "
@@ -183,14 +195,14 @@ class LongSection:
             )
         return (height, [None] * len(by_reach)) if uniform else (heights[-1], heights)
 
-    def _bank_height(self, span: Span, setpoint: float) -> _Statement | None:
+    def _bank_height(self, span: Span, setpoint: float) -> _StatedHeight | None:
         """Return the bank's height above the bed at a row's downstream end, if it gives one."""
         row, bed = span.row, span.beds[1] if span.beds else 0
         if row.values.get("freeboard", 0) < 0:
             raise row.error("freeboard", f"must be 0 or more, but is {row.texts['freeboard']}")
         offsets = {"bank_height": 0, "bank_level": -bed, "freeboard": setpoint}
         statements = [
-            _Statement(
+            _StatedHeight(
                 round(row.values[name] + offset, 9) if offset else row.values[name], row, name
             )
             for name, offset in offsets.items()
@@ -237,23 +249,32 @@ class LongSection:
             return {"gate": Gate(type=kind, sill=height, drop=drop, **sizes)}
 
     def _gate_drop(self) -> float:
-        """Return the fall of the bed across the gate, from its column or from the row below it."""
+        """Return the fall of the bed across the gate, in m, or 0 if the table does not give it.
+
+        It may be stated as `gate_drop`, as the `drop` of the next pool's first row, or by the bed
+        levels on either side.
+        """
         drops, below = [], self.downstream_span
         if row := self.row_of("gate_drop"):
-            drops.append(_Statement(row.values["gate_drop"], row, "gate_drop"))
+            drops.append(_StatedHeight(row.values["gate_drop"], row, "gate_drop"))
         if below and "drop" in below.row.values:
-            drops.append(_Statement(below.row.values["drop"], below.row, "drop"))
+            drops.append(_StatedHeight(below.row.values["drop"], below.row, "drop"))
         if below and below.beds and self.bed_level is not None:
             drops.append(
-                _Statement(
+                _StatedHeight(
                     _bed_drop(self.bed_level, below.beds[0]), below.row, "upstream_bed_level"
                 )
             )
         _require_agreement(drops, "a drop")
         return drops[0].height if drops else 0.0
 
-    def _sill_height(self, sill: _Statement | None, drop: float) -> float:
-        """Return the height of the gate's sill, which lies no lower than the bed on either side."""
+    def _sill_height(self, sill: _StatedHeight | None, drop: float) -> float:
+        """Return the height of the gate's sill above the bed upstream of it, in m.
+
+        Where the bed rises across the gate, a `sill_level` below the higher bed is refused, and a
+        missing sill is put on that bed unless the rise was given as `gate_drop`. A `gate_sill` is
+        returned as it is.
+        """
         min_height = max(0.0, -drop)
         if sill is None:
             if min_height and not self.row_of("gate_drop"):
@@ -274,7 +295,11 @@ class LongSection:
         return max(height, min_height) if name == "sill_level" else height
 
     def _geometry_fields(self, banks: list[float | None]) -> dict[str, Any]:
-        """Return the fields of `Pool` for a prism if one row describes one, or else for reaches."""
+        """Return the fields of `Pool` that give its geometry. `banks` has each reach's bank height.
+
+        A single trapezoidal row with no weir or loss gives a prismatic pool, and anything else
+        gives `reaches`.
+        """
         first = self.spans[0]
         values = first.row.values
         is_unobstructed = not values.get("loss") and not _weir_fields(first.row)
@@ -293,10 +318,10 @@ class LongSection:
         row, drops = span.row, []
         if above and above.beds and span.beds:
             drops.append(
-                _Statement(_bed_drop(above.beds[1], span.beds[0]), row, "upstream_bed_level")
+                _StatedHeight(_bed_drop(above.beds[1], span.beds[0]), row, "upstream_bed_level")
             )
         if above and "drop" in row.values:
-            drops.append(_Statement(row.values["drop"], row, "drop"))
+            drops.append(_StatedHeight(row.values["drop"], row, "drop"))
         _require_agreement(drops, "a drop")
         weir = _weir_fields(row)
         if above is None and weir:
@@ -308,9 +333,9 @@ class LongSection:
         section, end_section = self._sections(row)
         if "weir_level" in weir and above and above.beds:
             level, bed = weir.pop("weir_level"), above.beds[1]
-            heights = [_Statement(round(level - bed, 9), row, "weir_level")]
+            heights = [_StatedHeight(round(level - bed, 9), row, "weir_level")]
             if "weir_height" in weir:
-                heights.append(_Statement(weir["weir_height"], row, "weir_height"))
+                heights.append(_StatedHeight(weir["weir_height"], row, "weir_height"))
             _require_agreement(heights)
             if level < bed:
                 raise row.error(
@@ -388,7 +413,7 @@ def _shape_of(row: Row) -> str:
     if shape == "bed_width" and "end_section" in nonzero and "bed_width" not in filled:
         raise row.error("section", "the row has an end_section, so it needs a section too")
     if extra := sorted(nonzero - set(_SHAPE_COLUMNS[shape])):
-        hint = "; the height of an open channel's banks is bank_height" * (shape == "height")
+        hint = "; the height of an open channel's banks is bank_height" if shape == "height" else ""
         raise row.error(
             extra[0],
             f"the row gives both {shape} and {extra[0]}, but a reach has one shape: a bed_width "
@@ -402,7 +427,7 @@ def _shape_of(row: Row) -> str:
     return shape
 
 
-def _require_agreement(statements: Sequence[_Statement], quantity: str = "a depth") -> None:
+def _require_agreement(statements: Sequence[_StatedHeight], quantity: str = "a depth") -> None:
     """Refuse statements of one height that differ by more than the tolerance."""
     for value, row, name in statements[1:]:
         first, first_row, first_name = statements[0]

@@ -1,6 +1,7 @@
 """Read a list of water orders as flows over time.
 
-Each order has an outlet or a pool, a start, a finish or a duration, and a flow.
+Each order has an outlet or a pool, a start, a finish or a duration, and a flow. An outlet here
+is any named point of delivery, such as a farm's turnout, and not the gate at the end of a pool.
 """
 
 from __future__ import annotations
@@ -43,6 +44,7 @@ from pyctl.model.units import is_unit
 _WITHDRAWN_STATUS = re.compile(
     "cancel+ed|cancel|rejected|declined|denied|refused|withdrawn|deleted|void(ed)?|superseded"
 )
+# The first alternative is empty, so an order without a status is delivered.
 _ACTIVE_STATUS = re.compile(
     "|ok|approved|confirmed|accepted|scheduled|planned|ordered|booked|placed|active|open|running|"
     "in_progress|started|complete|completed|delivered|finished|done"
@@ -63,7 +65,7 @@ class OrderList:
     ----------
     table : Table
         The table, without its withdrawn orders.
-    times : Times
+    times : Timeline
         Each time at which an order starts or finishes.
     periods : Periods
         The start and the finish of each order.
@@ -156,7 +158,7 @@ def _read_rates(table: Table, column: Heading, study_factor: float | None) -> Fl
     table.require_unmerged(column)
     texts = table.cells(column)
     if column.brackets:
-        # The heading's unit must be the only one.
+        # Add any unit that is stated elsewhere, so that a conflict with the heading's is refused.
         stated = [unit for unit in units_elsewhere(table, column) if is_unit(unit, "flow")]
         column = replace(column, brackets=(*stated, *column.brackets))
     else:
@@ -197,6 +199,7 @@ def _order_roles(columns: Columns, headings: FlowHeadings) -> list[Role]:
     table = columns.table
     names = [one_line(text) for text in columns.cells("outlet")]
     keys, pools = list(map(plain_key, names)), _order_pools(columns, headings)
+    # For each outlet, its first row that gives a pool, or else its first row.
     defining_rows: dict[str, int] = {}
     for index, key in enumerate(keys):
         if key not in defining_rows or (pools[index] and not pools[defining_rows[key]]):
@@ -241,7 +244,10 @@ def _order_pools(columns: Columns, headings: FlowHeadings) -> list[int | None]:
 def _outlet_role(
     name: str, pool: int | None, headings: FlowHeadings, ordered_keys: set[str]
 ) -> Role:
-    """Return an outlet's role: a structure, any heading of a flow table, or else a new offtake.
+    """Return the role of the flow that the orders for one outlet contribute to.
+
+    The name may be a structure's, or any heading of a flow table, such as "offtake_3". Any other
+    name makes a new offtake in `pool`, which is the pool that its rows give.
 
     `ordered_keys` are the keys of all outlets in the list, which cannot be what a misspelt name
     meant.
@@ -281,7 +287,11 @@ def _outlet_role(
 
 
 def _reject_unread_modifiers(columns: Columns, roles: list[Role], headings: FlowHeadings) -> None:
-    """Refuse unread cells that would reverse, withdraw, repeat or move an order."""
+    """Refuse cells outside the columns that are read, if they would change an order's meaning.
+
+    Examples are a title "Cancelled" above some rows, "weekly" under "Repeat", "no" under
+    "Approved", "inflow" under "Type", and a structure's name in a list with no column of outlets.
+    """
     table = columns.table
     for row, title in table.skipped.items():
         if row < table.rows[-1] and _WITHDRAWN_STATUS.fullmatch(plain_key(title).partition("_")[0]):
@@ -339,11 +349,13 @@ def _sum_orders(
 ) -> dict[Role, Floats]:
     """Return the flow of each role from each of the `edges` on, applying `tables.overlaps`.
 
+    `edges` are the distinct times at which orders start or finish, in s, and `rates` are in m³/s.
     Orders that name only their pool belong to several outlets, so by default they add up.
     """
     table = columns.table
     policy = table.options.overlaps or (None if "outlet" in columns else "add")
     flows: dict[Role, Floats] = {role: np.zeros(len(edges)) for role in roles}
+    # The index of the last order so far that runs at each edge, or -1.
     latest_order = {role: np.full(len(edges), -1, dtype=np.int32) for role in flows}
     spans = map(slice, edges.searchsorted(periods.starts), edges.searchsorted(periods.finishes))
     overlapping = []

@@ -18,6 +18,7 @@ from pyctl.io.studies.study_file import StudySource, load_with_overrides, locate
 from pyctl.model.study import Study
 from pyctl.model.variants import variant
 
+# A quoted string is matched whole, so that the brackets and commas inside it do not count.
 _STRING_OR_DELIMITER = re.compile(r""""[^"]*"|'[^']*'|[][{},]""")
 
 
@@ -46,6 +47,7 @@ def apply_overrides(source: StudySource, overrides: Mapping[str, Any]) -> Study:
     else:
         study, folder = source, Path()
     control = sections["control"]
+    # A key such as "weights.2" replaces one entry of a list, counted from 1.
     for key in [key for key in control if "." in key]:
         name, _, number = key.partition(".")
         entries = (
@@ -84,8 +86,11 @@ def read_values(text: str) -> list[Any]:
     """Parse a list of values, split at the commas that are outside brackets and quotes."""
     depth, commas = 0, [-1]
     for token in _STRING_OR_DELIMITER.finditer(text):
-        depth += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
-        if token[0] == "," and not depth:
+        if token[0] in ("[", "{"):
+            depth += 1
+        elif token[0] in ("]", "}"):
+            depth -= 1
+        elif token[0] == "," and not depth:
             commas.append(token.start())
     parts = [text[a + 1 : b].strip() for a, b in zip(commas, [*commas[1:], len(text)], strict=True)]
     if not all(parts):

@@ -2,6 +2,9 @@
 
 A depth is measured from the bed, and an elevation from the datum. The patterns here match the key
 of a heading, which is its text in snake case without the unit.
+
+A table is prismatic if each row is a whole pool of one trapezoidal section. Otherwise it is a long
+section, with a row for each reach.
 """
 
 from __future__ import annotations
@@ -19,6 +22,9 @@ from pyctl.io.tables.tables import Table
 from pyctl.model.diagnostics import quote
 from pyctl.model.units import is_unit
 
+# Surveyors' abbreviations: RL reduced level; PK point kilométrique; RD reduced distance; IL invert
+# level; BL, CBL and DBL (canal or design) bed level; FSL and FSD full supply level and depth; TOB
+# top of bank; TBL top bank level; NWL and DWL normal and design water level; XS cross-section.
 LEVEL_PATTERN = "(level|lvl|elevation|elev|el|rl)"
 CHAINAGE_PATTERN = "(chainage|chain|chn?|station(ing)?|sta|stn|km|pk|rd)"
 _UPSTREAM = "(up_?stream|u_?s|up|from|start|begin(ning)?)"
@@ -128,7 +134,7 @@ def _score_header(headings: Sequence[Heading]) -> int:
         is_order_list(headings)
         or any(re.search("type|kind|station|offset|elevation", column.key) for column in headings)
     ):
-        return int(len(fields) > 1)
+        return 1 if len(fields) > 1 else 0
     return len(fields) if len(fields) > 1 else 0
 
 
@@ -153,11 +159,21 @@ def _merge_end_into_key(column: Heading) -> Heading:
 
 
 def _vagueness(column: Heading) -> int:
-    """Rank a heading, so that a specific name is preferred to one like "n", "slope" or "reach"."""
+    """Rank a heading. Of several that match one field, that with the lowest rank is used.
+
+    So "manning" is preferred to "n", "bed_slope" to "slope", and "pool" to "reach".
+    """
     key = column.key
     if field_name(FIELDS, column) in ("pool", "name") and key.startswith("pool"):
-        return -3 - (key == "pool")
-    return ("_" not in key) + (len(key) < 3) - 2 * (key in FIELDS) + key.startswith(("reg", "che"))
+        return -4 if key == "pool" else -3
+    rank = -2 if key in FIELDS else 0
+    if "_" not in key:
+        rank += 1
+    if len(key) < 3:
+        rank += 1
+    if key.startswith(("reg", "che")):  # "regulator" or "check" in place of "gate".
+        rank += 1
+    return rank
 
 
 def pool_columns(table: Table) -> Columns:
@@ -231,7 +247,12 @@ def resolve_columns(columns: Columns, prismatic: bool, surveyed: bool) -> None:
 
 
 def _leave_out_descriptions(columns: Columns) -> None:
-    """Leave out columns that only describe a pool, where each row is a whole prismatic pool."""
+    """In a table of prismatic pools, leave out the columns that seem to be only for information.
+
+    These are the sizes of conduits and weirs; a loss, drop or freeboard that has words or the wrong
+    kind of unit; loosely headed gate columns that do not define a gate; and incomplete bed levels
+    or chainages.
+    """
     columns.leave_out("height", "diameter", "barrels", *WEIR_COLUMNS)
     units = {name: set(column.brackets) - {"-"} for name, column in columns.used.items()}
     # A loss with a unit is seepage, or a head.
@@ -283,7 +304,12 @@ def states_elevation(columns: Columns, name: str) -> bool:
 
 
 def _treat_levels_as_depths(columns: Columns) -> None:
-    """Read each "level" as a depth in a table without bed levels, and refuse true elevations."""
+    """In a table without bed levels, read a setpoint, bank or sill "level" as a depth.
+
+    A column that is certainly an elevation, as a full supply level is, cannot be converted. It is
+    left out if another column gives that depth, and is otherwise refused. A weir's level is always
+    refused.
+    """
     if "weir_level" in columns:
         raise InputError(
             f"{columns.table.place()}: {quote(columns.used['weir_level'].text)} is an elevation, "
@@ -309,7 +335,11 @@ def _treat_levels_as_depths(columns: Columns) -> None:
 
 
 def _treat_as_depth(columns: Columns, depth: str, unless_elevation: bool = False) -> None:
-    """Use a level column as this depth, or leave it out if the depth already has a column."""
+    """Use a level column as this depth, or leave it out if the depth already has a column.
+
+    A second setpoint is not left out, so that `check_header` refuses it. With `unless_elevation`, a
+    column whose heading or datum rules out a depth stays as it is.
+    """
     level = ELEVATION_OF_DEPTH[depth]
     if unless_elevation and states_elevation(columns, level):
         return

@@ -76,6 +76,7 @@ def read_pools(
         _reject_merged_cells(columns, groups)
         rows = columns.rows(problems, _required_columns(columns, len(groups) == len(table.rows)))
         has_alignment = any(name in columns for name in (*BED_LEVELS, *CHAINAGES))
+        # Placeholders serve only for independent rows. Rows that must join would seem not to.
         if problems.found and (
             has_alignment or len(groups) < len(rows) or (grouping_failed and not prismatic)
         ):
@@ -144,7 +145,10 @@ def _required_columns(columns: Columns, one_row_per_pool: bool) -> list[str]:
 
 
 def _resolve_ambiguous_setpoints(columns: Columns, spans: Sequence[Span]) -> None:
-    """Read a "target level" that is far below every bed as a depth, in a table of prisms."""
+    """Read the "target level" of prismatic pools as a depth, if it cannot be an elevation.
+
+    It cannot if each value is less than half its pool's bed level, as 1.5 m is for a bed at 100 m.
+    """
     name = "setpoint_level"
     if name not in columns or "setpoint" in columns or states_elevation(columns, name):
         return
@@ -170,7 +174,8 @@ def _require_upstream_first(
 ) -> None:
     """Refuse a table whose setpoint level rises at every gate, as it is listed from downstream.
 
-    A single gate without head is left to the hydraulic checks, unless every bed is adverse too.
+    Pumps do not count. A single such gate is left to the hydraulic checks, unless every bed is
+    adverse too, which means that it rises downstream.
     """
     if pools[0].bed_level is None:
         return

@@ -24,13 +24,17 @@ class PoolRows(NamedTuple):
 def group_rows(columns: Columns, prismatic: bool) -> list[PoolRows]:
     """Return the rows of each pool, from upstream.
 
-    `prismatic` says that each row has all that a whole pool needs. A row that repeats the label
-    above it, or has none, is normally a further reach of that pool.
+    A row's label is its pool's number or name. A row that repeats the label above it, or has none,
+    is a further reach of that pool, so the labels A, A, "", B give the pools [0, 1, 2] and [3].
+
+    `prismatic` says that each row has all that a whole pool needs. Among named pools, such a row
+    with no label is then a pool of its own, unless it has a ditto mark.
     """
     field = _grouping_column(columns, prismatic)
     labels = [
         "" if text.lower() in _DITTO_MARKS or text == "-" else text for text in columns.cells(field)
     ]
+    # Whether the labels are whole numbers, which a spreadsheet may have saved as 2.0.
     numeric = (
         field == "pool"
         and any(labels)
@@ -50,12 +54,14 @@ def group_rows(columns: Columns, prismatic: bool) -> list[PoolRows]:
             joins = False
         elif key:
             joins = key == keys[above]
-        elif (
-            joins := numeric
-            or not prismatic
-            or _continues_pool_above(columns, field, index, labels[above])
-        ):
-            unlabelled.append(index)
+        else:
+            joins = (
+                numeric
+                or not prismatic
+                or _continues_pool_above(columns, field, index, labels[above])
+            )
+            if joins:
+                unlabelled.append(index)
         if joins:
             groups[-1].append(index)
         else:
@@ -87,13 +93,13 @@ def _grouping_column(columns: Columns, prismatic: bool) -> str:
 
     Beside a column of pool names, a column headed "Reach" or "No" may only count the rows.
     """
-    if "name" not in columns or ("pool" in columns and columns.used["pool"].key[:4] == "pool"):
+    if "name" not in columns or ("pool" in columns and columns.used["pool"].key.startswith("pool")):
         return "pool"
     if "pool" not in columns:
         return "name"
     names = columns.cells("name")
     repeats = any(a and a == b for a, b in itertools.pairwise(names))
-    if columns.used["name"].key[:4] == "pool" and (repeats or not prismatic):
+    if columns.used["name"].key.startswith("pool") and (repeats or not prismatic):
         return "name"
     numbers = columns.cells("pool")
     counts_rows = len(set(numbers)) == len(numbers)
@@ -101,7 +107,11 @@ def _grouping_column(columns: Columns, prismatic: bool) -> str:
 
 
 def _continues_pool_above(columns: Columns, field: str, index: int, label_above: str) -> bool:
-    """Tell whether an unlabelled row that could be a whole pool is a reach of the pool above."""
+    """Tell whether an unlabelled row that could be a whole pool is a reach of the pool above.
+
+    Only a ditto mark makes it one. An empty cell in the column "pool" is refused as ambiguous if
+    the row repeats the setpoint above it.
+    """
     if columns.cells(field)[index].lower() in _DITTO_MARKS:
         return True
     setpoints = columns.cells("setpoint" if "setpoint" in columns else "setpoint_level")
@@ -126,12 +136,11 @@ def _sort_by_number(
     is_permutation = sorted(numbers) == expected
     if (not is_permutation) if numeric else (is_permutation and numbers != expected):
         position = next(n for n, number in enumerate(numbers) if number != n + 1)
-        index = groups[position][0]
+        index, is_repeated = groups[position][0], numbers[position] in numbers[:position]
         raise InputError(
             f"{columns.table.place(index, columns.used['pool'])}: expected {position + 1}, but "
             f"found {labels[index] or 'nothing'}; number the pools from 1, upstream first"
-            + ", and keep each one's rows together"
-            * (numbers[position] in numbers[:position])
+            + (", and keep each one's rows together" if is_repeated else "")
         )
     return [group for _, group in sorted(zip(numbers, groups, strict=True))] if numeric else groups
 

@@ -62,6 +62,7 @@ def _describe_key(key: str, problems: list[Mapping[str, Any]]) -> str:
     match first["type"]:
         case "extra_forbidden":
             section, _, name = key.rpartition(".")
+            # The key may be spelt correctly, but be in the wrong section.
             for candidate in () if section.count(".") else KEYS:
                 if candidate.rpartition(".")[2] == name and candidate.count(".") < 2:
                     return f"unknown key '{key}'; did you mean '{candidate}'?"

@@ -1,4 +1,7 @@
-"""Read the table of surveyed cross-sections, which has one row for each point."""
+"""Read the table of surveyed cross-sections, which has one row for each point.
+
+A point's station is its distance across the channel, and not along it.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +37,9 @@ def section_key(text: str) -> str:
 def _score_header(headings: Sequence[Heading]) -> int:
     """Score how likely it is that these headings are those of a table of sections."""
     fields = {field_name(_FIELDS, column) for column in headings} - {None}
-    return 3 if len(fields) == 3 else int(len(fields) == 2)
+    if len(fields) == len(_FIELDS):
+        return 3
+    return 1 if len(fields) == 2 else 0
 
 
 def read_sections(path: Path, options: TableOptions) -> tuple[dict[str, Section], Columns]:

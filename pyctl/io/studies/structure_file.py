@@ -68,7 +68,9 @@ def _score_header(headings: Sequence[Heading]) -> int:
     fields = {field_name(_FIELDS, column) for column in headings} - {None}
     if any(column.key.startswith("manning") for column in headings) or is_order_list(headings):
         return 0
-    return len(fields) + 1 if fields >= {"name", "type"} else int(len(fields) > 1)
+    if fields >= {"name", "type"}:
+        return len(fields) + 1
+    return 1 if len(fields) > 1 else 0
 
 
 def read_structures(
@@ -143,7 +145,7 @@ def _check_name(row: Row, first_rows: dict[str, Row], pool_names: list[str | Non
 
 
 def _pool_index(row: Row, pool_table: PoolTable) -> int:
-    """Return the index of a structure's pool. At a gate's chainage, it is the upstream pool."""
+    """Return the index, from 0, of a structure's pool. At a gate, it is the upstream pool."""
     pools = pool_table.pools
     if "chainage" in row.values and not pool_table.extents:
         raise row.error(
@@ -202,14 +204,14 @@ def _distance(row: Row, pool_table: PoolTable, index: int) -> float | None:
 
 
 def _build_structure(row: Row, pool_table: PoolTable, index: int) -> Structure:
+    """Build the structure of one row, in the pool at this index, counted from 0."""
     if (kind := _parse_type(row.texts["type"])) is None:
         in_line = re.search("weir|drop|siphon|culvert|gate|regul|check", row.texts["type"].lower())
         raise row.error(
             "type",
             f"{quote(row.texts['type'])} is not a type of structure; "
             f"use one of: {', '.join(_TYPE_PATTERNS)}"
-            + ". What stands across the channel goes in the pool table"
-            * bool(in_line),
+            + (". What stands across the channel goes in the pool table" if in_line else ""),
         )
     pool, distance = pool_table.pools[index], _distance(row, pool_table, index)
     bed = pool.bed_at(pool.length if distance is None else distance)

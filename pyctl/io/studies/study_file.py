@@ -166,6 +166,7 @@ def _parse_study_file(
     """Find `study.toml`, apply the overrides, and validate the result against the schema."""
     path = locate_study(study)
     # In TOML a backslash begins an escape, so the path "data\flows.csv" would hold a form feed.
+    # Each single or doubled backslash becomes a slash, except in a Unicode escape.
     text = _PATH_ENTRY.sub(
         lambda match: re.sub(r"\\\\|\\(?!u[0-9A-Fa-f]{4})", "/", match[0]), read_text(path)
     )
@@ -257,9 +258,10 @@ def _add_implied_structures(pools: list[Pool], sources: Sources, notes: list[str
 
 
 def _fill_nominal_flows(study: Study) -> Study:
-    """Give each pool that starts without flow a nominal flow: its mean while water is ordered.
+    """Give each pool that starts without flow a nominal flow, unless it has one.
 
-    A pool is still until its first order, but the design needs a flow about which to linearise.
+    That is the time average of its steady inflow, over the times when this is positive. A pool has
+    no flow until its first order, but the design needs a flow about which to linearise.
     """
     flows, pools, filled = study.flows, list(study.pools), []
     roles = {str(role): role for role in FlowHeadings.of(pools).structures.values()}

@@ -24,6 +24,7 @@ from pyctl.model.durations import datetime_of, seconds_of
 
 # The range of seconds from 1970 that the calendar and every system's clock can hold.
 _EARLIEST, _LATEST = -6e9, 3e10
+# The end of "2024-03-12T00:00:00" or of "12/3/2024 12:00 AM".
 _MIDNIGHT = re.compile(r"[T ]+(0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM)$")
 
 
@@ -70,7 +71,11 @@ def _dates_only(dates: Texts) -> Texts | None:
 
 
 def _times_of_day(table: Table, columns: list[Heading], days: Texts) -> Texts | None:
-    """Return the times of day that these columns hold, or None if the dates need none."""
+    """Return the times of day from the first of these columns that holds any, or else None.
+
+    They may be written as 06:30, as 0630, or in columns of hours and minutes. If none is found, a
+    column that varies is refused where the days repeat, or where it is headed just "time".
+    """
     by_key = {column.key: table.texts(column, required=False) for column in columns}
     for column in columns:
         texts = by_key[column.key]
@@ -148,6 +153,8 @@ def local_column_to_utc(
     """
     direction = -1 if is_newest_first(local_seconds) else 1
     local_seconds = local_seconds[::direction]
+    # The two agree except at a clock change: late > early in a repeated hour, and late < early in a
+    # skipped one.
     early, late = to_utc(local_seconds, zone, fold=0), to_utc(local_seconds, zone, fold=1)
     # Some zones skip midnight, which a bare date stands for.
     skipped = (late < early) & (local_seconds % 86400 != 0)

@@ -13,11 +13,14 @@ from pyctl.model.datums import split_datum
 from pyctl.model.diagnostics import error_location, quote
 from pyctl.model.units import is_unit, unit_factor
 
+# As in "x1000", "10^3", "'000s" or "thousands".
 _MULTIPLIER = re.compile(r"[x×*] ?1[0e].*|10\^.*|1,?000s?|'000s?|thousands", re.IGNORECASE)
+# A line above the table such as "# Units: ML/d" or "ts_unitsymbol,m3/s". The group is the unit.
 _UNIT_LINE = re.compile(r"\W*(?:ts_)?units?(?:_?symbol)?\s*[,:;=]\s*([^,]+)", re.IGNORECASE)
 # USGS describes each parameter on a line with its code, as "Discharge, cubic feet per second".
 _PARAMETER_UNIT = re.compile(r", ?([a-z ]+?)\s*(\(.*)?$")
 _REMEDY = "put the column's unit in its heading, in brackets"
+# What may introduce a unit in a title: "in", "units:" or an opening bracket.
 _BEFORE_A_UNIT = re.compile(r"\b(?:in|units?:?)\s+|[(\[]", re.IGNORECASE)
 
 
@@ -54,6 +57,7 @@ def units_elsewhere(table: Table, column: Heading) -> set[str]:
     for other in table.headings:
         if other.key in ("unit", "units"):
             units.update(filter(None, table.cells(other, required=False)))
+    # A USGS heading has a five-digit parameter code, such as 00060 for discharge.
     parameter_codes = re.findall("[0-9]{5}", column.text)
     for line in map(",".join, table.preamble):
         match = _UNIT_LINE.match(line)
@@ -93,7 +97,10 @@ def column_factor(
 
 
 def require_si_elsewhere(table: Table, column: Heading, quantity: str) -> None:
-    """Refuse a column without a unit if the table mentions a non-SI unit that may apply to it."""
+    """Refuse a column without a unit if the table mentions a non-SI unit that may apply to it.
+
+    This covers a title, as `require_si_title` does, and also the `units_elsewhere`.
+    """
     require_si_title(table, quantity)
     for unit in sorted(units_elsewhere(table, column)):
         if is_unit(unit, quantity) and unit_factor(unit, quantity) != 1:

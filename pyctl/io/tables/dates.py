@@ -17,12 +17,15 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MAX_DATE_LENGTH = 80
 # As in POSIX, a two-digit year from this one on is in the 1900s, and a lower one in the 2000s.
 _CENTURY_PIVOT = 69
+# These patterns match text in lower case. A part of a date is a number, as in "3rd", or a month.
 _DATE_PART = r"([0-9]{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
+# An optional weekday, three parts, and the time if any: "tue, 12 mar 2024 06:30" or "12/3/24".
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"{_DATE_PART}[-/., ]+{_DATE_PART}[-/., ]+([0-9]{{1,4}})"
     r"(?:(?:t|,? +|_|(?<=[0-9]{4}):)(.*))?"
 )
+# Two parts and a time, as in "12 mar 06:30".
 _YEARLESS = re.compile(
     rf"(?:[a-z]{{3,9}},? )?{_DATE_PART}[-/. ]{_DATE_PART},? [0-9]{{1,2}}:[0-9]{{2}}.*"
 )
@@ -31,12 +34,16 @@ _JOINED_DATE = re.compile(
     r"((?:19|20)[0-9]{2})([01][0-9])([0-3][0-9])(?:t|,? +|_)(.+)"
     r"|([0-9]{1,2})([a-z]{3})([0-9]{4}|[0-9]{2})(?:(?:t|,? +|_|:)(.*))?"
 )
+# A time without colons: "0630", "063015" or "0630 hrs".
 _HHMM = re.compile(r"^([0-2][0-9])([0-5][0-9])([0-5][0-9])?(?![0-9:.])( ?h(ou)?rs?\b)?")
+# The groups are the hour, minute, second, "a" or "p", and zone, as in "6:30:15 pm aest".
 _TIME_OF_DAY = re.compile(
     r"(?:([0-9]{1,2})(?:[:.h]([0-9]{2}))?(?:[:.]([0-9]{2}(?:[.,][0-9]+)?))?)?"
     r" ?(?:([ap])\.?m\.?)? ?(\S*)"
 )
+# As in "20240312T0630".
 _COMPACT_ISO = re.compile(r"[0-9]{8}T[0-9]{4}.*")
+# As in "06:30 12/3/2024".
 _TIME_FIRST = re.compile(r"([0-9]{1,2}:[0-9:]+(?: ?[ap]m)?)[ ,_]+(.+)")
 # The three parts of a date as they are written, and what follows them.
 _DateParts = tuple[str, str, str, str]
@@ -142,6 +149,7 @@ def _infer_date_order(texts: Sequence[str], parts: Sequence[_DateParts]) -> str:
 
 @functools.lru_cache(maxsize=64)
 def _parse_day(first: str, second: str, third: str, order: str) -> datetime:
+    """Return the start of a day. `order` applies where the three parts do not show theirs."""
     if order == "ymd" or (len(first) == 4 and first.isdigit()):
         year, month, day = first, second, third
     elif first.isalpha() or (order == "mdy" and second.isdigit()):
@@ -168,7 +176,7 @@ def _parse_time_of_day(text: str) -> tuple[timedelta, tzinfo | None]:
     if parts[4]:
         if not 1 <= hour <= 12:
             raise ValueError("AM and PM go with hours from 1 to 12")
-        hour = hour % 12 + 12 * (parts[4] == "p")
+        hour = hour % 12 + (12 if parts[4] == "p" else 0)
     since_midnight = timedelta(hours=hour, minutes=minute, seconds=second)
     if minute > 59 or second > 60 or since_midnight > timedelta(days=1):
         raise ValueError("the time of day is out of range")

@@ -155,14 +155,17 @@ class Columns:
         self.unknown = [column for column in self.unknown if column not in self._unused]
 
     def leave_out_repeats(self, *names: str, keys: str = ".*") -> None:
-        """Allow the repeats of these fields whose keys match, and mark them as unused."""
+        """Mark as unused the repeats of these fields whose keys match the pattern `keys`.
+
+        `check_header` then notes them, where it would otherwise refuse them.
+        """
         for name, column in list(self._repeats):
             if name in names and re.fullmatch(keys, column.key):
                 self._repeats.remove((name, column))
                 self._unused.append(column)
 
     def drop_repeats(self, name: str) -> None:
-        """Forget the repeats of a field, because the reader finds those columns by position."""
+        """Forget the repeats of a field without a note, as the reader finds them by position."""
         self._repeats = [repeat for repeat in self._repeats if repeat[0] != name]
 
     def rename(self, name: str, new_name: str) -> None:
@@ -310,6 +313,7 @@ class Columns:
         """
         column, quantity = self.used[name], self.fields[name].quantity
         with problems.collect(self.table.place(column=column)):
+            # Parsing any valid number raises an error if the unit is wrong.
             self._parse_value(name, column, "1")
             unit_quantity = _UNIT_QUANTITIES.get(quantity, quantity)
             has_unit_choice = quantity in (
@@ -326,6 +330,7 @@ class Columns:
         return replace(column, brackets=())
 
     def _parse_value(self, name: str, column: Heading, text: str) -> float:
+        """Parse a field's cell in SI. A unit in the cell takes precedence over the heading's."""
         quantity = self.fields[name].quantity
         if quantity.endswith("_slope"):
             if (slope := parse_slope(text, column, self.table, quantity)) is not None:

@@ -9,13 +9,16 @@ from dataclasses import dataclass
 
 from pyctl.model.units import is_unit
 
+# The text in [square brackets], or in (parentheses), which may nest once.
 _BRACKETS = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
 _FULL_WIDTH_BRACKETS = str.maketrans("（）［］", "()[]")
+# A word for a time, with perhaps a qualifier and a zone, as in "local_date_time_aest".
 _TIME_KEY = re.compile(
     r"((local|utc|elapsed|sample|reading|model|simulation|sim)_)?"
     r"(t|time|date|date_?(and_)?time|time_?stamp|elapsed|days?|hours?|hr|minutes?|seconds?)"
     r"(_(local|elapsed|(utc|gmt)(_[0-9]+){0,2}|a[ecw][sd]t|nz[sd]t|[ecmp][sd]t|ces?t))?"
 )
+# The start of a number, or a date that begins with its month, as "Mar 12, 2024" does.
 _VALUE_START = re.compile(r"\s*[-+−]?[.,]?[0-9]|\s*[A-Za-z]{3,9}\.? [0-9]{1,2},? [0-9]{4}")
 # What a spreadsheet shows for a formula that fails.
 ERROR_CELL = re.compile(r"#(N/A|[A-Z/0_]+[!?])|Err:[0-9]{3}")
@@ -64,7 +67,7 @@ def is_value(cell: str) -> bool:
 
 
 def plain_key(text: str) -> str:
-    """Return the words and numbers of a text in lower case, joined by underscores."""
+    """Return a text's words and numbers in snake case, so that "Offtake3" gives "offtake_3"."""
     words = unicodedata.normalize("NFKC", text).casefold().replace("’", "").replace("'", "")
     return "_".join(re.findall(r"[^\W\d_]+|[0-9]+", words))
 

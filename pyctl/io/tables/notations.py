@@ -12,8 +12,11 @@ from pyctl.io.tables.tables import Table
 from pyctl.model.diagnostics import quote
 from pyctl.model.units import FOOT, unit_factor
 
+# As in "1v:1.5h", "1/2" or "1 in 5000". The groups are each number and its letter, if any.
 _RATIO = re.compile(r"([^:/hv]+?) ?([hv]?) ?(?::|/| in ) ?([^:/hv]+?) ?([hv]?)")
+# As in "Ch. 2450" or "km 2.45". The second group holds a prefix that implies kilometres.
 _CHAINAGE_PREFIX = re.compile(r"'?(?:(ch|sta|stn|rd)|(km|pk|k))?[.:]? ?", re.IGNORECASE)
+# As in "2+450.5 m". The groups are the sign, 2, 450, 5 and the unit.
 _STATION = re.compile(r"(-?)([0-9]{1,6}) ?\+ ?([0-9]+)(?:[.,]([0-9]*))? ?(\D*)")
 
 
@@ -25,7 +28,8 @@ def is_ratio(text: str) -> bool:
 def parse_slope(text: str, column: Heading, table: Table, kind: str) -> float | None:
     """Parse a slope that the cell or its heading states as a ratio; otherwise return None.
 
-    `kind` is "bed_slope", for rise over run, or "side_slope", for run over rise.
+    `kind` is "bed_slope", for rise over run, or "side_slope", for run over rise. "1 in 5000" is
+    a bed slope of 0.0002, and "1V:1.5H" and "1.5:1" are both a side slope of 1.5.
     """
     notation, is_bed_slope = "".join(column.brackets).lower().replace(" ", ""), kind == "bed_slope"
     vertical_first = is_bed_slope or re.fullmatch(r"1?v[:/].?h|1[:/][a-z]", notation) is not None
@@ -40,9 +44,11 @@ def parse_slope(text: str, column: Heading, table: Table, kind: str) -> float | 
             vertical_first = ratio[2] == "v"
         rise, run = (first, second) if vertical_first else (second, first)
         return _divide(*((rise, run) if is_bed_slope else (run, rise)), text)
+    # Under a heading such as "(1 in x)" or "(1:z)", the cell holds the run.
     if re.fullmatch(r"1(:|/|in)[a-z]?", notation):
         value = parse_cell(text, table)[0]
         return _divide(1, value, text) if is_bed_slope else value
+    # Under one such as "(H:V)", "(z:1)" or "(z)", the cell is taken as the slope itself.
     if re.fullmatch(r".?[hv][:/].?[hv]|[a-z]:1|[zm]", notation):
         return parse_cell(text, table)[0]
     return None
@@ -67,6 +73,7 @@ def parse_chainage(text: str, column: Heading, table: Table) -> float:
         factor = 1e3
     if not (parts := _STATION.fullmatch(rest)):
         value, unit = parse_cell(rest if rest[-1:] and re.search("[0-9]", rest) else text, table)
+        # "1" is exempt because `Columns` parses it to test a heading.
         if is_km_plus_m and value and not unit and text != "1":
             raise InputError(f"{quote(text)} may be in km or in m; write it as in 2+450")
         return value * (unit_factor(unit, "length") if unit else factor or 1)
@@ -77,6 +84,7 @@ def parse_chainage(text: str, column: Heading, table: Table) -> float:
             f"{quote(text)} may be in stations of 100 ft or of 100 m; "
             "put [ft] or [m] in the heading"
         )
+    # The valid pairs of the digits after the + and the metres per unit, which is None if unstated.
     if (len(offset), factor) not in {(2, 1), (2, FOOT), (3, None), (3, 1), (3, 1e3), (3, FOOT)}:
         raise InputError(f"{quote(text)} is not a chainage such as 2+450 in m, or 24+50 in ft")
     return float(f"{sign}{stations}{offset}.{fraction or 0}") * (FOOT if factor == FOOT else 1)

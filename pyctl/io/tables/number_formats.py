@@ -1,6 +1,8 @@
 """Resolve the tags that a workbook's number formats leave on the cells of a column.
 
-A format may show a unit, a scale factor or a chainage. `pyctl.io.workbooks.cells` adds the tags.
+A format may show a unit, a scale factor or a chainage: the stored number 2.5 may be shown as
+"2.5 ft". A tag is a suffix on the cell's text that records this. `pyctl.io.workbooks.cells` adds
+the tags, and lists their kinds.
 """
 
 from __future__ import annotations
@@ -36,6 +38,9 @@ def resolve_tags(
     column: Heading, cells: list[str], point_replacement: str | None
 ) -> ResolvedColumn:
     """Remove the tags from a column, and move the units that they show to the heading or cells.
+
+    A unit that all tagged cells share goes to the heading, unless the format scales the number.
+    Otherwise each goes to its cell.
 
     `point_replacement` replaces the point in a text such as 1.250. It is "." for a decimal point,
     "" for a thousands separator, and None if that is ambiguous.

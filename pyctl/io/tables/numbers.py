@@ -20,6 +20,7 @@ from pyctl.model.units import is_unit, unit_factor
 _NUMBER_CELL = re.compile(
     r"'?([-+]?) ?((?:[0-9][0-9.,' ]*)?[0-9][.,]?|[.,][0-9]+)([eE][-+]?[0-9]+)? ?(\D.*)?"
 )
+# A whole number in groups of three, as in 1,250,000 or 1'250, by its thousands separator.
 _THOUSANDS_PATTERNS = {
     mark: re.compile(rf"[1-9][0-9]{{0,2}}([{mark}' ][0-9]{{3}})+") for mark in ".,"
 }
@@ -47,23 +48,25 @@ def normalize_text(text: str) -> str:
 
 
 def _decimal_mark(digits: str) -> str | None:
-    """Return the decimal mark that these digits imply, `_AMBIGUOUS`, or None if they have none."""
+    """Return the decimal mark that these digits imply, `_AMBIGUOUS`, or None if they have none.
+
+    "1,25" and "1.250,5" imply a comma, "1,250,000" implies a point, and "1,250" is ambiguous.
+    """
     marks = [c for c in digits if c in ".,"]
     if not marks:
         return None
     if len(marks) == 1:
-        is_ambiguous = _THOUSANDS_PATTERNS[marks[0]].fullmatch(digits) and not set(digits) & set(
-            "' "
-        )
+        has_other_separator = "'" in digits or " " in digits
+        is_ambiguous = _THOUSANDS_PATTERNS[marks[0]].fullmatch(digits) and not has_other_separator
         return _AMBIGUOUS if is_ambiguous else marks[0]
     return _OTHER_MARK[marks[0]] if _THOUSANDS_PATTERNS[marks[0]].fullmatch(digits) else marks[-1]
 
 
 def detect_decimal_mark(table: Table, columns: list[Heading]) -> None:
-    """Set `table.decimal` from the numbers in these columns, or to None if they do not tell.
+    """Set `table.decimal` from the numbers in these columns, or else from `tables.decimal`.
 
-    One `tables.decimal` option serves all of a study's files, so a file that is unambiguous
-    overrides it.
+    That one option serves all of a study's files, so a text file overrides it if its numbers show
+    only the other mark. A workbook always takes the option. The result is None if nothing tells.
     """
     table.decimal = table.options.decimal
     if table.source.sheet:

@@ -34,14 +34,21 @@ _MIN_HEADED_UNIX_TIME = 1e8
 _MAX_SERIAL_STEP = 7
 # A serial date is often written with four decimals, which miss the minute by up to 4.32 s.
 _SERIAL_ROUNDING = 4.4
+# As in 36:30 or 36:30:15.5. The hours may exceed 24.
 _HOURS_MINUTES = re.compile(r"([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
+# yyyymmdd, and then perhaps hh, hhmm or hhmmss.
 _COMPACT_DATE = re.compile(
     r"((?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9])([0-9]{2}|[0-9]{4}|[0-9]{6})?"
 )
 
 
 def numeric_seconds(table: Table, column: Heading, zone: tzinfo | None) -> NumericTimes:
-    """Read a time column of numbers, and infer whether they are elapsed or calendar times."""
+    """Read a time column of numbers, and infer whether they are elapsed or calendar times.
+
+    They are elapsed times if they are written as h:mm or have a unit. Otherwise they are tried as a
+    spreadsheet's serial dates (45363.25), as compact dates (20240312) and as Unix times, and are
+    elapsed seconds if none fits. Numbers that could be serial dates or elapsed times are refused.
+    """
     texts = table.cells(column)
     if _HOURS_MINUTES.fullmatch(texts[0]):
         return _parse_hours_minutes(table, column, texts), False, None
@@ -51,7 +58,7 @@ def numeric_seconds(table: Table, column: Heading, zone: tzinfo | None) -> Numer
     for index in np.flatnonzero(~(np.abs(values) < MAX_MAGNITUDE / 2))[:1]:
         cause = f"{quote(texts[index])} is not a time" if texts[index] else "the cell is empty"
         raise InputError(f"{table.place(index, column)}: {cause}")
-    if factor or (written != values).any():
+    if factor or (written != values).any():  # The heading or the cells state a unit.
         return values, False, None
 
     is_headed_as_date = "date" in column.key or "stamp" in column.key

@@ -52,15 +52,17 @@ START_FIELDS = ("start", "start_time", "date", "time")
 END_FIELDS = ("finish", "finish_time", "duration")
 # A column with a unit of flow is not the ordered flow if it has one of these words.
 _LIMIT_KEY = re.compile("capacity|max|min|limit|size|entitlement|allocation")
+# Headings that mark a flow table, a log or a pool table.
 _OTHER_TABLE_KEY = re.compile(
     "(supply|inflow|(offtake|gate|level)_[0-9]+)$|(.*_)?(manning|roughness|bed_|slope|batter|width)"
 )
 
 
 def order_headings(headings: Sequence[Heading]) -> list[Heading]:
-    """Return the headings as an order list reads them, with the least ambiguous first.
+    """Return the headings as an order list reads them, in order of preference.
 
-    The flow may be headed by its unit alone, or by any name with a unit of flow.
+    The flow may be headed by its unit alone, or by any name with a unit of flow. Where two headings
+    match one field, "Outlet" is preferred to "Customer", "Date" to "Day", and "Pool" to "Reach".
     """
     columns = list(map(_reinterpret_heading, headings))
     flows = [
@@ -101,7 +103,10 @@ def order_fields(headings: Sequence[Heading]) -> set[str]:
 
 
 def is_order_list(headings: Sequence[Heading]) -> bool:
-    """Tell whether a header names where an order is delivered, when it starts and when it ends."""
+    """Tell whether a header names where an order is delivered, when it starts and when it ends.
+
+    If the start is only a plain "Date" or "Time", the header must name a flow too.
+    """
     names = order_fields(headings)
     required_groups = (LOCATION_FIELDS, START_FIELDS, END_FIELDS, ("start", "start_time", "flow"))
     return all(names.intersection(group) for group in required_groups)

@@ -31,7 +31,7 @@ _DURATION_TOLERANCE = 200.0
 
 
 class Periods(NamedTuple):
-    """The start and the finish of each order, in s, counted as in `Times`."""
+    """The start and the finish of each order, in s, with the other fields as in `Timeline`."""
 
     starts: Floats
     finishes: Floats
@@ -91,6 +91,7 @@ def read_periods(columns: Columns) -> Periods:
 
 
 def _note_clock_changes(table: Table, zone: tzinfo, starts: Floats, durations: Floats) -> None:
+    """Note the orders whose duration, in s, spans a change to or from daylight saving time."""
     rows = [
         int(table.rows[index])
         for index in np.flatnonzero((durations > 0) & (durations < _MAX_NOTED_DURATION))
@@ -185,6 +186,7 @@ def _read_times_of_day(table: Table, column: Heading) -> list[str]:
 
 
 def _append_times_of_day(table: Table, days: list[str], clock: Heading | None) -> list[str]:
+    """Append to each date its time of day from the column `clock`, if there is one."""
     if clock is None:
         return days
     texts = []
@@ -205,23 +207,12 @@ def _calendar_periods(
 ) -> tuple[Floats, Floats, tzinfo | None]:
     """Return the starts and the finishes in s from 1970, and their zone.
 
-    Both are parsed together, because either may show whether the day or the month comes first.
+    `days` are the dates of the starts, as text. An order without a finish gets NaN. Starts and
+    finishes are parsed in one list, starts first, because either may show whether the day or the
+    month comes first.
     """
     count, starts = len(days), _append_times_of_day(table, days, start.clock)
-    finishes, same_day = [""] * count, np.zeros(count, dtype=bool)
-    if finish and (finish_days := _read_dates(table, finish.main)) is not None:
-        if finish.clock:
-            same_day = np.array([not day for day in finish_days])
-            finish_parts = zip(
-                finish_days, _read_times_of_day(table, finish.clock), starts, strict=True
-            )
-            finish_days = [day or day_of(text) * bool(time) for day, time, text in finish_parts]
-        finishes = _append_times_of_day(table, finish_days, finish.clock)
-    elif finish:
-        timed_rows = zip(
-            starts, _read_times_of_day(table, finish.clock or finish.main), strict=True
-        )
-        finishes, same_day = [t and f"{day_of(s)} {t}" for s, t in timed_rows], ~same_day
+    finishes, same_day = _finish_texts(table, finish, starts)
     end_columns = [start.main, finish.main if finish else start.main]
     texts = starts + finishes
     filled = np.flatnonzero([bool(text) for text in texts])
@@ -264,6 +255,32 @@ def _calendar_periods(
     return start_seconds, finish_seconds, zone or moments[int(start_seconds.argmin())].tzinfo
 
 
+def _finish_texts(
+    table: Table, finish: _TimeColumns | None, starts: list[str]
+) -> tuple[list[str], np.ndarray]:
+    """Return each finish as text, or "", and a mask of the orders whose finish has no date.
+
+    A finish that is only a time of day takes the date of its start.
+    """
+    count = len(starts)
+    if finish is None:
+        return [""] * count, np.zeros(count, dtype=bool)
+    days = _read_dates(table, finish.main)
+    if days is None:
+        times = _read_times_of_day(table, finish.clock or finish.main)
+        texts = [
+            f"{day_of(start)} {time}" if time else ""
+            for start, time in zip(starts, times, strict=True)
+        ]
+        return texts, np.ones(count, dtype=bool)
+    if finish.clock is None:
+        return days, np.zeros(count, dtype=bool)
+    same_day = np.array([not day for day in days])
+    rows = zip(days, _read_times_of_day(table, finish.clock), starts, strict=True)
+    days = [day or (day_of(start) if time else "") for day, time, start in rows]
+    return _append_times_of_day(table, days, finish.clock), same_day
+
+
 def _roll_over(table: Table, finishes: Floats, overnight: np.ndarray) -> None:
     """Move the finishes of overnight orders to the next day, in place, and note their rows."""
     if overnight.any():
@@ -282,7 +299,7 @@ def _finish_day_seconds(table: Table, index: int, column: Heading) -> float:
             "through that day or stop as it begins; give a time, or set tables.finish_day to "
             '"included" or "excluded"'
         )
-    return _DAY * (table.options.finish_day == "included")
+    return _DAY if table.options.finish_day == "included" else 0.0
 
 
 def _elapsed_periods(

@@ -1,4 +1,8 @@
-"""Find the quality columns of a table, and the readings that their codes reject."""
+"""Find the quality columns of a table, and the readings that their codes reject.
+
+Gauging agencies and SCADA systems put a quality code, such as "Good", "Ice" or 192, beside each
+reading. OPC is the standard by which SCADA systems exchange data.
+"""
 
 from __future__ import annotations
 
@@ -16,17 +20,22 @@ from pyctl.model.diagnostics import quote
 _QUALITY_WORD = (
     r"(?:quality|qual|qc|grade)(?:_?code|_?flag)?|flags?|qualifiers?|cd|status(?:_?code)?"
 )
+# The two forms of a heading: "flow_quality_2" and "quality_of_flow". The subject, "flow", names
+# the column of values.
 _WORD_LAST = re.compile(
     rf"(?:(?P<subject>.*?)_)??(?P<word>{_QUALITY_WORD})(?:_(?P<number>[0-9]+))?"
 )
 _WORD_FIRST = re.compile(r"(?P<word>quality|qual|qc|flag)_(?:of_)?(?P<subject>.+)(?P<number>)")
 # In "Data quality" and the like, the first word names no column.
 _GENERIC_SUBJECTS = (None, "data", "opc", "value", "reading", "tag")
+# The three-letter codes are the USGS's: ice, equipment fault, maintenance, discontinued, seasonal,
+# and rating being developed. The start of the pattern lets "no error" pass.
 _BAD = re.compile(
     r"(?<!no )(?<!not )\b(bad|lost|missing|no data|invalid|fail\w*|fault\w*|err(or)?|"
     r"ice|eqp|mnt|dis|ssn|rat|off ?line|suspect|uncertain|questionable|unusable|"
     r"not (recorded|available|good)|comm\w* (loss|lost))\b"
 )
+# An empty code is good. The letters are the USGS's: approved, provisional, revised and estimated.
 _GOOD = re.compile(
     r"|good( .*)?|ok|okay|valid|normal|approved|provisional|estimated|true|[apr]([ :,]+[e<>r])?|e"
 )
@@ -53,6 +62,10 @@ def quality_columns(
     """Return the quality columns that apply to a column of values, by name or else by position.
 
     `candidates` are all columns that may hold values, and `used` are those that are read.
+
+    A quality column that names no column of values goes by its position. In "A, Quality, B,
+    Quality" each applies to the column on its left, and in "Quality, A, Quality, B" to that on its
+    right. In "A, B, Quality" it applies to both.
     """
     matches = {
         c: parts
@@ -127,7 +140,8 @@ def _normalize_code(code: str) -> str:
 def _is_bad(code: str, meaning: str | None, column_codes: set[str], is_opc: bool) -> bool | None:
     """Tell whether a code rejects a reading, or return None if that cannot be told.
 
-    `meaning` is the code's entry in a legend above the table, if there is one.
+    `meaning` is the code's entry in a legend above the table, if there is one. `column_codes` are
+    all the codes in its column: an unknown word is accepted only if every row has it.
     """
     if _BAD.search(meaning or code):
         return True

@@ -1,4 +1,7 @@
-"""Read a table as time series, with NaN wherever a reading is missing or bad."""
+"""Read a table as time series, with NaN wherever a reading is missing or bad.
+
+A sentinel is a number, such as -9999, that a logger writes in place of a lost reading.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +34,8 @@ _NINES = [
     for digits in (99, 999, 9999, 99999, 999999, 9999999)
     for part in (0, 0.9, 0.99, 0.999)
 ]
-# Loggers mark lost data with these values, whatever the unit. The last are 16-bit limits.
+# Loggers mark lost data with these values, whatever the unit. Positive nines count only from 9999
+# up, which is `_NINES[8:]`. The last four are 16-bit limits.
 _SENTINELS = np.array(
     [*np.negative(_NINES), *_NINES[8:], -6999, -7999, -8888, -32767, -32768, 32767, 65535]
 )
@@ -39,11 +43,14 @@ _SENTINELS = np.array(
 _SENTINEL_MAGNITUDE = 1e20
 # A column without a number in this many rows is not taken as the default column of values.
 _SAMPLED_ROWS = 200
+# Columns that describe a reading, and so are not the default column of values.
 _METADATA_KEY = re.compile(
     r"(agency|site|station|interpolation|tag|unit|comment|remark|note)s?(_.*)?|id|name"
 )
+# Columns that say which gauge or quantity each row belongs to.
 _SERIES_ID_KEY = re.compile(r"(site|station|tag|parameter|variable)(_?(no|number|id|name))?")
-# These may also head readings, as "Sensor" does a voltage, so they count only above codes.
+# These may also head readings, as "Sensor" does a voltage, so they count only if they have no
+# unit and no decimal numbers.
 _POSSIBLE_SERIES_ID_KEY = re.compile(
     r"(site|station|tag|param(eter)?|var(iable)?|sensor|gau?ge|series|ts|channel|location|point|"
     r"measure(ment)?|measurand|quantity|metric|element|characteristic|data_?type)"
@@ -71,7 +78,10 @@ def is_sentinel(table: Table, written: Floats) -> NDArray[np.bool_]:
 
 
 def _score_header(headings: Sequence[Heading]) -> int:
-    """Score a row of two or more headings; it gains for a time, and for a flow or a level."""
+    """Score how likely it is that these headings are those of time series, from 0 to 4.
+
+    Two or more headings score 1. A time adds 2, and a flow or a level adds 1.
+    """
     named_count = sum(bool(column.key) for column in headings)
     has_readings = any(
         re.match("supply|offtake|level|gate|flow|discharge", c.key) for c in headings
@@ -80,7 +90,10 @@ def _score_header(headings: Sequence[Heading]) -> int:
     has_readings = has_readings and not any(
         re.match("manning|bed_|side_slope", c.key) for c in headings
     )
-    return (named_count > 1) * (1 + 2 * any(column.is_time for column in headings) + has_readings)
+    if named_count < 2:
+        return 0
+    has_time = any(column.is_time for column in headings)
+    return 1 + (2 if has_time else 0) + (1 if has_readings else 0)
 
 
 @dataclass(frozen=True)
@@ -216,7 +229,11 @@ class Record:
         )
 
     def _resolve_duplicates(self, column: Heading, values: Floats) -> NDArray[np.intp]:
-        """Return for each distinct time the index in `values` of the reading to keep."""
+        """Return for each distinct time the index in `values` of the reading to keep.
+
+        A valid reading is preferred to NaN. Different values at one time are refused, unless
+        `tables.duplicates` chooses the first or the last in the file.
+        """
         policy, chosen = self.table.options.duplicates, self._first_indices.copy()
         ends = np.append(chosen[1:], len(values))
         for group in np.flatnonzero(ends - chosen > 1):

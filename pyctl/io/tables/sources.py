@@ -19,6 +19,7 @@ from pyctl.model.diagnostics import suggestion
 # A row's number as a spreadsheet shows it, and its cells.
 NumberedRow = tuple[int, list[str]]
 
+# One line with its ending, which may be LF, CR, or LF after any number of CRs.
 _ANY_LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
 # This pattern is several times as fast, but works only if every line ends in a line feed.
 _LINE_FEED_LINE = re.compile(r".*\n|.+")
@@ -91,7 +92,7 @@ def _text_rows(text: str, separator: str) -> Iterator[NumberedRow]:
 
 
 def _space_separated_rows(text: str) -> Iterator[NumberedRow]:
-    """Split the lines at spaces. This suits only a file without headings, which contain spaces."""
+    """Split the lines at spaces. This suits only a file with no header, as headings hold spaces."""
     return enumerate((line[0].split() for line in _ANY_LINE.finditer(text)), start=1)
 
 

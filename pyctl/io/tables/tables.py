@@ -30,7 +30,8 @@ from pyctl.model import limits
 from pyctl.model.diagnostics import error_location, first_few, quote
 
 Texts = NDArray[Any]
-# A block of rows, stored as one string a column. A string a cell takes eight times the memory.
+# A block of rows, stored as one string for each column, with `_CELL_SEPARATOR` between its cells.
+# A separate string for each cell would take eight times the memory.
 Chunk = list[str]
 
 # Cells are packed into a chunk when this many have been read, which bounds the peak memory.
@@ -40,9 +41,11 @@ _CHUNK_CELLS = 200_000
 _CONFIDENT_SCORE = 3
 # No text file or workbook contains this character.
 _CELL_SEPARATOR = "\0"
+# The first cell of a row that summarises the others, as "Total" or "Average:" does.
 _FOOTER = re.compile(
     r"(grand |sub-? ?)?(totals?|sum|mean|average|avg|min(imum)?|max(imum)?|count):?", re.I
 )
+# A cell of a chunk whose comma cannot separate thousands, as in 1,5 or 0,0002.
 _DECIMAL_COMMA = re.compile(r"(^|\0)\s*[-+]?[0-9.]+,([0-9]{1,2}|[0-9]{4,})\s*(\0|$)")
 
 
@@ -192,7 +195,11 @@ def read_table(path: Path, options: TableOptions, layout: Layout) -> Table:
 def _best_header(
     candidates: list[Source], options: TableOptions, layout: Layout
 ) -> tuple[Header, list[str]]:
-    """Choose the best header over all separators or sheets, and return notes on the choice."""
+    """Choose the best header over all separators or sheets, and return it with any notes.
+
+    If several sheets qualify, one must prevail over each of the others: by being visible where that
+    is hidden and scores no more, or by `layout.outranks`. Otherwise the user must name the sheet.
+    """
     headers = [header for source in candidates if (header := find_header(source, layout))]
     notes = []
     if options.header is not None:
@@ -226,7 +233,9 @@ def _best_header(
             or layout.outranks(header.headings, sheet_headers[other].headings)
             for other in others
         ):
-            names = first_few([quote(other.name) + " (hidden)" * other.hidden for other in others])
+            names = first_few(
+                [quote(other.name) + (" (hidden)" if other.hidden else "") for other in others]
+            )
             notes.append(
                 f"the sheet {quote(sheet.name)} was read, and not {names}; "
                 f"the key {layout.sheet_key} names another."
@@ -239,7 +248,13 @@ def _best_header(
 
 
 def _read_rows(path: Path, options: TableOptions, header: Header, layout: Layout) -> Table:
-    """Collect the data rows below a header, without units, comments, remarks and totals."""
+    """Collect the data rows below a header.
+
+    Blank rows, repeats of the header, comments, totals and one-cell remarks are left out. A row of
+    units before the first data row is added to the headings. A row with a value beyond the last
+    heading is refused. In a workbook, a merged value is repeated in each data cell that it covers,
+    and recorded in `Table.merged`.
+    """
     source, headings = header.source, header.headings
     width, chunks, row_numbers, widths, skipped = len(headings), [], list[int](), [], {}
     top_rows, pending_cells = list[NumberedRow](), list[str]()
@@ -291,13 +306,13 @@ def _read_rows(path: Path, options: TableOptions, header: Header, layout: Layout
                     and len(cells) < width
                 )
                 if is_short or any(map(str.strip, cells[width:])):
-                    hint = "; quote a number that holds a comma" * (source.separator == ",")
+                    hint = "; quote a number that holds a comma" if source.separator == "," else ""
                     if header.is_supplied and not row_numbers:
                         hint = f'; list each column in {layout.header_key}, with "" for one to omit'
                     raise InputError(
                         f"row {number}: {len(cells)} cells, but the header has {width}{hint}"
                     )
-            if raw_cells is not cells:
+            if raw_cells is not cells:  # Put back the merged values that were blanked above.
                 for index, cell in enumerate(_blank_merged_headings(raw_cells, header)[:width]):
                     # Words that are merged across are a remark on the row.
                     if isinstance(cell, MergedCopy) and (
@@ -342,7 +357,10 @@ def _read_rows(path: Path, options: TableOptions, header: Header, layout: Layout
 
 
 def _preamble(top_rows: list[NumberedRow], header: Header) -> list[list[str]]:
-    """Return the rows above the header, and those of its groups that may be titles."""
+    """Return the rows above the header, and any group headings that may be titles.
+
+    A group heading stands over several columns, in an upper row of a header of several rows.
+    """
     lines = []
     for number, cells in top_rows:
         if number < header.first_row:
@@ -364,6 +382,7 @@ def _blank_merged_headings(cells: list[str], header: Header) -> list[str]:
 
 
 def _continues_a_merge(number: int, cells: list[str]) -> bool:
+    """Tell whether the row with this number has a cell that is merged down from a row above."""
     return any(
         isinstance(cell, MergedCopy) and cell.merged_range.first_row < number for cell in cells
     )
@@ -378,6 +397,7 @@ def _require_saved(number: int, cells: list[str]) -> None:
 
 def _resolve_number_formats(table: Table) -> None:
     """Remove the tags from a sheet's cells in place, and record the columns that are unusable."""
+    # Where the decimal mark is a comma, the point of a typed 1.250 separates thousands.
     point_replacement = {".": ".", ",": "", None: "."}[table.options.decimal]
     texts = [text for chunk in table.chunks for text in chunk]
     is_ambiguous = not table.options.decimal and any(
@@ -399,7 +419,7 @@ def _resolve_number_formats(table: Table) -> None:
 
 def _hidden_part_notes(table: Table, sheet: Sheet) -> list[str]:
     """Return notes on a hidden sheet, rows or columns, which the author may have meant to omit."""
-    notes = [f"the sheet {quote(sheet.name)} is hidden, but was read."] * sheet.hidden
+    notes = [f"the sheet {quote(sheet.name)} is hidden, but was read."] if sheet.hidden else []
     if rows := sorted(sheet.hidden_rows.intersection(table.rows.tolist())):
         notes.append(
             f"rows that are hidden or filtered out were read with the rest: {first_few(rows)}; "

@@ -13,6 +13,7 @@ from pyctl.io.tables.time_zones import named_zone
 DATE_PARTS = ("year", "month", "day")
 _ZONE_KEYS = ("tz", "tz_cd", "time_zone", "timezone")
 _TIME_OF_DAY = re.compile(r"[0-9]{1,2}(:[0-9]{2}.*| ?[ap]\.?m\.?)", re.IGNORECASE)
+# An offset such as "GMT-07:00", or any word, which may be an abbreviation such as "AEST".
 _ZONE_IN_HEADING = re.compile(r"(?:UTC|GMT)? ?[-+][0-9]{1,2}(?::?[0-9]{2})?|[A-Z]+")
 
 

@@ -26,7 +26,8 @@ from pyctl.model.units import format_duration
 
 # Daylight saving time shifts the clock by this many seconds.
 _CLOCK_CHANGE = 3600
-# Rows are regular if they have this many steps, and more than this share equals the median step.
+# A step is the time from one row to the next. Rows are regular if there are at least this many
+# steps, and more than this share of them equals the median.
 _MIN_REGULAR_STEPS, _REGULAR_SHARE = 3, 0.6
 # A step of more than this many regular steps is noted as an outage of the logger.
 _OUTAGE_STEPS = 4

@@ -1,1 +1,1 @@
-"""Workbooks as rows of text, with what a sheet shows beside its values."""
+"""Read xlsx, xls and ods workbooks as rows of text, with their formats and merged cells."""

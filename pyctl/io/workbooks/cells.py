@@ -3,6 +3,9 @@
 A number format may add something to a number, such as a unit, which can be judged only together
 with the rest of the column. Until then it is appended to the cell's text as a tag, which
 `pyctl.io.tables.number_formats` resolves.
+
+Formats are in Excel's notation. 0, # and ? stand for digits, text in quotes is shown as it is, and
+each comma after the digits divides by 1000. Semicolons separate sections for different values.
 """
 
 from __future__ import annotations
@@ -22,7 +25,10 @@ Tag = Literal["unsaved", "unit", "scaled unit", "scaled", "station", "typed poin
 TAG_MARK = "\x01"
 EPOCH_1900, EPOCH_1904 = datetime(1899, 12, 30), datetime(1904, 1, 1)
 
+# One element of a format: quoted text, a [bracket], an escaped or padding character, "General", an
+# exponent, or any other single character.
 _TOKEN = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].|general|e[-+][0#]+|.', re.IGNORECASE | re.DOTALL)
+# The values to which a section applies, as in "[>=1000]".
 _CONDITION = re.compile(r"\[(<>|[<>]=?|=) ?(-?[0-9]+\.?[0-9]*)\]")
 _COMPARISONS = {
     **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
@@ -77,6 +83,10 @@ def string_text(text: str) -> str:
 def number_text(value: float, code: str, epoch: datetime = EPOCH_1900) -> str:
     """Return the text of a cell that holds a number.
 
+    A date, a duration, a percentage or a slope such as "1 in 5000" is written out as one. A unit, a
+    scale factor or a chainage in the format becomes a tag. The number is not rounded as the format
+    would show it.
+
     Parameters
     ----------
     value : float
@@ -106,9 +116,10 @@ def number_text(value: float, code: str, epoch: datetime = EPOCH_1900) -> str:
     text, scaled = _format_number(value), f"{value / section.scale:.15g}"
     if digits := section.station_digits:
         stations, remainder = divmod(abs(value), 10**digits)
-        return add_tag(
-            text, "station", f"{'-' * (value < 0)}{stations:.0f}+{remainder:0{digits + 7}.6f}"
-        )
+        sign = "-" if value < 0 else ""
+        # The width allows for the point and six decimals.
+        return add_tag(text, "station", f"{sign}{stations:.0f}+{remainder:0{digits + 7}.6f}")
+    # A slope, whose format supplies the "1 in" before the number or the ":1" after it.
     if re.fullmatch(r"1 ?[hv]? ?(:|/|in)", section.prefix, re.I) or re.fullmatch(
         r"[hv]? ?: ?1 ?[hv]?", section.suffix, re.I
     ):
@@ -116,6 +127,7 @@ def number_text(value: float, code: str, epoch: datetime = EPOCH_1900) -> str:
     prefix, suffix = (side.strip(" ()[]:") for side in (section.prefix, section.suffix))
     unit = _UNIT_SYMBOLS.get(suffix, suffix) or (prefix if is_unit(prefix) else "")
     if section.scale > 1:
+        # 2500 shown as 2.5k is only abbreviated.
         if (unit, section.scale) in (("k", 10**3), ("K", 10**3), ("M", 10**6)):
             return text
         return (
@@ -144,7 +156,7 @@ def _time_text(days: float, section: _FormatSection, epoch: datetime) -> str:
             minutes, seconds = divmod(round(days * 86400), 60)
             return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
         # Excel counts 29 February 1900, which did not exist.
-        leap_correction = epoch == EPOCH_1900 and 0 < days < 60
+        leap_correction = 1 if epoch == EPOCH_1900 and 0 < days < 60 else 0
         return date_text(epoch + timedelta(days + leap_correction), section.has_time)
     except (OverflowError, ValueError):
         return "#VALUE!"
@@ -172,9 +184,16 @@ def _parse_format(code: str) -> list[tuple[tuple[str, float] | None, _FormatSect
 
 
 def _parse_section(tokens: list[str]) -> _FormatSection:
+    """Parse the tokens of one section of a number format.
+
+    A section without digits is a date or a time, in which "m" is the month unless there are hours
+    or seconds. In any other, the text on either side of the digits is the prefix and the suffix:
+    `0.0," km"` has a scale of 1000 and the suffix "km".
+    """
     symbols = "".join(
         token for token in tokens if len(token) == 1 or re.fullmatch(r"\[[hms]+\]", token, re.I)
     )
+    # The zeros of "ss.00" are fractions of a second, and do not make the section a number.
     symbols = re.sub(r"(?<=s)\]?[.,]0+", "", symbols.lower())
     digit_indices = [
         n for n, token in enumerate(tokens) if re.fullmatch(r"[0#?]|general|e[-+].+", token, re.I)

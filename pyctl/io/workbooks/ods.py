@@ -17,8 +17,11 @@ _TABLE, _OFFICE, _TEXT, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
     for name in ("table", "office", "text", "style")
 )
+# An ISO 8601 duration, such as PT06H30M00S.
 _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
+# A number as it is shown, with any separators, such as 1,250.5.
 _NUMBER = re.compile(r"[0-9]+(?:[.,'\s][0-9]+)*(?:E[-+]?[0-9]+)?")
+# A chainage such as 2+450.
 _STATION = re.compile(r"[0-9]\+([0-9]{2,3})(?![0-9])")
 
 
@@ -89,7 +92,8 @@ class _SheetReader:
                     _count_attribute(cell, "columns-spanned"),
                 )
                 limits.require_at_most(column_span, limits.MAX_SHEET_COLUMNS, "columns")
-                spans += [(column, row_span, column_span)] * (row_span * column_span > 1)
+                if row_span * column_span > 1:
+                    spans.append((column, row_span, column_span))
             column += width
         for number in range(top, top + repeats) if filled else ():
             self._rows.append((number, filled))
@@ -116,6 +120,7 @@ def _paragraph_text(element: Any) -> str:
 
 
 def _cell_text(cell: Any) -> str:
+    """Convert a cell's element to text, in the same form as `cells` gives for Excel's files."""
     kind, lines = cell.get(f"{_OFFICE}value-type"), cell.findall(f"{_TEXT}p")
     shown, value = "\n".join(map(_paragraph_text, lines)), cell.get(f"{_OFFICE}value")
     # A saved result always comes with the text that shows it.
@@ -137,7 +142,10 @@ def _cell_text(cell: Any) -> str:
 
 
 def _infer_format_code(magnitude: float, shown: str) -> str:
-    """Infer a number format from a value's magnitude and the text that the file stores for it."""
+    """Infer an Excel number format from a value's magnitude and the text that shows it.
+
+    For 2450 shown as "2.45 km", the format divides by 1000 and appends " km".
+    """
     if station := _STATION.search(shown):
         return "0+" + "0" * len(station[1])
     if re.fullmatch("0[0-9]{3}", shown):
@@ -151,14 +159,18 @@ def _infer_format_code(magnitude: float, shown: str) -> str:
 
 
 def _is_rounded_form(digits: str, magnitude: float) -> bool:
-    """Tell whether these digits are the rounded magnitude. Their last mark may be a decimal one."""
+    """Tell whether a number as it is shown, such as "1,250.5", is the magnitude after rounding.
+
+    Its last separator may mark decimals or thousands, so both are tried. It matches if it is within
+    half a unit of its last digit. Any number with an exponent is accepted.
+    """
     if "E" in digits:
         return True
     groups = re.split("[^0-9]", digits)
     return any(
         abs(float("".join(groups)) - magnitude * 10**decimals)
         <= 0.501 + 1e-12 * magnitude * 10**decimals
-        for decimals in {0, len(groups[-1]) * (len(groups) > 1)}
+        for decimals in {0, len(groups[-1]) if len(groups) > 1 else 0}
     )
 
 

@@ -105,7 +105,7 @@ class Sheet:
             cells = [filled.get(column, "") for column in range(width)]
             for copy in copies:
                 top, _, left, right = copy.merged_range
-                first = left + (top == number)
+                first = left + 1 if top == number else left  # The origin is not a copy.
                 cells[first : right + 1] = [copy] * (right + 1 - first)
             yield number, cells
 

@@ -19,6 +19,8 @@ from pyctl.io.workbooks.cells import (
 )
 from pyctl.io.workbooks.sheets import MergedRange, Sheet, SparseRow
 
+# An xls file is a series of records, each with a 2-byte type, a 2-byte size, and then its data.
+# BOF and EOF records begin and end each sheet.
 _FORMULA_RECORD, _BOF_RECORD, _EOF_RECORD = 0x0006, 0x0809, 0x000A
 # What a program that cannot compute a formula saves as its result: 0, or an empty text.
 _PLACEHOLDERS = (bytes(8), b"\x03\0\0\0\0\0\xff\xff")
@@ -66,7 +68,10 @@ def _unsaved_formulas(book: Any) -> list[_CellPositions]:
                     return [set() for _ in by_sheet]
                 cells.add((row, column))
             # A chart on the sheet has its own pair of BOF and EOF records.
-            depth += (record_type == _BOF_RECORD) - (record_type == _EOF_RECORD)
+            if record_type == _BOF_RECORD:
+                depth += 1
+            elif record_type == _EOF_RECORD:
+                depth -= 1
             position += 4 + size
             if depth <= 0:
                 break
@@ -74,6 +79,7 @@ def _unsaved_formulas(book: Any) -> list[_CellPositions]:
 
 
 def _read_rows(worksheet: Any, unsaved: _CellPositions, sheet: Sheet) -> Iterator[SparseRow]:
+    # xlrd counts from 0, and excludes the bottom row and the right column.
     for top, bottom, left, right in worksheet.merged_cells:
         sheet.add_merged_range(MergedRange(top + 1, bottom, left, right - 1))
     sheet.hidden_rows |= {row + 1 for row, info in worksheet.rowinfo_map.items() if info.hidden}
