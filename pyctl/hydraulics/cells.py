@@ -2,7 +2,12 @@
 
 The grid is staggered. A cell around each node stores water, and a face between each pair of nodes
 carries the flow. Each has a table whose rows are the depths, the top widths, the wetted perimeters
-and, for a cell, the areas of the water surface.
+and, for a cell, the areas of the water surface. Its columns are the boundaries of its layers,
+within which all of these are linear in the depth.
+
+A link is a face at a junction, which has no length, or through a rigid conduit. Equivalent values
+are matched at the working depth, an estimate of the steady depth. `grid.py` defines both.
+`BaseClasses/LongSection.mo` in the library describes each parameter.
 """
 
 from __future__ import annotations
@@ -61,7 +66,10 @@ class Discretisation:
 
 @dataclass(frozen=True)
 class _Subreach:
-    """A length of one reach, whose bed lies `offset` above depth 0 of the table that it joins."""
+    """A length of one reach, whose bed lies `offset` above depth 0 of the table that it joins.
+
+    `reach` is that reach's index in the pool's long section.
+    """
 
     length: float
     section: Section
@@ -71,7 +79,7 @@ class _Subreach:
     def at(self, depths: Floats) -> Wetted[Floats]:
         """Return the wetted section at the table's depths; it is zero below the bed."""
         wetted = self.section.at(np.maximum(depths - self.offset, 0))
-        return Wetted(*(column * (depths >= self.offset) for column in wetted))
+        return Wetted(*(np.where(depths >= self.offset, column, 0.0) for column in wetted))
 
 
 def laterals(pool: Pool) -> list[Structure]:
@@ -104,6 +112,7 @@ def discretise(pool: Pool, cells: int) -> Discretisation:
     face_names = ("faceDepths", "faceWidths", "facePerimeters")
     values |= zip(face_names, np.stack(padded[len(grid) :], axis=-1), strict=True)
 
+    # A cell's surface upstream of its node, as a fraction of the cell before it; 0 after a link.
     upstream_fractions = [
         cell.upper_surface / above.surface for above, cell in itertools.pairwise(grid_cells)
     ]
@@ -139,7 +148,9 @@ def _nearest_node(grid: Sequence[GridNode], distance: float) -> int:
     A distance that is exactly at a junction belongs to its upstream side.
     """
     after = int(np.searchsorted([node.distance for node in grid], distance))
-    return after - (after > 0 and 2 * distance < grid[after - 1].distance + grid[after].distance)
+    if after > 0 and 2 * distance < grid[after - 1].distance + grid[after].distance:
+        return after - 1
+    return after
 
 
 def _lateral_values(pool: Pool, grid: Sequence[GridNode]) -> dict[str, Floats]:
@@ -196,7 +207,23 @@ def _mean_section(subreaches: Sequence[_Subreach], depths: Floats) -> Wetted[Flo
 
 
 class _Face:
-    """The mean section between two nodes, with the equivalent roughness and local loss."""
+    """The mean section between two nodes, with the equivalent roughness and local loss.
+
+    At a junction it is the section of the weir's crest, or else that of the reach upstream.
+
+    Attributes
+    ----------
+    length : float
+        The distance between the nodes, in m; 0 at a junction.
+    end_beds : tuple of float
+        The bed, or the crest, at its upstream and downstream ends, in m above the bed at the gate.
+    depth, area : float
+        The working depth, in m, and the flow area at that depth, in m².
+    table : ndarray
+        The rows of depths, top widths and wetted perimeters.
+    values : dict of str to float
+        Its other Modelica parameters.
+    """
 
     def __init__(self, pool: Pool, upper: GridNode, lower: GridNode) -> None:
         self.length = lower.distance - upper.distance
@@ -214,6 +241,7 @@ class _Face:
                 Section.trapezoid(crest_width(above, below), 0) if is_weir else above.last_section
             )
             subreaches = [_Subreach(1.0, shape)]
+        # Depths count from the lowest subreach, such as the bottom of a siphon.
         lowest = min(part.offset for part in subreaches)
         subreaches = [
             _Subreach(part.length, part.section, part.offset - lowest, part.reach)
@@ -253,6 +281,7 @@ class _Face:
         self, pool: Pool, upper: GridNode, subreaches: list[_Subreach]
     ) -> tuple[float, float]:
         """Return the equivalent Manning's n and loss coefficient at the working depth."""
+        # The depth is raised, if need be, so that every subreach is well under water.
         depth = np.array([max(self.depth, *(part.offset + self.depth / 2 for part in subreaches))])
         mean, friction, loss = _mean_section(subreaches, depth), 0.0, 0.0
         for part in subreaches:
@@ -267,7 +296,21 @@ class _Face:
 
 
 class _Cell:
-    """The section at a node, and the water surface that extends halfway to each neighbour."""
+    """The section at a node, and the water surface that extends halfway to each neighbour.
+
+    Attributes
+    ----------
+    bed, depth : float
+        The bed at the node, in m above the bed at the gate, and the working depth there, in m.
+    table : ndarray
+        The rows of depths, top widths, wetted perimeters and, as row 3, surface areas.
+    upper_surface : float
+        The surface upstream of the node at the working depth, in m².
+    open_length : float
+        The length of open channel in the cell, in m.
+    dead_volume : float
+        The water below the node's bed, as in a siphon, in m³.
+    """
 
     def __init__(
         self,
@@ -313,7 +356,8 @@ def _min_length(pool: Pool) -> float:
 def _enlarge_small_cells(pool: Pool, cells: Sequence[_Cell]) -> None:
     """Enlarge cells that would make the pool stiff.
 
-    Each takes its added surface from the nearest large cell, so that the pool's total is conserved.
+    Each takes its added surface from the nearest large cell, if there is one, so that the pool's
+    total is conserved.
     """
     min_surface = _min_length(pool) * section.outlet_section(pool).width
     for n, cell in enumerate(cells):
@@ -336,7 +380,7 @@ def _inertia_lengths(pool: Pool, grid: Sequence[GridNode], faces: Sequence[_Face
     """Return each face's length for the inertia term, in m.
 
     A face's inertia is its length over its area. A link borrows inertia from the adjacent faces, so
-    that the total is conserved.
+    that the total is conserved. Any length that is still below the minimum is then raised to it.
     """
     lengths = np.array([face.length for face in faces])
     areas = np.array([face.area for face in faces])
@@ -353,6 +397,7 @@ def _inertia_lengths(pool: Pool, grid: Sequence[GridNode], faces: Sequence[_Face
 def _damping(cells: Sequence[_Cell], faces: Sequence[_Face], lengths: Floats) -> Floats:
     """Return each cell's damping coefficient, in s/m².
 
+    It is the head that the cell gains for each m³/s that fills it: a damping time over its surface.
     No cell gets more than half the critical damping of its natural oscillation.
     """
     surfaces = np.array([cell.surface for cell in cells])
@@ -374,7 +419,8 @@ def _simplify_table(table: Floats, depth: float) -> Floats:
     """Drop the depths that a table does not need, by the Douglas-Peucker algorithm.
 
     The depth with the largest interpolation error is added until all errors are within the
-    tolerance. Errors far above the working depth, `depth`, count for less.
+    tolerance, or the table has the largest standard number of layers. Errors far above the working
+    depth, `depth`, count for less.
     """
     table = _extend_table(table)
     depths, columns = table[0], [0, table.shape[1] - 1]

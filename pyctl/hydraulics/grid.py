@@ -2,6 +2,15 @@
 
 For a given number of cells, the nodes depend on the geometry alone. A stored state therefore still
 fits a pool whose roughness or flows have changed.
+
+A compound pool's nodes are placed in three stages:
+
+1. The fixed nodes are the pool's two ends, and both ends of each link (see `GridNode`).
+2. A node is added at each breakpoint that has room for one: a structure, a point just above a brink
+   (a free overfall), or the start of a reach. These and the fixed nodes are the anchors.
+3. The remaining nodes divide the intervals between the anchors evenly.
+
+A cell here is the interval between two nodes, which `cells.py` calls a face.
 """
 
 from __future__ import annotations
@@ -22,7 +31,8 @@ from pyctl.model.study import Study, network_of
 # The standard cell counts. Few sizes mean few binaries to build, and these fill the vector
 # registers.
 _CELL_COUNTS = (8, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
-# The bounds on a cell's length, in m, and the resolution of the backwater curve between them.
+# The bounds on the cell length that a profile asks for, in m, and the resolution of the backwater
+# curve between them. The lower bound applies only to a compound pool.
 _MAX_CELL_LENGTH, _MIN_CELL_LENGTH = 400.0, 40.0
 _CELLS_PER_BACKWATER_LENGTH = 3.5
 # The two sides of a junction may differ much in level, and each gets a node, beyond this bed step
@@ -86,8 +96,10 @@ def _cell_count(pool: Pool, flows: set[float]) -> int:
         if reach.length < _MAX_CELL_LENGTH / 2 and not _is_chute(pool, reach):
             reach = replace(reach, bed_slope=pool.beds[0] / pool.length)
         density = min(_cell_density(reach, pool.setpoint, max(flows)), 1 / _MIN_CELL_LENGTH)
-        needed += reach.length * density * (not is_rigid(pool, index))
+        if not is_rigid(pool, index):
+            needed += reach.length * density
     # Each interval between fixed nodes is rounded up to whole cells, by half a cell on average.
+    # A link takes one cell of its own besides.
     anchors = _add_breakpoints(pool, fixed, round_up_cell_count(needed), MAX_CELLS)
     breakpoint_count = len(anchors) - len(fixed)
     link_count = sum(node.linked for node in fixed)
@@ -100,7 +112,10 @@ def _cell_count(pool: Pool, flows: set[float]) -> int:
 def _cell_density(reach: Reach, depth: float, flow: float) -> float:
     """Return the cells per metre that resolve the shallowest profile's backwater length.
 
-    That length is h (1 − Fr²) / S.
+    That length is h (1 − Fr²) / S, where S is the larger of the bed slope and the friction slope.
+    `depth` is the depth at the reach's downstream end. The shallowest depth h is the normal depth,
+    kept between `depth` and the depth that still water would have at the upstream end, and at
+    least a fifth of `depth`.
     """
     low, high = min(max(depth - reach.bed_slope * reach.length, 0.2 * depth), depth), depth
     for _ in range(12):  # Bisect towards the normal depth, if it lies between these two.
@@ -119,7 +134,7 @@ def round_up_cell_count(needed: float) -> int:
 
 
 def is_rigid(pool: Pool, index: int) -> bool:
-    """Tell whether a reach is a closed conduit that runs full, or is too short to have cells.
+    """Tell whether a reach is a closed conduit that either runs full or is too short for cells.
 
     The water in such a conduit moves as a rigid column.
     """
@@ -135,7 +150,11 @@ def is_rigid(pool: Pool, index: int) -> bool:
 
 
 def working_depth(pool: Pool, bed: float) -> float:
-    """Estimate the steady depth over a bed at this height, in m, from the geometry alone."""
+    """Estimate the steady depth over a bed at this height, in m, from the geometry alone.
+
+    It is the depth of still water at the setpoint, but at least 70 % of the setpoint. `bed` is in m
+    above the bed at the pool's downstream end.
+    """
     return max(pool.setpoint - bed, 0.7 * pool.setpoint)
 
 
@@ -157,19 +176,19 @@ def _fixed_nodes(pool: Pool) -> list[GridNode]:
         leaves_rigid = is_rigid(pool, index - 1)
         enters_rigid = is_rigid(pool, index)
         areas = [shape.at(pool.setpoint).area for shape in (above.last_section, reach.section)]
-        if reach.weir_height is not None or (
-            not (leaves_rigid or enters_rigid)
-            and (
-                abs(reach.drop) > _MAX_BED_STEP * pool.setpoint
-                or reach.loss > _MAX_LOSS
-                or (_has_brink(pool, reach) and not _is_chute(pool, above))
-                or max(areas) > _MAX_AREA_RATIO * min(areas)
-                or above.section.closed != reach.section.closed
-            )
-        ):
+        is_abrupt = (
+            abs(reach.drop) > _MAX_BED_STEP * pool.setpoint
+            or reach.loss > _MAX_LOSS
+            or (_has_brink(pool, reach) and not _is_chute(pool, above))
+            or max(areas) > _MAX_AREA_RATIO * min(areas)
+            or above.section.closed != reach.section.closed
+        )
+        if reach.weir_height is not None or (is_abrupt and not (leaves_rigid or enters_rigid)):
+            # A junction has two nodes at one distance, one in each reach.
             fixed += [GridNode(distance, index - 1, True), GridNode(distance, index, enters_rigid)]
         elif leaves_rigid != enters_rigid:
-            fixed.append(GridNode(distance, index - enters_rigid, enters_rigid))
+            # The node at the end of a rigid conduit lies in the reach outside it.
+            fixed.append(GridNode(distance, index - 1 if enters_rigid else index, enters_rigid))
     return [*fixed, GridNode(pool.length, len(reaches) - 1)]
 
 
@@ -186,7 +205,10 @@ def _breakpoints(pool: Pool, cell_length: float) -> Iterator[float]:
 def _add_breakpoints(
     pool: Pool, fixed: list[GridNode], cells: int, max_cells: int
 ) -> list[GridNode]:
-    """Add a node at each breakpoint that is far enough from the others, up to `max_cells`."""
+    """Add a node at each breakpoint that is far enough from the others, up to `max_cells`.
+
+    `cells` only sets the mean length of a cell, by which the spacing is judged.
+    """
     anchors, cell_length = list(fixed), pool.length / cells
     for distance in _breakpoints(pool, cell_length):
         after = int(np.searchsorted([node.distance for node in anchors], distance))
@@ -202,18 +224,19 @@ def _add_breakpoints(
 def grid_nodes(pool: Pool, cells: int) -> list[GridNode]:
     """Return the `cells + 1` nodes of a pool, from upstream. Cells are shorter on a steep bed."""
     anchors = _add_breakpoints(pool, _fixed_nodes(pool), cells, cells)
-    weights = []
+    weights = []  # By interval between anchors, the number of cells that it asks for.
     for upper, lower in itertools.pairwise(anchors):
         length = lower.distance - upper.distance
         first_reach = pool.reach_at(upper.distance + min(length, 0.01))
         fall = abs(
             pool.bed_at(upper.distance, first_reach) - pool.bed_at(lower.distance, lower.reach)
         )
-        steepness = 2 * _CELLS_PER_BACKWATER_LENGTH * fall / pool.setpoint
-        weight = max(length / _MAX_CELL_LENGTH, min(steepness, length / _MIN_CELL_LENGTH))
+        cells_for_fall = 2 * _CELLS_PER_BACKWATER_LENGTH * fall / pool.setpoint
+        weight = max(length / _MAX_CELL_LENGTH, min(cells_for_fall, length / _MIN_CELL_LENGTH))
         weights.append(0 if upper.linked else weight)
     # A pool that is all one conduit has nothing else to divide.
     weights = weights if any(weights) else list(np.diff([node.distance for node in anchors]))
+    # Each interval has one cell. Each further one goes to that with the most weight per cell.
     counts, queue = [1] * len(weights), [(-weight, n) for n, weight in enumerate(weights)]
     heapq.heapify(queue)
     for _ in range(cells - len(counts)):

@@ -115,12 +115,16 @@ class LateralStructures:
     def outflow(self, depth: float) -> float:
         """Return the total lateral outflow at a depth, in m³/s."""
         return math.fsum(
-            self.spilling * spillway_flow(structure, depth) + draw
+            spillway_flow(structure, depth) + draw if self.spilling else draw
             for structure, draw in self.structures
         )
 
     def conductance(self, depth: float) -> float:
-        """Return the derivative of the lateral outflow with respect to the depth, in m²/s."""
+        """Return the derivative of the lateral outflow with respect to the depth, in m²/s.
+
+        A spillway's flow grows as its head to the power 1.5, and an outlet's to the power 0.5. A
+        spillway counts here even without `spilling`.
+        """
         return sum(
             (1.5 * spillway_flow(structure, depth) + 0.5 * draw) / (depth - structure.sill)
             for structure, draw in self.structures
@@ -171,17 +175,25 @@ def solve_junction(
     band = DROWNING_BAND if at_reach_start and (reach.drop > 0 or weir_height is not None) else 0.0
 
     def energy_residual(h: float, q: float, lower_q: float, lower_h: float) -> float:
-        """Return the upstream energy head less the head that these depths and flows need."""
+        """Return the upstream energy head less the head that these depths and flows need.
+
+        `h` and `q` are the upstream depth and flow, and heads are in m above the upstream bed. The
+        head must suffice for the tailwater, for subcritical flow at the brink and for any weir, so
+        the smallest of these surpluses governs.
+        """
         wetted = upper.wetted_at(h)
         kinetic = section.velocity_head(lower.wetted_at(lower_h), lower_q)
         froude = math.sqrt(max(section.froude_squared(wetted, q), 0))
+        # The velocity head is capped at that of critical flow, A / (2 T).
         energy = h + section.velocity_head(wetted, q) / max(froude, 1) ** 2
         tail_energy = lower.bed + lower_h + (1 + loss) * kinetic + friction_loss - upper.bed
-        surplus, brink_surplus = energy - tail_energy, 2 / 3 * energy * (1 - froude / BRINK_FROUDE)
+        surplus = energy - tail_energy
+        brink_surplus = 2 / 3 * energy * (1 - froude / BRINK_FROUDE)
         if weir_height is None:
             return _soft_min(surplus, brink_surplus, band * energy)
         width, head = crest_width(upper.reach, reach), energy - weir_height
         if reach.weir_coefficient:
+            # A sharp crest passes effective_width × √(2 g (head − tail_energy)), free or drowned.
             tail_energy = max(tail_energy - weir_height, 0)  # From here on, above the crest.
             effective_width = (
                 reach.weir_coefficient * width * (2 * max(head, DRY_DEPTH) + tail_energy) / 3
@@ -200,20 +212,22 @@ def solve_junction(
     upper_depth = _highest_root(
         steady_residual, max(depth + lower.bed - upper.bed, weir_height or 0, 0) + 0.1
     )
-    point = [upper_depth, max(flow + laterals.outflow(upper_depth), 0), flow, depth]
+    upper_flow = max(flow + laterals.outflow(upper_depth), 0)
+    point = [upper_depth, upper_flow, flow, depth]
     if upper_depth <= DRY_DEPTH:
-        return Junction(0.0, point[1], by_lower_depth=0.0)
+        return Junction(0.0, upper_flow, by_lower_depth=0.0)
 
     def derivative(index: int) -> float:
+        """Differentiate `energy_residual` with respect to one of its arguments, at `point`."""
         step = _DIFFERENCE_STEP * (point[index] or 1)
-        high, low = (
-            [v + sign * step * (n == index) for n, v in enumerate(point)] for sign in (1, -1)
-        )
+        high, low = point.copy(), point.copy()
+        high[index] += step
+        low[index] -= step
         return (energy_residual(*high) - energy_residual(*low)) / (2 * step)
 
     derivatives = derivative(0), derivative(1), derivative(2), derivative(3)
     return Junction(
-        upper_depth, point[1], *derivatives, laterals.conductance(upper_depth), laterals.area
+        upper_depth, upper_flow, *derivatives, laterals.conductance(upper_depth), laterals.area
     )
 
 
@@ -227,6 +241,8 @@ def _highest_root(function: Callable[[float], float], guess: float) -> float:
     """Return the largest depth at which a function is zero, or 0 if the section is dry.
 
     A compound section has several depths at one specific energy, and the largest is subcritical.
+    The search rises from `guess` until the function is positive, and then descends until its sign
+    changes.
     """
     from scipy.optimize import brentq
 

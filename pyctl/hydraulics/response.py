@@ -8,6 +8,10 @@ where α = 1 − Fr², β = V / (g A), C = T / α and D = (∂Sf/∂h) / α. The
 y = (e − β q) / α. This holds where the section changes, and in a full conduit, whose T is 0. The
 transition matrix over the pool is a product of matrix exponentials and of one matrix for each
 junction, which holds at any frequency.
+
+Here s is the Laplace variable, and Q, V, h, A, T, Sf and Fr are the steady flow, velocity, depth,
+area, top width, friction slope and Froude number. The results are G_in and G_out in
+y = G_in q_in + G_out q_out, where y is at the downstream end.
 """
 
 from __future__ import annotations
@@ -66,6 +70,7 @@ class PoolResponse:
         """
         outlet_part = self.profile.parts[0]
         wetted = section.outlet_section(self.profile.pool, self.profile.level)
+        # A wave that runs upstream carries T (√(g A / T) − V) of flow for each metre of height.
         admittance = complex(math.sqrt(GRAVITY * wetted.area * wetted.width))
         admittance -= outlet_part.flow * wetted.width / wetted.area
         if isinstance(outlet_part, Junction):
@@ -93,17 +98,23 @@ class PoolResponse:
         return result
 
     def _evaluate(self, omega: Floats, steps: int) -> Complexes:
+        """Return both responses for one number of steps, solving the frequencies in batches."""
         batch_size = max(1, 4000 // steps)
         batches = (omega[start : start + batch_size] for start in range(0, len(omega), batch_size))
         return np.concatenate([self._solve(1j * batch, steps) for batch in batches], axis=1)
 
     def _solve(self, s: Complexes, steps: int) -> Complexes:
-        """Propagate a unit depth at the gate, and a unit flow through it, to the upstream end."""
+        """Propagate a unit depth at the gate, and a unit flow through it, to the upstream end.
+
+        These two cases are rows 0 and 1 of `flow` and `depth`. By superposition the inflow is then
+        flow[0] y + flow[1] q_out, which is solved for y to give G_in and G_out.
+        """
         flow, depth = np.array([[0j], [1]]), np.array([[1], [0j]])
         log_scale = np.zeros_like(s)
         for part in self._parts:
             if isinstance(part, Junction):
-                admittance = part.conductance * (not self._regulated) + s * part.area
+                conductance = 0.0 if self._regulated else part.conductance
+                admittance = conductance + s * part.area
                 by_flows = part.by_flow + part.by_lower_flow
                 downstream_terms = by_flows * flow + part.by_lower_depth * depth
                 depth = -downstream_terms / (part.by_depth + part.by_flow * admittance)
@@ -119,13 +130,19 @@ class PoolResponse:
 
 
 class _Transition:
-    """The transition matrix of a profile segment, from its downstream to its upstream end."""
+    """The transition matrix of a profile segment, from its downstream to its upstream end.
+
+    In its methods, `steps` is the number of steps for the whole pool. The segment takes a share by
+    its length, rounded up.
+    """
 
     def __init__(self, segment: ProfileSegment, pool_length: float) -> None:
         self._segment, length = segment, segment.end - segment.start
         self._step_fraction = math.ceil(_MIN_STEPS * length / pool_length - 1e-9) / _MIN_STEPS
         self._coefficient_cache: dict[int, Floats] = {}
-        # Steps are shorter where the flow varies, and long where it is uniform.
+        # Steps are shorter where the flow varies, and long where it is uniform. The profile is
+        # sampled at `_x`, most densely at its downstream end, and `_step_distribution` is the
+        # fraction of the steps that lie downstream of each sample.
         self._x = segment.end - length * np.linspace(0, 1, 400) ** 2
         wetted = self._wetted(self._x)
         alpha, beta = self._factors(wetted)
@@ -145,7 +162,10 @@ class _Transition:
         return alpha, self._segment.flow / (GRAVITY * wetted.area**2)
 
     def _coefficients(self, steps: int) -> Floats:
-        """Integrate C, β C, 1 / (g A α), 2 Sf / Q − β D and D over each step, one to a row."""
+        """Integrate C, β C, 1 / (g A α), 2 Sf / Q − β D and D over the steps, one to a row.
+
+        Each step has two columns, one for each of its matrix exponentials.
+        """
         if steps not in self._coefficient_cache:
             flow, count = self._segment.flow, max(round(steps * self._step_fraction), 1)
             edges = np.interp(np.linspace(0, 1, count + 1), self._step_distribution, self._x)
@@ -179,6 +199,9 @@ class _Transition:
         Both are divided by a factor that could overflow. The third result is its logarithm.
         """
         capacity, advection, inertia, drag, decay = self._coefficients(steps)[:, :, None]
+        # Each matrix is a multiple of the identity plus N = [[half, m12], [m21, −half]], whose
+        # eigenvalues are ±root. So exp(N) = exp(root) (even I + odd N), and the scalar factors are
+        # left for `exponent`.
         m12, m21, half = capacity * s, inertia * s + drag, -decay / 2
         # The tiny term keeps the root from being 0 in a full conduit.
         root = _sqrt(half * half + 1e-200 + m12 * m21)

@@ -1,6 +1,8 @@
 """Steady flow through one cross-section.
 
 `wetted` is the section's geometry at one depth, or at an array of depths. Flows are in m³/s.
+In the formulas, Q is the flow, V the velocity, h the depth, A the area, T the top width and P the
+wetted perimeter.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""The steady water surface profile (backwater curve) of a pool, with its storage and delay."""
+"""The steady water surface profile (backwater curve) of a pool, with its storage and delay.
+
+A level here is the depth at the pool's downstream end, where its gate is, and not an elevation.
+"""
 
 from __future__ import annotations
 
@@ -185,12 +188,14 @@ def steady_profile(
     for structure, draw in zip(pool.structures, draws, strict=True):
         structures_at[pool.place_of(structure)].append((structure, draw))
     outflow = flow - math.fsum(draws)
-    outflow *= outflow > 1e-12 * flow
+    if outflow <= 1e-12 * flow:  # The withdrawals take all of the inflow, to within rounding.
+        outflow = 0.0
     integrator = _BackwaterIntegrator(
         pool, level, outflow, LateralStructures(structures_at[pool.length], spilling)
     )
     for distance in sorted({*pool.starts, *structures_at} - {pool.length}, reverse=True):
         integrator.advance_to(distance)
+        # The pool's upstream end is a junction only if it has a structure or a loss.
         if structures_at[distance] or distance or pool.long_section[0].loss:
             integrator.cross_junction(LateralStructures(structures_at[distance], spilling))
     return Profile(
@@ -255,13 +260,19 @@ class _BackwaterIntegrator:
     def cross_junction(self, laterals: LateralStructures) -> None:
         """Move to the upstream side of the junction at the current distance."""
         lower = self._station(self._distance)
-        self._reach_index -= self._reach_index > 0 and lower.along == 0
+        if self._reach_index > 0 and lower.along == 0:
+            self._reach_index -= 1
         self._add_junction(
             solve_junction(self._station(self._distance), lower, self.depth, self._flow, laterals)
         )
 
     def advance_to(self, end: float) -> None:
-        """Move upstream to a distance, with no junction on the way."""
+        """Move upstream to a distance, with no junction on the way.
+
+        Where the integration stops short, still water has met the bed, which is dry from there on,
+        or the flow is critical. A pool of reaches then takes standard steps until the flow is
+        subcritical again, and a prismatic pool is refused.
+        """
         while self._distance > end:
             if self._froude_squared() < _MAX_FROUDE_SQUARED:
                 self._integrate(end)
@@ -280,7 +291,8 @@ class _BackwaterIntegrator:
     def _standard_step(self, end: float) -> bool:
         """Take one step by the energy equation, where the differential equation is singular.
 
-        Return whether the flow is subcritical again.
+        The step is recorded as a junction that stores its water. Return whether the flow is
+        subcritical again.
         """
         lower = self._station(self._distance)
         lower_distance = self._distance
@@ -349,6 +361,7 @@ class _BackwaterIntegrator:
             ]
 
         def regime_margin(distance: float, state: Floats) -> float:
+            """Return a value that falls to 0 where the flow turns critical or the bed dry."""
             if flow == 0:
                 return float(state[0]) - DRY_DEPTH
             wetted = reach.at(station.along - distance, max(float(state[0]), DRY_DEPTH))

@@ -1,4 +1,7 @@
-"""A pool's steady volume as a function of its level, and the range of that level."""
+"""A pool's steady volume as a function of its level, and the range of that level.
+
+A level here is the depth at the pool's downstream end, in m, and not an elevation.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ from pyctl.model.pool import Pool
 # The spacing of the profiles in a volume curve, as a fraction of the setpoint. At this spacing, the
 # error of cubic interpolation is a few parts in 10,000.
 _PROFILE_SPACING = 0.08
-_MAX_PROFILES = 24
+_MAX_INTERVALS = 24
 # Above this Froude number, the flow at a pool's outlet counts as critical.
 _MAX_FROUDE = 0.95
 # The rise at the gate, in m, over which the backwater at a spillway is taken as linear.
@@ -62,7 +65,7 @@ def lowest_steady_level(
         return low
     # On a steep bed the backwater must reach the top of the pool.
     high = pool.setpoint
-    for _ in range(12):
+    for _ in range(12):  # Bisect between `low` and the setpoint.
         middle = (low + high) / 2
         low, high = (low, middle) if is_subcritical(middle) else (middle, high)
     return high
@@ -113,7 +116,7 @@ class VolumeCurve:
             self.lowest = floor
         low = floor
         high = max(high, low + step / 100)
-        levels = np.linspace(low, high, min(math.ceil((high - low) / step), _MAX_PROFILES) + 1)
+        levels = np.linspace(low, high, min(math.ceil((high - low) / step), _MAX_INTERVALS) + 1)
         profiles = [profile.at(level=float(level)) for level in levels]
         self._curve = CubicHermiteSpline(
             levels, [p.volume for p in profiles], [p.storage for p in profiles]

@@ -203,9 +203,9 @@ def require_order(
         gates = Network.string(pool_count).interior_gates
     if not all(isinstance(gate, Integral) for gate in order) or sorted(order) != list(gates):
         expected = f"name each of the gates {gates[0]} to {gates[-1]} once" if gates else "be empty"
+        noun = "pool" if pool_count == 1 else "pools"
         raise InputError(
-            f"{name} must {expected} with {pool_count} balanced "
-            f"pool{'s' * (pool_count != 1)}, but is {list(order)}"
+            f"{name} must {expected} with {pool_count} balanced {noun}, but is {list(order)}"
         )
 
 

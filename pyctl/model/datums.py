@@ -37,6 +37,7 @@ def split_datum(unit: str) -> tuple[str | None, str] | None:
         None if the text names no datum. The unit of length is None if it is neither written nor
         implied, and the datum is "" if it has no name.
     """
+    # "m above A.H.D." becomes "mahd".
     text = re.sub(r"[\s.,_/+()-]|above", "", unit[:60].lower())
     for datum, (spellings, implies_metres) in _DATUMS.items():
         # The datum alone is tried first, because the M of MSL does not stand for metres.
@@ -46,7 +47,7 @@ def split_datum(unit: str) -> tuple[str | None, str] | None:
             f"(?P<length>{_LENGTH_UNIT})(?:{spellings})",
             f"(?:{spellings})(?P<length>{_LENGTH_UNIT})",
         ]
-        # "Elm" and "Mel" are names, not units.
+        # "Elm" and "Mel" are names, not units, but "mRL" is metres of reduced level.
         if not datum and unit.isalpha() and text != "mrl":
             continue
         if match := next(filter(None, (re.fullmatch(pattern, text) for pattern in patterns)), None):
@@ -55,12 +56,12 @@ def split_datum(unit: str) -> tuple[str | None, str] | None:
 
 
 def unit_of(cell: str) -> str:
-    """Return the text that follows the number in a cell."""
+    """Return the text that follows the number in a table's cell: "mAHD" from "12.5 mAHD"."""
     return re.sub(r"^[-+−\d\s.,']+", "", cell)
 
 
 def datums_in(units: Iterable[str]) -> set[str]:
-    """Return the datums that these units name."""
+    """Return the datums that these units name, with "" for an unnamed one, as in "m RL"."""
     return {parts[1] for parts in map(split_datum, units) if parts}
 
 

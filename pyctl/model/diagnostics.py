@@ -65,7 +65,7 @@ class ErrorCollector:
 
 def first_few(items: Sequence[object], limit: int = 5) -> str:
     """Join the first items of a list with commas, and say how many more there are."""
-    more = f" and {len(items) - limit} more" * (len(items) > limit)
+    more = f" and {len(items) - limit} more" if len(items) > limit else ""
     return ", ".join(map(str, items[:limit])) + more
 
 

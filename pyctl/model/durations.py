@@ -96,11 +96,11 @@ def timeline(values: Any, start: Any) -> tuple[Floats, datetime | None]:
     array = np.asarray(values)
     if array.ndim != 1 or not array.size:
         raise InputError("time must be a list with one time or more")
-    if array.dtype.kind == "m":
+    if array.dtype.kind == "m":  # timedelta64
         return _timedeltas_to_seconds("time", array), start
     if kinds == {"duration"}:
         return np.array([in_seconds("time", value) for value in array]), start
-    if array.dtype.kind == "M":
+    if array.dtype.kind == "M":  # datetime64
         moments, in_microseconds = [as_datetime("time", array[0])], array.astype("datetime64[us]")
         seconds = _timedeltas_to_seconds("time", in_microseconds - in_microseconds[0])
     else:
@@ -118,6 +118,7 @@ def _value_kinds(values: Any) -> set[str]:
     The items are examined one by one, because NumPy would give a number the unit of a duration in
     the same list.
     """
+    # NumPy's kinds are "m" for timedelta64, "M" for datetime64 and "O" for Python objects.
     kind = getattr(getattr(values, "dtype", None), "kind", "O")
     if kind != "O":
         return {{"m": "duration", "M": "date"}.get(kind, "number")}
@@ -125,14 +126,13 @@ def _value_kinds(values: Any) -> set[str]:
         types = set(map(type, values))
     except TypeError:
         types = {type(values)}
-    return {
-        "duration"
-        if issubclass(item_type, _DURATION_TYPES)
-        else "date"
-        if issubclass(item_type, _DATE_TYPES)
-        else "number"
-        for item_type in types
-    }
+    return set(map(_kind_of_type, types))
+
+
+def _kind_of_type(item_type: type) -> str:
+    if issubclass(item_type, _DURATION_TYPES):
+        return "duration"
+    return "date" if issubclass(item_type, _DATE_TYPES) else "number"
 
 
 def _timedeltas_to_seconds(name: str, durations: NDArray[Any]) -> Floats:

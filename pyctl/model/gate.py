@@ -1,5 +1,8 @@
 """A real gate at the outlet of a pool, and the types of gate that there are.
 
+A real gate has a size, a speed and a flow law, so it may fall short of its commanded flow. An ideal
+gate has no `Gate`, and passes the commanded flow.
+
 To add a type, write its flow law as one function in the Modelica package `OpenChannel.GateTypes`,
 list that in the package's `package.order`, and add an entry to `GATE_TYPES`.
 """

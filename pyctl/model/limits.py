@@ -9,6 +9,7 @@ MAX_REACHES = 1000
 MAX_STRUCTURES = 256
 # The generated code keeps a pool's work arrays on the stack.
 MAX_CELLS = 2000
+# These limit input files, so a table's cell is not a cell of the grid.
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 10_000
 MAX_SHEET_COLUMNS = 16_384
@@ -18,6 +19,7 @@ MAX_TEXT_BYTES = 20_000_000
 MAX_FMU_BYTES = 4_000_000_000
 # Results take 8 bytes a value in memory, and about 12 in a file.
 MAX_RESULT_VALUES = 500_000_000
+# The number of samples in a run, times the number of pools.
 MAX_POOL_STEPS = 10_000_000_000
 
 

@@ -127,12 +127,19 @@ class Network:
         return self.subtree_sums(np.eye(len(self.pools))).T
 
     def gate_distances(self, gates: Sequence[int]) -> Floats:
-        """Count the gates from each of these interior gates to each pool, the first included."""
+        """Count the gates on the way from each of these interior gates to each pool.
+
+        The result is by gate and pool. The gate itself counts, so in a string of four pools the row
+        of gate 2 is [2, 1, 1, 2].
+        """
         in_subtree = self.subtree_matrix
-        depths = in_subtree.sum(axis=0)
+        # The path from a gate's downstream pool to any pool turns at their last shared ancestor.
+        ancestors = in_subtree.sum(axis=0)
         shared_ancestors = self.downstream_values(in_subtree, gates).T @ in_subtree
-        between_pools = self.downstream_values(depths, gates)[:, None] + depths
-        return between_pools - 2 * shared_ancestors + self.downstream_values(in_subtree.T, gates).T
+        both_ancestors = self.downstream_values(ancestors, gates)[:, None] + ancestors
+        # That path crosses the gate itself unless the pool lies downstream of the gate.
+        is_downstream = self.downstream_values(in_subtree.T, gates).T
+        return both_ancestors - 2 * shared_ancestors + is_downstream
 
     def by_outlet(self, flows: _Array) -> _Array:
         """Return a view of each pool's `outlet`, from an array by gate on its last axis."""
@@ -208,6 +215,7 @@ class Network:
 
     @cached_property
     def _further_outlets(self) -> list[tuple[int, int]]:
+        """The (pool, gate) of each gate that draws from a pool but is not its `outlet`."""
         pairs = ((pool, gate) for pool in self.pools for gate in self.outlets(pool))
         return [(pool, gate) for pool, gate in pairs if gate != self.outlet(pool)]
 

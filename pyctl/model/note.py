@@ -42,7 +42,9 @@ def worst_grade(notes: Iterable[Note]) -> Grade:
 def numbered(noun: str, numbers: Iterable[int]) -> str:
     """Format a noun with its numbers, as in "pool 2" or "pools 1–4, 7"."""
     distinct, parts = sorted(set(numbers)), []
+    # Consecutive numbers differ from their positions by the same amount.
     for _, pairs in itertools.groupby(enumerate(distinct), lambda pair: pair[1] - pair[0]):
         run = [str(number) for _, number in pairs]
         parts += run if len(run) < 4 else [f"{run[0]}–{run[-1]}"]
-    return f"{noun}{'s' * (len(distinct) > 1)} {', '.join(parts)}"
+    plural = "s" if len(distinct) > 1 else ""
+    return f"{noun}{plural} {', '.join(parts)}"

@@ -140,16 +140,15 @@ class Pool:
                 Section.trapezoid(0, 0)  # This raises the error that explains it.
 
     def _check_reaches(self) -> None:
+        """Check that the reaches make a pool, and set `length` to the sum of their lengths."""
         length = math.fsum(reach.length for reach in self.reaches)
         prism_fields = [name for name in _PRISM_FIELDS if getattr(self, name) is not None]
         if self.length:
             require_number("length", self.length, negative=True)
         if prism_fields or (self.length and abs(self.length - length) > POSITION_TOLERANCE):
             names = ", ".join(prism_fields) or "length"
-            raise InputError(
-                f"the pool's reaches give its {names}; change it in them"
-                + ", and leave the pool's length at 0" * (not prism_fields)
-            )
+            remedy = "" if prism_fields else ", and leave the pool's length at 0"
+            raise InputError(f"the pool's reaches give its {names}; change it in them{remedy}")
         object.__setattr__(self, "length", length)
         if self.reaches[0].weir_height is not None or self.reaches[0].drop:
             raise InputError(
@@ -245,7 +244,9 @@ class Pool:
         reach = self.long_section[index]
         if reach.section.closed or not (reach.bank_height or self.bank_height):
             return math.inf
-        depression = index < len(self.long_section) - 1 and max(-self.bed_at(distance, index), 0)
+        # Where the bed dips below that at the gate, the pool's bank does not dip with it.
+        is_last = index >= len(self.long_section) - 1
+        depression = 0 if is_last else max(-self.bed_at(distance, index), 0)
         return reach.bank_height or (self.bank_height or 0) + depression
 
     @check_arguments

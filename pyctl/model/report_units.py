@@ -61,16 +61,16 @@ class Unit:
             The number, with commas between thousands and a typographic minus sign.
         """
         magnitude = abs(value) / self.factor
-        digits = (
-            0
-            if magnitude >= 1000
-            else 1
-            if magnitude >= 10
-            else 2
-            if magnitude >= 0.1 or not magnitude
-            else 3
-        )
-        digits = digits if self.digits is None else self.digits
+        if self.digits is not None:
+            digits = self.digits
+        elif magnitude >= 1000:
+            digits = 0
+        elif magnitude >= 10:
+            digits = 1
+        elif magnitude >= 0.1 or not magnitude:
+            digits = 2
+        else:
+            digits = 3
         return f"{value / self.factor:{sign}z,.{digits}f}".replace("-", "−")
 
     @check_arguments

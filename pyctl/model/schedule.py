@@ -49,10 +49,10 @@ def priorities(study: Study, times: Floats) -> tuple[Floats, Floats]:
         for table, values in ((weights, change.weights), (setpoints, change.setpoints)):
             table.append(table[-1].copy())
             table[-1][[pool - 1 for pool in values]] = list(values.values())
-    stage = np.searchsorted(change_rows(study, times), np.arange(len(times)), side="right")
+    changes_so_far = np.searchsorted(change_rows(study, times), np.arange(len(times)), side="right")
 
     def at_times(table: list[Floats]) -> Floats:
-        rows = np.array(table)[stage] if study.changes else table[0]
+        rows = np.array(table)[changes_so_far] if study.changes else table[0]
         return np.broadcast_to(rows, (len(times), len(table[0])))
 
     return at_times(weights), at_times(setpoints)
@@ -87,9 +87,11 @@ class Schedule:
         self._times, self._linear = times, study.flows.interpolation == "linear"
         self.steps, table_times = len(times) - 1, np.asarray(study.flows.time)
         first, last = table_times.searchsorted(table_times[0] + times[[0, -1]])
+        # Only the rows of the flow table around these times are read.
         self._window = slice(max(first - 2, 0), last + 2)
         self._row_times = table_times[self._window] - table_times[0]
         tolerance = _TIME_TOLERANCE * study.control.sample_time
+        # By step, the row that is in force at its start, and that at its end.
         self._first_rows = self._row_times.searchsorted(times[:-1] + tolerance, side="right") - 1
         last_rows = self._row_times.searchsorted(times[1:] - tolerance, side="right") - 1
         # These steps span more than one row of the flow table.
@@ -107,18 +109,21 @@ class Schedule:
         """Return the mean over each step, so that a change between samples keeps its volume."""
         values, means = np.asarray(column)[self._window], self.measured(column)
         lengths = np.diff(self._row_times, append=self._row_times[-1])
-        slopes = np.append(np.diff(values) / lengths[:-1], 0) * self._linear
+        slopes = np.zeros(len(values))
         if self._linear:
+            slopes[:-1] = np.diff(values) / lengths[:-1]
             means = np.maximum(means + slopes[self._first_rows] * np.diff(self._times) / 2, 0)
         if not self._split_steps.size:
             return means
 
         def volume(row: np.ndarray, time: Floats) -> Floats:
+            """Return the volume that passes from each row's own time until `time`."""
             elapsed = time - self._row_times[row]
             return (values[row] + slopes[row] * elapsed / 2) * elapsed
 
         first, last = self._first_rows[self._split_steps], self._last_rows
         row_volumes = (values + slopes * lengths / 2) * lengths
+        # By split step, the sum of row_volumes[first:last].
         whole_rows = np.add.reduceat(row_volumes, np.column_stack([first, last]).ravel())[::2]
         start, end = self._times[self._split_steps], self._times[self._split_steps + 1]
         step_volumes = whole_rows - volume(first, start) + volume(last, end)

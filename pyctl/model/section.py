@@ -161,17 +161,20 @@ class Section:
         if x[0] == x[-1] or runs.min() < 0:
             raise InputError("the stations must run in order from one bank to the other")
         z = np.round(z - z.min(), 9)
+        # Each strip of ground between two stations has a run, a low point and a rise.
         lows, rises = np.minimum(z[:-1], z[1:]), np.abs(np.diff(z))
         ground_lengths = np.hypot(runs, rises)
         is_bed = (lows == 0) & (rises == 0)
         rises = np.maximum(rises, _BENCH_FLOODING_DEPTH)
         depths = np.unique(np.round(np.concatenate([z, (lows + rises)[~is_bed]]), 9))
+        # One more layer, between the vertical walls, is the one that is extrapolated.
         depths = np.append(depths, depths[-1] + 1)
+        # By depth and strip, the fraction of the strip that is under water.
         wet_fractions = np.where(is_bed, 1, np.clip((depths[:, None] - lows) / rises, 0, 1))
         wet_fractions[-2:] = 1
-        walls = np.maximum(depths[:, None] - z[[0, -1]], 0).sum(axis=1)
+        wetted_walls = np.maximum(depths[:, None] - z[[0, -1]], 0).sum(axis=1)
         widths = (wet_fractions * runs).sum(axis=1)
-        perimeters = (wet_fractions * ground_lengths).sum(axis=1) + walls
+        perimeters = (wet_fractions * ground_lengths).sum(axis=1) + wetted_walls
         return cls(tuple(depths), tuple(widths), tuple(perimeters), f"surveyed {name}".strip())
 
     @classmethod

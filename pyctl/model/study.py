@@ -124,7 +124,7 @@ class Study:
         self._check_structures()
         with ErrorCollector() as problems:
             for check in (
-                self._check_levels,
+                self._check_band_and_drops,
                 self._check_flows,
                 self._check_duration,
                 self._check_control,
@@ -146,7 +146,7 @@ class Study:
             if len({pool.bed_level is None for pool in self.pools}) > 1:
                 problems.add("some pools have a bed level and some have none; give all or none")
 
-    def _check_levels(self) -> None:
+    def _check_band_and_drops(self) -> None:
         if self.band is not None:
             require_number("scenario.band", self.band)
         network = self._network

@@ -49,7 +49,8 @@ UNITS: dict[str, dict[str, float]] = {
 }
 # An elevation's unit may also name its datum.
 UNITS["elevation"] = UNITS["length"]
-# Other spellings of the units. The patterns are replaced in this order.
+# Other spellings of the units, in lower case. The patterns are replaced in this order, so that
+# "cubic metres per second" becomes "cubic m/second", "m3/second" and then "m3/s".
 _SPELLINGS = {
     r"\bper\s*cent\b": "%",
     r"\s+per\s+": "/",
@@ -70,7 +71,9 @@ _SPELLINGS = {
     r"\bmin(utes?|s)\b": "min",
     r"\b(h(ou)?rs?)\b": "h",
     r"\bdays?\b": "d",
+    # Spaces, brackets and power signs go: "m^3" and "m**3" become "m3".
     r"[\s^(){}]|\*\*": "",
+    # "m3.s-1" becomes "m3/s".
     r"[.*·]?([sd])-1$": r"/\1",
     r"^(cumecs?|cms|m3s)$": "m3/s",
     r"^(ft3/s|cusecs?)$": "cfs",
@@ -78,6 +81,7 @@ _SPELLINGS = {
     r"^lps$": "l/s",
     r"^mld$": "ml/d",
     r"^(ac-?ft|acreft|af)\b": "acre-ft",
+    # The unit of Manning's n, written as "s.m^(-1/3)".
     r"^s[.*·]?m-1/3$": "s/m1/3",
 }
 # By quantity, the end of the message for a value that cannot be parsed.
@@ -90,6 +94,7 @@ _EXPECTED_FORMS = {
     "speed": 'a speed; write m/s, or text such as "20 mm/d"',
     "ratio": 'a ratio; write a number, or text such as "50 %"',
 }
+# A decimal number, such as "5", "-.5" or "1.5e3".
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
@@ -113,7 +118,10 @@ def _factors_by_spelling(quantity: str) -> dict[str, float]:
 
 
 def is_unit(text: str, quantity: str | None = None) -> bool:
-    """Tell whether a text is a unit of this quantity or, by default, of any quantity."""
+    """Tell whether a text is a unit of this quantity or, by default, of any quantity.
+
+    "n" does not count, although `unit_factor` accepts it for a roughness.
+    """
     if quantity in (None, "elevation") and (parts := split_datum(text)) and parts[0]:
         return True
     return text.lower() != "n" and any(

@@ -92,7 +92,7 @@ def import_swmm(
         review_study(point, long_sections, study, notes)
     count = len(long_sections)
     lines = [
-        f"{count} pool{'s' * (count > 1)}, converted from {swmm_model.unit_name}.",
+        f"{count} pool{'s' if count > 1 else ''}, converted from {swmm_model.unit_name}.",
         *notes.lines(),
     ]
     files["study.toml"] = "".join(f"# {line}\n" for line in lines) + "\n" + files["study.toml"]

@@ -40,12 +40,16 @@ def read_time_series(model: SwmmModel, entry: Entry, index: int) -> tuple[Floats
 
 
 def _read_points(lines: list[Entry], first: int, start: datetime) -> tuple[Floats, Floats]:
-    """Read times and values. A time counts from the last date before it, or else from `start`."""
+    """Read times and values, from word `first` of each line, as in "03/25/2024 6:00 1.5 7:00 2".
+
+    A time counts from the last date before it, or else from `start`.
+    """
     origin, times, values = 0.0, list[float](), list[float]()
     for line in lines:
         index = first
         while index < len(line.words) or index == first:
-            if sum(map(line.word(index).count, "/-")) > 1:
+            is_date = sum(map(line.word(index).count, "/-")) > 1
+            if is_date:
                 origin = (line.date(index) - start).total_seconds()
                 index += 1
             time = origin + line.seconds(index)
@@ -104,7 +108,16 @@ class Inflows:
 
 
 def read_inflows(model: SwmmModel, notes: ImportNotes) -> Inflows:
-    """Read the sum of [INFLOWS] and [DWF] over the model's run, or over a day if it has none."""
+    """Read the sum of [INFLOWS] and [DWF] over the model's run, or over a day if it has none.
+
+    A direct inflow is a scaled time series plus a baseline times its pattern. A dry weather flow is
+    a baseline times up to four patterns. The words of their lines are::
+
+        [INFLOWS]  node  FLOW  series  type  unit factor  scale  baseline  pattern
+        [DWF]      node  FLOW  baseline  patterns
+
+    The result has a time wherever any flow steps or changes its slope.
+    """
     duration = model.duration if model.duration > 0 else _DAY
     if model.duration <= 0:
         notes.add("Assumed: the run lasts a day, as the model's END_DATE is not after its start")
@@ -126,6 +139,7 @@ def read_inflows(model: SwmmModel, notes: ImportNotes) -> Inflows:
                 hours[1:][np.diff(_pattern_factors(patterns, model.start, hours)) != 0]
             )
     if series:
+        # A series makes the whole table linear, so each step of a pattern needs a row before it.
         breakpoints += [*(times - _STEP_DURATION for times in breakpoints), np.array([duration])]
     for node, (times, values) in series.items():
         # SWMM takes a series as 0 before its first time and after its last.
@@ -192,7 +206,8 @@ def _pattern_factors(patterns: dict[str, Floats], start: datetime, time: Floats)
     weekday, uniform = (day + 4) % 7, np.ones(24)
     hourly = patterns.get("HOURLY", uniform)
     weekend = patterns.get("WEEKEND", hourly)
+    is_weekend = weekday % 6 == 0
     return math.prod(
         (patterns.get("MONTHLY", uniform)[month % 12], patterns.get("DAILY", uniform)[weekday]),
-        start=np.where(weekday % 6 == 0, weekend[hour % 24], hourly[hour % 24]),
+        start=np.where(is_weekend, weekend[hour % 24], hourly[hour % 24]),
     )

@@ -70,6 +70,7 @@ class LateralTables:
         self._supply = self._supply_flow()
         self.columns: dict[str, Floats] = {"supply": np.maximum(self._supply, 0)}
         self.pool_inflows: list[Floats] = []
+        # The flow that is left in the channel, downstream of the structures added so far.
         self._remaining_flow = self.columns["supply"].copy()
         for number, (pool, section) in enumerate(
             zip(point.pools, long_sections, strict=True), start=1
@@ -125,7 +126,8 @@ class LateralTables:
             name = f"at {name}".strip()
         candidate, count = name, 1
         while plain_key(candidate) in self._used_names or is_reserved(candidate, self._pool_names):
-            candidate, count = f"{kind} at {name}" + f" {count}" * (count > 1), count + 1
+            candidate = f"{kind} at {name} {count}" if count > 1 else f"{kind} at {name}"
+            count += 1
             candidate = (
                 f"the {candidate}" if is_reserved(candidate, self._pool_names) else candidate
             )
@@ -147,11 +149,14 @@ class LateralTables:
             self._remaining_flow += flow if kind == "inflow" else -flow
 
     def _add_node(self, node: Node, pool: PoolExtent) -> None:
+        """Add what acts at a node: external flows, a basin, returning bypasses and side links."""
         point, distance = self._point, self._long_section.distances[node]
         level = point.state.levels[node]
         flow = point.inflows.total(point.route.sources(node))
         if node is point.route.nodes[point.pools[0].segments.start]:
+            # The supply includes this node's inflow, so only a net withdrawal is left.
             flow = np.minimum(self._supply, 0)
+        # A gate may be several structures in series, with nodes between them.
         within_gate = node in point.route.nodes[pool.gate.start + 1 : pool.gate.stop]
         if within_gate and pool is point.pools[-1]:
             return
@@ -201,6 +206,7 @@ class LateralTables:
                 "Merged: a branch's inflows and withdrawals act at once where it joins the channel",
                 f"{side.link.name}, {flow:+.4g} m3/s",
             )
+        # The same nodes may be a bypass, which is converted where it leaves the channel.
         if any(other.nodes is side.nodes and other.route for other in point.state.draws):
             return
         if side.link.kind == "weir" and side.link.end in side.nodes:
@@ -230,7 +236,12 @@ class LateralTables:
         return area
 
     def _add_branch(self, side: SideLink, distance: float, level: float) -> None:
-        """Add the outlet, offtake or spillway for a side link by which water can leave."""
+        """Add the outlet, offtake or spillway for a side link by which water can leave.
+
+        Each weir gives a spillway. A steady flow becomes an outlet if it grows with the level, and
+        an offtake if it does not, or is pumped or bypassed. A link with no flow is left out, unless
+        it is a branch whose sill is under water and that is not a weir.
+        """
         assert side.route is not None
         point, name, first = self._point, side.link.name, side.route.segments[0]
         flow = point.state.draws[side]
@@ -288,7 +299,8 @@ class LateralTables:
     def _add_spillway(self, rating: Rating, distance: float, level: float) -> None:
         """Add the spillway for a weir.
 
-        A study starts with its spillways dry, so that of a flowing weir spills only a rise.
+        A study starts with its spillways dry, so a weir that already flows gets its sill at the
+        steady level. Its steady flow is left to `_add_branch`.
         """
         settings, name = self._point.solver.settings, rating.link.name
         crest = rating.raised_crest(settings)

@@ -1,4 +1,17 @@
-"""The steady flow laws of SWMM's conduits, weirs, orifices, outlets and pumps."""
+"""The steady flow laws of SWMM's conduits, weirs, orifices, outlets and pumps.
+
+`above` and `below` are the water levels at a link's upstream and downstream nodes, as elevations in
+m. The readers pick the words of these lines of the input file by their index, from 0::
+
+    [CONDUITS]   name  from  to  length  n  inlet offset  outlet offset  initial flow  max flow
+    [LOSSES]     name  entry  exit  average  flap  seepage
+    [WEIRS]      name  from  to  type  crest  Cd  flap  contractions  Cd of sides  surcharge
+                 road width  road surface  curve of Cd
+    [ORIFICES]   name  from  to  type  offset  Cd  flap
+    [OUTLETS]    name  from  to  offset  type  curve or factor  exponent
+    [PUMPS]      name  from  to  curve  status
+    [XSECTIONS]  name  shape  height  width  left slope  right slope  barrels  culvert code
+"""
 
 from __future__ import annotations
 
@@ -42,8 +55,7 @@ class Conduit:
     """One conduit, or several in parallel, oriented in the direction of the flow.
 
     `upstream_invert` and `downstream_invert` are the elevations of its ends, in m. `losses` are its
-    entry, exit and average loss coefficients. `seepage` is a rate, in m/s. In its methods, `above`
-    and `below` are the water levels at its two nodes.
+    entry, exit and average loss coefficients. `seepage` is a rate, in m/s.
     """
 
     links: tuple[Link, ...]
@@ -110,7 +122,11 @@ class Conduit:
         return flow**2 * terms / (2 * SWMM_GRAVITY * areas[2])
 
     def level_above(self, flow: float, below: float) -> float:
-        """Return the level at the upstream node, from the conduit's momentum balance."""
+        """Return the level at the upstream node, from the conduit's momentum balance.
+
+        SWMM may limit a conduit to the normal flow at its upstream depth, where that depth is
+        supercritical or less than the downstream one. The normal depth then governs there.
+        """
         if flow <= 0:
             return max(below, self.upstream_invert, self.downstream_invert)
         lower_depth = self.end_depth(flow, below)
@@ -122,6 +138,7 @@ class Conduit:
             self.downstream_invert + lower_depth - self.upstream_invert,
             min(lower_depth, self.shape.height),
         )
+        # `find_root` searches upwards, so start below the root, or at critical flow.
         while residual(guess) > 0 and guess > 2 * MIN_DEPTH and self.froude(flow, guess) < 1:
             guess *= 0.8
         upper_depth = find_root(residual, guess, guess / 4, _MAX_SEARCH_DEPTH)
@@ -147,6 +164,7 @@ class Conduit:
         upper_area, mean_area, lower_area = (
             shape.wetted(depth).area for depth in (upper_depth, mean_depth, lower_depth)
         )
+        # SWMM's weight of the inertia falls from 1 to 0 as the Froude number rises from 0.5 to 1.
         inertia = min(max(2 * (1 - self.froude(flow, mean_depth)), 0), 1)
         # As the flow nears critical, SWMM weights the friction towards the upper end.
         upwind = 1 - inertia if self.downhill and fall >= 0 else 0
@@ -155,6 +173,7 @@ class Conduit:
         if upwind:
             radius += upwind * (shape.hydraulic_radius(upper_depth) - radius)
         inertia = {"NONE": 1, "FULL": 0}.get(self.damping, inertia)
+        # These three terms are heads times an area.
         friction = (
             self.length
             * (self.manning(flow, mean_depth) * flow) ** 2
@@ -206,8 +225,8 @@ class Rating:
 
     def raised_crest(self, settings: Mapping[Link, float]) -> float:
         """Return the crest's elevation at these settings. A weir closes by raising its crest."""
-        closed = 1 - settings.get(self.link, 1) if self.link.kind == "weir" else 0
-        return self.crest + closed * (self.height or 0)
+        closure = 1 - settings.get(self.link, 1) if self.link.kind == "weir" else 0
+        return self.crest + closure * (self.height or 0)
 
     def flow(self, above: float, below: float, settings: Mapping[Link, float]) -> float:
         """Return the flow in the direction of the channel. There is no reverse flow."""
@@ -278,6 +297,7 @@ class LinkReader:
             / 2
             for part in parts
         ]
+        # All take the first one's length, so each n is scaled to keep its friction loss.
         members = [
             (replace(p.shape, manning=p.shape.manning * math.sqrt(p.length / first.length)), rise)
             for p, rise in zip(parts, np.subtract(rises, min(rises)).tolist(), strict=True)
@@ -347,6 +367,7 @@ class LinkReader:
         return readers[link.kind](link, crest)
 
     def _read_weir(self, link: Link, crest: float) -> Rating:
+        """Read a weir, which by default acts as an orifice once the water covers its opening."""
         entry, line, unit = link.entry, self._model.cross_section(link), self._unit
         kind, height = entry.keyword(3, _VILLEMONTE_EXPONENTS), line.magnitude(2, "height") * unit
         width, side_slope = line.magnitude(3, "width", 0), 0.0
@@ -370,23 +391,25 @@ class LinkReader:
             head /= unit
             coefficient = float(np.interp(head, *curve)) if curve else fixed_coefficient
             length = width + 2 * side_slope * (1 - setting) * height / unit
+            # Francis's correction: each end contraction shortens the crest by a tenth of the head.
             if kind in ("TRANSVERSE", "SIDEFLOW"):
                 length = max(length - 0.1 * contractions * head, 0)
+            # A side weir follows Engels's formula.
             crest_term = length**0.83 * head**1.67 if kind == "SIDEFLOW" else length * head**1.5
             notch = coefficient if kind == "V-NOTCH" and setting == 1 else side_coefficient
             return coefficient * crest_term * unit**3, notch * side_slope * head**2.5 * unit**3
 
         def law(above: float, below: float, setting: float) -> float:
             opening = setting * height
-            head, tail = (stage - (crest + height - opening) for stage in (above, below))
+            head, tail_head = (stage - (crest + height - opening) for stage in (above, below))
             if head <= 0 or opening <= 0:
                 return 0.0
             if head >= opening and surcharges and kind != "ROADWAY":
-                driving_head = head - max(tail, opening / 2)
+                driving_head = head - max(tail_head, opening / 2)
                 return sum(free_flows(opening, setting)) * math.sqrt(2 * driving_head / opening)
             parts = free_flows(head if kind == "ROADWAY" else min(head, opening), setting)
             pairs = zip(parts, (_VILLEMONTE_EXPONENTS[kind], 2.5), strict=True)
-            return sum(flow * _villemonte(tail / head, exponent) for flow, exponent in pairs)
+            return sum(flow * _villemonte(tail_head / head, exponent) for flow, exponent in pairs)
 
         return Rating(link, crest, law, None if side_slope else width * unit, height)
 
@@ -398,10 +421,11 @@ class LinkReader:
         width = None
         if line.keyword(1, ("CIRCULAR", "RECT_CLOSED", "RECT_OPEN")) != "CIRCULAR":
             width = line.magnitude(3, "width") * self._unit
+        # A section of unit size, which is scaled to give the area of a partial opening.
         section = Section.pipe(1) if width is None else Section.trapezoid(1, 0)
 
         def law(above: float, below: float, setting: float) -> float:
-            opening, head, tail = setting * height, above - crest, below - crest
+            opening, head, tail_head = setting * height, above - crest, below - crest
             if opening <= 0 or not coefficient:
                 return 0.0
             area = section.at(setting).area * height * (width or height)
@@ -410,16 +434,16 @@ class LinkReader:
                 hydraulic_radius = (
                     opening * width / (2 * (opening + width)) if width else opening / 4
                 )
-                driving_head = head - max(tail, 0)
+                driving_head = head - max(tail_head, 0)
                 transition_head = coefficient * hydraulic_radius / _ORIFICE_WEIR_COEFFICIENT
                 covered_fraction = driving_head / transition_head
             else:
-                driving_head = head - max(tail, opening / 2)
+                driving_head = head - max(tail_head, opening / 2)
                 covered_fraction = head / opening
                 transition_head = opening / 2
             if covered_fraction < 1:
                 transition_flow = coefficient * area * math.sqrt(2 * SWMM_GRAVITY * transition_head)
-                return transition_flow * covered_fraction**1.5 * _villemonte(tail / head, 1.5)
+                return transition_flow * covered_fraction**1.5 * _villemonte(tail_head / head, 1.5)
             return coefficient * area * math.sqrt(2 * SWMM_GRAVITY * driving_head)
 
         return Rating(link, crest, law, width, height)
@@ -441,6 +465,11 @@ class LinkReader:
         return Rating(link, crest, law)
 
     def _read_pump(self, link: Link) -> Callable[[float, float, float], float]:
+        """Return a pump's law, whose curve gives its flow against a value that depends on its type.
+
+        That is the inlet's volume for PUMP1, its depth for PUMP2 and PUMP4, and the lift for PUMP3
+        and PUMP5. The curves of PUMP1 and PUMP2 are steps, and PUMP5 has a variable speed.
+        """
         model, node = self._model, link.start
         x, y = model.curve(link.entry, 3)
         heading = model.referenced_lines("CURVES", link.entry, 3)[0]

@@ -231,6 +231,7 @@ class SwmmModel:
     def curve(self, entry: Entry, index: int) -> tuple[Floats, Floats]:
         """Return the x and y values of the curve that an entry names, in the model's units."""
         lines = self.referenced_lines("CURVES", entry, index)
+        # Each line begins with the curve's name, and the first also has its type.
         points = [
             (line.number(k), line.number(k + 1))
             for line in lines
@@ -242,7 +243,11 @@ class SwmmModel:
         return x, y
 
     def basin_area(self, node: Node, level: float) -> float:
-        """Return a storage node's surface area at a level, in m²; 0 for any other node."""
+        """Return a storage node's surface area at a level, in m²; 0 for any other node.
+
+        Word 4 of its line is the shape. A curve's name follows it, or the a, b and c of
+        a depth^b + c, or a length, a width, and a side slope or a height.
+        """
         entry = node.entry
         if entry.section != "STORAGE":
             return 0.0
@@ -260,9 +265,12 @@ class SwmmModel:
             if shape == "PARABOLIC":
                 area = length * width * depth / entry.magnitude(7, "height")
             else:
-                spread = 2 * entry.magnitude(7, "side slope", 0) * depth * (shape != "CYLINDRICAL")
+                spread = 2 * entry.magnitude(7, "side slope", 0) * depth
+                if shape == "CYLINDRICAL":
+                    spread = 0.0
                 width_spread = spread if shape == "PYRAMIDAL" else spread * width / length
                 area = (length + spread) * (width + width_spread)
+            # The other shapes are ellipses in plan.
             area *= 1 if shape == "PYRAMIDAL" else math.pi / 4
         return max(area, 0) * self.length_unit**2
 

@@ -27,5 +27,8 @@ def find_root(
 
 
 def bounded_power(base: float, exponent: float) -> float:
-    """Raise to a power from the model, with a result that is finite for any exponent."""
+    """Raise to a power from the model, with a result that is finite for any exponent.
+
+    The result is at most e^100. A base that is not positive gives 0, or 1 for an exponent of 0.
+    """
     return math.exp(min(exponent * math.log(base), 100)) if base > 0 else float(exponent == 0)

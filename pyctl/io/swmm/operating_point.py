@@ -41,7 +41,11 @@ _STEADY_ORIGIN = "the level at which the model is steady"
 
 @dataclass(frozen=True)
 class PoolExtent:
-    """The indices of a pool's segments in the route, and those of its gate, which may be none."""
+    """The ranges of the route's segments that are a pool and its gate.
+
+    `gate` is empty where no structure ends the channel, and `segments` where the pool is only a
+    storage node.
+    """
 
     segments: range
     gate: range
@@ -58,6 +62,8 @@ class SwmmOperatingPoint:
     ----------
     route : Route
         The route of the channel.
+    channel_range : range
+        The indices of the route's segments that are the channel; the route may extend beyond it.
     pools : list of PoolExtent
         The pools, from upstream.
     gates : set of Link
@@ -135,6 +141,7 @@ class SwmmOperatingPoint:
             raise InputError("there is no conduit between those nodes")
         pools, start, index = [], first, first
         while index < self.channel_range.stop:
+            # segments[index:end] is a run of structures, or is empty at a conduit.
             end = index
             while end < len(segments) and isinstance(segments[end], Regulator):
                 end += 1
@@ -148,8 +155,10 @@ class SwmmOperatingPoint:
                 start = end
             index = max(end, index + 1)
         if start < index:
-            beyond = index < len(segments) and isinstance(segments[index], Regulator)
-            pools.append(PoolExtent(range(start, index), range(index, index + beyond)))
+            # A structure just beyond the channel's end serves as the last pool's gate.
+            has_gate = index < len(segments) and isinstance(segments[index], Regulator)
+            gate = range(index, index + 1 if has_gate else index)
+            pools.append(PoolExtent(range(start, index), gate))
         require_at_most(len(pools), MAX_POOLS, "pools")
         return pools
 
@@ -203,6 +212,7 @@ class SwmmOperatingPoint:
         return segment if isinstance(segment, Conduit) else None
 
     def _initial_flow(self, pool: PoolExtent) -> float:
+        """Return the initial flow that [CONDUITS] gives a pool's first segment, in m³/s."""
         segment = self.route.segments[pool.segments.start]
         flows = (abs(link.entry.number(7, 0)) for link in segment.links if link.kind == "conduit")
         return sum(flows) * self.model.flow_unit
@@ -226,7 +236,11 @@ class SwmmOperatingPoint:
         self._notes.add("Assumed: the offtakes are the differences of the conduits' initial flows")
 
     def _solve(self) -> RouteState:
-        """Solve for the steady state, with the boundary condition that the model implies."""
+        """Solve for the steady state, with the boundary condition that the model implies.
+
+        That is the level of a reservoir or an outfall at the first node, if it has no inflow; or
+        else the model's inflows; or else an assumed supply. It also sets `supply_origin`.
+        """
         route, head = self.route, self.route.nodes[0]
         self.supply_origin = ""
         level = self.solver.stage(head) if head.entry.section != "STORAGE" else head.initial_level
@@ -245,7 +259,15 @@ class SwmmOperatingPoint:
         return self.solver.solve_for_supply(route, supply or DEFAULT_VELOCITY * area)
 
     def _choose_setpoints(self, setpoints: Setpoints) -> RouteState:
-        """Choose each pool's setpoint, note its origin, and return the steady state with them."""
+        """Choose each pool's setpoint, note its origin, and return the steady state with them.
+
+        A setpoint is the first of these that applies:
+
+        1. The initial level, if `setpoints` asks for it or the pool is among `_uphill_pools`.
+        2. The level that the control rules hold at the pool's end.
+        3. The initial level, if the rules give the pool's gate no steady setting.
+        4. The steady level, or a replacement if that cannot be a setpoint.
+        """
         for pool in self.pools if setpoints == "initial" else self._uphill_pools():
             self._fix_initial_level(pool)
         regulated = self._apply_rules()
@@ -287,6 +309,7 @@ class SwmmOperatingPoint:
             elif node not in self._setpoint_origins and self._is_within_banks(
                 pool, node.initial_level
             ):
+                # The initial level is the steady one, rounded, so the model's own figure is kept.
                 state.levels[node] += offset
             depth = state.levels[node] - self._bed_and_bank(pool)[0]
             origin = self._setpoint_origins.get(node, _STEADY_ORIGIN)
@@ -329,7 +352,11 @@ class SwmmOperatingPoint:
         return undetermined | unsettled
 
     def _bed_and_bank(self, pool: PoolExtent) -> tuple[float, float]:
-        """Return the elevations of the bed and the bank at a pool's downstream end."""
+        """Return the elevations of the bed and the bank at a pool's downstream end.
+
+        A closed conduit has no bank, so it gets the highest of twice its height, the node's rim and
+        an outfall's stage.
+        """
         node, conduit = self.end_of(pool), self._last_conduit(pool)
         rim = node.invert if node.outfall else self.model.rim(node)
         if conduit is None:
@@ -344,9 +371,11 @@ class SwmmOperatingPoint:
         return level is not None and bed + 2 * _DEPTH_TOLERANCE < level <= bank + 1e-9
 
     def _fix_level(self, node: Node, level: float, origin: str) -> None:
+        """Impose a level as a node's setpoint. `origin` says, for a note, where it comes from."""
         self.solver.fixed_levels[node], self._setpoint_origins[node] = level, origin
 
     def _fix_initial_level(self, pool: PoolExtent) -> bool:
+        """Impose a pool's initial level if it is within the banks; tell whether any is imposed."""
         node = self.end_of(pool)
         if node.initial_level is not None and self._is_within_banks(pool, node.initial_level):
             self._fix_level(node, node.initial_level, _INITIAL_ORIGIN)
@@ -362,7 +391,12 @@ class SwmmOperatingPoint:
         return segment.flow(level + _DEPTH_TOLERANCE, node.invert, self.solver.settings) > 0
 
     def _replace_unusable_level(self, pool: PoolExtent, state: RouteState) -> bool:
-        """Fix another level if the steady one cannot be a setpoint, and tell whether it did."""
+        """Fix another level if the steady one cannot be a setpoint, and tell whether it did.
+
+        It cannot if it is outside the banks or near critical flow, or if nothing determines it, as
+        behind a gate that passes no flow. The replacement is the initial level, the normal depth at
+        an outfall, or else a default fraction of the section's height.
+        """
         node, conduit = self.end_of(pool), self._last_conduit(pool)
         level, (bed, bank) = state.levels[node], self._bed_and_bank(pool)
         flow = max(state.flows[self.route.segments[pool.segments.stop - 1]], 0)

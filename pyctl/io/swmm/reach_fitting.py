@@ -32,7 +32,8 @@ SMOOTH_MANNING = 0.01
 HEAD_TOLERANCE = 0.003
 # A weir keeps its crest if the fraction of a rise that it passes upstream is then right to this.
 _BACKWATER_TOLERANCE = 0.01
-# A culvert may recover its velocity head only while its Froude number stays below this.
+# A depth counts as subcritical here only while its Froude number stays below this. Above it, a
+# culvert does not recover its velocity head, and a roughness is not fitted.
 _MAX_FROUDE = 0.7
 # Above this fraction of its height, a culvert's friction grows with the depth.
 _NEARLY_FULL = 0.85
@@ -139,7 +140,10 @@ class SteadyConduit:
         )
 
     def subcritical_depth(self, energy: float) -> float | None:
-        """Return the subcritical depth that has this specific energy, if there is one."""
+        """Return the subcritical depth that has this specific energy, if there is one.
+
+        A depth whose Froude number is above `_MAX_FROUDE` does not count.
+        """
         section = self.table_section.section
         min_depth = find_root(
             lambda y: _MAX_FROUDE**2 - froude_squared(section.at(y), self.flow),
@@ -225,7 +229,8 @@ def _fit_roughness(
 ) -> float | None:
     """Fit n to SWMM's upstream level, in a conduit that is compound or nears critical flow.
 
-    Return the study's upstream depth for such a conduit, and None for any other.
+    `loss` is its local head loss, in m, and the fitted n is set on `row`. Return the study's
+    upstream depth, or None if the conduit is of neither kind, is closed, or is too steep to fit.
     """
     conduit, flow, section = steady.conduit, steady.flow, steady.table_section.section
     upper_depth, lower_depth = steady.depths
@@ -234,6 +239,7 @@ def _fit_roughness(
         return None
     if not drawdown and not steady.is_compound:
         return None
+    # The study's profile must start from a depth just above critical.
     brink = find_root(
         lambda y: 0.98 - froude_squared(section.at(y), flow), MIN_DEPTH, 0.1, upper_depth
     )
@@ -262,6 +268,10 @@ def add_losses(steady: SteadyConduit, row: ReachRow, deficit: float, notes: Impo
 
     `deficit` is the head, in m, that SWMM has lost upstream of the reach and the study has not.
     Return the deficit that remains downstream of it.
+
+    The local loss is the conduit's own losses plus the deficit. If that sum is negative, the loss
+    is 0, and an open reach is made smoother by the rest. For example, a deficit of −5 cm before a
+    conduit with 2 cm of losses and 10 cm of friction gives no loss, and 7 cm of friction.
     """
     swmm_coefficient = sum(steady.conduit.losses)
     if not steady.flow:
@@ -278,7 +288,9 @@ def add_losses(steady: SteadyConduit, row: ReachRow, deficit: float, notes: Impo
             "depth as SWMM's does",
             f"{steady.name}, {100 * fraction:.0f} %, which leaves n {row.manning:.4f}",
         )
-    nominal_loss, energy = head_loss, upper_depth + steady.velocity_head(upper_depth) - head_loss
+    nominal_loss = head_loss
+    # The study's depth just below the loss gives the velocity head in which the loss is stated.
+    energy = upper_depth + steady.velocity_head(upper_depth) - head_loss
     depth = (
         _fit_roughness(steady, row, head_loss, notes)
         or steady.subcritical_depth(max(energy, MIN_DEPTH))
@@ -362,7 +374,8 @@ def add_fixed_structures(
 
     A weir is set on `row`, the downstream conduit's reach, and a full conduit is appended to
     `rows`. Either has the model's head loss, and passes the same fraction of a rise upstream.
-    Return the head loss, in m, that is left to the downstream reach.
+    Structures that take next to no head are left out instead. Return the head loss, in m, that is
+    left to the downstream reach, which is 0 unless they are left out.
     """
     state, flow = point.state, below.flow
     ratings = [rating for _, segment in below.fixed_structures for rating in segment.ratings]
@@ -381,19 +394,20 @@ def add_fixed_structures(
 
     tailwater = state.levels[below.upper]
     bed = max(above.conduit.downstream_invert, row.upstream_invert)
-    head_energy = (
+    upstream_energy = (
         above.conduit.downstream_invert + above.depths[1] + above.velocity_head(above.depths[1])
     )
-    tail_energy = tailwater + below.energy_above_level(0)
+    tailwater_energy = tailwater + below.energy_above_level(0)
     crest = max(
         bed, *(segment.crest(point.solver.settings) for _, segment in below.fixed_structures)
     )
-    fall = head_energy - tail_energy
+    fall = upstream_energy - tailwater_energy
     if all(rating.law is None for rating in ratings) or (flow and fall < HEAD_TOLERANCE):
         notes.add(
             "Left out: these links take next to no head", f"{names}, {100 * max(fall, 0):.1f} cm"
         )
         return fall
+    # The rise of the level upstream of the structures, per unit rise of the tailwater.
     backwater = (
         (level_above(tailwater + LEVEL_INCREMENT) - level_above(tailwater)) / LEVEL_INCREMENT
         if flow
@@ -410,19 +424,21 @@ def add_fixed_structures(
     width = sum(filter(None, widths)) or above.table_section.section.at(above.depths[1]).width
     coefficient, swmm_crest = _SHARP_CREST_COEFFICIENT, crest
     if flow:
+        # A change of level changes the energy head by 1 − Fr² times as much.
         margins = [
             1 - min(froude_squared(s.table_section.section.at(depth), s.flow), _MAX_FROUDE)
             for s, depth in ((above, above.depths[1]), (below, below.depths[0]))
         ]
         backwater *= margins[0] / margins[1]
         # At a submergence r, a study's weir passes r / (2 - r) of a rise upstream.
-        submergence = max(tail_energy - crest, 0) / max(head_energy - crest, MIN_DEPTH)
+        submergence = max(tailwater_energy - crest, 0) / max(upstream_energy - crest, MIN_DEPTH)
         if (
             abs(submergence / (2 - submergence) - backwater) > _BACKWATER_TOLERANCE
             and backwater < 1
         ):
-            crest = max(head_energy - fall * (1 + backwater) / (1 - backwater), bed)
-        head, tail_head = max(head_energy - crest, MIN_DEPTH), max(tail_energy - crest, 0)
+            crest = max(upstream_energy - fall * (1 + backwater) / (1 - backwater), bed)
+        # This inverts the law of a sharp crest in `solve_junction`.
+        head, tail_head = max(upstream_energy - crest, MIN_DEPTH), max(tailwater_energy - crest, 0)
         effective_width = flow / (
             math.sqrt(2 * GRAVITY * (head - tail_head)) * (2 * head + tail_head) / 3
         )

@@ -70,25 +70,15 @@ class PoolLongSection:
 def convert_pool(
     point: SwmmOperatingPoint, pool: PoolExtent, notes: ImportNotes
 ) -> PoolLongSection:
-    """Convert one pool of the model into its long section."""
+    """Convert one pool of the model into its long section.
+
+    Each conduit becomes a reach, from upstream. Its roughness, its local loss and any fixed
+    structure before it are fitted by `reach_fitting`. Reaches that are alike are then merged.
+    """
     converted = PoolLongSection()
     conduits = _steady_conduits(point, pool, converted, notes)
-    from_first_open = list(
-        itertools.dropwhile(lambda steady: steady.table_section.section.closed, conduits)
-    )
-    for steady, following in reversed(list(itertools.pairwise(from_first_open))):
-        # A loss in a culvert's velocity heads varies with the level as SWMM's does.
-        if (
-            steady.table_section.section.closed
-            and not following.fixed_structures
-            and not _has_free_fall(point, steady)
-        ):
-            exit_head = following.energy_above_level(0)
-            if all(
-                steady.is_nearly_full(y) or steady.subcritical_depth(y + exit_head)
-                for y in steady.depths
-            ):
-                steady.exit_velocity_head = exit_head
+    _set_culvert_exit_heads(point, conduits)
+    # The head, in m, that SWMM has lost so far and the study has not. It may be negative.
     deficit = 0.0
     for above, steady in zip([None, *conduits], conduits, strict=False):
         distance, conduit = converted.length, steady.conduit
@@ -101,6 +91,7 @@ def convert_pool(
         )
         row.bank_height = None if steady.table_section.section.closed else conduit.shape.height
         converted.distances |= {node: distance for node, _ in steady.fixed_structures}
+        # A structure or a free fall breaks the water surface, so no deficit is carried past it.
         is_separated = above is not None and (
             bool(steady.fixed_structures) or _has_free_fall(point, above)
         )
@@ -136,6 +127,30 @@ def convert_pool(
     return converted
 
 
+def _set_culvert_exit_heads(point: SwmmOperatingPoint, conduits: list[SteadyConduit]) -> None:
+    """Set `exit_velocity_head` for the culverts that recover their velocity head.
+
+    Such a culvert lies downstream of an open conduit, has no structure or free fall at its exit,
+    and is nearly full or subcritical at both ends.
+    """
+    from_first_open = list(
+        itertools.dropwhile(lambda steady: steady.table_section.section.closed, conduits)
+    )
+    for steady, following in reversed(list(itertools.pairwise(from_first_open))):
+        # A loss in a culvert's velocity heads varies with the level as SWMM's does.
+        if (
+            steady.table_section.section.closed
+            and not following.fixed_structures
+            and not _has_free_fall(point, steady)
+        ):
+            exit_head = following.energy_above_level(0)
+            if all(
+                steady.is_nearly_full(depth) or steady.subcritical_depth(depth + exit_head)
+                for depth in steady.depths
+            ):
+                steady.exit_velocity_head = exit_head
+
+
 def _has_free_fall(point: SwmmOperatingPoint, steady: SteadyConduit) -> bool:
     """Tell whether the water falls freely from a conduit's downstream end."""
     return (
@@ -147,7 +162,10 @@ def _has_free_fall(point: SwmmOperatingPoint, steady: SteadyConduit) -> bool:
 def _steady_conduits(
     point: SwmmOperatingPoint, pool: PoolExtent, converted: PoolLongSection, notes: ImportNotes
 ) -> list[SteadyConduit]:
-    """Return a pool's conduits, with those that stand for a storage node or a forebay."""
+    """Return a pool's conduits, with those that stand for a storage node or a forebay.
+
+    The storage nodes that become conduits are added to `converted.basins`.
+    """
     nodes, segments, state = point.route.nodes, point.route.segments, point.state
     conduits, fixed = list[SteadyConduit](), list[tuple[Node, Regulator]]()
 
@@ -219,6 +237,7 @@ def _steady_conduits(
 
 def _merge_reaches(rows: list[ReachRow]) -> list[ReachRow]:
     """Merge consecutive reaches that have one section, one roughness and one slope."""
+    # `joints` holds the distance and the bed level of each joint within the last merged reach.
     merged, joints = rows[:1], list[tuple[float, float]]()
     for row in rows[1:]:
         last = merged[-1]

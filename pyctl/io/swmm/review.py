@@ -52,6 +52,7 @@ def review_study(
 def _note_heads(
     point: SwmmOperatingPoint, study: Study, profiles: Sequence[Profile], notes: ImportNotes
 ) -> None:
+    """Note each gate that must pass a flow against a higher level downstream."""
     for gate, head in starting_heads(study, profiles).items():
         upstream, downstream = network_of(study).adjacent_pools(gate)
         if head < 0 and profiles[downstream - 1].flow and not study.pools[upstream - 1].pump:
@@ -162,12 +163,13 @@ def _note_gates(point: SwmmOperatingPoint, notes: ImportNotes) -> None:
     if count := len(point.rules):
         names = format_list(link.name for link in point.rules.controlled)
         notes.add(
-            f"Left out: {count} control rule{'s' * (count > 1)}, but for the settings at the start "
-            f"of {names}"
+            f"Left out: {count} control rule{'s' if count > 1 else ''}, but for the settings "
+            f"at the start of {names}"
         )
 
 
 def _note_links(point: SwmmOperatingPoint, notes: ImportNotes) -> None:
+    """Note the links, the storage and the boundary conditions that the study leaves out."""
     model, route, first = point.model, point.route, point.pools[0].segments.start
     routing = model.lines("OPTIONS", "FLOW_ROUTING")
     if routing and not routing[-1].word(1).startswith("D"):
@@ -193,8 +195,8 @@ def _note_links(point: SwmmOperatingPoint, notes: ImportNotes) -> None:
     if omitted := [link for link in model.links.values() if link not in included]:
         length = sum(link.entry.number(3) for link in omitted if link.kind == "conduit")
         notes.add(
-            f"Left out: {len(omitted)} link{'s' * (len(omitted) > 1)} off the channel, with "
-            f"{length * model.length_unit:,.0f} m of conduit "
+            f"Left out: {len(omitted)} link{'s' if len(omitted) > 1 else ''} off the channel, "
+            f"with {length * model.length_unit:,.0f} m of conduit "
             f"({format_list(k.name for k in omitted)})"
         )
     for node in route.nodes[-1:]:
@@ -231,6 +233,7 @@ def _note_features(
 def _note_hydrology(point: SwmmOperatingPoint, notes: ImportNotes) -> None:
     sections = point.model.sections
     unit = _HECTARE if point.model.length_unit == 1 else _ACRE
+    # `index` is that of the word that gives the area.
     for name, process, index in (
         ("SUBCATCHMENTS", "runoff", 3),
         ("RDII", "infiltration of rain", 2),
@@ -248,7 +251,7 @@ def _note_hydrology(point: SwmmOperatingPoint, notes: ImportNotes) -> None:
         if entries and name.startswith("["):
             notes.add(
                 "Check: SWMM 5.2 has no such section",
-                f"{name}, of {len(entries)} line{'s' * (len(entries) > 1)}",
+                f"{name}, of {len(entries)} line{'s' if len(entries) > 1 else ''}",
             )
         elif entries and name == "GROUNDWATER":
             notes.add(f"Left out: the groundwater of {len(entries)} subcatchments")

@@ -1,4 +1,10 @@
-"""Find the route of the channel through a model, and the side links that join or leave it."""
+"""Find the route of the channel through a model, and the side links that join or leave it.
+
+The head and the tail are the nodes at the channel's upstream and downstream ends. A segment is all
+that a route passes through between two nodes: parallel conduits, or parallel structures. A side
+link leads to a branch, which ends at an outfall; to a bypass, which returns to the route; or to a
+dead end, whose external flows are lumped where it joins.
+"""
 
 from __future__ import annotations
 
@@ -63,7 +69,11 @@ class Route:
 
 
 class RouteFinder:
-    """Finds the channel's route. Among parallel links, it prefers those in `gates`."""
+    """Finds the channel's route.
+
+    Where conduits and structures lie in parallel, the route takes the conduits, unless one of the
+    links is in `gates`.
+    """
 
     def __init__(
         self, model: SwmmModel, link_reader: LinkReader, inflows: Inflows, gates: Collection[Link]
@@ -89,6 +99,7 @@ class RouteFinder:
                 if waypoint not in leg:
                     raise InputError(f"no links lead down from {path[-1].name} to {waypoint.name}")
                 path += _path_to(waypoint, leg)[1:]
+        # A path that runs uphill is refused, unless most of its links are drawn in its direction.
         is_forward = [
             any(k.start is a and k.end is b for k in a.links) for a, b in itertools.pairwise(path)
         ]
@@ -101,6 +112,7 @@ class RouteFinder:
             self._extension(tail, {*path, *upstream_nodes}, upstream=False) if last else []
         )
         route = self._build_route([*upstream_nodes[::-1], *path, *downstream_nodes], set(), 0)
+        # A loop leaves the channel in doubt, until `via` says which of its two sides to take.
         for node in path:
             for side in route.sides[node]:
                 if side.rejoins in path and side.rejoins and not self._is_parallel_link(side, node):
@@ -111,7 +123,7 @@ class RouteFinder:
 
     @staticmethod
     def _is_parallel_link(side: SideLink, node: Node) -> bool:
-        """Tell whether a bypass is only one structure, or a link between adjacent nodes."""
+        """Tell whether a bypass is only one structure, or one conduit beside another link."""
         assert side.route is not None
         return len(side.route.segments) == 1 and (
             side.link.kind != "conduit" or len(_links_between(node, side.link.other_end(node))) > 1
@@ -151,7 +163,9 @@ class RouteFinder:
         """Find the channel's head and tail nodes, where they are not given.
 
         The fringe is the nodes to which only a structure leads. Such a node beside the channel is
-        not an end of it.
+        not an end of it. The other nodes are the core, and a leaf is a core node with one neighbour
+        in the core. Each leaf is a head or a tail, and there must be one of each. An end then moves
+        to the fringe node past its gate, if it has one.
         """
         nodes = [node for node in self._model.nodes.values() if node.links]
         fringe = {
@@ -183,7 +197,12 @@ class RouteFinder:
         return heads[0], tails[0]
 
     def _is_head(self, node: Node, fringe: set[Node]) -> bool:
-        """Tell whether an end node is upstream, by its flows before its links' directions."""
+        """Tell whether an end node is upstream, by its flows before its links' directions.
+
+        It is fed by an inflow or a structure from the fringe, and drained by the opposite. A head
+        is fed and not drained, and a tail is the reverse. Where that does not decide, or the bed
+        contradicts it, the direction in which its link to the core is drawn decides.
+        """
         outer = [link for link in node.links if link.other_end(node) in fringe]
         inner = next(link for link in node.links if link not in outer)
         flow = self._inflows.mean(self._inflows.total([node]))
@@ -196,13 +215,20 @@ class RouteFinder:
         return inner.start is node
 
     def _node_past_gate(self, node: Node, fringe: set[Node], upstream: bool) -> Node:
-        """Return the node beyond the head gate or the last gate, or this node if there is none."""
+        """Return the node beyond the head gate or the last gate, or this node if there is none.
+
+        Among several structures a controlled one is preferred, and then a transverse weir.
+        """
         links = [k for k in node.links if (k.start if upstream else k.end) in fringe]
         links.sort(key=lambda k: (k not in self._gates, k.entry.word(3) != "TRANSVERSE"))
         return links[0].other_end(node) if links else node
 
     def _extension(self, node: Node, visited: set[Node], upstream: bool) -> list[Node]:
-        """Extend the route to the largest inflow or the farthest outfall, which set its flow."""
+        """Return the nodes from an end of the channel to the node that sets its flow.
+
+        Upstream that is the largest inflow, and downstream the farthest outfall. Failing these, it
+        is the farthest node. `node` itself is left out.
+        """
         paths = _shortest_paths(node, visited, upstream=upstream, as_drawn=True)
 
         def rank(end: Node) -> tuple[float, float]:
@@ -212,20 +238,25 @@ class RouteFinder:
         return _path_to(max(paths, key=rank), paths)[1:]
 
     def _build_route(self, nodes: list[Node], visited: set[Node], nesting: int) -> Route:
-        """Build the route through these nodes. `nesting` is 0 for the channel, 1 for a branch."""
+        """Build the route through these nodes.
+
+        `nesting` is 0 for the channel, 1 for a branch, and 2 for a bypass or a branch of a branch,
+        whose side links are not sought. `visited` holds the nodes of the routes that it leaves.
+        """
         segments = []
         for upper, lower in itertools.pairwise(nodes):
             links = _links_between(upper, lower)
-            channels = [link for link in links if self._link_reader.is_channel(link)]
-            if not channels or any(link in self._gates for link in links):
-                channels = [link for link in links if link not in channels]
-            segments.append(self._link_reader.read_parallel(channels, upper))
+            chosen = [link for link in links if self._link_reader.is_channel(link)]
+            if not chosen or any(link in self._gates for link in links):
+                chosen = [link for link in links if link not in chosen]
+            segments.append(self._link_reader.read_parallel(chosen, upper))
         route = Route(nodes, segments, {node: [] for node in nodes}, nesting > 0)
         if nesting < 2:
             self._add_sides(route, visited, nesting)
         return route
 
     def _add_sides(self, route: Route, visited: set[Node], nesting: int) -> None:
+        """Add each other link at a route's nodes to its `sides`, or to its `unknown_links`."""
         positions = {node: index for index, node in enumerate(route.nodes)}
         used = {link for segment in route.segments for link in segment.links}
         blocked = {*visited, *positions}
@@ -236,6 +267,7 @@ class RouteFinder:
                 if other not in positions:
                     used.update(self._add_component(route, other, positions, blocked, nesting))
                     continue
+                # The link joins two nodes of the route, so it is a bypass of one segment.
                 used.add(link)
                 if link.start is node or link.kind == "conduit":
                     segment = self._link_reader.read_parallel([link], node)
@@ -252,8 +284,15 @@ class RouteFinder:
         blocked: set[Node],
         nesting: int,
     ) -> Iterable[Link]:
-        """Add the side links of one connected part of the model, and return their links."""
+        """Add the side links of one connected part of the model, and return their links.
+
+        The part is all that `member` reaches without passing a `blocked` node. It is a bypass if it
+        leads from its first joint with the route to its last. Without an outfall, its external
+        flows act at its last joint. Each other joint begins a branch to the nearest outfall, or
+        else its flow is unknown.
+        """
         nodes = _connected_nodes(member, blocked)
+        # Each joint is a node of the route, a link, and the node of this part at its other end.
         joints = [
             (k.other_end(n), k, n) for n in nodes for k in n.links if k.other_end(n) in positions
         ]
@@ -262,18 +301,20 @@ class RouteFinder:
         (upper_joint, link, first_node) = joints[0]
         (lower_joint, return_link, last_node) = joints[-1]
         is_forward = link.start is upper_joint and return_link.end is lower_joint
-        channels = link.kind == return_link.kind == "conduit" and not outfalls
+        by_conduits = link.kind == return_link.kind == "conduit" and not outfalls
         inner = _shortest_paths(first_node, blocked)
-        looped = upper_joint is not lower_joint and (is_forward or channels) and last_node in inner
-        if looped:
+        is_bypass = (
+            upper_joint is not lower_joint and (is_forward or by_conduits) and last_node in inner
+        )
+        if is_bypass:
             bypass = self._build_route(
                 [upper_joint, *_path_to(last_node, inner), lower_joint], blocked, 2
             )
             route.sides[upper_joint].append(SideLink(link, nodes, bypass, lower_joint))
         if not outfalls:
             route.sides[lower_joint].append(SideLink(return_link, nodes))
-        seen = {(upper_joint, first_node)} if looped else set()
-        if looped or not outfalls:
+        seen = {(upper_joint, first_node)} if is_bypass else set()
+        if is_bypass or not outfalls:
             seen.add((lower_joint, last_node))
         for node, link, other in joints:
             if (node, other) in seen:
@@ -281,9 +322,9 @@ class RouteFinder:
             seen.add((node, other))
             paths = _shortest_paths(other, blocked)
             ends = [outfall for outfall in outfalls if outfall in paths]
-            leaves = link.start is node or link.kind == "conduit"
+            can_leave = link.start is node or link.kind == "conduit"
             # A branch of a branch is followed only if it is a single link.
-            if ends and leaves and (not nesting or other.outfall):
+            if ends and can_leave and (not nesting or other.outfall):
                 path = _path_to(min(ends, key=lambda end: paths[end][0]), paths)
                 branch = self._build_route([node, *path], blocked, nesting + 1)
                 route.sides[node].append(SideLink(link, nodes, branch))
@@ -314,7 +355,11 @@ def _connected_nodes(node: Node, blocked: set[Node]) -> list[Node]:
 def _shortest_paths(
     start: Node, blocked: set[Node], upstream: bool = False, as_drawn: bool = False
 ) -> dict[Node, tuple[float, Node | None]]:
-    """Return each reachable node's cost and predecessor, by Dijkstra's algorithm."""
+    """Return each reachable node's cost and predecessor, by Dijkstra's algorithm.
+
+    A link costs 1 in its drawn direction, or against it if the search goes `upstream`. The other
+    way it costs its `_REVERSE_COSTS`, and is impassable if it is a pump or if `as_drawn` is set.
+    """
     paths: dict[Node, tuple[float, Node | None]] = {}
     order = itertools.count()
     queue: list[tuple[float, int, Node, Node | None]] = [(0, next(order), start, None)]

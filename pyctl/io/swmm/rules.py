@@ -1,4 +1,12 @@
-"""Read a model's control rules, and evaluate them at the start of its run."""
+"""Read a model's control rules, and evaluate them at the start of its run.
+
+The words of a rule's lines are picked by their index, from 0, as in::
+
+    0     1           2     3        4     5
+    IF    NODE        N1    DEPTH    >     1.5
+    AND   SIMULATION  TIME  >        6:00
+    THEN  WEIR        W1    SETTING  =     0.5
+"""
 
 from __future__ import annotations
 
@@ -90,13 +98,7 @@ class ControlRules:
         """
         decided: dict[Link, float | None] = {}
         for rule in sorted(self._rules, key=lambda rule: -rule.priority):
-            met: bool | None = True
-            for line in rule.conditions:
-                if line.word(0) != "OR" and met is False:
-                    break
-                if line.word(0) != "OR" or not met:
-                    result = self._evaluate_condition(line, settings, levels, flows)
-                    met = None if met is None and result != (line.word(0) == "OR") else result
+            met = self._is_met(rule, settings, levels, flows)
             if met is None:
                 actions = rule.then + rule.otherwise
             else:
@@ -106,6 +108,31 @@ class ControlRules:
                 decided.setdefault(self._model.link(line, 2), setting)
         determined = {link: setting for link, setting in decided.items() if setting is not None}
         return {**settings, **determined}, decided.keys() - determined.keys()
+
+    def _is_met(
+        self,
+        rule: _Rule,
+        settings: Mapping[Link, float],
+        levels: Mapping[Node, float],
+        flows: Mapping[Link, float],
+    ) -> bool | None:
+        """Tell whether a rule's conditions hold, or return None if that is not known.
+
+        As in SWMM, "A OR B AND C" means "(A OR B) AND C".
+        """
+        met: bool | None = True
+        for line in rule.conditions:
+            is_or = line.word(0) == "OR"
+            if not is_or and met is False:
+                break
+            if is_or and met:
+                continue
+            result = self._evaluate_condition(line, settings, levels, flows)
+            # After an unknown condition, only a true OR or a false AND settles the matter.
+            is_decisive = result == is_or
+            if met is not None or is_decisive:
+                met = result
+        return met
 
     def _setting(self, line: Entry) -> float | None:
         """Return the setting of an action, or None if it is set by a PID controller or a curve."""
@@ -149,9 +176,12 @@ class ControlRules:
         if attribute in ("TIME", "CLOCKTIME"):
             now = 0 if attribute == "TIME" else (start - midnight).total_seconds()
             # "TIME > 0" holds from the first step on.
-            return _RELATIONS[relation](now + 0.5 * (relation not in ("=", "<>")), line.seconds(4))
+            if relation not in ("=", "<>"):
+                now += 0.5
+            return _RELATIONS[relation](now, line.seconds(4))
         if attribute == "DATE":
             return _RELATIONS[relation](midnight, line.date(4))
+        # SWMM counts the days of the week from Sunday, which is 1.
         calendar = {"MONTH": start.month, "DAY": start.isoweekday() % 7 + 1}
         return (
             _RELATIONS[relation](calendar[attribute], line.number(4))

@@ -26,7 +26,9 @@ _STANDARD_SEWERS = {
     "BASKETHANDLE": (0.7862, 0.2464),
     "SEMICIRCULAR": (1.2697, 0.2946),
 }
+# These sewers have a width as well as a height.
 _SIZED_SEWERS = ("HORIZ_ELLIPSE", "VERT_ELLIPSE", "ARCH")
+# These closed shapes are drawn from their outline, as a width at each depth.
 _OUTLINED_SHAPES = ("FILLED_CIRCULAR", "RECT_TRIANGULAR", "RECT_ROUND", "MODBASKETHANDLE", "CUSTOM")
 SHAPE_TYPES = (
     "TRAPEZOIDAL", "RECT_OPEN", "TRIANGULAR", "PARABOLIC", "POWER", "IRREGULAR", "CIRCULAR",
@@ -140,7 +142,11 @@ class _Transect:
     banks: tuple[float, float]
 
     def radius(self, depth: float) -> float:
-        """Return the hydraulic radius that gives the sum of the subsections' conveyances."""
+        """Return the hydraulic radius that gives the sum of the subsections' conveyances.
+
+        The wet ground is summed from the left. A subsection ends where the ground leaves the water,
+        or at a bank where the roughness changes.
+        """
         (left, right, channel), (left_bank, right_bank) = self.roughness, self.banks
         x, z = self.survey.stations, self.survey.elevations
         level = min(z) + depth
@@ -177,6 +183,8 @@ class ShapeReader:
         self._cache: dict[tuple[object, ...], ConduitShape] = {}
         self._transects: dict[str, tuple[list[float], list[Entry]]] = {}
         roughness, lines = [0.0] * 3, list[Entry]()
+        # As in HEC-2, an NC line gives the three roughnesses, an X1 line begins a transect, and GR
+        # lines give its pairs of elevation and station.
         for line in model.sections["TRANSECTS"]:
             kind = line.keyword(0, ("NC", "X1", "GR"))
             if kind == "NC":
@@ -270,6 +278,8 @@ class ShapeReader:
         (left, right, channel), (heading, *rows) = self._transects[line.word(2)]
         if not channel:
             raise heading.error("the transect has no roughness; put an NC line before it")
+        # Words 3 and 4 of the X1 line are the stations of the banks, and word 9 is added to every
+        # elevation.
         meander = heading.magnitude(7, "meander modifier", 0) or 1
         station_scale = (heading.magnitude(8, "station modifier", 0) or 1) * self._unit
         points = [
@@ -315,7 +325,11 @@ class ShapeReader:
     def _outlined_shape(
         self, link: Link, line: Entry, kind: str, height: float, manning: float, barrels: int
     ) -> ConduitShape:
-        """Return a closed shape whose width is known at each depth."""
+        """Return a closed shape whose width is known at each depth.
+
+        The pool table gets a box of its height and area. The lower part, up to where the shape
+        begins to narrow, is its `open_alternative`.
+        """
         fill = 0.0
         if kind == "CUSTOM":
             depth_ratios, widths = self._model.curve(line, 3)
@@ -330,6 +344,8 @@ class ShapeReader:
             depths, widths = height * (1 - np.cos(angles)) / 2 - fill, height * np.sin(angles)
             depths[0], height = 0, height - fill
         else:
+            # `size` is the height of the triangular bottom, or the radius of the round bottom or
+            # top. A basket handle is drawn upside down, and then turned over.
             width, size = self._width(line), line.magnitude(4, "third size", 0) * self._unit
             depths, widths = np.array([0, size]), np.array([0, width])
             if kind != "RECT_TRIANGULAR":
@@ -368,7 +384,12 @@ class ShapeReader:
 
 
 def combine_parallel(name: str, members: Sequence[tuple[ConduitShape, float]]) -> ConduitShape:
-    """Combine parallel shapes, each given with the height of its bed above the lowest bed."""
+    """Combine parallel shapes, each given with the height of its bed above the lowest bed.
+
+    Equal closed shapes become more barrels, and unequal ones one box of their total area. Open
+    shapes are surveyed side by side. A mixture becomes one open section of their total width. In
+    each case the hydraulic radius gives the sum of their conveyances.
+    """
     first = members[0][0]
     height = max(shape.height + rise for shape, rise in members)
     closed = all(shape.section.closed for shape, _ in members)
@@ -416,10 +437,13 @@ def force_main_roughness(model: SwmmModel, line: Entry, velocity: float) -> floa
     diameter, roughness = line.number(2) * model.length_unit, line.magnitude(3, "roughness")
     radius = diameter / 4
     if model.option("FORCE_MAIN_EQUATION", "H-W", "D-W") == "D-W":
-        height = roughness * model.rainfall_unit
+        # Darcy-Weisbach, with Swamee and Jain's friction factor for turbulent flow. The viscosity
+        # is 1e-6 m²/s, and 78.45 is 8 g.
+        relative_roughness = min(roughness * model.rainfall_unit / diameter, 1)
         reynolds = max(velocity * diameter / 1e-6, 4000)
-        swamee_jain = 0.25 / math.log10(min(height / diameter, 1) / 3.7 + 5.74 / reynolds**0.9) ** 2
-        return radius ** (1 / 6) * math.sqrt(swamee_jain / 78.45)
+        friction_factor = 0.25 / math.log10(relative_roughness / 3.7 + 5.74 / reynolds**0.9) ** 2
+        return radius ** (1 / 6) * math.sqrt(friction_factor / 78.45)
+    # Hazen-Williams, V = 0.849 C R^0.63 S^0.54, where the roughness is C.
     slope = (velocity / (0.849 * roughness * radius**0.63)) ** (1 / 0.54)
     return radius ** (2 / 3) * math.sqrt(slope) / velocity
 

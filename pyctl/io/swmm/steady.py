@@ -52,8 +52,8 @@ class RouteState:
 class SteadySolver:
     """Solves for a route's steady state by shooting.
 
-    It marches upstream from a trial flow at the tail, and adjusts that flow until the boundary
-    condition at the head is met.
+    It marches upstream from a trial flow at the route's last node, and adjusts that flow until the
+    boundary condition at its first node is met.
 
     Parameters
     ----------
@@ -87,6 +87,10 @@ class SteadySolver:
         return self._solve(route, lambda state: state.levels[route.nodes[0]] - level)
 
     def _solve(self, route: Route, residual: Callable[[RouteState], float]) -> RouteState:
+        """Return the state at which `residual` is 0. It must grow with the flow at the last node.
+
+        Each bypass takes the flow that gives it the route's level at the node where it leaves.
+        """
         bypasses = [(n, side) for n in route.nodes for side in route.sides[n] if side.rejoins]
 
         def solve_main_route() -> RouteState:
@@ -109,7 +113,7 @@ class SteadySolver:
         return solve_main_route()
 
     def _march(self, route: Route, flow: float, tailwater: float | None = None) -> RouteState:
-        """Compute the state upstream from a flow at the tail.
+        """Compute the state upstream from a flow at the route's last node.
 
         If a `tailwater` is given, the route is a bypass, whose external flows count where it ends.
         """
@@ -153,6 +157,7 @@ class SteadySolver:
         return self._stages[node]
 
     def _tailwater(self, route: Route, flow: float) -> float:
+        """Return the last node's level, from the normal depth, a stage or its initial depth."""
         node, segment = route.nodes[-1], route.segments[-1]
         if (
             node.outfall == "NORMAL"

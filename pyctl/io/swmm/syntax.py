@@ -37,6 +37,8 @@ _MAX_MAGNITUDE = 1e12
 class Entry:
     """One line of a section. SWMM ignores the case of names and keywords.
 
+    The methods take the index of a word, from 0. In "C1 N1 N2 400", `number(3)` is 400.
+
     Parameters
     ----------
     section : str
@@ -70,7 +72,7 @@ class Entry:
         if word in ("", "*") and default is not None:
             return default
         if not _NUMBER.fullmatch(word):
-            hint = "; write it with a decimal point and no commas" * ("," in word)
+            hint = "; write it with a decimal point and no commas" if "," in word else ""
             raise self.error(f"value {index} must be a number, but is {self.quoted(index)}{hint}")
         if abs(float(word)) > _MAX_MAGNITUDE:
             raise self.error(
@@ -95,7 +97,7 @@ class Entry:
         raise self.error(f"value {index} is {self.quoted(index)}; use one of {', '.join(choices)}")
 
     def date(self, index: int) -> datetime:
-        """Read a date in the order month, day, year."""
+        """Read a date in the order month, day, year, such as 03/25/2024 or MAR-25-2024."""
         parts = re.fullmatch(r"(\d\d?|[A-Z]{3})[-/](\d\d?)[-/](\d{4})", self.word(index))
         try:
             month, day, year = parts.groups() if parts else ()
@@ -133,5 +135,6 @@ def parse_entries(text: str, section: str = "TITLE") -> Iterator[Entry]:
             matches = (name for start, name in _SECTIONS.items() if heading.startswith(start))
             section = "" if heading.startswith(_IGNORED_SECTIONS) else next(matches, line)
         elif line and section:
+            # A word in quotation marks may hold spaces, and may lack its closing mark.
             words = (quoted or bare for quoted, bare in re.findall(r'"([^"]*)"?|(\S+)', line))
             yield Entry(section, number, (line,) if section == "TITLE" else tuple(words))

@@ -27,6 +27,7 @@ _POOL_COLUMNS = (
 )  # fmt: skip
 # The pool comes first, because a row that began with a name such as "Total" would be skipped.
 _STRUCTURE_COLUMNS = ("pool", "name", "type", "chainage", "sill_level", "width", "area")
+# The columns that are in m, such as "bed_width" and "from_chainage".
 _LENGTH_COLUMNS = re.compile(r".*(chainage|level|width|height|sill)|diameter|station|elevation")
 
 
@@ -50,6 +51,7 @@ def study_tables(
             level, last.downstream_invert + (last.bank_height or np.inf)
         )
         inflow = laterals.pool_inflows[number - 1]
+        # The design needs a flow, so a pool that starts with none is given a nominal one.
         if inflow[0] <= FLOW_TOLERANCE and not any(
             s.pool == number and s.type == "inflow" and laterals.columns[s.name][0]
             for s in laterals.structures
@@ -90,12 +92,12 @@ def study_text(point: SwmmOperatingPoint, title: str, tables: Iterable[str]) -> 
     units = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
     unit, size = next((unit, size) for unit, size in units if not seconds % size)
     dated = point.model.lines("OPTIONS", "START_DATE")
+    start = f"start = {point.model.start.isoformat()}\n" if dated else ""
+    interpolation = 'interpolation = "linear"\n' if point.inflows.linear else ""
     return (
         f"format = 1\nname = {json.dumps(printable(title), ensure_ascii=False)}\n"
         f'\n[channel]\n{files}\n[scenario]\nflows = "flows.csv"\n'
-        + f"start = {point.model.start.isoformat()}\n" * bool(dated)
-        + f'duration = "{seconds / size:.0f} {unit}"\n'
-        + 'interpolation = "linear"\n' * point.inflows.linear
+        f'{start}duration = "{seconds / size:.0f} {unit}"\n{interpolation}'
     )
 
 
@@ -161,6 +163,7 @@ def _gate_cells(
     parts = point.gate_parts(pool)
     if not parts or not parts[0].width or not parts[0].height:
         return {"gate_type": "ideal"}
+    # Parallel structures of the gate's kind, crest and height are its bays.
     bays = [
         part.width or 0
         for part in parts
@@ -193,6 +196,7 @@ def _format_table(columns: Sequence[str], rows: Sequence[Mapping[str, object]]) 
 
 
 def _flow_table(time: Floats, columns: Mapping[str, Floats]) -> str:
+    # Times are in hours if each is a whole number of hundredths of an hour.
     unit, size = ("s", 1) if np.any(time % 36) else ("h", 3600)
     header = [f"time [{unit}]", *(f"{name} [m3/s]" for name in columns)]
     table = np.column_stack([time / size, *columns.values()]).tolist()
