@@ -111,6 +111,7 @@ def trade(
 
 
 def _require_every_case(comparison: pyctl.Comparison) -> None:
+    """Raise if any case failed, so that the exit code shows it."""
     if failed := [name for name, case in comparison.cases.items() if case.failure]:
         raise PyctlError(f"these cases did not run: {', '.join(failed)}")
 

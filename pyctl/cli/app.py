@@ -70,4 +70,5 @@ def _global_options(
 ) -> None:
     """Design water-level balancing for an irrigation channel, and test it in co-simulation."""
     if debug:
+        # `pyctl --debug run` then acts as `pyctl run --debug`.
         context.default_map = {context.invoked_subcommand or "": {"debug": True}}

@@ -52,7 +52,11 @@ def parse_level_band(context: typer.Context, text: str) -> float:
 
 
 def parse_cases(texts: Sequence[str], pool_count: int) -> dict[str, dict[str, Any]]:
-    """Return by name the control settings of each `--case`."""
+    """Return by name the control settings of each `--case`.
+
+    In "slow: balancing; feedforward=0", the name comes before the colon, and each part after it is
+    an arrangement or a key of [control]. A case without a name is called by its whole text.
+    """
     cases: dict[str, dict[str, Any]] = {}
     for text in texts:
         # A colon after an equals sign is part of a path.
@@ -70,7 +74,7 @@ def parse_cases(texts: Sequence[str], pool_count: int) -> dict[str, dict[str, An
 
 
 def parse_grid(texts: Sequence[str]) -> dict[str, list[Any]]:
-    """Return by study key the values of each `--vary`."""
+    """Return by study key the values of each `--vary`, as in "control.feedforward=0,0.85"."""
     grid = {}
     for text in texts:
         key, separator, values = map(str.strip, text.partition("="))
@@ -108,6 +112,7 @@ def load_periods(
 
 
 def _cut_period(log: Log, text: str) -> Log:
+    """Return the part of a log that a `--period` names, as in "trial=2d..9d"."""
     name, _, interval = text.rpartition("=")
     with error_location(f"--period '{text}'"):
         if interval.count("..") != 1:

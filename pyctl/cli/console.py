@@ -18,7 +18,11 @@ Stage = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 
 @contextmanager
 def reporting_errors(debug: bool) -> Iterator[None]:
-    """Print any error, and exit with 2 for bad input or with 1 for any other failure."""
+    """Print any error, and exit with 2 for bad input or with 1 for any other failure.
+
+    Ctrl-C prints "interrupted" and is raised again. With `debug`, an error's traceback is printed
+    too.
+    """
     try:
         yield
     except (typer.Exit, BrokenPipeError):

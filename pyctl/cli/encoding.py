@@ -20,7 +20,9 @@ def _to_ascii(character: str) -> str:
     if character in _ASCII_SPELLINGS:
         return _ASCII_SPELLINGS[character]
     if (name := unicodedata.name(character, "")).startswith("GREEK"):
+        # "GREEK SMALL LETTER OMEGA WITH TONOS" becomes "omega".
         return name.split(" WITH ")[0].split()[-1].lower()
+    # This splits off accents and makes superscripts plain: "é" becomes "e", and "³" becomes "3".
     parts = unicodedata.normalize("NFKD", character)
     text = "".join(
         _ASCII_SPELLINGS.get(part, part) for part in parts if not unicodedata.combining(part)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def align_columns(rows: Sequence[Sequence[str]], labels: bool = True) -> list[str]:
-    """Return a table's lines, aligned right. A first column of `labels` is aligned left."""
+    """Return a table's lines, aligned right. If `labels`, the first column is aligned left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     if labels:
         rows = [[label.ljust(widths[0]), *cells] for label, *cells in rows]
@@ -59,7 +59,10 @@ def _outcome_text(
 
 
 def export_text(directory: Path, paths: Sequence[Path], notes: Sequence[str]) -> str:
-    """Return an export's notes, and the files and folders that it wrote directly in `directory`."""
+    """Return an export's notes, and the files and folders that it wrote directly in `directory`.
+
+    A further note names any FMU or SSP there that is left from an earlier export.
+    """
     if stale := {*directory.glob("*.fmu"), *directory.glob("*.ssp")} - set(paths):
         names = ", ".join(sorted(path.name for path in stale))
         notes = [*notes, f"These files in {directory} are from an earlier export: {names}."]

@@ -45,6 +45,7 @@ _STRUCTURE_SIZES = ("sill", "width", "area")
 
 
 def _pool_fields(pool: Pool) -> dict[str, Any]:
+    """Return a pool as JSON values, with each field of its gate as `gate_<field>`."""
     values: dict[str, Any] = asdict(pool) | {"reaches": [], "structures": []}
     for start, bed, reach in zip(pool.starts, pool.beds, pool.reaches, strict=False):
         shapes = {"section": reach.section.label, "end_section": reach.last_section.label}
@@ -104,6 +105,7 @@ def resolved_study(study: Study) -> dict[str, Any]:
 
 
 def _long_section_lines(number: int, pool: Pool, datum: str | None) -> Iterator[str]:
+    """Yield a line for a pool's elevations, each reach, each structure and its pump, if any."""
     if pool.bed_level is not None:
         yield (
             f"Pool {number}: bed level {pool.bed_level:.6g} and setpoint level "
@@ -125,7 +127,7 @@ def _long_section_lines(number: int, pool: Pool, datum: str | None) -> Iterator[
         }
         yield (
             f"Pool {number}, at {pool.place_of(structure):g} m: {structure.type} "
-            f"{printable(structure.name)}" + f"; {_format_sizes(sizes)}" * bool(sizes)
+            f"{printable(structure.name)}" + (f"; {_format_sizes(sizes)}" if sizes else "")
         )
     if pool.pump:
         yield f"Gate {number}: a pump"
@@ -170,7 +172,8 @@ def _control_lines(study: Study) -> Iterator[str]:
     if control.gains:
         yield f"Gains: from {control.gains}"
     else:
-        joint = f", joint with gate_travel {control.gate_travel:g}" * (control.tuning == "joint")
+        is_joint = control.tuning == "joint"
+        joint = f", joint with gate_travel {control.gate_travel:g}" if is_joint else ""
         yield f"Design: phase margin {control.phase_margin:g} degrees, order {control.order}{joint}"
     if operating_range := describe_operating_range(study):
         yield f"Margins must hold {operating_range}"

@@ -25,7 +25,9 @@ def verification_text(study: Study, verification: Verification) -> str:
     ]
     verdict = "Unstable"
     if verification.stable:
-        verdict = "Stable" + ", but with thin margins" * any(point.binding for point in thin)
+        # Only a binding point counts towards the verdict; the others are for information.
+        is_thin = any(point.binding for point in thin)
+        verdict = "Stable, but with thin margins" if is_thin else "Stable"
     lines = [f"{verdict}. The gains are from {origin}.", *_nominal_lines(verification)]
     lines += ["", *_point_table(verification.points)]
     lines += ["", "In the scenario's predicted envelope, by the pool with the largest level error:"]
@@ -46,6 +48,7 @@ def _nominal_lines(verification: Verification) -> list[str]:
             [str(gate), gain_margin, f"{margins.sensitivity_peak:.2f}", ", ".join(crossovers)]
         )
     common_margin = verification.gain_margin
+    # For a stable loop, None means a factor above 100.
     rise = f"by a factor of {common_margin:.2f}" if common_margin else "a hundredfold"
     return [
         "",
@@ -61,6 +64,7 @@ def _point_table(points: Sequence[OperatingPoint]) -> list[str]:
 
 
 def _point_row(point: OperatingPoint) -> list[str]:
+    """Return an operating point's stability, and the worst of each margin with its gate."""
     verdict = {True: "stable", False: "UNSTABLE", None: "-"}[point.stable]
     if not point.margins:
         return [point.label, verdict, "-", "-", "-"]

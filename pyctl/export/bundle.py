@@ -1,4 +1,8 @@
-"""Export a study: its FMUs, its SSP and its Modelica source."""
+"""Export a study: its FMUs, its SSP and its Modelica source.
+
+An SSP (System Structure and Parameterization) is an archive of FMUs and their connections. A "real"
+gate is one with an opening and a flow law; an ideal gate simply passes its commanded flow.
+"""
 
 from __future__ import annotations
 
@@ -161,6 +165,7 @@ def _fits_one_fmu(study: Study) -> bool:
 
 
 def _count_changes(study: Study) -> int:
+    """Return the number of breakpoints after the start, summed over all scheduled flows."""
     flows = models.scheduled_flows(study)
     return sum(int(models.breakpoint_rows(study, flow.values).sum()) - 1 for flow in flows)
 
@@ -192,6 +197,7 @@ def _recipes(study: Study, sources: Mapping[str, str], library: Path) -> Iterato
             )
 
     def component(recipe: Recipe, kind: str, number: int, values: Mapping[str, float]) -> Recipe:
+        """Return a general recipe with the name and the start values of one pool or gate."""
         label = study.pools[number - 1].label(number) if kind == "pool" else f"Gate {number}"
         description = f"{label} of: {study.name}"
         name, starts = component_name(kind, number, study), tuple(values.items())

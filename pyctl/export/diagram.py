@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from pyctl.toolchain.modelica_text import array_literal, number_literal, string_literal
 
 Point = tuple[float, float]
-# Each connector's offset from the centre of a component of the standard size.
+# Each connector's offset from the centre of a component, which is 20 by 20 units with y upwards.
+# A key with a class or a package in front takes precedence there over the plain name.
 _CONNECTORS: dict[str, Point] = {
     "inlet": (-10, 0),
     "outlet": (10, 0),
@@ -36,10 +37,10 @@ def _point_literal(point: Point) -> str:
 
 
 def _wrap(text: str) -> str:
-    """Indent and wrap a Modelica statement, breaking lines only before its first string."""
-    head, mark, tail = text.partition('"')
-    lines = textwrap.wrap(head, 96, break_long_words=False, break_on_hyphens=False)
-    return "  " + "\n    ".join(lines) + (f" {mark}{tail}" if mark else "")
+    """Indent and wrap a Modelica statement. From its first string on, it stays on one line."""
+    code, quote, rest = text.partition('"')
+    lines = textwrap.wrap(code, 96, break_long_words=False, break_on_hyphens=False)
+    return "  " + "\n    ".join(lines) + (f" {quote}{rest}" if quote else "")
 
 
 class Diagram:
@@ -90,6 +91,7 @@ class Diagram:
         """Connect two connectors with a line through the points `via`, or with one right angle."""
         first, last = self.connector_position(start), self.connector_position(end)
         if not via and first[0] != last[0] and first[1] != last[1]:
+            # A line from a level sensor starts vertically, and any other horizontally.
             via = ((first[0], last[1]) if start.endswith("level") else (last[0], first[1]),)
         is_water = start.endswith(("inlet", "outlet"))
         style = "color={0,127,255}, thickness=0.5" if is_water else "color={0,0,127}"

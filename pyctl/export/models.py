@@ -1,4 +1,13 @@
-"""Write a study as Modelica models: its scenario, its controllers, and the whole closed loop."""
+"""Write a study as Modelica models: its scenario, its controllers, and the whole closed loop.
+
+A scheduled flow, such as `offtake_3`, is played by the block `offtake_3_plan`. In the closed loop,
+`offtake_3_order` is that flow after scaling and with the input `offtake_3_extra` added, and
+`offtake_3` is what is delivered. In the other two models `offtake_3` is the order itself. A
+`suffix` of "_order" or "" selects between these names.
+
+A "real" gate has an opening and a flow law; an ideal one passes its commanded flow. Positions are
+in the units of a Modelica diagram, in which a component is 20 wide and y points up.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +33,7 @@ from pyctl.toolchain.modelica_text import number_literal
 from pyctl.toolchain.recipe import Library, gate_type_modifiers
 from pyctl.tuning.gains import Gains
 
-# The layout of the pools in the diagram.
+# The layout of the pools in the diagram. Each pool's gate is half a column to its right.
 _POOLS_PER_ROW, _COLUMN_SPACING, _ROW_SPACING = 6, 90, 150
 _SUPPLY_POSITION = (-_COLUMN_SPACING, 0)
 # In s. A step comes this much early, so that a master that samples at its time gets the new flow.
@@ -82,14 +91,17 @@ def scheduled_flows(study: Study) -> Iterator[ScheduledFlow]:
         for name, index, structure in lateral_signals(study, n):
             if structure.scheduled:
                 values = np.asarray(flows.structures.get(structure.name, no_flow))
-                shift = 3 * (index - 1)
+                shift = 3 * (index - 1)  # Staggers the blocks of one pool.
                 yield ScheduledFlow(
                     name, float(values[0]), values, (x - 35 + shift, y - 45 - shift)
                 )
 
 
 def lateral_signals(study: Study, pool: int) -> list[tuple[str, int, Structure]]:
-    """Return the structures inside a pool's model, each with its signal's name and its index."""
+    """Return the signal's name, the index from 1 and the structure of each of a pool's laterals.
+
+    A lateral is a structure that takes or adds water along the pool, within the pool's own model.
+    """
     numbered = enumerate(laterals(study.pools[pool - 1]), start=1)
     return [(f"lateral_{pool}_{index}", index, structure) for index, structure in numbered]
 
@@ -111,19 +123,24 @@ def measured_pools(study: Study) -> set[int]:
 
 
 def breakpoint_rows(study: Study, values: Floats) -> np.ndarray:
-    """Return a mask of the flow table's rows that are needed to reproduce a flow during the run."""
+    """Return a mask of the flow table's rows that are needed to reproduce a flow during the run.
+
+    Of the values 2, 2, 2, 5, 5, steps need the first and the fourth. Linear interpolation also
+    needs the third, where the ramp starts, and may need the first row after the run's end.
+    """
     times, changed = row_times(study), np.diff(values) != 0
+    has_new_value = np.append(True, changed)
     if study.flows.interpolation == "linear":
-        return (np.append(True, changed) | np.append(changed, False)) & (
-            np.append(0, times[:-1]) < study.end_time
-        )
-    return np.append(True, changed) & (times <= study.end_time)
+        starts_ramp, previous_times = np.append(changed, False), np.append(0, times[:-1])
+        return (has_new_value | starts_ramp) & (previous_times < study.end_time)
+    return has_new_value & (times <= study.end_time)
 
 
 def change_times(study: Study) -> tuple[float, ...]:
-    """Return the times at which any scheduled flow changes.
+    """Return the times, in s, of the breakpoints of all scheduled flows, without the start.
 
-    Each is the middle of its ramp, so a solver that stops there cannot miss the change.
+    A solver that stops at each cannot miss a change. It is the middle of a step's short ramp, or
+    under linear interpolation the start or the end of a ramp.
     """
     rows = np.any([breakpoint_rows(study, flow.values) for flow in scheduled_flows(study)], axis=0)
     return tuple(row_times(study)[rows][1:].tolist())
@@ -224,14 +241,14 @@ def _gate_component(gate: int) -> str:
 
 
 def _command_signal(study: Study, gate: int, suffix: str) -> str:
-    """Return the output of a gate's controller, or else its scheduled flow, with this suffix."""
+    """Return the name of a gate's command: its controller's output, or else its scheduled flow."""
     if gate in arrangement_of(study).loops:
         return f"control_{gate}.command"
     return _flow_name(study, gate) + suffix
 
 
 def _demand_expression(study: Study, pool: int, suffix: str) -> str:
-    """Return the sum of a pool's orders, whose signals have this suffix."""
+    """Return the Modelica sum of the flows that are ordered at a pool's offtakes and outlets."""
     names = [name for name, _, structure in lateral_signals(study, pool) if structure.delivers]
     return " + ".join(name + suffix for name in (f"offtake_{pool}", *names))
 
@@ -263,7 +280,8 @@ def _place_schedule(
     Each step is a ramp centred on its time. With a `rise_time` of 0 it is complete just before.
     """
     linear, rows = study.flows.interpolation == "linear", breakpoint_rows(study, flow.values)
-    times = np.maximum(row_times(study)[rows] - (0 if rise_time or linear else _STEP_LEAD), 0)
+    lead = 0 if rise_time or linear else _STEP_LEAD
+    times = np.maximum(row_times(study)[rows] - lead, 0)
     modifiers: dict[str, ArrayLike] = {"times": times, "flows": flow.values[rows]}
     if linear:
         modifiers["linear"] = True
@@ -275,7 +293,10 @@ def _place_schedule(
 
 
 def _level_ports(loop: Loop) -> dict[str, int]:
-    """Return the level inputs of a loop's block, each with the pool that it measures."""
+    """Return the level inputs of a loop's block, each with the pool that it measures.
+
+    "Above" is upstream of the gate, and "below" is downstream.
+    """
     ports = {"levelAbove": loop.upstream_pool, "levelBelow": loop.downstream_pool}
     return {port: pool for port, pool in ports.items() if pool}
 
@@ -334,6 +355,7 @@ def _place_controllers(
             modifiers[f"{port}Share"] = flow_shares[gate, source]
             modifiers[f"initial{port.capitalize()}"] = initial[source]
             diagram.equate(f"control_{gate}.{port}", _command_signal(study, source, suffix))
+        # Feedforward from each measured offtake: a share of its change since the start.
         terms = [
             f"({number_literal(share)})*"
             f"({_demand_expression(study, n, suffix)} - {number_literal(demands[n - 1])})"
@@ -361,10 +383,12 @@ def _place_hydraulics(diagram: Diagram, study: Study, library: Library) -> None:
         for name, index, structure in lateral_signals(study, n):
             withdrawal = f"pool_{n}.taken[{index}]"
             orders[index - 1] = f"{name}_order" if structure.scheduled else "0"
-            offtakes += [withdrawal] * structure.delivers
+            if structure.delivers:
+                offtakes.append(withdrawal)
             description = f"The flow of the {structure.type} {structure.name}"
             _declare_flow(diagram, "output", name, description)
-            diagram.equate(name, "-" * (structure.type == "inflow") + withdrawal)
+            # `taken` is negative for an inflow, whose output is positive into the pool.
+            diagram.equate(name, f"-{withdrawal}" if structure.type == "inflow" else withdrawal)
         for index, order in enumerate(orders, start=1):
             diagram.equate(f"pool_{n}.order[{index}]", order)
         _place_gate(diagram, study, n, library)
@@ -373,6 +397,7 @@ def _place_hydraulics(diagram: Diagram, study: Study, library: Library) -> None:
         )
         feeder = f"{_gate_component(network.inlet(n))}.outlet"
         x0, y0 = diagram.connector_position(feeder)
+        # To the first pool of a row, the line runs back between the two rows.
         row_change = [(x0 + 25, y0), (x0 + 25, y + 75), (x - 25, y + 75), (x - 25, y)]
         diagram.connect(feeder, f"pool_{n}.inlet", *(row_change if y0 != y else ()))
         diagram.connect(f"pool_{n}.outlet", f"{_gate_component(gate)}.inlet")

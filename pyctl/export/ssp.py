@@ -1,4 +1,7 @@
-"""Connect the exported FMUs in a System Structure Description of SSP 1.0."""
+"""Connect the exported FMUs in a System Structure Description of SSP 1.0.
+
+SSP (System Structure and Parameterization) is the standard for an archive of connected FMUs.
+"""
 
 from __future__ import annotations
 
@@ -54,6 +57,7 @@ def structure_description(study: Study) -> bytes:
     """Return `SystemStructure.ssd`, which connects the scenario, controller, pools and gates."""
     connections = list(_connections(study))
     # Every level is declared, since some tools record only declared connectors.
+    # By FMU and variable, this holds the variable's direction and unit.
     connectors: dict[str, dict[str, tuple[str, str]]] = {"scenario": {}, "controller": {}}
     for n in network_of(study).pools:
         connectors[component_name("pool", n, study)] = {"level": ("output", "m")}
@@ -88,6 +92,7 @@ def structure_description(study: Study) -> bytes:
                 "ssc:Real",
                 unit=unit,
             )
+        # Three columns: the scenario, the controller, and all pools and gates one below another.
         x, y = 150 * min(index, 2), -60 * max(index - 2, 0)
         xml_element(component, "ssd:ElementGeometry", x1=x, y1=y, x2=x + 80, y2=y + 40)
     section = xml_element(system, "ssd:Connections")

@@ -1,4 +1,8 @@
-"""The report of a comparison: its files, verdict, table and plots."""
+"""The report of a comparison: its files, verdict, table and plots.
+
+A case is the study under one control arrangement. The band is the acceptable level error on either
+side of the setpoint.
+"""
 
 from __future__ import annotations
 
@@ -136,9 +140,9 @@ def _fairness_notes(comparison: Comparison) -> Iterator[str]:
         )
     elif len(loop_sets) > 1:
         yield "Every case under PI control is tuned jointly."
-    if widened := [name for name, design in designs.items() if design.envelope == "scenario"]:
+    if for_envelope := [name for name, design in designs.items() if design.envelope == "scenario"]:
         yield (
-            f"{', '.join(widened)}: The gains are designed for the scenario's whole operating "
+            f"{', '.join(for_envelope)}: The gains are designed for the scenario's whole operating "
             "envelope."
         )
     if len({frozenset(case.study.control.measured_offtakes) for case in pi_cases.values()}) > 1:
@@ -221,6 +225,7 @@ def plot_errors_by_pool(results: Mapping[str, Result], band: float, unit: Unit) 
 
 
 def _use_log_scale_beyond(axes: Axes, band: float) -> None:
+    """Make the y axis linear within ±`band`, and logarithmic outside."""
     axes.set_yscale("symlog", linthresh=band, linscale=0.7)
     axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=band, subs=(1, 3)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}".replace("-", "−")))

@@ -75,7 +75,7 @@ class Row:
 
 def format_count(count: int, noun: str) -> str:
     """Return a count with its noun, as in "1 pool" or "3 pools"."""
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def format_hours(seconds: float) -> str:

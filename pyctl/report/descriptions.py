@@ -62,6 +62,7 @@ def describe_operating_range(study: Study) -> str:
 def describe_imperfections(study: Study) -> list[str]:
     """Return a phrase for each way in which the simulated channel differs from the ideal one."""
     imperfections, phrases = study.imperfections, []
+    # Each scale converts from SI to the unit in its phrase: 1 m/s is 8.64e7 mm/d.
     for name, ideal_value, unit_scale, template in (
         ("seepage", 0, 8.64e7, "seepage of {} mm/d"),
         ("roughness", 1, 1, "{} times the design's roughness"),

@@ -24,7 +24,7 @@ from pyctl.model.report_units import Unit
 FIGURE_WIDTH = 10.0  # inches
 INK, GREY, LIGHT_GREY, BLUE, ORANGE = "#1c2733", "#6b7785", "#e6eaee", "#1769aa", "#d9730d"
 GREEN, PURPLE, RED = "#2e7d4f", "#7b4fa3", "#b3261e"
-MARKERS = "os^Dv<>"
+MARKERS = "os^Dv<>"  # Matplotlib's codes for a circle, a square, a triangle and so on.
 # The colour cycle tells this many lines apart.
 MAX_LEGEND_ENTRIES = 10
 # In m. A level axis spans at least this, so that rounding errors do not look like movement.
@@ -99,6 +99,7 @@ def format_time_axis(axes: Axes, seconds: Floats, start: datetime | None = None)
         days = dates.date2num(start) + seconds / 86400
         axes.set_xlim(days[0], max(days[-1], days[0] + 1e-3))
         return days
+    # The first unit of which the duration has at least the given count: days from 14 days on.
     units = (("days", 86400, 14), ("hours", 3600, 3), ("minutes", 60, 0))
     unit, unit_seconds = next(
         (name, length) for name, length, min_count in units if seconds[-1] >= min_count * length
@@ -122,7 +123,7 @@ def set_minimum_span(axes: Axes, span: float) -> None:
 def decimate(time: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Keep only the minimum and the maximum of each short bin, which draw the same line."""
     bin_size = len(time) // _DECIMATION_BINS
-    if bin_size < 3:
+    if bin_size < 3:  # Two points of each bin are kept, so this would save nothing.
         return time, values
     bins = values[: len(time) // bin_size * bin_size].reshape(-1, bin_size)
     starts = np.arange(len(bins)) * bin_size
@@ -153,10 +154,10 @@ def plot_lines(
         if uses_colour_bar
         else colormaps["tab10"](np.arange(len(numbers)))
     )
-    width = 0.9 if uses_colour_bar else 1.2
+    line_width = 0.9 if uses_colour_bar else 1.2
     for column, (number, values, colour) in enumerate(zip(numbers, table.T, colours, strict=True)):
         points = decimate(x if x.ndim == 1 else x[:, column], values)
-        axes.plot(*points, color=colour, linewidth=width, label=f"{noun} {number}")
+        axes.plot(*points, color=colour, linewidth=line_width, label=f"{noun} {number}")
     if legend and uses_colour_bar:
         scale = ScalarMappable(Normalize(first - 0.5, last + 0.5), ListedColormap(gradient))
         add_colour_bar(axes, scale, noun).invert_yaxis()
@@ -183,7 +184,8 @@ def escape_label(text: str) -> str:
 
     It would read text between dollar signs as a formula, and hide a label that starts with "_".
     """
-    return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
+    zero_width_space = "\u200b" if text.startswith("_") else ""
+    return zero_width_space + text.replace("$", r"\$")
 
 
 def data_uri(figure: Figure) -> str:

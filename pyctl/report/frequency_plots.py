@@ -24,7 +24,7 @@ from pyctl.tuning.layout import layout_of
 from pyctl.tuning.linearisation import linearise
 from pyctl.tuning.stability import analyse_loops
 
-_DISTURBANCE_FREQUENCIES = 400
+_DISTURBANCE_FREQUENCY_COUNT = 400
 # A long channel's responses would fill the memory if they were held at all frequencies at once.
 _FREQUENCIES_PER_BATCH = 50
 
@@ -32,7 +32,9 @@ _FREQUENCIES_PER_BATCH = 50
 class LoopPlots:
     """The frequency plots of a design's feedback loops, or only of the loops at `gates`.
 
-    Each method yields several figures if there are many gates.
+    Each method yields several figures if there are many gates. A sequential design closes one loop
+    at each of its steps, so a loop at its design step differs from that with all other loops
+    closed. "Tail" in a title marks a gate under distant-downstream control.
     """
 
     def __init__(
@@ -47,7 +49,7 @@ class LoopPlots:
             self._step_plants = plants_at_design_steps(self._plant, layout, self._order, gains)
         self._titles = {
             gate: ("Supply" if gate == SUPPLY else f"Gate {gate}")
-            + ", tail" * loop.is_distant_downstream
+            + (", tail" if loop.is_distant_downstream else "")
             for gate, loop in arrangement_of(study).loops.items()
             if gates is None or gate in gates
         }
@@ -56,6 +58,8 @@ class LoopPlots:
             for margins in self._all_closed.margins.values()
             for crossing in margins.crossings
         ]
+        # The range of log10 ω: from a twentieth of the lowest crossover to 300 times the highest,
+        # or to the Nyquist frequency.
         self._decades = (
             math.log10(min(crossovers, default=self._all_closed.omega[0] * 20) / 20),
             math.log10(min(model.nyquist, 300 * max(crossovers, default=math.inf))),
@@ -75,6 +79,7 @@ class LoopPlots:
         for step, (gate, plant) in enumerate(self._step_plants.items(), start=1):
             if gate in self._titles:
                 controller = self._gains[gate].response(self._plant.s)
+                # The last argument is the phase at low frequency: −90° for each integrator.
                 curves = [
                     Curve("Plant", INK, omega, plant, -np.pi / 2),
                     Curve("Controller", GREEN, omega, controller, -np.pi / 2),
@@ -110,7 +115,8 @@ def plot_pool_responses(study: Study, pools: Sequence[int] | None = None) -> Ite
         # A linear grid resolves the first resonances. Higher ones would only fill the panel.
         resonant = np.linspace(1, 30, 400) / profile.delay
         omega = np.append(np.geomspace(10 ** decades[0], resonant[0], 60, endpoint=False), resonant)
-        g_in, g_out = PoolResponse(profile)(omega, 1e-2, floor=1e-3, max_steps=512)
+        g_in, g_out = PoolResponse(profile)(omega, tolerance=1e-2, floor=1e-3, max_steps=512)
+        # At low frequency a pool integrates, and its outflow lowers the level: −90° and −270°.
         curves = [
             Curve("From the inflow", BLUE, omega, g_in, -np.pi / 2),
             Curve("From the outflow", ORANGE, omega, g_out, -3 * np.pi / 2),
@@ -120,12 +126,18 @@ def plot_pool_responses(study: Study, pools: Sequence[int] | None = None) -> Ite
 
 
 def plot_disturbance_responses(study: Study, controllers: Controllers) -> Figure:
-    """Plot the largest closed-loop response to each disturbance, among the gates and the pools."""
+    """Plot the closed loop's gain from each disturbing flow to the levels, against frequency.
+
+    One panel has the largest level error of any pool. Under balancing, another has the largest
+    difference in weighted level error across any gate. The line "Shared storage" is the largest
+    level error under perfect balancing, when the balanced pools act as one integrator.
+    """
     model, weights, pools = linearise(study), layout_of(study).weights, network_of(study).pools
     slowest = min(1 / pi.ti for pi in controllers.gates) / (3 * len(pools))
     lowest, highest = min(slowest, model.nyquist / 1e3), 0.999 * model.nyquist
-    omega = np.geomspace(lowest, highest, _DISTURBANCE_FREQUENCIES)
+    omega = np.geomspace(lowest, highest, _DISTURBANCE_FREQUENCY_COUNT)
     level_unit, flow_unit = study.units.error, study.units.discharge
+    # From m per m³/s to the report's level unit per flow unit.
     unit_scale = level_unit.of(flow_unit.factor)
     inputs, peaks = _peak_responses(study, controllers, omega)
 
@@ -143,6 +155,7 @@ def plot_disturbance_responses(study: Study, controllers: Controllers) -> Figure
         axes.set(xscale="log", yscale="log", xlim=omega[[0, -1]])
         axes.set_ylim(max(table.min(), 1e-3 * np.median(table)), 1.5 * table.max())
     if len(weights):
+        # Equal weighted errors leave the largest error in the pool with the smallest weight.
         shared_storage = weights.min() * np.sum(model.storage[: len(weights)] / weights)
         integrator = unit_scale / (omega * shared_storage)
         handles += panels[-1].plot(omega, integrator, "--", color=GREY, label="Shared storage")
@@ -154,7 +167,10 @@ def plot_disturbance_responses(study: Study, controllers: Controllers) -> Figure
 def _peak_responses(
     study: Study, controllers: Controllers, omega: Floats
 ) -> tuple[tuple[str, ...], dict[str, Floats]]:
-    """Return the disturbances' names, and by panel title the gains by disturbance and frequency."""
+    """Return the disturbances' names, and by panel title a table of amplitude ratios.
+
+    Each table is in s/m², with a row for each disturbance and a column for each frequency.
+    """
     arrangement, difference_peaks, level_peaks = arrangement_of(study), [], []
     for start in range(0, len(omega), _FREQUENCIES_PER_BATCH):
         batch = omega[start : start + _FREQUENCIES_PER_BATCH]

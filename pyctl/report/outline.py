@@ -64,7 +64,10 @@ def outlines(study: Study, profiles: Sequence[Profile]) -> list[Outline]:
 
 
 def _origins(study: Study) -> dict[int, float]:
-    """Return by pool its chainage if those increase downstream, or its distance from the supply."""
+    """Return by pool the position of its upstream end, in m.
+
+    These are the study's chainages if they increase downstream, and else distances from the supply.
+    """
     network, pools = network_of(study), dict(enumerate(study.pools, start=1))
     chainages = {number: pool.chainage or 0.0 for number, pool in pools.items()}
     neighbours = map(network.adjacent_pools, network.interior_gates)
@@ -78,7 +81,11 @@ def _origins(study: Study) -> dict[int, float]:
 
 
 def _downstream_bed_height(pool: Pool, downstream: Outline | None) -> float:
-    """Return the height of the bed at a pool's gate, from the outline of the pool that it feeds."""
+    """Return the height of the bed at a pool's downstream end.
+
+    It is the pool's bed level, if it has one. Otherwise it follows from the outline of the pool
+    that it feeds, and is 0 if there is none.
+    """
     if pool.bed_level is not None:
         return pool.bed_level
     if downstream is None:
@@ -91,12 +98,14 @@ def _downstream_bed_height(pool: Pool, downstream: Outline | None) -> float:
 
 
 def _outline(profile: Profile, origin: float, foot: float) -> Outline:
+    """Return a pool's outline, given the `origin` and the `foot` that `Outline` defines."""
     pool, reach_tables = profile.pool, []
     for index, (start, reach) in enumerate(zip(pool.starts, pool.long_section, strict=True)):
         point_count = 1 + math.ceil(_POINTS_PER_POOL * reach.length / pool.length)
         along_reach = np.linspace(0, reach.length, point_count)
         x = start + along_reach
         bed = foot + pool.beds[index] - reach.bed_slope * along_reach
+        # `bank`, `soffit` and `depth` are heights above the bed; infinity stands for none.
         bank = np.array([pool.bank_at(distance, index) for distance in x])
         soffit = np.full(point_count, np.inf)
         if reach.section.closed:

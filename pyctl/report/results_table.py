@@ -18,7 +18,7 @@ def results_lines(result: Result) -> Iterator[str]:
 
 
 def _header_and_columns(result: Result) -> tuple[list[str], list[Floats]]:
-    """Return the headings, and the data as single columns or as tables with a column a pool."""
+    """Return the headings, and the data as single columns or tables by pool or gate."""
     study = result.study
     setpoints_change = any(change.setpoints for change in study.changes)
     weights_change = any(change.weights for change in study.changes)
@@ -41,6 +41,7 @@ def _header_and_columns(result: Result) -> tuple[list[str], list[Floats]]:
             if pool.gate:
                 candidates[f"opening_{index + 1} [m]"] = result.openings[:, index]
     tables = {name: table for name, table in candidates.items() if table is not None}
+    # A table gets a heading for each column, with the number from 1 in place of "{}".
     header = [name.format(i + 1) for name, table in tables.items() for i in range(table[0].size)]
     header += map(_structure_heading, result.structures)
     return header, [*tables.values(), *result.structures.values()]
@@ -76,7 +77,7 @@ class GrowingTable:
                 file.flush()
 
     def _add_columns(self, header: list[str], header_line: str) -> None:
-        """Rewrite the file under a wider header, with zeros in the new columns.
+        """Start the file, or rewrite it under a wider header with zeros in the new columns.
 
         Shortfall and spill get their columns only when they first occur.
         """

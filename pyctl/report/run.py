@@ -46,6 +46,8 @@ _PANEL_HEIGHT = 2.7  # inches
 _MIN_POOLS_FOR_MAP = 4
 # A flow axis spans at least this share of the highest supply, so that a steady flow looks flat.
 _MIN_FLOW_SPAN = 0.02
+# A long run is thinned to about this many times in the map of errors, and in a shaded area.
+_MAP_TIMES, _SHADING_TIMES = 1500, 3000
 # Stands for a custom controller, so that the page has no gains, margins or loops to show.
 _NO_PI_CONTROLLERS = Controllers(stable=True, order=(), weights=(), gates=())
 
@@ -60,12 +62,14 @@ def render_run(
 
     Without a result, the page has further frequency plots in place of the time histories.
     """
-    custom_controller, result = controllers is None, result and with_metrics(result)
+    custom_controller = controllers is None
+    result = result and with_metrics(result)
     controllers = controllers or _NO_PI_CONTROLLERS
     profiles = nominal_profiles(study)
     images = {"side_view": data_uri(plot_side_view(study, profiles, custom_controller))}
     if result is not None:
         images |= _time_history_images(result)
+    # A jointly tuned design carries the sequential design, which the page sets beside it.
     sequential = controllers.sequential
     both_results = (baseline, result) if baseline and result else ()
     if sequential and sequential.stable and controllers.stable and controllers.order:
@@ -92,7 +96,7 @@ def render_run(
         tuning_rows=sequential and tuning_rows(study, [sequential, controllers], both_results),
         simulated_both=bool(both_results),
         images=images,
-        bode_images=loops and [data_uri(sheet) for sheet in loops.bode()],
+        bode_images=loops and [data_uri(figure) for figure in loops.bode()],
         design_images=loops and not result and _design_images(study, controllers, loops),
     )
 
@@ -112,9 +116,9 @@ def _design_images(study: Study, controllers: Controllers, loops: LoopPlots) -> 
     # An unstable loop has no steady-state response to a sinusoidal disturbance.
     disturbances = controllers.stable and data_uri(plot_disturbance_responses(study, controllers))
     return {
-        "nyquist": [data_uri(sheet) for sheet in loops.nyquist()],
-        "steps": [data_uri(sheet) for sheet in loops.steps()],
-        "pools": [data_uri(sheet) for sheet in plot_pool_responses(study)],
+        "nyquist": [data_uri(figure) for figure in loops.nyquist()],
+        "steps": [data_uri(figure) for figure in loops.steps()],
+        "pools": [data_uri(figure) for figure in plot_pool_responses(study)],
         "disturbances": disturbances,
     }
 
@@ -138,7 +142,7 @@ def plot_level_errors(result: Result) -> Figure:
     """Plot the level errors, with a panel for each kind of control and a map along the channel."""
     unit, groups = result.study.units.error, _pool_groups(result)
     errors, has_map = unit.of(result.level_errors), len(result.study.pools) >= _MIN_POOLS_FOR_MAP
-    figure, panels, time = _new_time_figure(result, len(groups) + has_map)
+    figure, panels, time = _new_time_figure(result, len(groups) + (1 if has_map else 0))
     for axes, (title, pools) in zip(panels, groups.items(), strict=False):
         drawing.style_axes(axes, title, drawing.error_label(unit))
         drawing.plot_lines(axes, time, _columns(errors, pools), "Pool", pools)
@@ -159,8 +163,8 @@ def _pool_groups(result: Result) -> dict[str, Sequence[int]]:
         groups = {"Pools under upstream control": controlled, "The last pool": last}
     else:
         balanced = list(arrangement.balanced_pools)
-        tail = [pool for pool in pools if pool not in balanced]
-        groups = {"Balanced pools": balanced, "Pools under distant-downstream control": tail}
+        others = [pool for pool in pools if pool not in balanced]
+        groups = {"Balanced pools": balanced, "Pools under distant-downstream control": others}
     return {title: group for title, group in groups.items() if group}
 
 
@@ -170,7 +174,7 @@ def _draw_error_map(axes: Axes, errors: Floats, unit: Unit) -> None:
     axes.grid(False)
     limit = max(np.abs(errors).max(), unit.of(MIN_LEVEL_SPAN / 2))
     image = axes.imshow(
-        errors[:: max(1, len(errors) // 1500)].T,
+        errors[:: max(1, len(errors) // _MAP_TIMES)].T,
         cmap="RdBu",
         vmin=-limit,
         vmax=limit,
@@ -183,7 +187,7 @@ def _draw_error_map(axes: Axes, errors: Floats, unit: Unit) -> None:
 
 
 def plot_differences(result: Result) -> Figure:
-    """Plot y, the difference in weighted level error across each gate between balanced pools."""
+    """Plot y at each gate between balanced pools: downstream less upstream weighted level error."""
     figure, (axes,), time = _new_time_figure(result, 1)
     unit, gates = result.study.units.error, arrangement_of(result.study).difference_gates
     drawing.style_axes(axes, ylabel=f"Difference y [{unit.name}]")
@@ -206,6 +210,7 @@ def plot_flows(result: Result) -> Figure:
 
 
 def _draw_flow_balance(axes: Axes, time: Floats, result: Result) -> None:
+    """Draw the supply and side inflows against the offtakes and end flow, and shade the gap."""
     study, unit = result.study, result.study.units.discharge
     side_inflows = [
         result.structures.get(structure.name, 0)
@@ -219,7 +224,7 @@ def _draw_flow_balance(axes: Axes, time: Floats, result: Result) -> None:
     inflow_label = "All inflows" if side_inflows else "Supply"
     axes.step(*drawing.decimate(time, inflow), color=INK, label=inflow_label, where="post")
     axes.step(*drawing.decimate(time, delivered), color=ORANGE, label="Delivered", where="post")
-    stride = max(1, len(time) // 3000)
+    stride = max(1, len(time) // _SHADING_TIMES)
     time, inflow, delivered = time[::stride], inflow[::stride], delivered[::stride]
     for label, colour, low, high in (
         ("Surplus", BLUE, delivered, np.maximum(inflow, delivered)),
@@ -243,7 +248,10 @@ def plot_losses(result: Result) -> Figure:
 
 
 def plot_real_gates(result: Result) -> Figure:
-    """Plot each real gate's opening, and the difference between its flow and its command."""
+    """Plot each real gate's opening, and its flow less its command.
+
+    A real gate is one with an opening and a flow law, where an ideal one just passes its command.
+    """
     assert result.openings is not None and result.commands is not None
     study, unit = result.study, result.study.units.discharge
     full_openings = {

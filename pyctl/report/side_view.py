@@ -31,6 +31,8 @@ _STRUCTURE_STYLES = {
 }
 # More names than this would overlap, so the structures then have markers only.
 _MAX_NAMED_STRUCTURES = 12
+# About this many characters fit across the plot, which gives the width of one in m of channel.
+_DIGITS_ACROSS, _LETTERS_ACROSS = 125, 120
 
 
 def plot_side_view(
@@ -46,15 +48,17 @@ def plot_side_view(
     start = min(outline.chainage[0] for outline in pool_outlines)
     end = max(outline.chainage[-1] for outline in pool_outlines)
 
-    view, last_label, digit_width = _SideView(axes, study), math.inf, (end - start) / 125
+    view = _SideView(axes, study)
+    # Pools are numbered from downstream, skipping any number that would overlap the last one drawn.
+    last_label_x, digit_width = math.inf, (end - start) / _DIGITS_ACROSS
     for number, outline in reversed(list(enumerate(pool_outlines, start=1))):
         view.draw_pool(outline, *_water_style(study, number, custom_controller))
         view.draw_structures(study.pools[number - 1], outline)
         if np.any(study.flows.offtakes.get(number, 0)):
             view.draw_marker("offtake", outline.chainage[-1], outline.foot)
         middle = outline.chainage[[0, -1]].mean()
-        if last_label - middle > digit_width * len(str(number)):
-            last_label, top = middle, np.fmax(outline.surface, outline.bank)
+        if last_label_x - middle > digit_width * len(str(number)):
+            last_label_x, top = middle, np.fmax(outline.surface, outline.bank)
             view.draw_label(str(number), middle, np.interp(middle, outline.chainage, top), 6)
 
     heights = np.concatenate([line.get_ydata() for line in axes.lines])
@@ -83,13 +87,16 @@ def _water_style(study: Study, pool: int, custom_controller: bool) -> tuple[str,
 
 
 class _SideView:
-    """Draws positions that are given in m in the study's units, and collects the legend."""
+    """Draws the parts of the long section, and collects their entries for the legend.
+
+    Its methods take chainages (`x`) and heights in m, and convert them to the study's units.
+    """
 
     def __init__(self, axes: Axes, study: Study) -> None:
         self._axes, self._x, self._y = axes, study.units.distance.of, study.units.depth.of
         structure_count = sum(len(pool.structures) for pool in study.pools)
         self._shows_names = structure_count <= _MAX_NAMED_STRUCTURES
-        self._letter_width = sum(pool.length for pool in study.pools) / 120
+        self._letter_width = sum(pool.length for pool in study.pools) / _LETTERS_ACROSS
         # Of each name that is drawn: its chainage, its half width and its line of text.
         self._name_boxes: list[tuple[float, float, int]] = []
         self.legend: dict[str, Artist] = {}
@@ -100,6 +107,7 @@ class _SideView:
         bed, bank, soffit, surface = map(
             self._y, (outline.bed, outline.bank, outline.soffit, outline.surface)
         )
+        # The ground reaches far below the bottom of the plot.
         axes.fill_between(x, bed.min() - 1e4, bed, color=_GROUND, linewidth=0)
         axes.fill_between(x, bed, np.fmin(surface, soffit), color=colour, linewidth=0)
         axes.plot(x, np.where(surface > soffit, np.nan, surface), color=BLUE, linewidth=0.9)
@@ -119,6 +127,7 @@ class _SideView:
 
     def draw_structures(self, pool: Pool, outline: Outline) -> None:
         """Draw a pool's gate or pump, its weirs and its other structures."""
+        # A gate is drawn up to the bank, and at least 15 % above the setpoint depth.
         top = np.fmax(outline.foot + 1.15 * pool.setpoint, outline.bank[-1])
         label, colour = ("Pump", GREEN) if pool.pump else ("Gate", INK)
         self._draw_wall(label, outline.chainage[-1], outline.foot, top, colour, 1.3)
@@ -158,15 +167,21 @@ class _SideView:
         }
         line = min(set(range(len(occupied) + 1)) - occupied)
         self._name_boxes.append((x, half_width, line))
-        self.draw_label(name, x, bed, -16 - 11 * line)
+        self.draw_label(name, x, bed, offset=-16 - 11 * line)
 
     def _draw_wall(
-        self, label: str, x: float, base: float, top: float, colour: str, width: float
+        self, label: str, x: float, base: float, top: float, colour: str, line_width: float
     ) -> None:
         ends = self._y(np.array([base, top]))
         self._axes.plot(
-            [self._x(x)] * 2, ends, color=colour, linewidth=width, solid_capstyle="butt"
+            [self._x(x)] * 2, ends, color=colour, linewidth=line_width, solid_capstyle="butt"
         )
         self.legend[label] = Line2D(
-            [], [], color=colour, marker="|", markersize=10, markeredgewidth=width, linestyle=""
+            [],
+            [],
+            color=colour,
+            marker="|",
+            markersize=10,
+            markeredgewidth=line_width,
+            linestyle="",
         )

@@ -1,4 +1,8 @@
-"""The report of storage curves: its files, verdict and plot."""
+"""The report of storage curves: its files, verdict and plot.
+
+A mismatch is a volume of supply less demand, which the balanced pools must store: a surplus if it
+is positive, and a deficit if negative. They "hold" it if their level errors stay within the band.
+"""
 
 from __future__ import annotations
 

@@ -33,7 +33,7 @@ from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import design_controllers
 from pyctl.tuning.progress import Progress
 
-_ROWS, _SUMMARY = "results.partial.csv", "summary.partial.json"
+_PARTIAL_RESULTS, _PARTIAL_SUMMARY = "results.partial.csv", "summary.partial.json"
 
 
 @check_arguments
@@ -100,19 +100,21 @@ def stream(
     """Run a study into a folder. Return the run with enough rows to plot, and the files."""
     require_feasible_size(study, study.samples_per_row)
     check_directory(directory)
-    every, plotted = study.samples_per_row, overview_interval(study)
-    table, recorder, reached = GrowingTable(directory / _ROWS), Recorder(plotted), 0.0
-    length = chunk_length(study, math.lcm(every, plotted))
+    samples_per_row, samples_per_point = study.samples_per_row, overview_interval(study)
+    table, recorder = GrowingTable(directory / _PARTIAL_RESULTS), Recorder(samples_per_point)
+    time_reached = 0.0
+    samples_per_chunk = chunk_length(study, math.lcm(samples_per_row, samples_per_point))
     try:
-        with closing(run_chunks(study, controllers, tools, length, progress)) as run:
+        with closing(run_chunks(study, controllers, tools, samples_per_chunk, progress)) as run:
             for chunk in run:
-                if not reached:
+                if not time_reached:
                     directory.mkdir(parents=True, exist_ok=True)
-                    (directory / _SUMMARY).unlink(missing_ok=True)
-                last = chunk.time[-1] == study.end_time
-                table.add(downsample(chunk, every), slice(None if last else -1))
+                    (directory / _PARTIAL_SUMMARY).unlink(missing_ok=True)
+                # A chunk's last row is the next one's first, so only the last chunk writes it.
+                is_last = chunk.time[-1] == study.end_time
+                table.add(downsample(chunk, samples_per_row), slice(None if is_last else -1))
                 recorder.add(chunk)
-                reached = float(chunk.time[-1])
+                time_reached = float(chunk.time[-1])
         result, gains = recorder.result(), pi_controllers(controllers)
         files: dict[str, Iterable[str] | Path] = {
             **({"controllers.json": [gains.to_json()]} if gains else {}),
@@ -122,33 +124,34 @@ def stream(
         if report:
             from pyctl.report.run import render_run
 
-            baseline = _sequential_run(study, gains, tools, plotted) if gains else None
+            baseline = _sequential_run(study, gains, tools, samples_per_point) if gains else None
             files["report.html"] = [render_run(study, gains, result, baseline)]
         return result, write_together(directory, files, move=True)
     except BaseException as error:
         failure = error
         if isinstance(error, OSError):
             failure = MachineError(f"cannot write to {directory}: {error.strerror or error}")
-        if reached:
+        if time_reached:
             _mark_partial(directory, recorder.result())
-            failure.add_note(f"the first {format_duration(reached)} are in {table.path}")
+            failure.add_note(f"the first {format_duration(time_reached)} are in {table.path}")
         if failure is error:
             raise
         raise failure from error
 
 
 def _sequential_run(
-    study: Study, controllers: Controllers, tools: Tools, every: int
+    study: Study, controllers: Controllers, tools: Tools, samples_per_row: int
 ) -> Result | None:
     """Run the sequential design for comparison. The report can do without it, should it fail."""
     if controllers.sequential and controllers.sequential.stable:
         with suppress(SimulationError):
-            return run_recorded(study, controllers.sequential, tools, every, None)
+            return run_recorded(study, controllers.sequential, tools, samples_per_row, None)
     return None
 
 
 def _mark_partial(directory: Path, result: Result) -> None:
+    """Write the performance indices of an unfinished run, if the folder can still be written."""
     stored = json.loads(indices(result).to_json())
     stored |= {"partial": True, "simulated_time": float(result.time[-1])}
     with suppress(PyctlError):
-        write_together(directory, {_SUMMARY: [json.dumps(stored, indent=2) + "\n"]})
+        write_together(directory, {_PARTIAL_SUMMARY: [json.dumps(stored, indent=2) + "\n"]})

@@ -1,4 +1,9 @@
-"""The report of a sweep: its files, verdict, table and plots."""
+"""The report of a sweep: its files, verdict, table and plots.
+
+A case is one combination of the varied settings. A draw is one random set of factors on demand,
+supply and roughness. A member is one run: a case under one draw, or the case alone if there are no
+draws. A case's `chance` is the share of its completed members in which a pool left the band.
+"""
 
 from __future__ import annotations
 
@@ -82,6 +87,7 @@ def sweep_table(sweep: Sweep) -> str:
 
 
 def _csv_rows(sweep: Sweep) -> Iterator[list[object]]:
+    """Yield a row for each member, with its draw's factors averaged over the pools."""
     for number, case in enumerate(sweep.cases, start=1):
         demands = None if case.study is None else _demand_volumes(case.study)
         for member in case.members:
@@ -95,7 +101,10 @@ def _csv_rows(sweep: Sweep) -> Iterator[list[object]]:
 
 
 def _demand_volumes(study: Study) -> Floats:
-    """Return the volume that is ordered over the run: by pool, and then of the end flow."""
+    """Return the volume that is ordered over the run, in m³: by pool, and then of the end flow.
+
+    Each row's flow is held until the next row, even if the study interpolates linearly.
+    """
     flows, network = study.flows, network_of(study)
     times = np.minimum(np.subtract(flows.time, flows.time[0]), study.end_time)
     durations = np.diff(times, append=study.end_time)
@@ -115,7 +124,8 @@ def _render(sweep: Sweep) -> str:
     completed = _completed_cases(sweep)
 
     def best_cases(count: int) -> list[SweepCase]:
-        best = sorted(completed, key=_median_error)[:count]
+        """Return this many cases with the smallest median error, in the sweep's order."""
+        best = sorted(completed, key=_median_worst_error)[:count]
         return [case for case in completed if case in best]
 
     figures = {}
@@ -145,7 +155,7 @@ def _completed_cases(sweep: Sweep) -> list[SweepCase]:
     return [case for case in sweep.cases if case.chance is not None]
 
 
-def _median_error(case: SweepCase) -> float:
+def _median_worst_error(case: SweepCase) -> float:
     return float(np.median(case.values("worst_level_error")))
 
 
@@ -178,12 +188,16 @@ def _describe_sweep(sweep: Sweep) -> str:
 
 
 def sweep_verdict(sweep: Sweep) -> Verdict:
-    """Say how likely a pool is to leave the band in the best case, and what went wrong."""
+    """Say how well the levels kept within the band, and which runs failed or oscillated.
+
+    With draws, the headline is the best case's probability that a pool leaves the band. Without, it
+    is the number of cases in which none does.
+    """
     band, completed = sweep.study.units.error.band(sweep.band), _completed_cases(sweep)
     notes = (*_failure_notes(sweep), *_oscillation_notes(sweep))
     if not completed:
         return Verdict("bad", "Every run failed", "", notes=notes)
-    best = min(completed, key=lambda c: (c.chance, _oscillating_count(c), _median_error(c)))
+    best = min(completed, key=lambda c: (c.chance, _oscillating_count(c), _median_worst_error(c)))
     if sweep.uncertainty:
         headline = f"The probability that a pool leaves {band} is {_format_probability(best)}"
         ranking = f"That is the lowest of the {len(completed)} cases, with {best.name}."
@@ -263,14 +277,15 @@ def sweep_rows(sweep: Sweep) -> tuple[list[str], list[Row]]:
 
 
 def _format_percentiles(values: Floats, unit: Unit) -> str:
+    """Return "median (5th to 95th percentile)", or the median alone if those read the same."""
     if not values.size:
         return NO_VALUE
     low, median, high = map(unit.number, np.percentile(values, (5, 50, 95)))
     return median if low == high else f"{median} ({low} to {high})"
 
 
-def _case_label(case: SweepCase, width: int) -> str:
-    return drawing.escape_label(textwrap.fill(case.name, width, max_lines=2, placeholder="…"))
+def _case_label(case: SweepCase, line_length: int) -> str:
+    return drawing.escape_label(textwrap.fill(case.name, line_length, max_lines=2, placeholder="…"))
 
 
 def _plot_level_ranges(sweep: Sweep, cases: Sequence[SweepCase]) -> Figure:

@@ -1,4 +1,9 @@
-"""The report of the trade-off between the spread of level errors and gate travel."""
+"""The report of the trade-off between the spread of level errors and gate travel.
+
+The spread is the largest weighted level error of the balanced pools less the smallest. Gate travel
+is the sum of the absolute changes in the gates' flows, in m³/s. A design's travel budget is its
+`control.gate_travel`, a multiple of the sequential design's travel.
+"""
 
 from __future__ import annotations
 
@@ -81,7 +86,11 @@ def _points(comparison: Comparison) -> dict[str, _Point]:
 
 
 def trade_verdict(comparison: Comparison) -> Verdict:
-    """Name the design with the smallest spread, and the best one that needs no more travel."""
+    """Name the design with the smallest spread, and compare it with the sequential design.
+
+    The text also names the best design that needs no more travel than the sequential one. If no
+    balancing case ran, the verdict is that of a plain comparison.
+    """
     points, units = _points(comparison), comparison.study.units
     general_verdict = comparison_verdict(comparison)
     if not points:

@@ -1,4 +1,9 @@
-"""The report of a field trial's measured levels: its files, verdict, table and plots."""
+"""The report of a field trial's measured levels: its files, verdict, table and plots.
+
+A period is the `Analysis` of one log, or of a part of one; that class defines the estimates of the
+volume mismatch. A difference, or y, is the weighted level error downstream of a gate less that
+upstream. Here the band limits y, and not the level error.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +37,7 @@ _ABSORBING_POOLS = {
     "both": "the first and last pools",
     "all": "all pools equally",
 }
-# A mismatch that is known this far into a period is reported as that at its end.
+# A mismatch that is still known after this share of a period is reported as that at its end.
 _NEAR_THE_END = 0.99
 
 
@@ -147,6 +152,7 @@ def trial_verdict(periods: Sequence[Analysis]) -> Verdict:
 
 def _format_share(share: float) -> str:
     """Return a percentage that is rounded down, so that 100 % means always."""
+    # The 1e-6 keeps a rounding error from costing a tenth of a percent.
     return f"{math.floor(1000 * share + 1e-6) / 10:g} %"
 
 
@@ -296,8 +302,10 @@ def plot_scatter(periods: Sequence[Analysis]) -> Figure:
     figure = drawing.new_figure(2.1 * rows + 0.9)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     units, weights = first.study.units, first.weights[0]
+    # Under perfect balance all w·e are equal, so a mismatch V gives e = V / (w Σ storage/w).
     slopes = units.error.of(units.volume.factor) / (weights * np.sum(first.storage / weights))
     for period in periods:
+        # The first row of each hour.
         hourly = np.unique((period.time - period.time[0]) // 3600, return_index=True)[1]
         label = drawing.escape_label(period.name)
         for axes, errors in zip(panels, period.level_errors[hourly].T, strict=False):

@@ -47,6 +47,7 @@ def _performance_rows(study: Study, results: Sequence[Result | None]) -> list[Ro
 
 
 def _stability_rows(designs: Sequence[Controllers | None]) -> list[Row]:
+    """Return the rows of each design's worst margins, with all loops closed, and slowest mode."""
     phase_margins, gain_margins, peaks = [], [], []
     for design in designs:
         gates = design.gates if design and design.stable else ()
@@ -84,6 +85,7 @@ def plot_tunings(study: Study, designs: Sequence[Controllers], results: Sequence
     grid = figure.subplots(row_count, 2, sharey="row", squeeze=False)
     objective = balancing_objective(linearise(study), layout, gains_of(designs[0]))
     mode, step = designs[0].slowest_mode, _SUPPLY_STEP * study.nominal_flows[0]
+    # Three decay times of the first design's slowest mode, or four periods if that is shorter.
     end = min(3 * mode.decay_time, 4 * (mode.period or np.inf)) if mode else objective.times[-1]
     step_times = np.linspace(0, end, 600)
     for column, design in enumerate(designs):

@@ -1,6 +1,9 @@
 """The verdict and the key figures of a design or a run.
 
 This is apart from the run's report so that `pyctl run --no-report` need not import Matplotlib.
+
+A "figure" here is a number (a `KeyFigure`), not a plot. In a `Summary`, the tail is the pools that
+are not balanced, and y is the difference in weighted level error across a gate.
 """
 
 from __future__ import annotations
@@ -100,7 +103,10 @@ def _worst_error_figure(result: Result) -> KeyFigure:
 
 
 def _level_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
-    """Yield the final level error, how well the pools were balanced, and the gate travel."""
+    """Yield the final level error, how well the pools were balanced, and the gate travel.
+
+    Under upstream control, yield only the final level error of the last pool.
+    """
     study, arrangement, unit = result.study, arrangement_of(result.study), result.study.units.error
     if ran_upstream_control(result):
         for pool in end_pools(study):
@@ -110,7 +116,7 @@ def _level_figures(result: Result, summary: Summary) -> Iterator[KeyFigure]:
     pools = arrangement.balanced_pools
     if summary.final_mean_level_error is not None:
         final_error = unit.text(summary.final_mean_level_error, "+")
-        detail = "mean of " * (len(pools) > 1) + describe_pools(pools)
+        detail = ("mean of " if len(pools) > 1 else "") + describe_pools(pools)
         yield KeyFigure("Final level error", final_error, detail)
     if summary.rms_spread is not None and summary.max_y is not None:
         detail = f"RMS; the largest is {unit.text(summary.max_spread or 0)}"
@@ -135,7 +141,7 @@ def _wear_figure(summary: Summary) -> KeyFigure:
 
 
 def _run_margin_figures(checks: Sequence[LoopCheck]) -> Iterator[KeyFigure]:
-    """Yield the smallest phase margin over the operating points that the run reached."""
+    """Yield the smallest phase margin at the run's operating points; "none" if one is unstable."""
     phase_margins = [
         (margins.phase_margin, gate) for check in checks for gate, margins in check.margins.items()
     ]

@@ -29,6 +29,7 @@ def fingerprint(*parts: str | Path) -> str:
         else:
             chunks = [chunk for pair in sorted(_source_files(str(part))) for chunk in pair]
         for chunk in chunks:
+            # With its length in front, "ab", "c" and "a", "bc" hash differently.
             digest.update(b"%d:%b" % (len(chunk), chunk))
     return digest.hexdigest()[:32]
 

@@ -18,6 +18,7 @@ from pyctl.toolchain.sources import RUNTIME
 
 # No fused multiply-add: it would make results differ between CPUs.
 _FLAGS = ("-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-g0")
+# The parts of the Universal C Runtime that a Windows DLL links against.
 _WINDOWS_LIBRARIES = ("heap", "math", "stdio", "string", "private", "environment", "convert")
 
 

@@ -25,6 +25,7 @@ from pyctl.toolchain.rumoca_format import flatten
 from pyctl.toolchain.sources import LICENSE, RUNTIME
 from pyctl.toolchain.xml_archive import write_archive
 
+# The runtime's headers, which are copied into each FMU's sources.
 _HEADERS = (
     "modelica.h",
     "state.h",
@@ -60,29 +61,29 @@ def build_fmu(recipe: Recipe, scratch: Path) -> Path:
         arguments = recipe.source, recipe.model, library, recipe.tunable
         system, header = _translate(*arguments, fingerprint(library or ""))
     system = _with_start_values(system, dict(recipe.starts))
-    key = fingerprint(header, RUNTIME, tool_identity(), str(recipe.fmi))
-    token = (
-        f"{{{uuid.UUID(fingerprint(key, recipe.name, start_source(system, '', recipe.events)))}}}"
-    )
+    object_key = fingerprint(header, RUNTIME, tool_identity(), str(recipe.fmi))
+    # The token is the FMU's GUID. As a hash of the content, it is the same at every build.
+    content_hash = fingerprint(object_key, recipe.name, start_source(system, "", recipe.events))
+    token = "{" + str(uuid.UUID(content_hash)) + "}"
     start_file = scratch / "start.c"
     start_file.write_text(start_source(system, token, recipe.events), encoding="ascii")
     binaries = {
         target: link_library(
-            [_object_file(header, recipe.fmi, key, target), start_file],
+            [_object_file(header, recipe.fmi, object_key, target), start_file],
             recipe.name,
             scratch,
             target,
         ).read_bytes()
         for target in recipe.platforms or (host(),)
     }
-    layer = f"fmi{recipe.fmi}.c"
+    fmi_source = f"fmi{recipe.fmi}.c"
     files = {
         "modelDescription.xml": model_description(system, recipe, token),
         **archive_paths(binaries, recipe.name, recipe.fmi),
-        f"sources/{recipe.name}.c": _single_source(recipe, layer).encode(),
+        f"sources/{recipe.name}.c": _single_source(recipe, fmi_source).encode(),
         "sources/model.h": header.encode(),
         "sources/start.c": start_file.read_bytes(),
-        **{f"sources/{name}": (RUNTIME / name).read_bytes() for name in (*_HEADERS, layer)},
+        **{f"sources/{name}": (RUNTIME / name).read_bytes() for name in (*_HEADERS, fmi_source)},
         "documentation/licenses/license.txt": LICENSE.read_bytes(),
         "documentation/externalDependencies.txt": _DEPENDENCIES,
     }
@@ -112,7 +113,7 @@ def _object_file(header: str, fmi: int, key: str, target: Platform) -> Path:
     return cached_file(f"{key}-{target.name}.o", build)
 
 
-def _single_source(recipe: Recipe, layer: str) -> str:
+def _single_source(recipe: Recipe, fmi_source: str) -> str:
     """Return the C file that includes all sources of the FMU.
 
     Its functions are prefixed and it has no other global name, so several FMUs can be linked into
@@ -123,5 +124,5 @@ def _single_source(recipe: Recipe, layer: str) -> str:
         "/* Compile this file alone, with the FMI headers on the include path. */\n"
         f"#if !defined({fmi}_FUNCTION_PREFIX) && !defined({fmi}_OVERRIDE_FUNCTION_PREFIX)\n"
         f"#define {fmi}_FUNCTION_PREFIX {recipe.name}_\n#endif\n"
-        f'#define START_IS_INCLUDED\n#include "start.c"\n#include "{layer}"\n'
+        f'#define START_IS_INCLUDED\n#include "start.c"\n#include "{fmi_source}"\n'
     )

@@ -1,4 +1,7 @@
-"""Write `modelDescription.xml`, for FMI 2.0 or 3.0."""
+"""Write `modelDescription.xml`, for FMI 2.0 or 3.0.
+
+Throughout, `index` maps each exposed element to the number by which the XML points to it.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +17,10 @@ from pyctl.toolchain.emitter.system import System, elements_of_kind
 from pyctl.toolchain.recipe import Recipe
 from pyctl.toolchain.xml_archive import unit_exponents, xml_document, xml_element
 
+# FMI's causality has the name of the emitter's kind of variable, except for these.
 _CAUSALITIES = {"calculated": "calculatedParameter"}
 _FMI3_TYPES = {"Real": "Float64", "Integer": "Int32", "Boolean": "Boolean"}
-_CATEGORIES = {
+_LOG_CATEGORIES = {
     "logStatusError": "Errors, which are logged even with logging off",
     "logEvents": "The start and the end of a run",
 }
@@ -55,7 +59,7 @@ def model_description(system: System, recipe: Recipe, token: str) -> bytes:
         if (exponents := unit_exponents(unit)) is not None:
             xml_element(entry, "BaseUnit", **exponents)
     categories = xml_element(root, "LogCategories")
-    for name, description in _CATEGORIES.items():
+    for name, description in _LOG_CATEGORIES.items():
         xml_element(categories, "Category", name=name, description=description)
     xml_element(
         root,
@@ -72,11 +76,11 @@ def model_description(system: System, recipe: Recipe, token: str) -> bytes:
         for position, ref in enumerate(exposed, start=1)
     }
     variables = xml_element(root, "ModelVariables")
-    for kind, common, typed in _variable_attributes(system, index, is_fmi2):
+    for type_name, common, typed in _variable_attributes(system, index, is_fmi2):
         if is_fmi2:
-            xml_element(xml_element(variables, "ScalarVariable", **common), kind, **typed)
+            xml_element(xml_element(variables, "ScalarVariable", **common), type_name, **typed)
         else:
-            xml_element(variables, _FMI3_TYPES[kind], **common, **typed)
+            xml_element(variables, _FMI3_TYPES[type_name], **common, **typed)
     _add_structure(xml_element(root, "ModelStructure"), system, index, is_fmi2)
     return xml_document(root)
 
@@ -94,9 +98,10 @@ def _add_interfaces(root: Tree.Element, recipe: Recipe) -> None:
     """Declare Model Exchange and Co-Simulation, with their capability flags."""
     state = "FMUstate" if recipe.fmi == 2 else "FMUState"
     flags = [f"canGetAndSet{state}", f"canSerialize{state}"]
-    flags += ["canNotUseMemoryManagementFunctions"] * (recipe.fmi == 2)
+    if recipe.fmi == 2:
+        flags.append("canNotUseMemoryManagementFunctions")
     interface_flags = {
-        "ModelExchange": ["needsCompletedIntegratorStep"] * (recipe.fmi == 3),
+        "ModelExchange": ["needsCompletedIntegratorStep"] if recipe.fmi == 3 else [],
         "CoSimulation": ["canHandleVariableCommunicationStepSize"],
     }
     for tag, extra_flags in interface_flags.items():
@@ -108,7 +113,11 @@ def _add_interfaces(root: Tree.Element, recipe: Recipe) -> None:
 
 
 def _unit(variable: Variable, der: bool) -> str | None:
-    """Return the unit of a variable or of its derivative, or None if there is none to write."""
+    """Return the unit of a variable or of its derivative, or None if there is none to write.
+
+    The derivative of "m" is in "m/s", and that of "m3/s" in "m3/s2". That of any other quotient
+    gets no unit.
+    """
     if not der or not variable.unit:
         return variable.unit
     if "/" not in variable.unit:
@@ -159,35 +168,35 @@ def _add_structure(
 
     def dependencies(blocks: Sequence[Block], knowns: list[Ref]) -> dict[Ref, str]:
         """Return by output the knowns that it depends on, so importers can find algebraic loops."""
-        sources = {depends_on: frozenset([index[depends_on]]) for depends_on in knowns}
+        sources = {known: frozenset([index[known]]) for known in knowns}
         for block in blocks:
-            upstream = frozenset[int]().union(*(sources.get(ref, ()) for ref in block.reads))
-            sources |= dict.fromkeys(block.writes, upstream)
+            block_sources = frozenset[int]().union(*(sources.get(ref, ()) for ref in block.reads))
+            sources |= dict.fromkeys(block.writes, block_sources)
         return {ref: " ".join(map(str, sorted(sources.get(ref, ())))) for ref in exposed("output")}
 
     step_knowns = [*exposed("input"), *system.states]
     if not is_fmi2:
         # FMI 3.0 counts tunable parameters among the knowns; those calculated from them stand in.
         step_knowns += [ref for ref in exposed("parameter") if ref in system.tunable]
-    retuning = [block for block in system.initial if block.writes[0] in system.tunable]
-    step_dependencies = dependencies([*retuning, *system.continuous], step_knowns)
+    tunable_updates = [block for block in system.initial if block.writes[0] in system.tunable]
+    step_dependencies = dependencies([*tunable_updates, *system.continuous], step_knowns)
     initial_dependencies = dependencies(system.initial, exposed("input", "parameter"))
     initial_unknowns = sorted(
         {*exposed("output", "calculated"), *system.states, *system.derivatives},
         key=index.__getitem__,
     )
-    for tags, unknowns, depends_on in (
+    for (fmi2_section, fmi3_tag), unknowns, depends_on in (
         (("Outputs", "Output"), exposed("output"), step_dependencies),
         # Their order is that of the state vector.
         (("Derivatives", "ContinuousStateDerivative"), system.derivatives, {}),
         (("InitialUnknowns", "InitialUnknown"), initial_unknowns, initial_dependencies),
     ):
-        section = xml_element(parent, tags[0]) if is_fmi2 and unknowns else parent
+        section = xml_element(parent, fmi2_section) if is_fmi2 and unknowns else parent
         for ref in unknowns:
             pointer = {"index" if is_fmi2 else "valueReference": index[ref]}
             xml_element(
                 section,
-                "Unknown" if is_fmi2 else tags[1],
+                "Unknown" if is_fmi2 else fmi3_tag,
                 **pointer,
                 dependencies=depends_on.get(ref),
             )

@@ -7,11 +7,12 @@ import re
 import numpy as np
 from numpy.typing import ArrayLike
 
+# Control characters, lone surrogates, and the two non-characters that XML forbids.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
 def printable(text: str) -> str:
-    """Replace line breaks, and characters that XML cannot hold, with spaces."""
+    """Replace line breaks, tabs and characters that XML cannot hold with spaces."""
     return _UNPRINTABLE.sub(" ", text)
 
 

@@ -16,7 +16,7 @@ from pyctl.toolchain.modelica_text import number_literal, string_literal
 from pyctl.toolchain.platforms import host
 from pyctl.toolchain.recipe import Recipe
 
-# The library's inputs take their start values as attributes.
+# The library's inputs. Each is set as `inflow(start=2)`, where a parameter is set as `length=900`.
 _INPUTS = ("inflow", "outflow", "command", "upstreamLevel", "downstreamLevel")
 
 

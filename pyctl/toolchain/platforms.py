@@ -51,6 +51,7 @@ class Platform:
 
 PLATFORMS = {p.name: p for p in (Platform(c, s) for s in _SYSTEMS for c in ("x86_64", "aarch64"))}
 _MACOS = ("x86_64-darwin", "aarch64-darwin")
+# The other names that a user may give, each with the platforms that it stands for.
 _GROUPS = {
     "all": tuple(PLATFORMS),
     **dict.fromkeys(("linux", "linux64"), ("x86_64-linux",)),
@@ -97,7 +98,10 @@ def parse_platforms(names: Iterable[str] | str | None) -> tuple[Platform, ...]:
 def archive_paths(binaries: Mapping[Platform, bytes], name: str, fmi: int) -> dict[str, bytes]:
     """Return the binaries by their paths in an FMU.
 
-    FMI 2.0 has one folder for each operating system, and takes FMI 3.0's folders for other CPUs.
+    FMI 3.0 has a folder for each platform, such as `binaries/aarch64-linux`. FMI 2.0 has one for
+    each operating system, such as `binaries/linux64`, which gets the x86-64 binary, or for macOS
+    one file for all CPUs. An ARM binary of FMI 2.0 goes in FMI 3.0's folder. If it is the host's,
+    and there is no x86-64 one, it goes in both.
     """
     paths = {}
     for target, binary in binaries.items():
@@ -115,15 +119,18 @@ def archive_paths(binaries: Mapping[Platform, bytes], name: str, fmi: int) -> di
     return paths
 
 
-def _universal_binary(slices: list[bytes]) -> bytes:
+def _universal_binary(binaries: list[bytes]) -> bytes:
     """Join Mach-O files into a universal binary: a table, then each file on a page boundary."""
-    if len(slices) == 1:
-        return slices[0]
-    page_bits = 14
-    header, body = struct.pack(">2I", 0xCAFEBABE, len(slices)), b""
-    for code in slices:
-        body += bytes(-len(body) % 2**page_bits)
+    if len(binaries) == 1:
+        return binaries[0]
+    page_bits, magic_number = 14, 0xCAFEBABE  # Pages of 16 KiB; the mark of a universal binary.
+    page_size = 2**page_bits
+    header, body = struct.pack(">2I", magic_number, len(binaries)), b""
+    for code in binaries:
+        body += bytes(-len(body) % page_size)
+        # Bytes 4 to 11 of a Mach-O file name its CPU.
         cpu, subtype = struct.unpack_from("<2I", code, 4)
-        header += struct.pack(">5I", cpu, subtype, 2**page_bits + len(body), len(code), page_bits)
+        offset = page_size + len(body)
+        header += struct.pack(">5I", cpu, subtype, offset, len(code), page_bits)
         body += code
-    return header.ljust(2**page_bits, b"\0") + body
+    return header.ljust(page_size, b"\0") + body

@@ -15,6 +15,7 @@ from pyctl.toolchain.modelica_text import array_literal
 from pyctl.toolchain.platforms import Platform
 from pyctl.toolchain.sources import LIBRARY
 
+# The folder of a copy of the Modelica library, or None for pyctl's own.
 Library = str | os.PathLike[str] | None
 
 
@@ -75,7 +76,11 @@ def pool_recipe(cells: int, library: Library) -> Recipe:
 
 
 def compound_pool_recipe(sizes: Mapping[str, int], library: Library) -> Recipe:
-    """Return the recipe of the FMU for every compound pool with these structural parameters."""
+    """Return the recipe of the FMU that serves every compound pool of these sizes.
+
+    `sizes` are the Modelica parameters that are fixed at compile time, such as the numbers of
+    `cells` and of `laterals`.
+    """
     name = "CompoundPool" + "x".join(str(int(size)) for size in sizes.values())
     modifiers = ", ".join(f"{key}={array_literal(size)}" for key, size in sizes.items())
     description = f"A pool of several reaches, in {sizes['cells']} cells"

@@ -26,6 +26,7 @@ def unit_exponents(unit: str) -> dict[str, int] | None:
     exponents: dict[str, int] = {}
     for sign, product in zip((1, -1), unit.split("/", 1), strict=False):
         for factor in product.strip("()").split("."):
+            # A symbol and an optional exponent, as in "m", "m3" or "s-1".
             parts = re.fullmatch(r"([A-Za-z]+)(-?\d+)?", factor)
             if parts and parts[1] in _BASE_UNITS:
                 exponents[parts[1]] = exponents.get(parts[1], 0) + sign * int(parts[2] or 1)
@@ -45,6 +46,6 @@ def write_archive(path: Path, files: dict[str, bytes]) -> Path:
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in files.items():
             entry = zipfile.ZipInfo(name)
-            entry.external_attr = 0o100644 << 16
+            entry.external_attr = 0o100644 << 16  # A regular file with the mode rw-r--r--.
             archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
     return path

@@ -1,4 +1,8 @@
-"""Modelica's array operations, as rules that give the expression for any one element."""
+"""Modelica's array operations, as rules that give the expression for any one element.
+
+`subs` are the subscripts of an element, counted from 1. They may be loop indices, so an array
+equation can become one loop instead of an equation for each element.
+"""
 
 from __future__ import annotations
 
@@ -71,11 +75,12 @@ def multiply(left: Array, right: Array) -> Array:
     """Apply Modelica's `*`: scaling, or the product of vectors and matrices."""
     if not left.shape or not right.shape:
         return elementwise("*", left, right)
-    rows = len(left.shape) - 1
+    # The first subscripts of the product belong to `left`: one for a matrix, none for a vector.
+    left_count = len(left.shape) - 1
 
     def at(*subs: Expr) -> Expr:
         terms = [
-            op("*", left.at(*subs[:rows], k), right.at(k, *subs[rows:]))
+            op("*", left.at(*subs[:left_count], k), right.at(k, *subs[left_count:]))
             for (k,) in subscripts(right.shape[:1])
         ]
         return reduce("+", terms or [ZERO])
@@ -88,6 +93,7 @@ def concatenate(axis: int, parts: Sequence[Array]) -> Array:
     ends = list(itertools.accumulate(part.shape[axis] for part in parts))
 
     def pick(first: int, last: int, subs: tuple[Expr, ...]) -> Expr:
+        """Find the element among `parts[first]` to `parts[last]`, by bisection."""
         if first == last:
             shifted = op("-", subs[axis], Const(ends[first - 1] if first else 0))
             return parts[first].at(*subs[:axis], shifted, *subs[axis + 1 :])
@@ -126,8 +132,8 @@ def select(base: Array, indices: Sequence[Array | None]) -> Array:
     ]
 
     def at(*subs: Expr) -> Expr:
-        free = iter(subs)
-        return base.at(*(axis.at(next(free)) if axis.shape else axis.at() for axis in axes))
+        remaining = iter(subs)
+        return base.at(*(axis.at(next(remaining)) if axis.shape else axis.at() for axis in axes))
 
     return Array(tuple(size for axis in axes for size in axis.shape), at)
 

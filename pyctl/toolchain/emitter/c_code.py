@@ -1,4 +1,8 @@
-"""Write expressions, statements and Modelica functions as C."""
+"""Write expressions, statements and Modelica functions as C.
+
+The C names that start with `mo_` are defined in `fmus/modelica.h`. So is the type of `fault`, which
+every generated function takes, and in which it records the first failed assertion.
+"""
 
 from __future__ import annotations
 
@@ -41,7 +45,12 @@ _MAX_EXPONENT = 5
 
 
 def identifier(name: str, prefix: str = "v") -> str:
-    """Return a C name that no other Modelica name maps to, and that is not a keyword."""
+    """Return a C name that no other Modelica name maps to, and that is not a keyword.
+
+    Any character but a letter or a digit becomes its code in hexadecimal, so "pool.h" is
+    `v_pool_2e_h`. The prefix is "v" for a variable, "d" for its derivative, "f" for a function, "a"
+    for a scalar argument and "Result" for the struct of a function's outputs.
+    """
     return f"{prefix}_" + re.sub(r"[^A-Za-z0-9]", lambda m: f"_{ord(m[0]):x}_", name)
 
 
@@ -68,7 +77,8 @@ def _result_type(function: Function) -> str:
 class Printer:
     """A printer of C within one scope, where every variable is a `double` array, scalars too.
 
-    With `check_bounds`, every subscript that is not constant is checked at run time.
+    With `check_bounds`, an element's offset that is not constant is checked at run time against the
+    size of the whole array. The subscripts of a matrix are not checked one by one.
     """
 
     def __init__(
@@ -80,11 +90,12 @@ class Printer:
         self._functions = functions
         self._shapes = shapes
         self._check_bounds = check_bounds
+        # The calls that are made before the current assignment's loops, with their C variables.
         self._hoisted: dict[Expr, str] = {}
 
     def expression(self, expr: Expr) -> str:
         """Return an expression as C."""
-        text = self.expression
+        to_c = self.expression
         match expr:
             case Const(str()):
                 raise BuildError("the embedded toolchain takes text only as an assert's message")
@@ -98,32 +109,32 @@ class Printer:
                 offset = self._offset(subs, self._shapes[name])
                 return f"{identifier(name, 'd' if der else 'v')}[{offset}]"
             case Call(name, args):
-                arguments = ", ".join(["fault", *map(text, args)])
+                arguments = ", ".join(["fault", *map(to_c, args)])
                 return self._hoisted.get(expr) or f"{identifier(name, 'f')}({arguments})"
             case Output(name, (Call() as call, *subs)):
                 function = self._functions[call.name]
                 if _returns_scalar(function):
-                    return text(call)
+                    return to_c(call)
                 offset = self._offset(subs, function.outputs[name])
-                return f"{text(call)}.{identifier(name)}[{offset}]"
+                return f"{to_c(call)}.{identifier(name)}[{offset}]"
             case Op("time"):
                 return "t"
             case Op("array", items):
-                return "(const double[]){" + (", ".join(map(text, items)) or "0") + "}"
+                return "(const double[]){" + (", ".join(map(to_c, items)) or "0") + "}"
             case Op("neg" | "not" as name, (x,)):
-                return f"({'-' if name == 'neg' else '!'}{text(x)})"
+                return f"({'-' if name == 'neg' else '!'}{to_c(x)})"
             case Op("if", (condition, then, otherwise)):
-                return f"({text(condition)} ? {text(then)} : {text(otherwise)})"
+                return f"({to_c(condition)} ? {to_c(then)} : {to_c(otherwise)})"
             case Op("^", (base, Const(int(power) | float(power)))) if (
                 exponent := _rational_exponent(power)
             ):
                 return (
-                    f"mo_rational_power({text(base)}, {exponent.numerator}, {exponent.denominator})"
+                    f"mo_rational_power({to_c(base)}, {exponent.numerator}, {exponent.denominator})"
                 )
             case Op(name, (left, right)) if name in _INFIX:
-                return f"({text(left)} {_INFIX[name]} {text(right)})"
+                return f"({to_c(left)} {_INFIX[name]} {to_c(right)})"
             case Op(name, args) if name in _CALLS:
-                return f"{_CALLS[name]}({', '.join(map(text, args))})"
+                return f"{_CALLS[name]}({', '.join(map(to_c, args))})"
         raise BuildError(f"the embedded toolchain cannot compile {expr} outside a message")
 
     def _offset(self, subs: Sequence[Expr], shape: Shape) -> str:
@@ -160,7 +171,10 @@ class Printer:
         return ["{", *indent(lines + body), "}"] if lines else body
 
     def _invariant_calls(self, expr: Expr) -> Iterator[Call]:
-        """Yield the array-valued calls that can be hoisted out of an assignment's loops."""
+        """Yield the calls that can be made once, before an assignment's loops.
+
+        They use no loop index, and return an array or several outputs.
+        """
         if isinstance(expr, Const | Index):
             return
         if (
@@ -171,7 +185,8 @@ class Printer:
             yield expr
             return
         # A call in a branch may hold an assertion that the condition guards.
-        for arg in expr.args[:1] if isinstance(expr, Op) and expr.name == "if" else expr.args:
+        is_conditional = isinstance(expr, Op) and expr.name == "if"
+        for arg in expr.args[:1] if is_conditional else expr.args:
             yield from self._invariant_calls(arg)
 
     def assertion(self, assertion: Assertion) -> list[str]:
@@ -203,6 +218,7 @@ class Printer:
                     yield from ["{", *indent(self._simultaneous(assignments)), "}"]
 
     def _simultaneous(self, assignments: Sequence[Assignment]) -> Iterator[str]:
+        """Yield C that computes all new values in temporary arrays, and then copies them over."""
         for number, assignment in enumerate(assignments):
             yield _declaration(f"next{number}", self._shapes[assignment.target.name])
             yield from self.assignment(assignment, f"next{number}")
@@ -236,6 +252,7 @@ def _integer_expression(expr: Expr) -> str | None:
 
 
 def _message_parts(message: Expr) -> list[Expr]:
+    """Split an assertion's message at each `+` that joins two strings."""
     if isinstance(message, Op) and message.name == "+":
         return [part for arg in message.args for part in _message_parts(arg)]
     return [message]

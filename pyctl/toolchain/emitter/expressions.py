@@ -34,7 +34,11 @@ class Ref:
 
 @dataclass(frozen=True)
 class Op:
-    """An operator or a built-in function: one of Modelica's, or neg, if, time or array."""
+    """An operator or a built-in function.
+
+    `name` is Modelica's, or one of "!=" (its `<>`), "neg" (unary minus), "if" (of a condition and
+    two values), "time", and "array" (of the elements that are passed to a function).
+    """
 
     name: str
     args: tuple[Expr, ...] = ()
@@ -62,6 +66,7 @@ ZERO, ONE = Const(0), Const(1)
 
 _MATH = ("sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh")
 FUNCTIONS = (*_MATH, "exp", "log", "log10", "floor", "ceil")
+# How to evaluate ("fold") each operation if all its operands are constants.
 _FOLD: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -110,7 +115,10 @@ def op(name: str, *args: Expr) -> Expr:
 
 
 def reduce(name: str, terms: list[Expr]) -> Expr:
-    """Join terms as a balanced tree, which stays shallow and lets the CPU overlap them."""
+    """Join terms with the operator `name`, in pairs: (a + b) + (c + d).
+
+    Such a balanced tree stays shallow, and lets the CPU overlap the operations.
+    """
     if len(terms) == 1:
         return terms[0]
     half = (len(terms) + 1) // 2
@@ -151,7 +159,10 @@ def isolate(residual: Expr, unknown: Ref) -> Expr | None:
 
 
 def _linear_coefficients(expr: Expr, unknown: Ref) -> tuple[Expr, Expr] | None:
-    """Return the slope and the offset of an expression that is linear in the unknown, or None."""
+    """Write an expression as slope·unknown + offset, and return the two, or None if it cannot be.
+
+    For the unknown x, `a*(x + b)` gives a and `a*b`, and `x*x` gives None.
+    """
     if expr == unknown:
         return ONE, ZERO
     if unknown not in walk(expr):
@@ -162,6 +173,7 @@ def _linear_coefficients(expr: Expr, unknown: Ref) -> tuple[Expr, Expr] | None:
     if len(parts) < len(expr.args):
         return None
     slopes, offsets = zip(*parts, strict=True)
+    # An operand with a slope of 0 is free of the unknown, and equals its offset.
     match expr.name, slopes:
         case "+" | "-" | "neg", _:
             slope = op(expr.name, *slopes)

@@ -1,4 +1,8 @@
-"""The intermediate representation of a flat Modelica model, independent of the front end."""
+"""The intermediate representation of a flat Modelica model, independent of the front end.
+
+A flat model has no components left, only variables and equations. An element is one scalar of a
+variable, such as `h[3]`.
+"""
 
 from __future__ import annotations
 

@@ -25,8 +25,9 @@ class System:
     initial, continuous : tuple of Block
         The assignments that initialize the model, and those that evaluate it during a run.
     slots : dict
-        Each element's index among an instance's values, which is also its value reference. Slots
-        are grouped by kind in the order of `KINDS`, so a range check tells a slot's kind.
+        Each element's slot: its index in the FMU's array of values, and also its FMI value
+        reference. Slots are grouped by kind in the order of `KINDS`, so a range check tells a
+        slot's kind. The derivatives come last.
     defaults : dict
         The start values of parameters and inputs.
     tunable : frozenset of Ref
@@ -60,8 +61,10 @@ def make_system(model: Model, tunable: Collection[str] = ()) -> System:
     differentiated = {replace(e, der=False) for row in rows for e in row.reads if e.der}
     varying = elements_of_kind(model, "output", "local")
     states = [element for element in varying if element in differentiated]
+    # The solver supplies each state, so the unknown is its derivative.
     unknowns = [replace(element, der=element in differentiated) for element in varying]
 
+    # A start value with fixed=true must hold. Otherwise it sets a state only if nothing else does.
     fixed_starts, start_guesses = [], []
     for variable in model.variables.values():
         for element, start, is_fixed in zip(
@@ -80,12 +83,13 @@ def make_system(model: Model, tunable: Collection[str] = ()) -> System:
         [*elements_of_kind(model, "calculated"), *states, *unknowns],
         optional=expand(model, start_guesses),
     )
-    with_states = dict.fromkeys(state.name for state in states)
+    state_variables = dict.fromkeys(state.name for state in states)
     stored = elements_of_kind(model, *KINDS) + [
-        replace(e, der=True) for name in with_states for e in model.variables[name].elements
+        replace(e, der=True) for name in state_variables for e in model.variables[name].elements
     ]
     slots = {element: slot for slot, element in enumerate(stored)}
     tunable_elements = {element for name in tunable for element in model.variables[name].elements}
+    # What is calculated from a tunable parameter changes with it.
     for block in initial:
         if (
             model.variables[block.writes[0].name].kind == "calculated"

@@ -32,6 +32,8 @@ def _error_message(message: str, source: str, name: str, library: Path | None) -
         findings |= {str(path): rumoca.validate(path) for path in sorted(library.rglob("*.mo"))}
     for file, diagnostics in findings.items():
         for diagnostic in diagnostics:
+            # A parse error reads "EP001  × unexpected `x`  ╭─[input.mo:2:7]", over several lines.
+            # The groups are the cause, and the line and column.
             syntax = re.match(r"EP\d+\s+× (.*)\s+.*\[.*:(\d+:\d+)\]", diagnostic.message)
             if syntax:
                 return f"{file}:{syntax[2]}: {syntax[1]}"

@@ -1,4 +1,14 @@
-"""Read rumoca's table of expressions, whose entries refer to each other by position."""
+"""Read rumoca's table of expressions, whose entries refer to each other by position.
+
+The table is part of the JSON of rumoca's "dae" stage: the model as differential-algebraic
+equations. Its terms are:
+
+- node: one entry. Its tag names its kind, as in {"binary": {"operator": "add", "lhs": 4, "rhs": 7}}
+  for the sum of the nodes at positions 4 and 7.
+- coordinate: a node that refers to a variable, a function's input, a loop index or the time.
+- domain: a nest of for-loops. A binder is the index of one of them, and its ordinal says which.
+- provenance: where an entry comes from. Its span is a range of bytes in a source file.
+"""
 
 from __future__ import annotations
 
@@ -23,6 +33,7 @@ from pyctl.toolchain.emitter.expressions import (
 )
 
 Json = Any
+# The values of loop indices, by domain and ordinal.
 Binders = Mapping[tuple[int, int], Expr]
 
 _OPERATORS = {
@@ -33,7 +44,10 @@ _OPERATORS = {
 
 
 def split_tag(item: Json) -> tuple[str, Json]:
-    """Return the tag and the payload of a serialized Rust enum; the payload may be None."""
+    """Return an entry's kind (its tag) and its content, as rumoca serialises a Rust enum.
+
+    {"real": 2.5} gives ("real", 2.5), and the bare string "time" gives ("time", None).
+    """
     return (item, None) if isinstance(item, str) else next(iter(item.items()))
 
 
@@ -46,6 +60,7 @@ class ExpressionReader:
         table = self.tables["expressions"]
         self.nodes = [split_tag(node) for node in table["nodes"]]
         self._origins = table["provenance"]
+        # All nodes share these two lists, from which each takes its own count in turn.
         operands, subscripts = iter(table["operands"]), iter(table["subscripts"])
         self._operands: list[list[Json]] = []
         for position, (tag, node) in enumerate(self.nodes):
@@ -57,6 +72,7 @@ class ExpressionReader:
                 [next(operands) for _ in range(counts.get("operand_count", 0))]
                 + [next(subscripts)["kind"] for _ in range(counts.get("subscript_count", 0))]
             )
+        # Within a function: by variable, the number of the assignment whose value it now holds.
         self.definitions: dict[int, int] = {}
 
     def location(self, origin: Json) -> str:
@@ -101,8 +117,8 @@ class ExpressionReader:
         attributes = declared["attributes"]
         if declared["role"] not in ("constant", "parameter") or attributes["binding"] is None:
             return None
-        real = self.tables["value_types"][declared["value_type"]]["scalar"] == "real"
-        if real and attributes["is_tunable"] and not attributes["evaluable"]:
+        is_real = self.tables["value_types"][declared["value_type"]]["scalar"] == "real"
+        if is_real and attributes["is_tunable"] and not attributes["evaluable"]:
             return None
         value = self.read(attributes["binding"])
         return None if any(map(references, value.elements)) else value
@@ -139,6 +155,7 @@ class ExpressionReader:
             case "binary":
                 return self._binary(position, bound)
             case "conditional":
+                # The operands are: condition, value, condition, value, ..., the else value.
                 result = read_operand(operands[-1])
                 for k in range(len(operands) - 3, -1, -2):
                     result = arrays.elementwise(
@@ -216,6 +233,7 @@ class ExpressionReader:
         return arrays.elementwise(name, *terms)
 
     def _comprehension(self, domain: int, body: int, binders: Binders) -> Array:
+        """Read an array that is written as {body for i in ...}."""
         axes = [arrays.sequence(loop.values) for loop in self.loops(domain)]
 
         def at(*subs: Expr) -> Expr:
@@ -257,6 +275,7 @@ class ExpressionReader:
         raise self.unsupported_at(position, f"the built-in {name}()")
 
     def _call(self, node: Json, args: list[Array]) -> Array:
+        """Read one output of a call of a Modelica function."""
         output = self.tables["functions"][node["function"]]["outputs"][node["output"]]
         call = Call(
             self.function_name(node["function"]),

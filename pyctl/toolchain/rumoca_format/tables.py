@@ -1,7 +1,8 @@
 """Read rumoca's tables of variables, functions, equations and assertions.
 
 They come from its "dae" stage. The "flat" stage adds what that leaves out: which variables are
-protected, the model's description, and which assertions are initial.
+protected, the model's description, and which assertions are initial. `nodes.py` defines rumoca's
+terms. One more is used here: a binding is the value in a declaration, as in `parameter Real a = b`.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ from pyctl.toolchain.emitter.expressions import (
 )
 from pyctl.toolchain.rumoca_format.nodes import ExpressionReader, Json, split_tag
 
+# rumoca's tables that must be empty, each with the construct that the error then names.
 _EVENT_TABLES = {
     "discrete_real_equations": "a when-clause",
     "discrete_value_owners": "a discrete variable",
@@ -97,7 +99,7 @@ class ModelReader(ExpressionReader):
                 )
 
     def _origin_within(self, entry: Json) -> Json:
-        """Return the first source span nested in an entry, or an empty one."""
+        """Return the first provenance that is nested in an entry, or an empty one."""
         if isinstance(entry, dict) and "span" in entry:
             return entry
         children = entry.values() if isinstance(entry, dict) else entry
@@ -138,16 +140,23 @@ class ModelReader(ExpressionReader):
         return ir.Assertion(op("not", fails), self.read(node["message"]).at())
 
     def _variable(self, declared: Json, protected: bool) -> ir.Variable:
+        """Read a variable's declaration, and decide its kind.
+
+        A Modelica parameter is of the kind "parameter", which an importer may set, if it is fixed,
+        its value is a literal, and it is public or has no binding. Any other is "calculated".
+        """
         attributes, shape = declared["attributes"], self.shape(declared)
         location = self.location(declared["declaration"])
         size = len(list(ir.subscripts(shape)))
 
         def attribute(key: str, default: Expr) -> tuple[Expr, ...]:
+            """Return an attribute, such as `start`, with one value for each element."""
             values = [default] if attributes[key] is None else self.read(attributes[key]).elements
             return tuple(values * size if len(values) == 1 else values)
 
         def bound(key: str) -> float | None:
-            match list(set(attribute(key, Ref("none")))):
+            """Return `min` or `max` if it is the same number for all elements, or else None."""
+            match list(set(attribute(key, Ref("none")))):  # That default matches no number.
                 case [Const(int(value) | float(value))]:
                     return float(value)
             return None
@@ -158,8 +167,8 @@ class ModelReader(ExpressionReader):
         if declared["role"] in ("parameter", "constant"):
             start = start if attributes["binding"] is None else attribute("binding", ZERO)
             literal = all(isinstance(value, Const) for value in start)
-            free = all(fixed) and literal and (not protected or attributes["binding"] is None)
-            kind = "parameter" if free else "calculated"
+            settable = all(fixed) and literal and (not protected or attributes["binding"] is None)
+            kind = "parameter" if settable else "calculated"
         elif declared["role"] == "input":
             kind = "input"
         elif declared["role"] in ("state", "algebraic", "output"):
@@ -182,6 +191,10 @@ class ModelReader(ExpressionReader):
         )
 
     def _equations(self, section: str) -> Iterator[ir.Equation]:
+        """Yield the equations of the section "continuous" or "initialization".
+
+        rumoca tags a single equation "residual", and a for-loop or an array equation "structured".
+        """
         for tag, entry in map(split_tag, self.tables[f"{section}_equation_operations"]):
             location = self.location(entry["provenance"])
             if tag not in ("residual", "structured"):
@@ -221,9 +234,11 @@ class ModelReader(ExpressionReader):
     def _statements(
         self, entries: list[Json], names: list[str], ordinals: Iterator[int]
     ) -> Iterator[ir.Statement]:
-        """Read a function's statements.
+        """Read a function's statements. `names` are its outputs and then its local variables.
 
-        rumoca numbers each definition of a value, and `definitions` tracks the current ones.
+        rumoca numbers each assignment to a variable, and each variable that a loop assigns both on
+        entering and on leaving the loop. `ordinals` counts along, so that `definitions` holds each
+        variable's latest number.
         """
         for tag, entry in map(split_tag, entries):
             if tag == "assertion":
