@@ -63,16 +63,23 @@ def outlines(study: Study, profiles: Sequence[Profile]) -> list[Outline]:
     return [by_pool[number] for number in network.pools]
 
 
+def uses_chainages(study: Study) -> bool:
+    """Tell whether the study gives chainages that increase downstream."""
+    network, chainages = network_of(study), [pool.chainage for pool in study.pools]
+    values = np.array(chainages, dtype=float)
+    upstream = network.upstream_values(values, network.interior_gates)
+    downstream = network.downstream_values(values, network.interior_gates)
+    return None not in chainages and bool(np.all(upstream < downstream))
+
+
 def _origins(study: Study) -> dict[int, float]:
     """Return by pool the position of its upstream end, in m.
 
     These are the study's chainages if they increase downstream, and else distances from the supply.
     """
     network, pools = network_of(study), dict(enumerate(study.pools, start=1))
-    chainages = {number: pool.chainage or 0.0 for number, pool in pools.items()}
-    neighbours = map(network.adjacent_pools, network.interior_gates)
-    if all(chainages[upstream] < chainages[downstream] for upstream, downstream in neighbours):
-        return chainages
+    if uses_chainages(study):
+        return {number: pool.chainage or 0.0 for number, pool in pools.items()}
     distances: dict[int, float] = {}
     for number in network.pools:
         parent = network.parent(number)

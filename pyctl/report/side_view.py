@@ -17,7 +17,7 @@ from pyctl.model.pool import Pool
 from pyctl.model.study import Study, arrangement_of
 from pyctl.report import drawing
 from pyctl.report.drawing import BLUE, GREEN, INK, ORANGE, PURPLE, RED
-from pyctl.report.outline import Outline, outlines
+from pyctl.report.outline import Outline, outlines, uses_chainages
 from pyctl.toolchain.modelica_text import printable
 
 _BALANCED_WATER, _OTHER_WATER, _GROUND, _EARTH = "#6fb1e3", "#c3dcef", "#e4dccf", "#8a7a62"
@@ -65,7 +65,7 @@ def plot_side_view(
     low, high, distance_unit = np.nanmin(heights), np.nanmax(heights), study.units.distance
     axes.set_xlim(distance_unit.of(start), distance_unit.of(end + 0.003 * (end - start)))
     axes.set_ylim(low - 0.09 * (high - low), high + 0.07 * (high - low))
-    quantity = "Distance from the supply" if study.pools[0].chainage is None else "Chainage"
+    quantity = "Chainage" if uses_chainages(study) else "Distance from the supply"
     drawing.label_x_axis(axes, f"{quantity} [{distance_unit.name}]")
     # The pools, whose entries are patches, come first.
     entries = sorted(view.legend.items(), key=lambda e: (not isinstance(e[1], Patch), e[0]))

@@ -94,6 +94,13 @@ def test_two_rows_of_headings_saved_as_text(tmp_path, header):
     assert sizes == pytest.approx([2000, 2e-4, 4, 1.5, 1.4])
 
 
+@pytest.mark.parametrize("name", ["T1", "E1", "e2", "T12"])
+def test_a_heading_that_resembles_part_of_a_number_is_a_heading(tmp_path, name):
+    structures = f"name,type,pool / {name},offtake,1"
+    study = load(tmp_path, POOLS, f"time,supply,{name} / 0,2e0,5E-1", structures=structures)
+    assert study.flows.structures[name].tolist() == [0.5]
+
+
 def test_a_row_of_units_may_give_a_slope_as_one_in_so_many(tmp_path):
     (pool,) = load(tmp_path, f"{PRISM} / ,km,m,H:V,1 in,,m / 1,2,4,1.5,5000,0.02,1.5").pools
     assert (pool.length, pool.side_slope, pool.bed_slope) == (2000, 1.5, 2e-4)
