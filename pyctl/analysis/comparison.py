@@ -33,6 +33,7 @@ from pyctl.tuning.controllers import Controllers
 from pyctl.tuning.design import design_controllers
 from pyctl.tuning.progress import Progress
 
+# The version of the layout of `comparison.json`.
 FORMAT = 1
 
 
@@ -284,7 +285,10 @@ def trade(
 
 
 def _default_cases(study: Study) -> dict[str, dict[str, Any]]:
-    """Return the standard arrangements. A study that balances only some pools keeps that."""
+    """Return the settings of the standard control modes, by name.
+
+    If the study balances only some of its pools, the balancing case balances those, and not all.
+    """
     names = ["balancing", "distant-downstream", "upstream", "manual"]
     if study.controls_supply:
         names.append("controlled-supply")
@@ -301,15 +305,15 @@ def _has_balancing_gates(study: Study) -> bool:
 
 def _run_case(study: Study, law: ControllerLike | None, band: float, tools: Tools) -> Case:
     """Run a case under a custom controller, or else under PI controllers designed for it."""
-    case, every = Case(study=study, custom_controller=law is not None), study.samples_per_row
-    require_feasible_size(study, every)
+    case = Case(study=study, custom_controller=law is not None)
+    require_feasible_size(study, study.samples_per_row)
     try:
         controllers = design_controllers(study) if law is None else law
         if isinstance(controllers, Controllers):
             case = replace(case, controllers=controllers)
             if not controllers.stable:
                 return replace(case, failure="the closed loop is unstable, so it was not simulated")
-        result = run_recorded(study, controllers, tools, every, band=band)
+        result = run_recorded(study, controllers, tools, study.samples_per_row, band=band)
     except (DesignError, SimulationError) as error:
         return replace(case, failure=str(error))
     except Exception as error:
@@ -321,7 +325,8 @@ def _run_case(study: Study, law: ControllerLike | None, band: float, tools: Tool
 
 def _scores(result: Result) -> Scores:
     study, metrics, summary = result.study, metrics_of(result), summarise(result)
-    moving_gates = [SUPPLY] * study.controls_supply + list(network_of(study).interior_gates)
+    controlled_supply = [SUPPLY] if study.controls_supply else []
+    travel_gates = [*controlled_supply, *network_of(study).interior_gates]
     return Scores(
         max_level_error=metrics.worst_error.size,
         worst_pool=int(metrics.max_abs_error.argmax()) + 1,
@@ -330,7 +335,7 @@ def _scores(result: Result) -> Scores:
         rms_spread=metrics.rms(metrics.channel_spread_squares),
         rms_balanced_spread=summary.rms_spread if _has_balancing_gates(study) else None,
         time_outside_band=metrics.time_outside_band,
-        gate_travel=float(metrics.travel.total[moving_gates].sum()),
+        gate_travel=float(metrics.travel.total[travel_gates].sum()),
         balancing_gate_travel=summary.gate_travel if _has_balancing_gates(study) else None,
         shortfall_volume=summary.shortfall_volume,
         spill_volume=summary.spill_volume,

@@ -93,7 +93,7 @@ def check_grid(
     """
     study = as_study(study)
     require_number("the tolerance", tolerance)
-    # The limit cycles that these cause drift apart on any two grids, however fine.
+    # A deadband or a sensor's resolution causes limit cycles, which drift apart on any two grids.
     study = replace(study, imperfections=replace(study.imperfections, deadband=0, resolution=0))
     controllers, cells = controllers or design_controllers(study), cell_counts(study)
     if not controllers.stable:
@@ -118,6 +118,7 @@ def check_grid(
 def _suggested_cell_count(count: int, error_ratio: float) -> int:
     """Return the cells that a pool needs if its error is this multiple of the tolerance."""
     # The scheme is of second order where flow is smooth, but nearer first where errors are large.
+    # So the error is taken to be inversely proportional to the number of cells.
     needed = count * error_ratio
     if needed <= count:
         return count

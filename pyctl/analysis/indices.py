@@ -1,4 +1,4 @@
-"""A run's performance indices, as `summary.json` holds them."""
+"""A run's performance indices, such as its RMS level error, as `summary.json` holds them."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from pyctl.model.arrays import Floats
 from pyctl.model.note import Grade, Note
 from pyctl.model.study import arrangement_of
 
+# The version of the layout of `summary.json`.
 FORMAT = 1
 
 
@@ -37,13 +38,13 @@ class Summary:
         The maximum and the RMS of the spread, in m. The spread is the largest weighted level error
         of the balanced pools less the smallest, at one time.
     max_y, rms_y : float or None
-        The largest absolute value and the RMS of the differences y between neighbouring balanced
-        pools, in m; see `Result.differences`.
+        The largest absolute value and the RMS of y, in m. At a gate between two balanced pools, y
+        is the weighted level error below it less that above it; see `Result.differences`.
     gate_travel : float or None
         The sum of the absolute changes in flow from sample to sample, Σ|Δu|, over the gates between
         balanced pools, in m³/s.
     max_tail_level_error : float or None
-        The largest absolute level error of the pools that are not balanced, in m.
+        The largest absolute level error of the tail, the pools that are not balanced, in m.
     shortfall_volume : float
         What the offtakes and the end flow requested and did not get, in m³. A gravity outlet
         passes what its head gives, and never counts; the `notes` report one that weakens.
@@ -126,21 +127,23 @@ def indices(result: Result) -> Summary:
     result = with_metrics(result)
     wear = gate_wear(result)
     metrics, arrangement = metrics_of(result), arrangement_of(result.study)
-    count, gates = result.study.balanced_pools, list(arrangement.difference_gates)
+    balanced, gates = result.study.balanced_pools, list(arrangement.difference_gates)
 
     def rms(squares: Floats) -> float | None:
         return metrics.rms(squares) if squares.size else None
 
     return Summary(
-        max_level_error=_max_abs(metrics.max_abs_error[:count]),
-        rms_level_error=rms(metrics.error_squares[:count]),
-        final_mean_level_error=float(result.level_errors[-1, :count].mean()) if count else None,
-        max_spread=metrics.max_balanced_spread if count else None,
-        rms_spread=metrics.rms(metrics.balanced_spread_squares) if count else None,
+        max_level_error=_max_abs(metrics.max_abs_error[:balanced]),
+        rms_level_error=rms(metrics.error_squares[:balanced]),
+        final_mean_level_error=float(result.level_errors[-1, :balanced].mean())
+        if balanced
+        else None,
+        max_spread=metrics.max_balanced_spread if balanced else None,
+        rms_spread=metrics.rms(metrics.balanced_spread_squares) if balanced else None,
         max_y=_max_abs(metrics.max_difference),
         rms_y=rms(metrics.difference_squares),
         gate_travel=float(metrics.travel.total[gates].sum()) if gates else None,
-        max_tail_level_error=_max_abs(metrics.max_abs_error[count:]),
+        max_tail_level_error=_max_abs(metrics.max_abs_error[balanced:]),
         shortfall_volume=float(result.shortfall.sum()),
         spill_volume=float(result.spill.sum()),
         volume_balance_error=result.volume_balance_error,

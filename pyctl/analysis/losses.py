@@ -1,4 +1,4 @@
-"""Where and when water fell short or spilled, and where a real gate missed its command."""
+"""Where and when water fell short or spilled, and where a gate missed its commanded flow."""
 
 from __future__ import annotations
 
@@ -55,9 +55,10 @@ def losses(result: Result) -> tuple[Loss, ...]:
 
 
 def missed_commands(result: Result, sign: int = 1) -> dict[int, float]:
-    """Return by real gate the time, in s, for which it was not stuck but missed its command.
+    """Return by gate the time, in s, for which it was not stuck but missed its commanded flow.
 
-    A `sign` of 1 counts the time with too little flow, and −1 the time with too much.
+    A `sign` of 1 counts the time with too little flow, and −1 the time with too much. Gates that
+    never missed are left out, and so are ideal gates, which have no opening or speed to limit them.
     """
-    durations = metrics_of(result).time_off_command[int(sign < 0)]
+    durations = metrics_of(result).time_off_command[1 if sign < 0 else 0]
     return {gate: float(duration) for gate, duration in enumerate(durations) if duration}

@@ -41,6 +41,7 @@ def study_notes(study: Study) -> Iterator[str]:
 
 
 def _unused_input_notes(study: Study) -> Iterator[str]:
+    """Point out inputs that have no effect on a run, and a flow table that does not start at 0."""
     flows, loops = study.flows, arrangement_of(study).loops
     if flows.time[0]:
         yield f"The flow table starts at {flows.time[0]:g} s; results count their time from there."
@@ -107,11 +108,12 @@ def _initial_state_notes(study: Study) -> Iterator[str]:
 def _profile_notes(number: int, profile: Profile) -> Iterator[str]:
     """Point out where a pool's initial profile spills, or would be supercritical."""
     pool = profile.pool
-    # Each is a distance along the pool and the index of its reach, whose bank applies there.
+    # Each is a distance along the pool and the index of its reach, whose bank applies there. An
+    # upstream end is taken 1e-6 m inside its reach.
     reach_ends = [
-        (start + min(max(share * reach.length, 1e-6), reach.length), index)
+        (start + min(max(fraction * reach.length, 1e-6), reach.length), index)
         for index, (start, reach) in enumerate(zip(pool.starts, pool.long_section, strict=True))
-        for share in (0, 1)
+        for fraction in (0, 1)
     ]
     distance, index = max(reach_ends, key=lambda end: profile.depth_at(end[0]) - pool.bank_at(*end))
     if (depth := profile.depth_at(distance)) > (bank := pool.bank_at(distance, index)):

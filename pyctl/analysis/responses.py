@@ -187,6 +187,9 @@ class Responses:
     def plant(self, gate: int, *, all_closed: bool = False) -> FrequencyResponse:
         """Return the plant G^[m] that a gate's controller acts on.
 
+        The sequential design closes the loops one at a time. The plant at its step m includes the
+        loops that were closed before.
+
         Parameters
         ----------
         gate : int
@@ -251,7 +254,7 @@ class Responses:
         """
         pools = network_of(self._study).pools
         inputs = ("supply", *_signal_names("offtake", pools), "end_flow")
-        disturbances = slice(self._study.controls_supply, None)
+        disturbances = slice(1 if self._study.controls_supply else 0, None)
         values = self._closed_loop_levels(feedforward)[:, disturbances]
         outputs = _signal_names("level", pools)
         return FrequencyResponse(self.omega, values, inputs[disturbances], outputs)
@@ -259,6 +262,8 @@ class Responses:
     @check_arguments
     def to_y(self, *, feedforward: bool = True) -> FrequencyResponse:
         """Return the closed-loop responses from the disturbances to the differences y.
+
+        At a gate, y is the weighted level error of the pool below it less that of the pool above.
 
         Parameters
         ----------
@@ -307,7 +312,9 @@ class Responses:
         """Return the levels h by pool, disturbance d and frequency.
 
         The gate flows u solve u = K S h + F u + D d, where h = G_in u_in + G_out (u_out + offtake).
-        S is the sensing matrix. F and D are the feedforward from the flows and the disturbances.
+        K has the controllers on its diagonal, and S turns the levels into their inputs. F is the
+        feedforward from other gates' flows. D has the feedforward from the offtakes, and passes on
+        the supply and the end flow as they are.
         """
         study, plant, gains, weights = self._study, self._plant, self._gains, self._study.weights
         network = network_of(study)
@@ -316,15 +323,17 @@ class Responses:
         for gate in gains:
             k[:, gate, 0] = self._controller_values(gate)
         sensing = sensing_matrix(study, weights)
-        coupling = identity - feedforward * feedforward_matrix(study, weights, gains)
+        feedforward_gain = 1.0 if feedforward else 0.0
+        coupling = identity - feedforward_gain * feedforward_matrix(study, weights, gains)
         # The columns of D are the supply, each pool's offtake and the end flow.
         direct = np.hstack(
             [
                 identity[:, [SUPPLY]],
-                feedforward * offtake_matrix(study, weights, gains),
+                feedforward_gain * offtake_matrix(study, weights, gains),
                 identity[:, list(network.end_gates)],
             ]
         )
+        # By pool: these select its inflow and outflow from u, and its offtake from d.
         inflows, outflows = network.inflows(identity).T, network.outflows(identity).T
         offtakes = np.eye(pool_count, direct.shape[1], 1)
 

@@ -1,4 +1,8 @@
-"""The mismatch that balanced pools store in the steady state, against their level error."""
+"""The mismatch that balanced pools store in the steady state, against their level error.
+
+The mismatch is the volume in the pools less that at their setpoints, as builds up while the supply
+differs from the demand. Pools are in balance when weight × level error is the same for each.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,8 @@ class StorageCurves:
     study : Study
         The study that the curves describe.
     level_errors : ndarray, shape (points,)
-        The largest level error among the N pools, in m. The pool of lowest weight has it.
+        The largest level error among the N pools, with its sign, in m. The pool of lowest weight
+        has it.
     volumes : ndarray, shape (pools, points)
         The mismatch that the N pools then store, in m³. It is NaN where a pool would be above its
         bank or a spillway's crest, or too low to pass its flow.
@@ -107,13 +112,15 @@ def storage_curves(study: StudySource, *, band: float = DEFAULT_BAND) -> Storage
     # By N and pool: a pool's error as a share of the largest. The pools after N have none.
     shares = np.tril(np.minimum.accumulate(weights)[:, None] / weights)
     drawdowns = setpoints - [curve.lowest for curve in curves]
+    # How far each pool can fall (row 0) and rise (row 1) from its setpoint.
     pool_limits = np.maximum([drawdowns, np.array(list(map(freeboard, profiles)))], 0)
-    # By N: the size of the largest error when the first pool reaches its limit.
+    # By N: the size of the largest error at which any of the N pools reaches its limit.
     max_fall, max_rise = np.divide(
         pool_limits[:, None], shares, out=np.full((2, count, count), np.inf), where=shares > 0
     ).min(axis=2)[:, :, None]
 
     def stored_volumes(errors: Floats) -> Floats:
+        """Return by N the mismatch that the N pools store at each of these largest errors."""
         by_pool = [
             curve(setpoint + share[:, None] * errors) - curve(setpoint)
             for curve, setpoint, share in zip(curves, setpoints, shares.T, strict=True)

@@ -21,12 +21,15 @@ _MAX_SPLINE_FLOWS = 6
 def flow_time_constants(profile: Profile) -> tuple[float, float]:
     """Return a and b, in s, of the linearised volume V = c h + a inflow + b outflow.
 
-    They come from the low-frequency forms G_in = (1 − a s) / c s and G_out = −(1 + b s) / c s.
+    Here h is the downstream depth and c the storage area. The responses of h to the inflow and the
+    outflow are G_in = (1 − a s) / (c s) and G_out = −(1 + b s) / (c s) at low frequency, so their
+    real parts are −a / c and −b / c. Neither a nor b is returned below 0.
     """
     if profile.flow <= 0:
         return 0.0, 0.0
     response = PoolResponse(profile, regulated=True)
-    a, b = -profile.storage * response(np.array([1e-4 / profile.delay])).real[:, 0]
+    low_frequency = 1e-4 / profile.delay
+    a, b = -profile.storage * response(np.array([low_frequency])).real[:, 0]
     return max(float(a), 0.0), max(float(b), 0.0)
 
 
@@ -40,7 +43,9 @@ def flow_effect(
 ) -> Floats:
     """Return by row a pool's volume at its logged flow less that at its nominal flow, in m³.
 
-    Both are at the logged `levels`. At least one of the `flows` must be known.
+    Both are at the logged `levels`, and `nominal_volumes` is the second. At least one of the
+    `flows` must be known. If both are, the pool's flow is their mean, weighted by a and b of
+    `flow_time_constants`.
     """
     from scipy.interpolate import CubicSpline
 
@@ -54,6 +59,7 @@ def flow_effect(
     low, high = flow.min(initial=profile.flow), flow.max(initial=profile.flow)
     if high - low <= 1e-9 * high:
         return 0 * flow
+    # The knots are the flows at which a backwater curve is computed: more for a wider range.
     knots = np.linspace(low, high, min(math.ceil(6 * (high - low) / high) + 2, _MAX_SPLINE_FLOWS))
     with error_location(f"pool {pool}, at its logged flows"):
         level_range = float(np.nanmin(levels)), float(np.nanmax(levels))
@@ -76,7 +82,8 @@ def implied_volume(
 ) -> Floats | None:
     """Integrate the net inflow of the pools, in m³, or return None if a flow is not known.
 
-    The integral starts from the `estimate` of the volume, and again after each step `in_gap`.
+    The steps that are `in_gap` divide the rows into segments. In each, the integral is shifted to
+    equal the first known `estimate` of the volume. It is NaN in a segment that has none.
     """
     net_inflow = np.zeros(len(time))
     for flows in pool_flows:

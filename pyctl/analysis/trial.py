@@ -1,4 +1,9 @@
-"""The analysis of a field trial: how well a channel was balanced, from its measured levels."""
+"""The analysis of a field trial: how well a channel was balanced, from its measured levels.
+
+The mismatch is the volume in the pools less that at their setpoints, as builds up while the supply
+differs from the demand. At a gate, the difference y is the weighted level error of the pool below
+it less that of the pool above. It is 0 in perfect balance.
+"""
 
 from __future__ import annotations
 
@@ -46,13 +51,14 @@ class Analysis:
     silent : ndarray of bool, shape (rows - 1,)
         Whether all levels are in a long gap between one row and the next.
     band : float
-        The acceptable size of a difference y, in m.
+        The acceptable size of y, the difference in weighted level error across a gate, in m.
     level_errors : ndarray, shape (rows, pools)
         The levels less the setpoints, in m.
     weights : ndarray, shape (rows, pools)
         The weights in force.
     storage : ndarray, shape (pools,)
-        The storage coefficient c of each pool at its setpoint and nominal flow, in m².
+        The storage c, or volume per unit of level, of each pool at its setpoint and nominal flow,
+        in m².
     level_mismatch : ndarray, shape (rows,)
         The linear estimate of the mismatch, Σ c (level − setpoint), in m³.
     mismatch : ndarray, shape (rows,)
@@ -98,7 +104,10 @@ class Analysis:
 
     @property
     def ideal_errors(self) -> Floats:
-        """The level errors, in m, had the pools shared `level_mismatch` exactly by weight."""
+        """The level errors, in m, had the pools shared `level_mismatch` in perfect balance.
+
+        Each pool's error is then inversely proportional to its weight.
+        """
         capacity = np.sum(self.storage / self.weights, axis=1)
         return (self.level_mismatch / capacity)[:, None] / self.weights
 
@@ -135,7 +144,7 @@ def analyze(study: StudySource, log: Log, *, band: float = 0.05) -> Analysis:
     log : Log
         The measurements of one period. It needs the level of each pool that is analysed.
     band : float, default 0.05
-        The acceptable size of a difference y, in m.
+        The acceptable size of y, the difference in weighted level error across a gate, in m.
 
     Returns
     -------

@@ -12,6 +12,7 @@ from pyctl.analysis.logs.gaps import row_durations
 from pyctl.analysis.trial import Analysis
 from pyctl.model.arrays import Floats
 
+# The version of the layout of `analysis.json`.
 FORMAT = 1
 
 
@@ -43,7 +44,7 @@ class TrialFigures:
     largest_level_error : float or None
         Over all the analysed pools, in m.
     max_y, rms_y : float
-        The largest absolute value and the RMS of the differences y, in m.
+        The largest absolute value and the RMS of y, which is `Analysis.differences`, in m.
     share_within_band : float
         The fraction of the time for which y was within the band at all gates at once.
     share_within_band_by_gate : list of float
@@ -106,6 +107,7 @@ def trial_figures(analysis: Analysis) -> TrialFigures:
         return time_average(np.where(np.isnan(sizes), np.nan, sizes <= analysis.band))
 
     implied, off_ideal = analysis.implied, (analysis.level_errors - analysis.ideal_errors).T
+    # The last row with a known mismatch, as an array, so that `_largest` gives its value or None.
     last = np.flatnonzero(np.isfinite(analysis.mismatch))[-1:]
     return TrialFigures(
         name=analysis.name,

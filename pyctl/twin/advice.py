@@ -1,5 +1,7 @@
 """Choose the supply orders that keep the balanced pools nearest their setpoints.
 
+An order is a flow for the supply, which holds from its time until the next order's.
+
 The method is sequential linear programming with a trust region. One forecast with a small step of
 the supply gives the step response of the levels. Each iteration solves a linear program on that
 response, and checks the solution with a full forecast. If the cost has not fallen, the trust radius
@@ -46,6 +48,7 @@ def order_times(study: Study, times_of_day: Sequence[str], start: float, end: fl
         raise InputError('give the times of day as a list, as in ["06:00", "18:00"]')
     origin, candidates = study.flows.start or datetime(2000, 1, 1), set()
     for text in times_of_day:
+        # Hours and minutes, from "0:00" or "00:00" to "23:59".
         if not (match := re.fullmatch("([01]?[0-9]|2[0-3]):([0-5][0-9])", str(text))):
             raise InputError(f"{quote(text)} is not a time of day such as '06:00'")
         clock_time = time_of_day(int(match[1]), int(match[2]))
@@ -68,9 +71,11 @@ def optimise_orders(
     times: Floats,
     limits: tuple[float, float],
 ) -> Advice:
-    """Return the best supply for each of these times, within the lower and upper limit.
+    """Find the supply of least cost for each of these times, within the lower and upper limit.
 
     The orders replace any supply in the plan. Until the first order, the supply stays as it is now.
+    `forecast_plan` runs a forecast from the present under a plan. The search starts from orders
+    that equal the mean demand.
     """
     study, state, balanced = present.study, present.state, slice(present.study.balanced_pools)
     demand_plan = [
@@ -95,6 +100,7 @@ def optimise_orders(
         return (errors * forecast.weights / forecast.weights.mean())[rows]
 
     def cost(forecast: Forecast, supplies: Floats) -> float:
+        """Return the peak of the worst pool's error, plus its mean, plus the moves' cost, in m."""
         peaks = np.abs(weighted_errors(forecast)).max(axis=1)
         moves = np.abs(np.diff(supplies, prepend=state.supply))
         return peaks.max() + peaks.mean() + penalty * moves.sum()
@@ -173,6 +179,8 @@ def _solve_linear_program(
     peak_of_row = sparse.kron(each_time, np.ones((pool_count, 1)))
     change = each_order - sparse.eye(order_count, k=-1)
     initial = current_supply * np.eye(order_count)[0]
+    # A column for each group of variables. The rows say that ±error ≤ the largest at its time, that
+    # ±change ≤ its size, and that the largest error at each time ≤ the largest of all.
     constraints = [
         [response, None, -peak_of_row, None],
         [-response, None, -peak_of_row, None],

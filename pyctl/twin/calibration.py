@@ -41,20 +41,22 @@ FORMAT = 1
 
 # Which readings count. Fewer than this cannot separate the roughness from the other unknowns.
 _MIN_READINGS = 30
-# The real pool need not start in steady flow as the model does, so this many delays are skipped.
+# The real pool need not start in steady flow as the model does, so the fit skips this
+# multiple of the pool's delay.
 _SETTLING_DELAYS = 3
 # Once a pool has fallen below this share of its setpoint, the model is too inexact for the fit.
 _MIN_RELATIVE_LEVEL = 0.6
 # A sensor that repeats one value for more readings than this is frozen, if it is fine enough for
 # this share of its readings to differ from the one before.
 _MAX_REPEATS, _MIN_CHANGING_SHARE = 12, 0.6
-# Waves are deviations from a running median, whose running RMS is over twice the usual one plus a
-# margin in m. The windows are in readings.
+# A reading is disturbed by waves if the running RMS of the deviations from a running median is over
+# twice its own median, plus a margin in m. The windows are in readings.
 _MEDIAN_WINDOW, _RMS_WINDOW, _WAVE_MARGIN = 7, 15, 0.002
 
 # The iteration. Its parameters are the logarithm of the roughness factor, the initial level in m,
 # and the ramp fraction: 0 if a logged flow is the mean over its row, 1 if it is instantaneous.
 _MAX_ITERATIONS = 8
+# The change in each of those parameters from which the level's sensitivity to it is found.
 _FINITE_DIFFERENCES = (0.05, 0.01, 0.5)
 # The offtake's finite difference moves the level by this much over the whole log, in m.
 _PROBE_DRAWDOWN = 0.01
@@ -68,7 +70,8 @@ _MAX_ROUGHNESS_STEP, _MAX_LEVEL_STEP = 0.4, 0.1
 _ROUGHNESS_TOLERANCE, _LEVEL_TOLERANCE = 0.002, 0.002
 # A roughness outside these multiples of the pool table's is implausible.
 _FACTOR_BOUNDS = (0.4, 2.5)
-# Above this share of the bank's height, the initial level could be stepped over the bank.
+# Above this share of the bank's height, the iteration could step the initial level over the bank.
+# The pool is then fitted without banks.
 _NEAR_BANK = 0.9
 # With a larger relative standard error than this, a roughness could well be 5 % off.
 _MAX_STANDARD_ERROR = 0.015
@@ -182,9 +185,9 @@ def calibrate(study: StudySource, log: Log, *, progress: Progress | None = None)
             levels = np.where(is_measured, screened.levels[:, index], np.nan)
             pool, withdrawals = _pool_and_withdrawals(study, number, log, complete_log)
             profile = replace(profiles[index], pool=replace(pool, cells=cells[index]))
-            seepage, passage = seepages[index], screened.pool_flows[index]
+            seepage, flows = seepages[index], screened.pool_flows[index]
             fits.append(
-                _fit_pool(number, profile, seepage, time, levels, passage, withdrawals, simulator)
+                _fit_pool(number, profile, seepage, time, levels, flows, withdrawals, simulator)
             )
             if progress:
                 progress(len(fits) / pool_count)
@@ -249,8 +252,9 @@ def _pool_and_withdrawals(
 ) -> tuple[Pool, dict[str, Floats]]:
     """Return a pool as it is to be simulated, and the flows of the structures along it, by name.
 
-    A metered structure becomes a plain offtake, so that it draws its flow at any level. If only
-    the pool's total is metered, the structures share it in the scenario's proportions.
+    A metered outlet or spillway becomes a plain offtake, so that it draws its flow at any level. If
+    only the pool's total is metered, the structures share it in the scenario's proportions. The
+    flow of a side inflow is negative.
     """
     pool, withdrawals, metered = study.pools[number - 1], {}, set()
     logged = {
@@ -283,15 +287,18 @@ def _fit_pool(
     seepage: float,
     time: Floats,
     levels: Floats,
-    passage: PoolFlows,
+    flows: PoolFlows,
     withdrawals: Mapping[str, Floats],
     simulator: SinglePoolSimulator,
 ) -> PoolRoughness:
     """Fit one pool's roughness, with its initial level, ramp fraction and unmeasured offtake.
 
-    `levels` is NaN in the rows that have no reading.
+    `levels` is NaN in the rows that have no reading. Each iteration simulates the pool, once as it
+    is estimated and once with each unknown changed, and regresses the level's residuals on those
+    changes. The result has a `doubt` in place of a roughness if the log lacks a flow or has too few
+    levels, if the simulation fails, or if the fit is too uncertain or does not converge.
     """
-    inflow, outflow, pool = passage.inflow, passage.outflow, profile.pool
+    inflow, outflow, pool = flows.inflow, flows.outflow, profile.pool
     if inflow is None or outflow is None:
         missing = "inflow" if inflow is None else "outflow"
         return PoolRoughness(pool=number, doubt=f"the log lacks its {missing}")
@@ -358,7 +365,8 @@ def _fit_pool(
 def _ramp_correction(flow: Floats) -> Floats:
     """Return by row what to add to an instantaneous flow to get its mean up to the next row.
 
-    That is half of the rise to the next row. A slope limiter keeps an isolated step a step.
+    That is half of the rise to the next row. A slope limiter keeps an isolated step a step: the
+    flows 1, 2, 3, 3 give 0.5, 0.5, 0, 0, but 1, 1, 3, 3 give no correction.
     """
     rises = np.diff(flow, prepend=flow[0], append=flow[-1])
     adjacent = np.maximum(np.abs(rises[:-1]), np.abs(np.append(rises[2:], 0)))
@@ -371,7 +379,7 @@ def _without_outliers(levels: Floats, rows: NDArray[np.intp]) -> NDArray[np.intp
 
     readings = levels[rows]
     has_changed = np.diff(readings, prepend=np.inf) != 0
-    plateau = np.cumsum(has_changed)
+    plateau = np.cumsum(has_changed)  # By reading, the number of its run of equal values.
     usually_changes = has_changed[len(readings) // 2 :].mean() > _MIN_CHANGING_SHARE
     is_frozen = (np.bincount(plateau)[plateau] > _MAX_REPEATS) & ~has_changed & usually_changes
     deviations = readings - median_filter(readings, _MEDIAN_WINDOW, mode="nearest")

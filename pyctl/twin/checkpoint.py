@@ -1,7 +1,7 @@
 """Checkpoints, and the test of whether a stored state belongs to a study.
 
-A checkpoint is gzipped JSON. It has a store's head, and its recent snapshots and readings, but none
-of its rows.
+A checkpoint is gzipped JSON. It has the twin's time and overrides (its store's `Head`), and its
+recent snapshots and readings, but no history of levels and flows.
 """
 
 from __future__ import annotations
@@ -28,11 +28,12 @@ _KIND, FORMAT = "pyctl twin checkpoint", 1
 def study_identity(study: Study, controllers: Controllers | ControllerLike) -> dict[str, str]:
     """Return by name a fingerprint of each part of a study that a stored state depends on.
 
-    The scenario, the gains and the roughness are not among them, and so may change.
+    The gains, the roughness and the scenario are not among them, and so may change. Only the
+    scenario's initial flows and its starting date may not.
     """
     geometries = [
         (pool.length, pool.bed_width, pool.side_slope, pool.bed_slope, pool.gate and pool.gate.type)
-        + (_long_section(pool),) * is_compound(pool)
+        + ((_long_section(pool),) if is_compound(pool) else ())
         for pool in study.pools
     ]
     parts = {
@@ -47,7 +48,7 @@ def study_identity(study: Study, controllers: Controllers | ControllerLike) -> d
 
 
 def _long_section(pool: Pool) -> object:
-    """Return all that determines the grid of a compound pool."""
+    """Return all that determines the grid of a pool with reaches or structures along it."""
     reaches = [replace(reach, manning=1, bank_height=None) for reach in pool.reaches]
     places = [
         (pool.place_of(structure), structure.type, structure.area) for structure in pool.structures

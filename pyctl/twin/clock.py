@@ -1,9 +1,17 @@
 """Decide how far the timestamps of new readings may advance a twin.
 
 The twin accepts readings up to `LATE_LIMIT` older than its own time, so a timestamp far in the
-future could make it reject all the correct readings that follow. It follows any step within that
-limit. A longer step is a *jump*. A plausible jump is followed *on trial*, and is undone if other
-readings continue from before it. Any other jump is *held* until later readings confirm it.
+future could make it reject all the correct readings that follow. To *follow* a reading is to use
+it, and to advance to its time. The twin follows steps within that limit, with one exception that
+`_end_without_jump` describes. A longer step is a *jump*. A plausible jump is followed *on trial*,
+and is undone if other readings continue from before it. Any other jump is *held* until later
+readings confirm it.
+
+For example, readings come every 10 minutes until Monday 12:00, and then one is dated Thursday. It
+is held. If the next is dated Monday 12:10, that *refutes* the held one, which is dropped. If the
+next ones go on from Thursday instead, the twin follows them all on trial.
+
+Where sensors disagree on the time, they vote: see `_count_votes`.
 
 All times are in seconds from the start of the study. docs/operating.md lists the rules.
 """
@@ -161,7 +169,11 @@ class Trial:
         return None if max(readings).time > deadline else trial
 
     def rollback_time(self, late: Sequence[Reading], since_jump: Sequence[Reading]) -> float | None:
-        """Return the time to rewind to if these late readings refute the jump, and else None."""
+        """Return the time to rewind to if these late readings refute the jump, and else None.
+
+        `late` are new readings that are too old to follow, now that the twin has jumped.
+        `since_jump` are the readings that it has followed since the `origin`.
+        """
         conflicting = [reading for reading in late if reading.time > self.after]
         are_outvoted = not self.lone and _outvotes(since_jump, conflicting, self.known)
         # After a real outage, late readings are a backlog and no sign of a wrong clock.
@@ -186,7 +198,8 @@ class ClockState:
         The twin's time when readings from ahead were last refuted. For `LATE_LIMIT` after that,
         a jump needs stronger evidence.
     lagging : float, optional
-        The time of the readings that arrived last, if it is before that of the newest reading.
+        The timestamp of the readings that arrived last, if it is older than the newest one, as when
+        one logger's clock is behind the others.
     unverified : list of [float, float]
         The start and end of each recent jump whose only evidence is the readings that made it.
     """
@@ -320,7 +333,17 @@ class _Jump:
         )
 
     def is_credible(self, followed: RecentReadings, is_disputed: bool) -> bool:
-        """Tell whether its readings alone are enough evidence to follow it on trial."""
+        """Tell whether its readings alone are enough evidence to follow it on trial.
+
+        `followed` is what the twin has followed before any of the candidate jumps. A `periodic`
+        jump is credible, unless it is disputed and has conflicting readings. For any other:
+
+        - Soon after a refuted jump (`is_disputed`), no reading may conflict with it, and its own
+          must have come in several calls and cover more than the timeout.
+        - From a minority of the sensors, it needs readings in several samples. Those must have come
+          in several calls, or if readings conflict, from sensors that sent some of those too.
+        - Otherwise it needs readings in several samples, or a length that is not implausible.
+        """
         if is_disputed:
             is_sustained = self.repeated and self.span > followed.timeout
             return not self.conflicting and (is_sustained or self.periodic)
@@ -407,6 +430,7 @@ def decide_advance(
     elif clock.trial:
         trial = clock.trial.with_readings([each for each in new_readings if each.time <= end])
 
+    # Remember whether the readings that came last are behind the newest.
     followed, lagging = [*reached, *after_jump], clock.lagging
     last_followed = max((reading.time for reading in followed), default=-math.inf)
     if last_followed > end - LATE_LIMIT:
@@ -440,7 +464,9 @@ def _end_without_jump(
 ) -> float:
     """Return how far measurements at these times, of these sensors, take the twin with no jump.
 
-    `last_arrived` is the time of the readings that arrived before them.
+    `last_arrived` is the timestamp of the readings that arrived before them. The twin stays at
+    `now` if the first step is implausibly long, and the steps together would leave a lagging logger
+    or most of the sensors more than `LATE_LIMIT` behind. They are then judged as a jump.
     """
     end = _last_reachable_time(now, times)
     first = next((time for time in times if time > now), now)
@@ -453,7 +479,10 @@ def _end_without_jump(
 def _split_at_jumps(
     readings: Sequence[Reading], start: float, max_jump: float
 ) -> list[list[Reading]]:
-    """Split sorted readings into series, and stop at one that begins too long after `start`."""
+    """Split sorted readings into series, at each step that is longer than `LATE_LIMIT`.
+
+    Drop the first series that begins more than `max_jump` after `start`, and all after it.
+    """
     series: list[list[Reading]] = []
     for reading in readings:
         if not series or reading.time - series[-1][-1].time > LATE_LIMIT:
@@ -489,7 +518,11 @@ def _candidate_jumps(
 def _accept_jumps(
     jumps: Sequence[_Jump], recent: RecentReadings, real_time: RealTime, is_disputed: bool
 ) -> tuple[int, Trial | None]:
-    """Return how many of these successive jumps to follow, and the trial of the last of them."""
+    """Return how many of these successive jumps to follow, and the trial of the last of them.
+
+    A jump is followed if the computer's clock, its length or its readings support it. The jumps
+    before it are then followed too.
+    """
     count, trial = 0, None
     for number, jump in enumerate(jumps, start=1):
         if real_time.rules_out(jump.end):
@@ -500,7 +533,8 @@ def _accept_jumps(
         expected = recent.usual_interval is not None and not recent.is_gap(jump.length)
         if in_real_time or expected or jump.is_credible(recent, is_disputed):
             # Two wrong times in a row would confirm each other, so one trial covers both.
-            count, first = number, jumps[0] if number == 2 else jump
+            count = number
+            first = jumps[0] if number == 2 else jump
             trial = Trial(
                 origin=first.origin,
                 end=jump.end,

@@ -1,4 +1,10 @@
-"""A twin's model: a `Simulator` under overrides and measurements, with a state estimator."""
+"""A twin's model: a `Simulator` under overrides and measurements, with a state estimator.
+
+An override is a flow, setpoint or weight that the user sets in place of the scenario's or the
+controller's. Overrides and readings are by key, such as "gate_3". A sample is one period of the
+controller, counted from the start of the study. A foreign FMU is one that the user supplies in
+place of a pool.
+"""
 
 from __future__ import annotations
 
@@ -131,6 +137,7 @@ class ClosedLoop:
     ) -> Rows:
         """Advance to this time, and return a row for each step. `readings` are by sample.
 
+        With `starts_forecast`, the estimator's `begin_forecast` is called at the first sample.
         After an end within a sample, the loop must be restored before it runs again.
         """
         first, simulator, estimator = self.sample, self._simulator, self.estimator
@@ -146,6 +153,7 @@ class ClosedLoop:
         inputs.setpoints = inputs.setpoints.copy()
 
         starts = [start for start, _ in timeline]
+        # The simulator runs from one event to the next: a row with a reading or a changed input.
         events = sorted({steps, *inputs.events, *(s - first for s in (*starts, *readings))})
         while (row := simulator.row) < steps:
             sample = first + row
@@ -155,12 +163,10 @@ class ClosedLoop:
             next_event = events[bisect.bisect(events, row)]
             rows = slice(row, int(min(next_event, estimator.next_change(sample) - first)))
             _, overrides = timeline[bisect.bisect(starts, sample) - 1]
-            corrections[row], unmeasured[rows] = (
-                estimator.corrections,
-                estimator.unmeasured_offtakes,
-            )
+            corrections[row] = estimator.corrections
+            unmeasured[rows] = estimator.unmeasured_offtakes
             self._apply_estimate()
-            self._apply_references(overrides, rows)
+            self._apply_setpoints_and_weights(overrides, rows)
             self._apply_flows(overrides, rows)
             if not row and isinstance(simulator.controller, UserController):
                 self._require_repeatable()
@@ -202,13 +208,13 @@ class ClosedLoop:
             )
 
     def _apply_estimate(self) -> None:
-        """Draw the state estimator's flows from the pools."""
+        """Draw the state estimator's flows from the pools, and so correct their levels."""
         flows = self.estimator.lateral_flows.tolist()
         for unit, flow in zip(self._simulator.units, flows, strict=True):
             if unit.pool not in self._foreign_fmus:
                 unit.pool.set("lateralFlow", flow)
 
-    def _apply_references(self, overrides: Overrides, rows: slice) -> None:
+    def _apply_setpoints_and_weights(self, overrides: Overrides, rows: slice) -> None:
         """Set the overridden setpoints and weights."""
         inputs = self._simulator.chunk.inputs
         tables = {"setpoint": inputs.setpoints, "weight": inputs.weights}
@@ -218,7 +224,11 @@ class ClosedLoop:
                 tables[kind][rows, pool - 1] = value
 
     def _apply_flows(self, overrides: Overrides, rows: slice) -> None:
-        """Set the overridden and the measured flows. Of the two, the later one counts."""
+        """Set the overridden and the measured flows. Of the two, the later one counts.
+
+        In the same sample the override counts. A controlled gate is put in manual at that flow. Any
+        other flow replaces the scenario's, both in the model and where the controller sees it.
+        """
         chunk, inputs = self._simulator.chunk, self._simulator.chunk.inputs
         inputs.manual_gates, inputs.locked_until = {}, {}
         for key in {*overrides, *self.estimator.held_flows}:
@@ -232,7 +242,7 @@ class ClosedLoop:
                 inputs.manual_gates[number] = value
                 continue
             # A measured flow follows the scenario's changes, unless an override replaces those.
-            trend = None if key in overrides else measured
+            tracking = None if key in overrides else measured
             if kind == "offtake":
                 columns, limit = [chunk.demand(rows, number)], math.inf
                 if inputs.offtakes is not None and number in self._study.control.measured_offtakes:
@@ -242,9 +252,13 @@ class ClosedLoop:
                 if number in inputs.boundary_gates:
                     columns.append(inputs.boundary_flows[rows, inputs.boundary_gates.index(number)])
                 # A custom controller may set this flow, but not against an override or a reading.
-                inputs.locked_until[number] = trend.fresh_until - self.sample if trend else math.inf
+                inputs.locked_until[number] = (
+                    tracking.fresh_until - self.sample if tracking else math.inf
+                )
             for column in columns:
-                column[:] = np.clip(trend.follow_scenario(column) if trend else value, 0, limit)
+                column[:] = np.clip(
+                    tracking.follow_scenario(column) if tracking else value, 0, limit
+                )
             if kind == "offtake":
                 # A measured flow is what the outlets pass, and not what was ordered of them.
                 yields = self._outlet_yields(number) if measured else {}
@@ -267,7 +281,7 @@ class ClosedLoop:
             "states": self._state_names,
             "balance": self.volume_balance_error,
             "last": pack_columns(self.last_row)[0].tolist(),
-            "follower": self.estimator.get_state(),
+            "follower": self.estimator.get_state(),  # The stored name of the state estimator.
             **self._simulator.snapshot(),
         }
 

@@ -375,8 +375,8 @@ class Twin:
     def start_season(self, time: float | datetime) -> TwinState:
         """Start afresh at a later time, as after a winter, and keep the history.
 
-        The channel is at rest, as at the start of the study, and each level is initialised from its
-        sensor's next reading. Kept overrides stay in force.
+        The channel is in the steady flow with which the study starts, and each level is initialised
+        from its sensor's next reading. Kept overrides stay in force.
 
         Parameters
         ----------
@@ -421,7 +421,7 @@ class Twin:
         Returns
         -------
         TwinState
-            The state at that time. The channel is at rest if no earlier state is stored.
+            The state at that time, or the study's initial steady state if no earlier one is stored.
 
         Raises
         ------

@@ -1,4 +1,8 @@
-"""The state estimator of a whole channel: a level filter for each pool, and the held flows."""
+"""The state estimator of a whole channel: a level filter for each pool, and the held flows.
+
+It never sets a level. It corrects one by drawing a lateral flow from the model's pool over one
+sample. A held flow is a measured flow that the model goes on using until it expires.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +36,7 @@ class StateEstimator:
     held_flows : dict of str to HeldFlow
         The measured flows that still apply, by key.
     corrections : ndarray
-        The correction to each pool's level, in m, which is made over the current sample.
+        What to add to each pool's level, in m, over the current sample.
     """
 
     def __init__(self, study: Study, controlled_gates: Collection[int]) -> None:
@@ -54,7 +58,10 @@ class StateEstimator:
 
     @property
     def lateral_flows(self) -> Floats:
-        """The flow to draw from each pool over this sample, in m³/s, with the corrections."""
+        """The flow to draw from each pool over this sample, in m³/s.
+
+        It is the whole estimated unmeasured offtake, less the inflow that makes the correction.
+        """
         rates = np.array([level_filter.rate for level_filter in self.filters])
         return self.areas * (rates - self.corrections / self._period)
 
@@ -83,7 +90,10 @@ class StateEstimator:
         return min((flow.expiry for flow in self.held_flows.values()), default=math.inf)
 
     def begin_forecast(self) -> None:
-        """Return the controlled gates to their controllers, and drop insignificant offtakes."""
+        """Return the controlled gates to their controllers, and keep only significant offtakes.
+
+        Each estimated unmeasured offtake shrinks to `unmeasured_offtakes`.
+        """
         for level_filter in self.filters:
             level_filter.rate = level_filter.significant_rate
         self.held_flows = {
@@ -112,8 +122,9 @@ class StateEstimator:
 def _effective_area(profile: Profile) -> float:
     """Return a pool's change of volume per change of level, on the filter's time scale.
 
-    A short pool has settled by then, so its storage area applies. A long pool still rises over its
-    whole length, so its surface area applies.
+    A short pool has settled by then, so its storage area applies, which is that ratio between two
+    steady backwater curves. A long pool still rises over its whole length, so its surface area
+    applies. The result lies between the two, and halfway if the pool's delay equals that scale.
     """
     pool, unsettled_fraction = profile.pool, 1 / (1 + _FILTER_TIME_SCALE / profile.delay)
     surface = pool.length * section.outlet_section(pool).width

@@ -14,6 +14,7 @@ from pyctl.cosim.importers.instance import Instance
 from pyctl.errors import InputError
 
 # The layout of a serialised state in bytes, and its checksum, as `fmus/snapshot.h` defines them.
+# The token identifies the build.
 _FORMAT = b"pyctl state 1\0"
 _TOKEN, _TIME, _STATES_OFFSET = slice(16, 56), slice(72, 80), 112
 _DOUBLE, _CHECKSUM = struct.Struct("d"), struct.Struct("Q")

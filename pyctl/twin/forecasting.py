@@ -43,9 +43,9 @@ def run_forecast(
 
     model.restore(present.snapshot)
     model.clear_warnings()
-    last, length = max(math.ceil(in_samples(end, period)), first + 1), chunk_length(study, 1)
+    last, chunk_samples = max(math.ceil(in_samples(end, period)), first + 1), chunk_length(study, 1)
     chunks: dict[str, list[Floats]] = {name: [] for name in (*_TABLES, "supply")}
-    for stop in [*(np.arange(first + length, last, length) * period).tolist(), end]:
+    for stop in [*(np.arange(first + chunk_samples, last, chunk_samples) * period).tolist(), end]:
         before_chunk()
         rows = model.run(stop, timeline, present.readings, starts_forecast=model.sample == first)
         for name in _TABLES:
@@ -61,7 +61,11 @@ def run_forecast(
 
 
 def _timeline_with_plan(present: Present, plan: Plan) -> Timeline:
-    """Add each entry to the overrides before it, from the first sample that is not earlier."""
+    """Return the twin's timeline of overrides, continued by the plan.
+
+    Each entry of the plan adds to the kept overrides and to the entries before it. It takes effect
+    at the first sample that starts at or after its time, and not before the present.
+    """
     now, period = present.state.time, present.study.control.sample_time
     by_sample, overrides = dict(present.timeline), present.kept_overrides
     for time, values in [(now, {}), *plan]:

@@ -44,7 +44,11 @@ class HeldFlow:
     scenario_value: float | None
 
     def follow_scenario(self, scenario: Floats) -> Floats:
-        """Return the reading plus the scenario's change, less any part that it already shows."""
+        """Return the reading plus the scenario's change, less any part that it already shows.
+
+        Suppose that the scenario had 2 m³/s and the reading was 2.5. When the scenario rises to 3,
+        the result is 3, as the reading showed half of that rise early. If it falls to 1, it is 1.5.
+        """
         baseline = self.scenario_value or 0.0
         change, lead = scenario - baseline, self.value - baseline
         return self.value + change - np.clip(change, min(lead, 0), max(lead, 0))
@@ -81,7 +85,11 @@ class HoldPolicy:
         return kind in ("supply", "gate") and number in self._controlled_gates
 
     def hold(self, key: str, sample: int, value: float) -> HeldFlow:
-        """Return a reading of this flow, with its expiry."""
+        """Return a reading of this flow, with its expiry.
+
+        The reading of a controlled flow expires after `_FRESH_TIME`. Any other expires when the
+        scenario next changes that flow, but no sooner than that.
+        """
         fresh_until = sample + math.ceil(_FRESH_TIME / self._study.control.sample_time)
         if self.is_controlled(key):
             return HeldFlow(sample, value, fresh_until, fresh_until, None)

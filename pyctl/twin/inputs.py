@@ -2,6 +2,9 @@
 
 Each value gets a key, which is the name of its column in a log, such as "supply", "gate_3" or
 "level_2". Values are in SI units, and times are in seconds from the start of the study.
+
+An override is a flow, setpoint or weight that the user sets in place of the scenario's or the
+controller's. A measurement is all that was measured at one time, and a reading is one value of it.
 """
 
 from __future__ import annotations
@@ -102,6 +105,7 @@ def log_start(study: Study, log: Log) -> float:
     if log.start is None or study.flows.start is None:
         return 0.0
     zone = study.flows.start.tzinfo
+    # A log without a time zone is in the study's. If the study has none, the log's is ignored.
     start = log.start.replace(tzinfo=zone and (log.start.tzinfo or zone))
     return seconds_of(start) - seconds_of(study.flows.start)
 
@@ -193,7 +197,7 @@ def parse_measurements(study: Study, measurements: Entries | Log) -> Batch:
             values = _values_by_key(study, fields, _MEASUREMENT_FIELDS, allows_gaps=True)
             for raw_key, raw_value in values.items():
                 key, value = _as_depth(study, raw_key, values)
-                if key != raw_key and key in values:
+                if key != raw_key and key in values:  # The level was also given as a depth.
                     continue
                 if key in foreign_levels:
                     raise InputError(
@@ -292,8 +296,10 @@ def _pool_of(study: Study, key: str) -> Pool:
 def _upper_limit(study: Study, key: str) -> float:
     """Return the largest plausible value of an override or a reading."""
     (kind, _), pool = split_key(key), _pool_of(study, key)
-    if kind in ("level", "setpoint"):
-        return (kind == "setpoint" and pool.bank_height) or max_plausible_depth(pool)
+    if kind == "setpoint":
+        return pool.bank_height or max_plausible_depth(pool)
+    if kind == "level":
+        return max_plausible_depth(pool)
     if kind == "weight":
         return _MAX_WEIGHT
     return _MAX_FLOW_RATIO * section.critical_flow(pool)

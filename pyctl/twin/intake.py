@@ -1,4 +1,7 @@
-"""Apply a batch of measurements to a twin, and report those that were held or discarded."""
+"""Apply a batch of measurements to a twin, and report those that were held or discarded.
+
+`clock.py` decides which timestamps to believe, and defines a jump, a trial and a held reading.
+"""
 
 from __future__ import annotations
 
@@ -134,7 +137,10 @@ def _late_readings(replay: Replay, readings: Sequence[Reading]) -> list[Reading]
 def _without_duplicates(
     replay: Replay, readings: Sequence[Reading], newest: float = math.inf
 ) -> list[Reading]:
-    """Drop the readings that the twin has already followed. None after `newest` is looked up."""
+    """Drop the readings that the twin has already followed.
+
+    A reading that is later than `newest` must be new, so it is not looked up in the store.
+    """
     return [
         reading
         for reading in readings
@@ -198,6 +204,8 @@ def _describe_out_of_season(study: Study, times: Sequence[float]) -> str:
 def _describe_readings(study: Study, readings: Sequence[Reading]) -> str:
     """Return a phrase such as "readings of level_1, supply dated 259200 s"."""
     keys, times = sorted({each.key for each in readings}), [each.time for each in readings]
-    sensors = ", ".join(keys[:_MAX_NAMED_SENSORS]) + " and more" * (len(keys) > _MAX_NAMED_SENSORS)
+    sensors = ", ".join(keys[:_MAX_NAMED_SENSORS])
+    if len(keys) > _MAX_NAMED_SENSORS:
+        sensors += " and more"
     span = " to ".join(inputs.format_time(study, time) for time in sorted({min(times), max(times)}))
     return f"readings of {sensors} dated {span}"

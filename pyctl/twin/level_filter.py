@@ -2,7 +2,11 @@
 
 The filter has two states: the error of the model's level, and the drawdown rate, at which an
 unmeasured offtake lowers that level. The pool's FMU makes the rest of the prediction. An innovation
-is a reading less the model's level. Lengths are in m, and times in s.
+is a reading less the model's level, and a residual is what remains of it after the correction.
+Lengths are in m, and times in s.
+
+Two faults are detected, and the filter ignores the sensor while either lasts. A frozen sensor keeps
+repeating one value. A sensor has jumped if its reading made a step that the model does not explain.
 """
 
 from __future__ import annotations
@@ -47,13 +51,14 @@ _REPEAT_MEMORY, _MIN_REPEAT_PROBABILITY = 0.95, 0.02
 
 # A jump is a step beyond both this many standard deviations and this height.
 _JUMP_SIGMAS, _MIN_JUMP = 5, 0.03
-# Until it has accepted this many readings, the filter has nothing to judge a jump against.
+# Until it has accepted this many readings, a jump is no fault: the filter starts again from it.
 _WARM_UP_READINGS = 6
 # After this many readings without a further jump, a sensor may be accepted again.
 _CALM_READINGS = 3
 # A jump was the start of a real drawdown if the level goes on in the same direction: each later
 # step lies within these multiples of the jump, and after a number of readings in this range the
-# innovation has grown beyond this multiple.
+# innovation has grown beyond this multiple. So innovations of −5, −8, −11 and −14 cm are a
+# drawdown, but −5, −5, −5 and −5 cm are an offset of the sensor.
 _DRAWDOWN_STEPS, _DRAWDOWN_READINGS, _DRAWDOWN_GROWTH = (-0.3, 1.2), range(3, 13), 1.7
 
 # By attribute, its key in format 1 of the store and of checkpoints.
@@ -94,7 +99,7 @@ class LevelFilter:
     accepted_count : int
         The readings accepted since the filter was last initialised.
     rate : float
-        The estimated drawdown rate, in m/s.
+        The estimated drawdown rate, in m/s. It is positive if the offtake lowers the level.
     level_variance, covariance, rate_variance : float
         The covariance matrix of the two states, at `time`.
     noise_variance : float
@@ -218,7 +223,8 @@ class LevelFilter:
         innovation_variance = self.level_variance + self.noise_variance / weight
         level_gain = self.level_variance / innovation_variance
         rate_gain = self.covariance / innovation_variance
-        self.rate += rate_gain * innovation * (self.reading > _DRY_DEPTH)
+        if self.reading > _DRY_DEPTH:
+            self.rate += rate_gain * innovation
         self.rate_variance -= rate_gain * self.covariance
         self.level_variance *= 1 - level_gain
         self.covariance *= 1 - level_gain
@@ -230,7 +236,10 @@ class LevelFilter:
         self.rate_variance += (level_error / duration) ** 2
 
     def _estimate_noise(self, step: float) -> None:
-        """Use the step from the last residual to this innovation, so that a drift is no noise."""
+        """Update the noise variance from `step`, which is this innovation less the last residual.
+
+        A slow drift cancels in that difference. Its variance is twice that of one reading.
+        """
         weight = max(1 / (self.accepted_count + 1), _MIN_NOISE_WEIGHT)
         variance = self.noise_variance + weight * (step**2 / 2 - self.noise_variance)
         self.noise_variance = max(variance, _MIN_NOISE**2)
@@ -241,9 +250,11 @@ class LevelFilter:
         """Count the repeats of a reading, and tell whether the sensor is frozen."""
         if self.status == "none" or reading != self.reading:
             if self.status == "ok":
-                # The moving average, over the repeats and then this change.
-                changes = (1 - self.repeat_probability) * _REPEAT_MEMORY**self.repeat_count
-                self.repeat_probability = _REPEAT_MEMORY * (1 - changes)
+                # Update the moving average with a 1 for each repeat, and a 0 for this change.
+                change_probability = (
+                    1 - self.repeat_probability
+                ) * _REPEAT_MEMORY**self.repeat_count
+                self.repeat_probability = _REPEAT_MEMORY * (1 - change_probability)
             self.repeat_count, self.repeat_start, self.shift_during_repeats = 0, time, 0.0
             return False
         self.repeat_count += 1
@@ -283,10 +294,15 @@ class LevelFilter:
         return True
 
     def _detect_recovery(self, innovation: float, step: float, interval: float) -> bool:
-        """Track a sensor that has jumped, and tell whether to accept its readings again."""
+        """Track a sensor that has jumped, and tell whether to accept its readings again.
+
+        They are accepted if the jump proves to be the start of a real drawdown. They are also
+        accepted once the sensor is calm, if it has stepped back or the model has drifted far off.
+        """
         limit = max(_JUMP_SIGMAS * math.sqrt(2 * self.noise_variance), _MIN_JUMP)
         is_jump = abs(step) > limit
-        self.sensor_offset += step * is_jump
+        if is_jump:
+            self.sensor_offset += step
         self.calm_count = 0 if is_jump else self.calm_count + 1
         self.readings_since_jump += 1
         # A sensor's offset stays constant, whereas a real drawdown continues smoothly.

@@ -2,7 +2,8 @@
 
 A residual is the logged level less the simulated one. It is regressed on the level's sensitivities
 to the parameters, and on its responses to steps in the offtake. The steps are chosen by stepwise
-selection under a penalised likelihood, after a filter has whitened the residuals.
+selection under a penalised likelihood, after a filter has whitened the residuals. In this module a
+step is always a step change of the offtake, and a row is a row of the log.
 """
 
 from __future__ import annotations
@@ -112,6 +113,7 @@ def fit_residuals(
     from scipy.signal import lfilter
 
     count, parameter_count = len(rows), jacobian.shape[1]
+    # The offtake is fitted afresh, so the effect of the simulated one is first taken out.
     changes = np.diff(offtake, prepend=0)
     offtake_effect = responses.to_steps(rows, np.flatnonzero(changes)) @ changes[changes != 0]
     step_rows = np.unique(np.append(0, rows[:: max(count // _CANDIDATE_COUNT, 1)][1:-1]))
@@ -119,9 +121,11 @@ def fit_residuals(
     table = np.column_stack(
         [residuals[rows] + offtake_effect, jacobian[rows], responses.to_steps(rows, step_rows)]
     )
-    first_step = 1 + parameter_count  # It starts at row 0, so it is the constant offtake.
+    # The column of the first step, which starts at row 0 and so is the constant offtake.
+    first_step = 1 + parameter_count
     penalty, fits = _BIC_MULTIPLE * np.log(count), []
     for persistence in _PERSISTENCES:
+        # The inverse of the noise model: (1 − z⁻¹) / (1 − (1 − persistence) z⁻¹).
         whitened = lfilter([1, -1], [1, persistence - 1], table, axis=0)
         selected, squares = _select_columns(whitened, [*range(1, first_step + 1)], penalty)
         criterion = count * np.log(squares + 1e-30) + penalty * len(selected)
@@ -162,9 +166,11 @@ def _select_columns(table: Floats, required: list[int], penalty: float) -> tuple
         remainder = triangle - basis @ (basis.T @ triangle)
         squares = np.sum(remainder**2, axis=0)
         is_independent = squares > _COLLINEARITY * totals
+        # By column, how far adding it would lower the residual sum of squares.
         reductions = (remainder[:, 0] @ remainder) ** 2 / np.maximum(squares, 1e-300)
         reductions *= is_independent
         reductions[0] = 0
+        # It must lower count × log(sum of squares) by more than the penalty.
         is_worthwhile = reductions.max() > (squares[0] + negligible) * -np.expm1(-penalty / count)
         return float(squares[0]), int(reductions.argmax()) if is_worthwhile else None
 

@@ -5,6 +5,10 @@ and overrides. A step forward, a late reading and a rewind differ only in which 
 
 The window is the recent period in which late readings are still accepted. Snapshots are kept for
 the current sample, for each hour of the window, and for each day before it.
+
+A snapshot is the model's whole state at the start of a sample. The head is the store's record of
+the twin's time and overrides; see `Head`. A season is an unbroken period of history. It starts "at
+rest", which means in the study's initial steady flow.
 """
 
 from __future__ import annotations
@@ -66,9 +70,9 @@ class Present:
         From the start of the season; None if no FMU reports its volume.
     fmu_warnings : tuple of str
         A sentence for each FMU that has warned.
-    clock : Clock
+    clock : ClockState
         The state of the checks on the readings' times.
-    record : Record
+    record : RecentReadings
         The times and keys of the latest readings.
     arrival_time : float or None
         When the newest reading arrived, as a Unix time by the machine's clock.
@@ -213,6 +217,7 @@ class Replay:
         """Go to a checkpoint. Keep any history that led to it, and recompute its missing rows."""
         store = self.store
         season_start = round(snapshots[0].get("origin", 0) / self._period)
+        # The checkpoint's snapshots that this twin's own history leads to.
         in_history = [
             snapshot
             for snapshot in snapshots
@@ -244,11 +249,8 @@ class Replay:
         if self._retention is None:
             return
         head, remaining = self.store.head(), self.sample_at(self._retention, math.ceil)
-        remaining += self.sample_at(
-            ClockState.from_dict(head.get("clock")).unverified_duration(
-                head["time"] - self._retention
-            )
-        )
+        clock = ClockState.from_dict(head.get("clock"))
+        remaining += self.sample_at(clock.unverified_duration(head["time"] - self._retention))
         for first, stop in reversed(self.store.season_spans()):
             if stop - first >= remaining:
                 self.store.prune(min(stop - remaining, self.window_start))
@@ -273,6 +275,7 @@ class Replay:
         stored = self.store.rows(self.sample_at(min(start, now), math.ceil), stop)
         times = np.arange(stop - len(stored["levels"]), stop) * period
         parts = [stored] if len(times) else []
+        # The store has only whole samples. Add any part of the current one, and a row for now.
         if self.sample_at(end) >= current:
             if self.sample_at(now, math.ceil) > current and start <= current * period:
                 times, parts = np.append(times, current * period), [*parts, present.last_row]
@@ -330,10 +333,12 @@ class Replay:
                 self._store_run(model, stop, timeline)
                 if stop in to_keep:
                     store.put_snapshot(model.snapshot())
+        # Also keep the oldest snapshot, the season's first and the daily ones. Delete the rest.
         to_keep |= {store.snapshot_samples()[0], store.season_start()}
         recent = store.snapshot_samples(head["window"])
         store.delete_snapshots(n for n in recent if n % day and n not in to_keep)
         store.put_timeline(timeline)
+        # The head needs only the overrides in force at the window's start, and the later ones.
         superseded = sum(sample <= window_start for sample, _ in timeline) - 1
         store.put_head(head | {"timeline": timeline[superseded:], "window": window_start})
 

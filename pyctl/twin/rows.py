@@ -27,7 +27,8 @@ COLUMNS = (
     *("levels", "inflows", "gates", "offtakes", "unmeasured"),
     *("shortfall_flows", "spill_flows", "seepage", "setpoints", "weights"),
 )
-# Further tables of a `TimeSeries`. A row lacks those that its study or its release did not have.
+# Further tables, which `TimeSeries` defines. A row lacks those that its study or its release
+# did not have.
 _DETAILS = (
     *("deficits", "shortfalls", "end_shortfalls", "commands"),
     *("measured_levels", "openings", "upstream_levels"),
@@ -73,7 +74,10 @@ def supply_of(study: Study, rows: Rows) -> Floats:
 
 
 def _structure_key(study: Study, table: str) -> str:
-    """Name a table by its columns, as a twin may be reopened with other offtakes at the gates."""
+    """Return the name under which a table is stored, with a checksum of the structures in it.
+
+    A twin may be reopened with other offtakes at the gates. Its old tables then no longer match.
+    """
     names = repr([(pool, structure.name) for pool, structure in study.flowing_structures])
     return f"{table} {zlib.crc32(names.encode()):08x}"
 

@@ -50,6 +50,7 @@ class SinglePoolSimulator:
         instance = instantiate(self._archive(model.recipe(None)), "the pool")
         instance.start(model.starts)
 
+        # This study only lays out the chunk's tables. Its flows are not used.
         study = Study(pools=[pool], flows=Flows(time=[0, 1], supply=[0, 0]))
         network, laterals = network_of(study), lateral_columns(study, 1)
         chunk, gate_flow = Chunk(study, time - time[0]), outflow - sum(withdrawals.values())

@@ -122,7 +122,9 @@ class Store:
             raise MachineError(
                 f"cannot write to {self.name}, which is as it was: {error}"
             ) from error
-        self.failing &= self._db.total_changes == changes_before
+        # A transaction that wrote nothing does not show that writing works again.
+        if self._db.total_changes != changes_before:
+            self.failing = False
 
     def _select(self, query: str, *values: object) -> list[Any]:
         """Return the values of a query that selects one column."""
@@ -152,7 +154,7 @@ class Store:
         self._db.executemany("REPLACE INTO overrides VALUES (?, ?)", rows)
 
     def season_start(self, sample: int = _LAST_SAMPLE) -> int:
-        """Return the first sample of the latest season begun by this sample, or of the last one."""
+        """Return the first sample of the latest season begun by this sample; by default, of all."""
         return self._select("SELECT max(sample) FROM seasons WHERE sample <= ?", sample)[0] or 0
 
     def put_season(self, sample: int) -> None:
@@ -233,7 +235,7 @@ class Store:
         )
 
     def rows(self, first: int, stop: int) -> Rows:
-        """Return the rows of these samples, or of as many of the last as there are with no gap."""
+        """Return the rows of these samples. If any is missing, return only those after it."""
         parts, reached = [], stop
         query = (
             "SELECT after, first, blocks.doubles, widths, details.doubles "

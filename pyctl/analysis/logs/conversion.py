@@ -92,7 +92,10 @@ def _depths(
 ) -> dict[int, Floats]:
     """Return by pool the depths of one `kind`, "level" or "setpoint", and add to the `notes`.
 
-    Where a pool has both depths and elevations, its depths are used.
+    Where a pool has both depths and elevations, its depths are used. A column of `depths` may
+    really hold elevations, which is judged from its median. If any clearly does and the study has
+    bed levels, each column that fits better as elevations is converted. Without bed levels,
+    `InputError` is raised if most of the columns clearly do.
     """
     columns = {number: np.asarray(column) for number, column in depths.items()}
     with_readings = {number for number, column in columns.items() if np.isfinite(column).any()}
@@ -120,6 +123,7 @@ def _depths(
 
 
 def _elevations_to_depths(study: Study, number: int, name: str, elevations: Floats) -> Floats:
+    """Subtract the bed level, or raise `InputError` if the median depth is then implausible."""
     bed = bed_level(study, number, name)
     if np.isfinite(elevations).any():
         median, pool = float(np.nanmedian(elevations)), study.pools[number - 1]
@@ -133,14 +137,20 @@ def _elevations_to_depths(study: Study, number: int, name: str, elevations: Floa
 
 def _fits_as_elevation(value: float, pool: Pool) -> bool:
     """Tell whether a reading is nearer the setpoint as an elevation than as a depth."""
-    if pool.bed_level is None or not 0 <= (depth := value - pool.bed_level) <= max_plausible_depth(
-        pool
-    ):
+    if pool.bed_level is None:
+        return False
+    depth = value - pool.bed_level
+    if not 0 <= depth <= max_plausible_depth(pool):
         return False
     return abs(depth - pool.setpoint) < abs(value - pool.setpoint)
 
 
 def _is_clear_elevation(value: float, pool: Pool) -> bool:
+    """Tell whether a reading that was logged as a depth must be an elevation.
+
+    With the bed at 1.5 m and a setpoint depth of 2 m, a reading of 3.5 m must. One of 2.9 m only
+    fits better as an elevation, and so is in doubt.
+    """
     if pool.bed_level is None:
         return is_elevation(value, pool.setpoint)
     if not _fits_as_elevation(value, pool):
@@ -151,7 +161,10 @@ def _is_clear_elevation(value: float, pool: Pool) -> bool:
 
 
 def named_flows(log: Log, study: Study) -> dict[Role, Floats]:
-    """Return the columns of `log.structures` that have a reading, by their role in the study."""
+    """Return the columns of `log.structures` that have a reading, by their role in the study.
+
+    A `Role` has the kind of flow, the number of its pool and the name of its structure.
+    """
     headings, flows = FlowHeadings.of(study.pools), {}
     for name, column in log.structures.items():
         role = headings.role(Heading(0, name, plain_key(name), ()))[0]
@@ -184,14 +197,18 @@ def unlogged_structures(
 
 
 def _total_offtakes(log: Log, study: Study, notes: list[str]) -> dict[int, Floats]:
-    """Return by pool the logged total offtake, or the sum of its parts if all were logged."""
+    """Return by pool the logged total offtake, or the sum of its parts if all were logged.
+
+    The parts are the pool's named offtakes and outlets. If some are missing and there is no logged
+    total, the pool is left out and a sentence is added to the `notes`.
+    """
     time, logged = np.asarray(log.time), named_flows(log, study)
     totals = {number: np.asarray(column) for number, column in log.offtakes.items()}
     for number, pool in enumerate(study.pools, 1):
         parts = {role: flow for role, flow in logged.items() if role[:2] == ("offtake", number)}
         if not parts:
             continue
-        # Meters that report in turn have no row in common.
+        # Meters that report in turn have no row in common, so each holds its last reading.
         total = np.sum([fill_short_gaps(time, flow, hold=True) for flow in parts.values()], axis=0)
         total[~np.isfinite(list(parts.values())).any(axis=0)] = np.nan
         if np.isfinite(totals.get(number, np.nan)).any():
@@ -212,6 +229,7 @@ def _total_offtakes(log: Log, study: Study, notes: list[str]) -> dict[int, Float
 
 
 def _require_consistent_total(number: int, total: Floats, parts: Floats, names: str) -> None:
+    """Refuse a pool's logged total offtake if it is well below `parts`, the sum of its parts."""
     both = np.isfinite(total + parts)
     if both.any() and total[both].sum() < _MIN_TOTAL_SHARE * parts[both].sum():
         raise InputError(

@@ -23,7 +23,10 @@ _SILENT_STEP_DURATION = 1e-6
 
 
 def fill_short_gaps(time: Floats, column: Sequence[float] | Floats, hold: bool = False) -> Floats:
-    """Interpolate linearly across short gaps, or `hold` the last reading. Long gaps stay NaN."""
+    """Interpolate linearly across short gaps, or `hold` the last reading.
+
+    Long gaps stay NaN, as do the rows before the first reading and after the last.
+    """
     values = np.asarray(column)
     known = np.isfinite(values)
     if not known.any():
@@ -39,12 +42,15 @@ def forward_fill(values: Floats) -> Floats:
 
 
 def silent_steps(time: Floats, columns: Sequence[Floats]) -> Flags:
-    """Tell by step whether all these columns are in a long gap."""
+    """Tell by step whether the log is silent, which is when all these columns are in a long gap."""
     return np.all([_in_long_gap(time, column)[:-1] for column in columns], axis=0)
 
 
 def row_durations(time: Floats, silent: Flags) -> Floats:
-    """Return each row's weight in a time average, in s: half of each step that is not `silent`."""
+    """Return each row's weight in a time average, in s.
+
+    That is half of the step before the row and half of the step after, unless they are `silent`.
+    """
     steps = np.where(silent, _SILENT_STEP_DURATION, np.diff(time))
     return np.append(steps, 0) / 2 + np.append(0, steps) / 2
 
@@ -63,7 +69,8 @@ def _in_long_gap(time: Floats, values: Floats) -> Flags:
     if len(known) < 2:
         return np.ones(len(time), dtype=bool)
     intervals = np.diff(time[known])
-    window = min(_MEDIAN_WINDOW, (len(intervals) - 1) | 1)
+    largest_odd_count = (len(intervals) - 1) | 1
+    window = min(_MEDIAN_WINDOW, largest_odd_count)
     is_long = intervals > _MAX_SHORT_GAP * median_filter(intervals, window, mode="mirror")
     last_reading = np.searchsorted(known, np.arange(len(time)), side="right") - 1
     # The added entry serves the rows after the final reading, and as −1 those before the first.

@@ -57,7 +57,7 @@ class ScreenedLog:
     pool_flows : list of PoolFlows
         The flows of each pool, which hold their last reading through any gap.
     flows_known : ndarray of bool, shape (rows,)
-        Whether no flow is in a long gap.
+        Whether no flow is in a long gap. A flow whose gaps are negligible in total does not count.
     notes : list of str
         Sentences on what was dropped, filled or missing.
     """
@@ -83,7 +83,10 @@ class ScreenedLog:
     def _drop_impossible(
         self, name: str, column: Floats, low: float, high: float, hint: str
     ) -> Floats:
-        """Replace the readings outside a range by NaN, or refuse a column that has too many."""
+        """Replace the readings outside a range by NaN, or refuse a column that has too many.
+
+        `hint` ends the message of that refusal, and starts with the unit of the reading.
+        """
         impossible = (column < low) | (column > high)
         if impossible.sum() > _MAX_IMPOSSIBLE_SHARE * np.isfinite(column).sum():
             raise InputError(f"{name} reads {column[impossible][0]:g} {hint}")
@@ -92,6 +95,7 @@ class ScreenedLog:
         return np.where(impossible, np.nan, column)
 
     def _screen_levels(self, log: Log, count: int) -> Floats:
+        """Return `levels`. Raise `InputError` unless some row has the levels of all these pools."""
         pools = self._study.pools
         if missing := [f"level_{n}" for n in range(1, count + 1) if n not in log.levels]:
             raise InputError(f"the log lacks {', '.join(missing)}")
@@ -111,7 +115,8 @@ class ScreenedLog:
         if unknown.any(axis=1).all():
             raise InputError("there is no time at which all the levels are known")
         if filled:
-            self.notes.append(f"Short gaps were bridged, at {filled} reading{'s' * (filled > 1)}.")
+            readings = "readings" if filled > 1 else "reading"
+            self.notes.append(f"Short gaps were bridged, at {filled} {readings}.")
         if unknown.any():
             names = ", ".join(f"level_{index + 1}" for index in np.flatnonzero(unknown.any(axis=0)))
             rows = f"{unknown.any(axis=1).sum()} of {len(levels)} rows"
@@ -119,6 +124,7 @@ class ScreenedLog:
         return levels
 
     def _screen_pool_flows(self, log: Log, count: int) -> list[PoolFlows]:
+        """Return `pool_flows`. A pool's outflow is known only if each of its terms is."""
         study, network, pool_flows = self._study, network_of(self._study), []
         named, first_pool = named_flows(log, study), network.downstream_pool(SUPPLY)
         assert first_pool is not None
@@ -153,9 +159,10 @@ class ScreenedLog:
         return net
 
     def _screen_flow(self, name: str, pool: int, column: object, expected: bool) -> Floats | None:
-        """Return a flow with its gaps filled. It may not exceed the critical flow of its pool.
+        """Return a flow that holds its last reading through gaps, and mark those in `flows_known`.
 
-        A flow without readings is None if the study leads one to expect it, and otherwise 0.
+        A reading beyond the pool's critical flow, in either direction, is impossible. A flow
+        without readings is None if it is `expected` to flow, and otherwise 0.
         """
         values = np.asarray(np.nan if column is None else column, dtype=float)
         if np.isnan(values).all():

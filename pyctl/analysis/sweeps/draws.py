@@ -93,6 +93,7 @@ def draw_factors(uncertainty: Uncertainty, number: int, pool_count: int) -> Draw
     streams = np.random.default_rng([uncertainty.seed, number]).spawn(4)
 
     def lognormal(stream: int, deviation: float, count: int) -> Floats:
+        """Return factors that have a mean of 1 and this standard deviation."""
         variance = np.log1p(deviation**2)
         return np.exp(np.sqrt(variance) * streams[stream].standard_normal(count) - variance / 2)
 
@@ -122,6 +123,7 @@ def _scale_flows(study: Study, factors: Draw) -> Flows:
     flows, time = study.flows, np.asarray(study.flows.time)
     if factors.supply == 1 and (factors.demand == 1).all():
         return flows
+    # The scaled flows start this long after the first row, and before the second.
     instant = min([1e-4 * study.control.sample_time, *np.diff(time[:2]) / 2])
 
     def scale(column: object, factor: float) -> Floats:

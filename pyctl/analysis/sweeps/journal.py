@@ -1,4 +1,7 @@
-"""The journal of a sweep: a line of JSON for each finished member, so that it can resume."""
+"""The journal of a sweep: a line of JSON for each finished member, so that it can resume.
+
+A member is one run. Its key is a fingerprint of its study and settings, and its draw's number.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,8 @@ def read_members(path: Path, keys: Collection[str]) -> Iterator[tuple[str, Recor
                 with suppress(ValueError, KeyError, TypeError):
                     entry = json.loads(line)
                     member = entry["member"]
-                    # Release 0.1.0 also recorded faults of the machine, and marked no failure.
+                    # A failure with no "transient" field is from release 0.1.0, which also recorded
+                    # faults of the machine, and so is run again. Later releases leave those out.
                     is_final = "failure" not in member or "transient" in member
                     if entry["key"] in keys and is_final:
                         yield entry["key"], member

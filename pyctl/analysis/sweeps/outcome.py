@@ -15,9 +15,12 @@ from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Floats
 from pyctl.model.study import Study
 
+# The version of the layout of `sweep.json`.
 FORMAT = 1
 PERCENTILES = (5, 25, 50, 75, 95)
-# The figures of a member, with their units. The first five cover all pools.
+# The figures (performance indices) of a member, with their units. The first five cover all pools.
+# Those that follow are fields of `Summary`, except for "kept_swinging", which is 1 if the verdict
+# finds a sustained oscillation. Like "left_band", it is otherwise 0.
 FIGURES = {
     "worst_level_error": "m",
     "worst_pool": "",
@@ -118,9 +121,10 @@ class SweepCase:
         """The 95 % Wilson confidence interval of `chance`; None without that or without draws."""
         if (share := self.chance) is None or self.members[0].draw is None:
             return None
+        # This is z² / n, for the normal quantile z and n runs.
         weight = NormalDist().inv_cdf(0.975) ** 2 / len(self.values("left_band"))
-        half = (weight * share * (1 - share) + weight**2 / 4) ** 0.5
-        low, high = ((share + weight / 2 + sign * half) / (1 + weight) for sign in (-1, 1))
+        half_width = (weight * share * (1 - share) + weight**2 / 4) ** 0.5
+        low, high = ((share + weight / 2 + sign * half_width) / (1 + weight) for sign in (-1, 1))
         return max(low, 0), min(high, 1)
 
 

@@ -218,7 +218,8 @@ def _as_toml_value(value: Any) -> Any:
 class _Job:
     """A task for a worker: the design of a case, or with `controllers` the run of one member.
 
-    `keys` identify the members that depend on it, by the number of their draw.
+    `keys` identify the members that depend on it, by the number of their draw. `controllers` are
+    bytes for a pickled custom controller.
     """
 
     portable: PortableStudy

@@ -88,7 +88,7 @@ def worker_version() -> str:
 
 
 def design_case(portable: PortableStudy) -> Controllers | Record:
-    """Return stable PI controllers for a case, or else the record of all its failed members."""
+    """Return stable PI controllers for a case, or else the failure to record for each member."""
     try:
         with portable.unpack() as study:
             controllers = design_controllers(study)
@@ -104,7 +104,8 @@ def pack_controller(law: ControllerLike) -> bytes:
     import cloudpickle
 
     UserController(law)  # It refuses a bad one once, and not in every member.
-    # A worker on a cluster, or one started after the path changed, could not import its module.
+    # A user's module is sent whole (by value), and not by name. A worker on a cluster, or one
+    # started after the path changed, could not import it.
     module = inspect.getmodule(law)
     by_value = cloudpickle.list_registry_pickle_by_value()
     if not module or module.__name__ in by_value or is_installed(module):
@@ -145,8 +146,11 @@ def _failure_record(error: PyctlError) -> Record:
 def _simulate_member(
     study: Study, controllers: Controllers | ControllerLike, band: float
 ) -> Record:
-    require_feasible_size(study, every := chunk_length(study, 1))
-    result = run_recorded(study, controllers, Tools(threads=1), every, band=band)
+    """Simulate a member's study, and return its figures and its ranges of level error."""
+    # Only one row of each chunk is kept, as the metrics cover every sample anyway.
+    samples_per_row = chunk_length(study, 1)
+    require_feasible_size(study, samples_per_row)
+    result = run_recorded(study, controllers, Tools(threads=1), samples_per_row, band=band)
     metrics = metrics_of(result)
     left_band = math.isfinite(metrics.first_time_outside_band)
     # The verdict takes longer than the run, so it is sought only if a loop may be oscillating.

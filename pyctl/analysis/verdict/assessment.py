@@ -47,6 +47,7 @@ class Assessment:
 def assess_design(controllers: Controllers) -> Assessment:
     """Grade PI controllers from the notes on their design alone."""
     notes = sort_by_grade(_design_notes(controllers))
+    # The notes are sorted from the worst, so in reverse the worst of a kind is written last.
     worst_grade_by_kind = {note.kind: note.grade for note in reversed(notes)}
     headline = "Stable at the nominal flows and in the scenario's envelope"
     if not controllers.gates:

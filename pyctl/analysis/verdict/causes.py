@@ -19,7 +19,7 @@ from pyctl.tuning.envelope import level_shares
 
 # A cause is named if it accounts for this share of the level error.
 _DOMINANT_SHARE = 0.7
-# A mismatch below this share of the volume that the level errors hold would hardly show in them.
+# A net inflow volume below this share of what the level errors hold would hardly show in them.
 _SIGNIFICANT_VOLUME_SHARE = 0.1
 # A smaller relative change in flow hardly alters the backwater curves.
 _SIGNIFICANT_FLOW_CHANGE = 0.1
@@ -30,6 +30,10 @@ def level_cause(result: Result, pool: int, too_high: bool, oscillated: bool) -> 
 
     `pool` counts from 1. `too_high` selects its highest level, and otherwise its lowest.
     `oscillated` says whether the control loop had a sustained oscillation.
+
+    The cause is the first of these that fits: a change of setpoint, the initial level of a user's
+    FMU, manual control, the channel's volume balance, a stuck gate, the oscillation, a gate at a
+    limit, and otherwise slow control.
     """
     study, metrics, index, sign = result.study, metrics_of(result), pool - 1, 1 if too_high else -1
     trajectory = metrics.trajectory(study)
@@ -74,8 +78,13 @@ def _largest_setpoint_step(study: Study, pool: int, sign: int) -> float:
 def _mismatch_cause(result: Result, pool: int, sign: int, row: int, errors: Floats) -> str | None:
     """Explain a level error by the volume balance of the whole channel, if that accounts for it.
 
-    `errors` are the level errors at this `row` of the run's trajectory. The result is None if the
-    water only moved from one pool to another.
+    `sign` is 1 for a level that is too high, and −1 for one too low. `errors` are the level errors
+    at this `row` of the run's trajectory.
+
+    The pool's error must be mostly its share of the mismatch, the volume that the channel holds
+    above or below its setpoints. The cause is then seepage, a difference between supply and demand,
+    or a change in flow that moved the backwater curves. The result is None if none of those fits,
+    or if the water only moved from one pool to another.
     """
     study, metrics, index = result.study, metrics_of(result), pool - 1
     trajectory, gained = metrics.trajectory(study), metrics.volume_gained[row]
@@ -86,10 +95,10 @@ def _mismatch_cause(result: Result, pool: int, sign: int, row: int, errors: Floa
         expected_error = errors @ storage / storage[index]
     else:
         shares = level_shares(study, trajectory.weights[row : row + 1])[0]
-        stores = shares > 0
-        common_error = np.mean(errors[stores] / shares[stores]) if stores.any() else 0
+        is_storing = shares > 0
+        common_error = np.mean(errors[is_storing] / shares[is_storing]) if is_storing.any() else 0
         expected_error = shares[index] * common_error
-        if not stores.all():
+        if not is_storing.all():
             which = "the" if arrangement_of(study).is_upstream else "more"
             other_remedy = f", or balance {which} pools"
     if sign * expected_error <= _DOMINANT_SHARE * sign * errors[index]:
@@ -107,6 +116,7 @@ def _mismatch_cause(result: Result, pool: int, sign: int, row: int, errors: Floa
         return (
             f"More water went out than came in. Raise the supply or cut the demand{other_remedy}."
         )
+    # Both flows are sums over the pools. Less flow raises the levels at the gates.
     initial_flow = max(network_of(study).inflows(study.initial_flows).sum(), 1e-12)
     if sign * (trajectory.flows[row].sum() / initial_flow - 1) < -_SIGNIFICANT_FLOW_CHANGE:
         return (

@@ -46,7 +46,8 @@ def gate_findings(result: Result) -> Iterator[Finding]:
 
 
 def _describe_longest(durations: dict[int, float]) -> str:
-    return "up to " * (len(durations) > 1) + format_duration(max(durations.values()))
+    longest = format_duration(max(durations.values()))
+    return f"up to {longest}" if len(durations) > 1 else longest
 
 
 def _head_findings(result: Result) -> Iterator[Finding]:
@@ -69,7 +70,7 @@ def _head_findings(result: Result) -> Iterator[Finding]:
 
 
 def _tracking_findings(result: Result) -> Iterator[Finding]:
-    """Report the real gates that missed their commands.
+    """Report the gates that missed their commanded flows. An ideal gate is never among them.
 
     A gate that was moving for at least half of that time is too slow. Any other had reached the end
     of its travel.
@@ -96,7 +97,8 @@ def _controlled_gates(result: Result) -> list[int]:
     """Return the gates under feedback. A custom controller may set any gate between two pools."""
     if result.controllers is not None:
         return [controller.gate for controller in result.controllers.gates]
-    return [SUPPLY] * result.study.controls_supply + list(network_of(result.study).interior_gates)
+    controlled_supply = [SUPPLY] if result.study.controls_supply else []
+    return [*controlled_supply, *network_of(result.study).interior_gates]
 
 
 def _saturation_findings(result: Result) -> Iterator[Finding]:
@@ -123,13 +125,13 @@ def _saturation_findings(result: Result) -> Iterator[Finding]:
 
 
 def _wear_findings(result: Result) -> Iterator[Finding]:
-    """Report the gates that sensor noise made reverse often."""
+    """Report the gates that reversed often, but only in a study with sensor noise."""
     study = result.study
     if not any(study.imperfections.each("noise", len(study.pools))):
         return
     if worn := [wear for wear in gate_wear(result) if wear.reversals > _NOTABLE_DAILY_REVERSALS]:
         moves, reversals = max(wear.moves for wear in worn), max(wear.reversals for wear in worn)
-        wider = "wider " * any(study.imperfections.each("deadband", len(study.pools)))
+        wider = "wider " if any(study.imperfections.each("deadband", len(study.pools))) else ""
         text = (
             f"{numbered('gate', (wear.gate for wear in worn))} made up to {moves:,.0f} moves and "
             f"{reversals:,.0f} reversals a day, in response to the sensors' noise. "

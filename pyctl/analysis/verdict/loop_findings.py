@@ -1,4 +1,10 @@
-"""Findings on a run's control loop: instability, oscillation, thin margins and external FMUs."""
+"""Findings on a run's control loop: instability, oscillation, thin margins and external FMUs.
+
+A swing is the peak-to-peak amplitude of a level. An oscillation is forced if the prescribed flows
+account for it, and self-excited if the loop sustains it. Hunting is a small self-excited one that a
+deadband, or a sensor's noise or resolution, explains. Ringing is one that dies down. An external
+FMU is one that the user supplies in place of a pool.
+"""
 
 from __future__ import annotations
 
@@ -22,14 +28,14 @@ from pyctl.tuning.notes import (
     unchecked_margin_notes,
 )
 
-# Hunting, which the study's imperfections explain, only informs below this swing, in m.
+# Hunting with a smaller swing than this, in m, gets a note but does not lower the grade.
 _HARMLESS_SWING = 0.025
 # Above this share of the pool's band, a swing that is not harmless is a fault whatever its cause.
 _MAX_HUNTING_SHARE = 0.5
 # A run that stays at a state for this long, in s, with fewer than this many turning points in any
 # level, outweighs the linear model's prediction that the state is unstable.
 _CALM_DURATION, _CALM_TURNING_POINTS = 24 * 3600.0, 3
-# An oscillation that ends within this time in s, or within this many cycles, is a transient.
+# A transient lasts less than this time in s (at most a third of the run), or this many cycles.
 _TRANSIENT_DURATION, _TRANSIENT_CYCLES = 24 * 3600.0, 5
 # A forced oscillation is blamed on an instability only if that covers this share of its time.
 _UNSTABLE_TIME_SHARE = 0.5
@@ -52,7 +58,12 @@ def loop_findings(result: Result, visited: VisitedStates | None) -> Iterator[Fin
 
 
 def _stability_findings(result: Result, visited: VisitedStates | None) -> Iterator[Finding]:
-    """Report the margins, and at most one oscillation with its most likely cause."""
+    """Report the margins, and at most one oscillation with its most likely cause.
+
+    That is the first of these to apply: a transient, an instability of the linear model, another
+    self-excited oscillation, a forced one that the gates amplified, one in a custom controller's
+    supply or end flow, and ringing at the end of the run.
+    """
     study, oscillations = result.study, sustained_oscillations(result)
     self_excited = [each for each in oscillations if _is_self_excited(study, each)]
     unstable = _due_to_instability(result, visited, oscillations, self_excited) if visited else []
@@ -73,7 +84,7 @@ def _stability_findings(result: Result, visited: VisitedStates | None) -> Iterat
         )
         yield finding("ringing", "caution", "the levels oscillated for a while", text)
     elif unstable:
-        # The others may owe their size and period to the prescribed flows.
+        # The forced ones may owe their size and period to the prescribed flows.
         clearest = [each for each in unstable if each in self_excited] or unstable
         yield _oscillation_finding(result, clearest, "The cause is that instability.")
     elif self_excited:
@@ -131,7 +142,10 @@ def _due_to_instability(
     oscillations: list[Oscillation],
     self_excited: list[Oscillation],
 ) -> list[Oscillation]:
-    """Select the oscillations that occurred while the linear model was unstable."""
+    """Select the oscillations that occurred while the linear model was unstable.
+
+    Any overlap in time is enough for a self-excited one. A forced one needs `_UNSTABLE_TIME_SHARE`.
+    """
     unstable = [
         each
         for each in oscillations
@@ -148,7 +162,7 @@ def _time_span(oscillations: Sequence[Oscillation]) -> tuple[float, float]:
 
 
 def _is_transient(result: Result, oscillations: Sequence[Oscillation]) -> bool:
-    """Tell whether the oscillations form one short episode, which ended well before the run."""
+    """Tell whether the oscillations form one short episode, followed by a longer calm."""
     start, end = _time_span(oscillations)
     period, duration = max(each.period for each in oscillations), result.time[-1] - result.time[0]
     longest = max(min(_TRANSIENT_DURATION, duration / 3), _TRANSIENT_CYCLES * period)
@@ -156,18 +170,19 @@ def _is_transient(result: Result, oscillations: Sequence[Oscillation]) -> bool:
 
 
 def _describe(
-    result: Result, oscillations: Sequence[Oscillation], course: str = "and without dying down"
+    result: Result, oscillations: Sequence[Oscillation], trend: str = "and without dying down"
 ) -> str:
     """Give the pools, the swing, the period and the times of oscillations in one sentence."""
     swing = max(each.swing for each in oscillations)
-    # A wide filter keeps only the highest peaks of a fast oscillation, which then seems slow.
+    # A wide hysteresis keeps only the highest peaks of a fast oscillation, which then seems slow.
     period = min(each.period for each in oscillations if each.swing > _DOMINANT_SWING_SHARE * swing)
+    # Two significant figures, in hours above two hours and otherwise in minutes.
     unit = 3600 if period > 7200 else 60
     rounded_period = float(f"{period / unit:.2g}") * unit
     return (
         f"{numbered('pool', (each.pool for each in oscillations))} oscillated by up to "
         f"{result.study.units.error.text(swing)}, about every {format_duration(rounded_period)} "
-        f"{course}, {describe_interval(*_time_span(oscillations))}."
+        f"{trend}, {describe_interval(*_time_span(oscillations))}."
     )
 
 
@@ -212,7 +227,8 @@ def _self_excitation_cause(result: Result, visited: VisitedStates | None) -> str
     if visited and describe_weak_margins(visited.checks, thin_phase_margin(study)):
         return "The thin margins are the likely cause."
     nonlinearities = [f"the study's {name}" for name in _hunting_causes(study)]
-    nonlinearities += ["the gates' speed and travel"] * any(pool.gate for pool in study.pools)
+    if any(pool.gate for pool in study.pools):
+        nonlinearities.append("the gates' speed and travel")
     return (
         "The loop is stable for small deviations, so the cause is nonlinear: "
         f"{', '.join(nonlinearities) + ', or ' if nonlinearities else ''}flows at their limits. "
@@ -225,7 +241,7 @@ def _margin_findings(result: Result, visited: VisitedStates, oscillated: bool) -
     study = result.study
     if weakness := describe_weak_margins(visited.checks, thin_phase_margin(study)):
         text = f"the loop {weakness}, which the run reached."
-        remedy = margin_remedy(study, visited.checks, False)
+        remedy = margin_remedy(study, visited.checks, foreseen=False)
         if not visited.unstable.any():
             yield finding("thin margin", "caution", "its margins were thin", f"{text} {remedy}")
         elif oscillated or _ends_unstable(result, visited):
@@ -240,7 +256,10 @@ def _margin_findings(result: Result, visited: VisitedStates, oscillated: bool) -
 
 
 def _ends_unstable(result: Result, visited: VisitedStates) -> bool:
-    """Tell whether the run ended at an unstable state before an oscillation had time to grow."""
+    """Tell whether the run ended at a state that the linear model finds unstable.
+
+    It does not count if the run spent its last `_CALM_DURATION` at such states with calm levels.
+    """
     since, tables = result.time[-1] - _CALM_DURATION, metrics_of(result).turning_points.pools
     has_stayed = since >= result.time[0] and visited.unstable[visited.time >= since].all()
     # The last row of each table is the end of the run, and no turning point.
@@ -263,9 +282,10 @@ def _external_fmu_findings(result: Result) -> Iterator[Finding]:
     }
     if offsets and not result.time[0]:
         largest = study.units.error.text(max(offsets.values(), key=abs), "+")
+        up_to = "up to " if len(offsets) > 1 else ""
         text = (
             f"The FMU of {numbered('pool', offsets)} starts off its setpoint, by "
-            f"{'up to ' * (len(offsets) > 1)}{largest}, so the run does not begin at rest. Set its "
+            f"{up_to}{largest}, so the run does not begin at rest. Set its "
             "initial level among its parameters, or correct the setpoint."
         )
         yield finding("foreign start", "good", "", text)

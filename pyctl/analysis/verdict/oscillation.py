@@ -4,8 +4,10 @@ A level that follows a changing supply or demand rises and falls too. That is a 
 at its period, the prescribed flows move as much water to and fro as the pool does. In a
 self-excited oscillation they move less.
 
-A window is a run of consecutive rows from one pool's `TurningPoints`. Its columns are the time, the
-level and the volume gained. A swing is a peak-to-peak amplitude.
+A turning point is a peak or a trough of a pool's level. A window is a series of consecutive ones,
+as rows of the time, the level and the volume that the pool has gained. A swing is a peak-to-peak
+amplitude. The prescribed flows are the offtakes, the side inflows, the end flow, and the supply
+unless it is controlled.
 """
 
 from __future__ import annotations
@@ -25,14 +27,15 @@ from pyctl.model.study import Study, network_of
 
 # A smaller swing, in m, is of no practical concern.
 _MIN_SWING = 0.01
-# Ripples would break up a large, slow oscillation, so it is sought under wider filters too.
+# The rainflow filter drops cycles that are smaller than its hysteresis, in m. Ripples would break
+# up a large, slow oscillation, so that is sought under wider hystereses too.
 _HYSTERESES = HYSTERESIS * np.array([1, 4, 16])
 # A window has at least three cycles. It also spans this time in s, or a third of a shorter run,
 # as a lightly damped wave takes many cycles to die out.
 _MIN_WINDOW_POINTS, _MIN_WINDOW_DURATION = 7, 12 * 3600.0
 # An oscillation is sustained if its last swings are at least this share of its first.
 _MIN_DECAY_RATIO = 0.85
-# It is periodic if no half-period is longer than this multiple of the others.
+# It is periodic if no half-period exceeds this multiple of the median, or in ringing the shortest.
 _MAX_HALF_PERIOD_RATIO = 4.0
 # A stable loop moves up to this many times the water that its disturbances do.
 _MAX_STABLE_GAIN = 3.0
@@ -43,7 +46,8 @@ _RINGING_POINTS = 4
 _STEADY_POINTS, _STEADY_SWING_SHARE = 13, 0.6
 # It is persistent if its volume also exceeds what the flows explain for this share of the time.
 _PERSISTENT_TIME_SHARE = 0.6
-# Where in a window the flows are sampled. The golden ratio spreads the points over a cycle.
+# The fractions of a window at which the flows are sampled. Multiples of the golden ratio
+# spread the points over a cycle.
 _SAMPLE_POSITIONS = np.arange(64) * 0.618034 % 1
 
 
@@ -120,12 +124,18 @@ def _windows(points: Floats, duration: float) -> Iterator[Floats]:
 
 
 def _swings(values: Floats) -> Floats:
-    """Return the swing at each inner turning point. A second difference removes any trend."""
+    """Return the swing at each inner turning point: its distance from the mean of its neighbours.
+
+    That removes a linear trend. The levels 2.0, 2.3 and 2.2 give a swing of 0.2.
+    """
     return np.abs(np.diff(values, 2, axis=0)) / 2
 
 
 def _sustained_swing(study: Study, window: Floats, min_swing: float) -> float | None:
-    """Return a window's final swing in m, if it is periodic, large enough and not decaying."""
+    """Return a window's final swing in m, if it is periodic, large enough and not decaying.
+
+    Otherwise return None, as also for a window that spans a change of setpoints or weights.
+    """
     time, swings = window[:, 0], _swings(window[:, 1])
     third, half_periods = max(len(swings) // 3, 2), np.diff(time)
     first, last = swings[:third].mean(), swings[-third:].mean()
@@ -142,7 +152,12 @@ class _Forcing:
         self._result, self._scenario_only = result, scenario_only
 
     def classify(self, pool: int, window: Floats, swing: float) -> Oscillation:
-        """Compare the volume that a pool moves in a window with what the prescribed flows move."""
+        """Compare the volume that a pool moves in a window with what the prescribed flows move.
+
+        They explain `_MAX_STABLE_GAIN` times their own swing in volume, times the factor by which
+        the design's gates can amplify a flow. If they swing by 100 m³ and that factor is 2, the
+        oscillation is forced up to 600 m³, and from 300 m³ it is also amplified.
+        """
         start, end = map(float, window[[0, -1], 0])
         period, controllers = 2 * (end - start) / (len(window) - 1), self._result.controllers
         amplification = (controllers.tail_amplification if controllers else None) or 1
@@ -187,18 +202,24 @@ class _Forcing:
     def _cumulative_volumes(self) -> tuple[Floats, Floats]:
         """The times, and the integral of each prescribed flow's change from its initial value."""
         result = self._result
-        # A twin or a custom controller may depart from the scenario, so the run's rows come first.
+        # A twin or a custom controller may depart from the scenario, so the run's own flows are
+        # used if it has kept a row for every sample.
         if len(result.time) == metrics_of(result).rows and not self._scenario_only:
             time, supply, others = _delivered_flows(result)
         else:
             time, supply, others = _scheduled_flows(result.study)
-        flows = np.column_stack([supply * (not result.study.controls_supply), *others])
+        if result.study.controls_supply:
+            supply = np.zeros_like(supply)
+        flows = np.column_stack([supply, *others])
         volumes = np.cumsum((flows - flows[0]) * np.diff(time)[:, None], axis=0)
         return time, np.pad(volumes, ((1, 0), (0, 0)))
 
 
 def _delivered_flows(result: Result) -> tuple[Floats, Floats, list[Floats]]:
-    """Return a run's times, and by step its supply and its other prescribed flows, inwards."""
+    """Return a run's times, and by step its supply and its other prescribed flows.
+
+    A flow into the channel is positive, so an offtake is negative.
+    """
     study = result.study
     end_flows = gate_flows(result)[:-1, list(network_of(study).end_gates)]
     side_inflows = [

@@ -1,4 +1,8 @@
-"""The stability and the margins of the closed loop at the states that a run visited."""
+"""The stability and the margins of the closed loop at the states that a run visited.
+
+A state is an operating point: the pools' levels, flows and weights. A trajectory has a row with the
+mean state over each interval of the run.
+"""
 
 from __future__ import annotations
 

@@ -16,8 +16,8 @@ from pyctl.model.diagnostics import quote
 from pyctl.model.note import numbered
 from pyctl.model.study import Study, network_of
 
-# A gravity outlet is weak if it passes less than the first share of its order, and dry below the
-# second.
+# A gravity outlet is weak if it ever passes less than the first share of its order, which is the
+# flow that was asked of it. It is dry below the second.
 _WEAK_OUTLET_SHARE, _DRY_OUTLET_SHARE = 0.9, 0.01
 # A longer list of names would hide the rest of a note.
 _MAX_LISTED_NAMES = 6
@@ -56,7 +56,7 @@ def _shortfall_findings(result: Result, oscillated: bool) -> Iterator[Finding]:
         text = f"{pools} could not feed the gates as asked, but every offtake was served."
         if shortfalls:
             text = _describe_losses(study, shortfalls, "of demand was not delivered")
-        text += f" {level_cause(result, int(lowest) + 1, False, oscillated)}"
+        text += f" {level_cause(result, int(lowest) + 1, too_high=False, oscillated=oscillated)}"
         text += " At such low levels the results depend on the cell size"
         # The grid check runs PI controllers only.
         text += "." if result.controllers is None else ": pyctl grid shows how much."
@@ -74,6 +74,7 @@ def _shortfall_findings(result: Result, oscillated: bool) -> Iterator[Finding]:
 
 
 def _spill_findings(result: Result, oscillated: bool) -> Iterator[Finding]:
+    """Report the pools that spilled, and the cause for the one that lost the most water."""
     study = result.study
     if not (spills := [loss for loss in losses(result) if loss.kind == "spill"]):
         return
@@ -91,7 +92,7 @@ def _spill_findings(result: Result, oscillated: bool) -> Iterator[Finding]:
             "upstream. Lower the setpoint or the flow, or raise the bank or crest."
         )
     else:
-        cause = level_cause(result, largest.pool, True, oscillated)
+        cause = level_cause(result, largest.pool, too_high=True, oscillated=oscillated)
     text = f"{_describe_losses(study, spills, 'spilled')} {cause}"
     yield finding("spill", "bad", " and ".join(events), text)
 
@@ -110,7 +111,8 @@ def _outlet_findings(result: Result) -> Iterator[Finding]:
             f"The level fell to the sill of {_describe_outlets(dry)}. Keep the level up, or lower "
             "the sill."
         )
-        yield finding("dry outlet", "bad", f"{len(dry)} outlet{'s' * (len(dry) > 1)} ran dry", text)
+        outlets = "outlets" if len(dry) > 1 else "outlet"
+        yield finding("dry outlet", "bad", f"{len(dry)} {outlets} ran dry", text)
     if weak := [name for name in min_shares if name not in dry]:
         lowest = min(min_shares[name] for name in weak)
         overall = min(mean_shares[name] for name in weak)
@@ -125,8 +127,9 @@ def _outlet_findings(result: Result) -> Iterator[Finding]:
 
 def _describe_outlets(names: Sequence[str]) -> str:
     listed = ", ".join(map(quote, names[:_MAX_LISTED_NAMES]))
-    rest = f" and {len(names) - _MAX_LISTED_NAMES} more" * (len(names) > _MAX_LISTED_NAMES)
-    return f"the outlet{'s' * (len(names) > 1)} {listed}{rest}"
+    if len(names) > _MAX_LISTED_NAMES:
+        listed += f" and {len(names) - _MAX_LISTED_NAMES} more"
+    return f"the outlets {listed}" if len(names) > 1 else f"the outlet {listed}"
 
 
 def _band_findings(result: Result, oscillated: bool) -> Iterator[Finding]:

@@ -68,7 +68,8 @@ class RequestGuard:
         # Any web page can make a browser send requests to loopback. Checking the host stops DNS
         # rebinding, and checking the origin stops cross-site requests.
         host = headers.get("host", "localhost")
-        if not is_loopback(re.sub(":[0-9]+$", "", host)):
+        without_port = re.sub(":[0-9]+$", "", host)
+        if not is_loopback(without_port):
             return _rejection(
                 403, "without a token, the twin answers only under a loopback address"
             )

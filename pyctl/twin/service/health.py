@@ -122,7 +122,9 @@ class HealthMonitor:
     def problems(self, present: Present, expects_readings: bool) -> Iterator[Problem]:
         """Yield the current problems.
 
-        A twin that has never had a reading is stale only if it `expects_readings`.
+        The twin is stale if no new reading has arrived for too long, or if it has been advanced too
+        far past its newest one. One that has never had a reading is stale only if it
+        `expects_readings`. An event expires with real time, or once the readings have moved on.
         """
         now, recent = time.time(), present.record
         limit = self._stale_after or recent.timeout

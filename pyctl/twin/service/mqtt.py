@@ -1,4 +1,9 @@
-"""Receive measurements from an MQTT broker, and publish the twin's state to it."""
+"""Receive measurements from an MQTT broker, and publish the twin's state to it.
+
+The twin subscribes to PREFIX/measurements, and publishes to PREFIX/state, /status and /errors. A
+message of QoS (quality of service) 1 is sent again until it is acknowledged; one of QoS 0 is sent
+once. The broker gives a topic's last retained message to each new subscriber.
+"""
 
 from __future__ import annotations
 
@@ -92,6 +97,7 @@ class Bridge:
         self._had_session, self._session_resumed = twin.has_readings, False
         self._connection_fault, self._subscription_fault, self._subscribed_at = "", "", 0.0
         self._worker = threading.Thread(target=self._process_inbox, name="pyctl-mqtt", daemon=True)
+        # It has 23 characters, which is the most that MQTT requires a broker to accept.
         client_id = f"pyctl{fingerprint(broker.prefix)[:18]}"
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, client_id, clean_session=False, manual_ack=True
@@ -191,7 +197,8 @@ class Bridge:
         if fault != self._subscription_fault:
             self._subscription_fault = fault
             self._log(fault or "granted the subscription")
-            self._publish_errors([f"the broker {fault}"] * bool(fault))
+            if fault:
+                self._publish_errors([f"the broker {fault}"])
 
     def _on_disconnect(self, *_: Any) -> None:
         with self._ack_lock:
