@@ -45,18 +45,23 @@ def offtake_matrix(study: Study, weights: Floats, gains: Mapping[int, Gains]) ->
 
 
 def _offtake_shares(study: Study, weights: Floats) -> Floats:
-    """Return the shares by balancing gate and balanced pool.
+    """Return by balancing gate and balanced pool the change in flow for a unit rise in offtake.
 
-    The gates upstream of an offtake open, and those downstream of it close.
+    The gates upstream of an offtake open, and those downstream of it close. A pool's capacity is
+    its storage divided by its weight. If `control.feedforward` is "storage", every pool supplies a
+    part in proportion to its capacity: with three equal pools, an offtake in the second changes the
+    flows of gates 1 and 2 by +1/3 and −1/3. Otherwise that setting is the factor ρ by which the
+    change decays from one gate to the next.
     """
     network, gates, count = network_of(study), arrangement_of(study).balancing_gates, len(weights)
-    storage = np.array([profile.storage for profile in nominal_profiles(study)[:count]]) / weights
-    subtree_storage = network.subtree_sums(storage)
-    (total,) = network.downstream_values(subtree_storage, [SUPPLY])
+    capacity = np.array([profile.storage for profile in nominal_profiles(study)[:count]]) / weights
+    subtree_capacity = network.subtree_sums(capacity)
+    (total,) = network.downstream_values(subtree_capacity, [SUPPLY])
+    # 1 if the pool is anywhere downstream of the gate, and otherwise 0.
     feeds_pool = network.downstream_values(network.subtree_matrix.T, gates).T[:, :count]
     if study.control.feedforward == "storage":
-        return feeds_pool - network.downstream_values(subtree_storage, gates)[:, None] / total
-    # The pool keeps 1 − ρ, and its two sides split the rest in proportion to their storage.
-    downstream_share = (subtree_storage - storage) / (total - storage)
+        return feeds_pool - network.downstream_values(subtree_capacity, gates)[:, None] / total
+    # The pool supplies 1 − ρ, and its two sides split the rest in proportion to their capacity.
+    downstream_share = (subtree_capacity - capacity) / (total - capacity)
     decay = float(study.control.feedforward) ** network.gate_distances(gates)[:, :count]
     return decay * (feeds_pool - downstream_share)

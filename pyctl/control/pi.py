@@ -27,6 +27,7 @@ _SIGNALS = (
     # By pool.
     *("levels", "setpoints", "errors", "offtakes"),
     # By gate. The bias is a controlled gate's initial flow, or any other gate's measured flow.
+    # "lower" and "upper" limit the flows, and "deviation" is the flows less the "initial" ones.
     *("bias", "initial", "lower", "upper", "delivered"),
     *("input", "proportional", "filter", "integral", "unsaturated", "flows", "deviation"),
 )
@@ -46,7 +47,11 @@ def flow_limits(study: Study) -> Floats:
 
 
 def sensing_matrix(study: Study, weights: Floats) -> Floats:
-    """Return the matrix, by gate and pool, from the level errors to the controllers' inputs."""
+    """Return the matrix, by gate and pool, from the level errors to the controllers' inputs.
+
+    An error is a level less its setpoint, and a positive input raises the flow. So the pool
+    upstream of a gate counts positively, and the pool downstream negatively.
+    """
     network = network_of(study)
     matrix = np.zeros((len(network.gates), len(network.pools)))
     for gate, loop in arrangement_of(study).loops.items():
@@ -67,13 +72,15 @@ class PIController:
     """
 
     def __init__(self, study: Study, gains: Mapping[int, Gains]) -> None:
-        network, period = network_of(study), study.control.sample_time
+        network, sample_time = network_of(study), study.control.sample_time
         self._study, self._gains, self._pool_count = study, gains, len(network.pools)
         self._gain, self._pole, self._reset_rate = np.zeros((3, len(network.gates)))
         for gate, k in gains.items():
-            self._gain[gate] = k.kp * (1 + period / (2 * k.ti)) * period / (2 * k.tf + period)
-            self._pole[gate] = (2 * k.tf - period) / (2 * k.tf + period)
-            self._reset_rate[gate] = period / (k.ti + period / 2)
+            self._gain[gate] = (
+                k.kp * (1 + sample_time / (2 * k.ti)) * sample_time / (2 * k.tf + sample_time)
+            )
+            self._pole[gate] = (2 * k.tf - sample_time) / (2 * k.tf + sample_time)
+            self._reset_rate[gate] = sample_time / (k.ti + sample_time / 2)
         self._end_gates = np.array(network.end_gates)
         self._interior_gates = np.array(network.interior_gates, dtype=np.intp)
         self._measured_pools = np.array(study.control.measured_offtakes, dtype=np.intp) - 1
@@ -90,7 +97,18 @@ class PIController:
         self._set_limits({})
 
     def _equations(self) -> tuple[list[Equation], list[Equation]]:
-        """Return the equations of `step`, and those of `track`."""
+        """Return the equations of `step`, and those of `track`.
+
+        At sample k, with e the sensed error of a gate, they amount to::
+
+            input[k] = gain e[k]
+            proportional[k] = pole proportional[k−1] + input[k] + input[k−1]
+            unsaturated[k] = bias + proportional[k] + integral[k] + feedforward
+            flows[k] = clip(unsaturated[k], lower, upper)
+            integral[k+1] = integral[k] + rate (proportional[k] + delivered[k] − unsaturated[k])
+
+        The second line is the low-pass filter. The signal "filter" carries its two terms in k − 1.
+        """
         rate = self._reset_rate
         step: list[Equation] = [
             Assignment("errors", {"levels": 1, "setpoints": -1}),
@@ -225,6 +243,7 @@ class PIController:
         if (weights != self._weights).any():
             self._set_weights(weights)
         input_jump, feedforward_jump = input_and_feedforward() - before
+        # The filter's steady-state gain is 2 / (1 − pole).
         proportional_jump = 2 * input_jump / (1 - self._pole)
         signals["filter"][:] += proportional_jump - input_jump
         signals["integral"][:] -= feedforward_jump + proportional_jump

@@ -24,12 +24,15 @@ from pyctl.errors import InputError
 
 
 def encode_state(value: Any) -> Any:
-    """Return JSON values that keep the type of each container, or raise `TypeError`."""
+    """Return JSON values that keep the type of each container, or raise `TypeError`.
+
+    For example, ``(1, [2.5])`` becomes ``{"tuple": [1, {"list": [2.5]}]}``.
+    """
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, bool | int | float | str | None):
         return value
-    if type(value) is np.ndarray and value.dtype.kind in "biuf":
+    if type(value) is np.ndarray and value.dtype.kind in "biuf":  # Booleans, integers or floats.
         return {"array": [value.ravel().tolist(), value.dtype.str, list(value.shape)]}
     if type(value) is dict:
         return {"dict": [[encode_state(key), encode_state(item)] for key, item in value.items()]}

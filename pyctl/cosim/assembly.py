@@ -26,7 +26,7 @@ from pyctl.model.study import Study, network_of
 from pyctl.toolchain.builds import fmu_builder, require_toolchain
 from pyctl.toolchain.recipe import Library, Recipe, compound_pool_recipe, gate_recipe, pool_recipe
 
-# The tailwater depth of an end gate, which always discharges freely.
+# The tailwater depth of an end gate, in m: so far below its sill that it is never submerged.
 NO_TAILWATER = -1e3
 
 
@@ -37,7 +37,7 @@ class Tools:
     library: Library = None
     toolchain: str = "embedded"
     importer: str = "fmpy"
-    threads: int | None = None  # That step the pools; by default, as many as pay off.
+    threads: int | None = None  # The number that step the pools; by default, `thread_count`.
 
     def __post_init__(self) -> None:
         require_toolchain(self.toolchain)
@@ -48,9 +48,10 @@ class Tools:
 class PoolUnit:
     """The FMU of a pool, and that of the gate at its outlet if it is a real one.
 
-    `end_surface` is the surface area of the smaller end cell in m², and its growth with depth.
-    `exact` says whether the pool's cumulative volumes are good to rounding. `laterals` are as
-    `lateral_columns` returns them.
+    `end_surface` is (a, b), where a + b × depth is the area of water surface in m² of the smaller
+    end cell. It limits the step between a real gate and its pools. `exact` says whether the pool's
+    cumulative volumes are good to rounding, as those from the embedded toolchain are. `laterals`
+    are as `lateral_columns` returns them.
     """
 
     pool: Instance
@@ -62,7 +63,11 @@ class PoolUnit:
 
 @dataclass(frozen=True, eq=False)
 class PoolModel:
-    """A class of the library, its structural parameters, and the others that start it at rest."""
+    """A pool as a class of the Modelica library, with the values that start it in steady state.
+
+    `sizes` are the structural parameters, such as the number of cells, which are compiled into the
+    FMU. `parameters` are set when it starts. `end_surface` is as in `PoolUnit`.
+    """
 
     kind: Literal["Pool", "CompoundPool"]
     sizes: dict[str, int]
@@ -94,6 +99,7 @@ class PoolModel:
 
 @functools.lru_cache(maxsize=512)
 def _scalar_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Return the FMI names of an array's entries, such as "a[1,1]", "a[1,2]"; or a scalar's."""
     subscripts = (",".join(str(n + 1) for n in index) for index in np.ndindex(shape))
     return [f"{name}[{text}]" if text else name for text in subscripts]
 
@@ -101,7 +107,10 @@ def _scalar_names(name: str, shape: tuple[int, ...]) -> list[str]:
 def pool_model(
     pool: Pool, cells: int, flow: float, draws: Sequence[float] = (), seepage: float = 0.0
 ) -> PoolModel:
-    """Return the model of a pool in steady state, with this inflow and these withdrawals."""
+    """Return the model of a pool in steady state, with the inflow `flow` in m³/s.
+
+    `draws` holds the flow that each of the pool's structures withdraws, in m³/s.
+    """
     common = {"initialLevel": pool.setpoint, "initialFlow": flow}
     common |= {"seepage": seepage} if seepage else {}
     if not is_compound(pool):
@@ -131,7 +140,7 @@ def prism_values(pool: Pool) -> dict[str, float]:
 
 
 def pool_models(study: Study) -> list[PoolModel]:
-    """Return the model of each pool as it really is, at rest at the start of the scenario."""
+    """Return each pool's model with the study's imperfections, steady at the initial flows."""
     seepages = study.imperfections.each("seepage", len(study.pools))
     inflows = network_of(study).inflows(study.initial_flows).tolist()
     rows = zip(study.real_pools, cell_counts(study), inflows, seepages, strict=True)
@@ -153,7 +162,10 @@ def lateral_columns(study: Study, number: int) -> list[tuple[int, Structure]]:
 
 
 def gate_values(gate: Gate, flow: float, above: float, below: float) -> dict[str, float]:
-    """Return the start values of a gate FMU that passes this flow between these depths."""
+    """Return the start values of a gate FMU that passes this flow between these depths.
+
+    `above` is the depth just upstream of the gate, and `below` that just downstream, in m.
+    """
     sizes = ("width", "height", "sill", "drop", "speed", "coefficient")
     return {
         **{name: getattr(gate, name) for name in sizes},
@@ -185,7 +197,7 @@ def assemble(study: Study, tools: Tools, resources: ExitStack) -> list[PoolUnit]
 
     foreign = {fmu.pool: fmu for fmu in study.fmus}
     if any(pool.gate or is_compound(pool) for pool in study.pools):
-        starting_profiles(study)
+        starting_profiles(study)  # For its checks: each gate and outlet must have some head.
     units = {}
     for number, model in zip(network.pools, pool_models(study), strict=True):
         if fmu := foreign.get(number):
@@ -205,10 +217,8 @@ def assemble(study: Study, tools: Tools, resources: ExitStack) -> list[PoolUnit]
     for number, pool in zip(network.pools, study.pools, strict=True):
         if pool.gate:
             outlet, recipe = network.outlet(number), gate_recipe(pool.gate.type, tools.library)
-            gate, child = (
-                instantiate(archive(recipe), f"gate {outlet}"),
-                network.downstream_pool(outlet),
-            )
+            gate = instantiate(archive(recipe), f"gate {outlet}")
+            child = network.downstream_pool(outlet)
             headwater = units[number].pool.get("level")
             tailwater = units[child].pool.get("upstreamLevel") if child else NO_TAILWATER
             gate.start(gate_values(pool.gate, study.initial_flows[outlet], headwater, tailwater))

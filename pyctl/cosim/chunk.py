@@ -24,8 +24,9 @@ class Chunk:
     row overwrites them with what was delivered, and fills the other tables. `Channel` in
     `fmus/stepper.c` describes each one.
 
-    `offtakes` covers only what is drawn at the gates. `orders` and `structure_flows` have a column
-    for each of the study's flowing structures, and the step fills those that lie along the pools.
+    `offtakes` covers only what is drawn at a pool's downstream end, beside its gate. `orders` are
+    the flows requested of the study's flowing structures, and `structure_flows` those that passed.
+    The step fills the latter for the structures along the pools, and `deliveries` for the others.
     """
 
     def __init__(self, study: Study, time: Floats) -> None:
@@ -77,9 +78,10 @@ class Chunk:
     def set_demand(
         self, rows: slice, pool: int, demand: Floats, yields: Mapping[int, float]
     ) -> None:
-        """Scale a pool's orders to deliver this demand. Without any, it is drawn at the gate.
+        """Scale all of a pool's withdrawals alike, so that together they deliver this demand.
 
-        `yields` are by column: what an outlet passes per flow ordered, if that is not 1.
+        Where none is requested, the demand is drawn at the gate. `yields` are by column of
+        `orders`: the ratio of what an outlet passes to what is ordered, if that is not 1.
         """
         columns = self._lateral_columns(pool)
         lateral = self.orders[rows, columns] @ np.array([yields.get(k, 1.0) for k in columns])
@@ -89,7 +91,11 @@ class Chunk:
         self.offtakes[rows, pool - 1] = np.maximum(demand - factor * lateral, 0)
 
     def deliveries(self, rows: int) -> tuple[Floats, Floats]:
-        """Return over the first rows the total offtake by pool, and the flow by structure."""
+        """Return over the first rows the total offtake by pool, and the flow by structure.
+
+        The structures at a gate share what was delivered there in proportion to their orders. Those
+        flows are written into `structure_flows`.
+        """
         at_gates, flows = self.offtakes[:rows], self.structure_flows[:rows]
         if not flows.size:
             return at_gates, flows

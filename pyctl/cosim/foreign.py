@@ -49,7 +49,11 @@ def require_rollback(study: Study) -> None:
 
 
 def _check_interface(study: Study, fmu: PoolFmu, archive: Archive) -> None:
-    shape = fmu.variables.keys() & {
+    """Raise `InputError` unless the FMU has the variables and the step sizes that the study needs.
+
+    `fmu.variables` maps pyctl's names to the FMU's. An optional signal is checked if it is there.
+    """
+    geometry = fmu.variables.keys() & {
         "length",
         "bedWidth",
         "sideSlope",
@@ -57,8 +61,8 @@ def _check_interface(study: Study, fmu: PoolFmu, archive: Archive) -> None:
         "manning",
         "bankHeight",
     }
-    if shape and study.pools[fmu.pool - 1].reaches:
-        raise InputError(f"the pool has several reaches, and so no one {min(shape)} to set")
+    if geometry and study.pools[fmu.pool - 1].reaches:
+        raise InputError(f"the pool has several reaches, and so no one {min(geometry)} to set")
     needed = [*_INPUTS, "level", *fmu.variables]
     if (parent := network_of(study).parent(fmu.pool)) and study.pools[parent - 1].gate:
         needed.append("upstreamLevel")
@@ -102,4 +106,5 @@ def _require_variable(
 
 
 def _normalise_unit(unit: str) -> str:
+    """Spell a unit as pyctl does: "m³/s", "m^3/s", "m**3/s" and "m3.s-1" all become "m3/s"."""
     return re.sub(r"[.*]s-1$", "/s", re.sub(r"[\s^]|\*\*", "", unit).replace("³", "3"))

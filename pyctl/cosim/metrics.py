@@ -1,4 +1,4 @@
-"""The one accumulator of a run's indices, for summaries, verdicts, comparisons and sweeps.
+"""The performance measures of a run, for summaries, verdicts, comparisons and sweeps.
 
 The metrics of consecutive chunks merge into those of the whole run. So they cover every sample,
 even where the rows are not all kept.
@@ -25,7 +25,7 @@ from pyctl.tuning.envelope import Trajectory, interval_edges
 
 # A flow below this share of the highest flow is rounding.
 _NEGLIGIBLE_FLOW = 1e-9
-# A real gate counts as moving above this share of its speed.
+# A gate counts as moving while its opening changes at more than this share of its full speed.
 _MOVING_SPEED = 0.5
 # The resolution in time of `Metrics.error_history`: enough for a plot.
 _HISTORY_BINS = 200
@@ -69,6 +69,7 @@ class Metrics:
     An array by pool has pool n at index n − 1. An array by gate has gate n at index n, and the
     supply at index 0. An error is a level less its setpoint. A spread is the largest error less
     the smallest at one time: weighted over the balanced pools, or unweighted over the channel.
+    A field that ends in `_squares` is a sum of squares over the `rows`, for `rms`.
     """
 
     rows: Annotated[int, add]
@@ -77,7 +78,7 @@ class Metrics:
     balanced_spread_squares: Annotated[float, add]
     max_channel_spread: Annotated[float, max]
     channel_spread_squares: Annotated[float, add]
-    # While any pool is outside the band that `metrics_of` was given. Never is infinity.
+    # While any error is outside the band given to `metrics_of`. A first time is infinite if never.
     time_outside_band: Annotated[float, add]
     first_time_outside_band: Annotated[float, min]
     # By equal bin of the study's duration, over all pools. An empty bin is infinite.
@@ -88,19 +89,20 @@ class Metrics:
     min_error: _Minima
     max_error: _Maxima
     error_squares: _Sums
-    max_share_of_setpoint: _Maxima
+    max_share_of_setpoint: _Maxima  # The largest depth divided by its setpoint.
     turning_points: Annotated[TurningPoints, TurningPoints.merge]
 
-    # Of the differences y, as in `Result.differences`.
+    # Of the differences between neighbouring pools' weighted errors, as in `Result.differences`.
     max_difference: _Maxima
     difference_squares: _Sums
 
-    # By shortfall and spill, and then by pool.
+    # When demand went unmet (row 0) and when water spilled (row 1), with a column for each pool.
     loss_start: _Minima
     loss_end: _Maxima
     loss_duration: _Sums
 
-    # By gate. The head is known only in a study with bed levels.
+    # By gate. The times shut and at the limit go by the command, and leave out a stuck gate. The
+    # head is the fall of the water surface across a flowing gate, and needs a study's bed levels.
     travel: Annotated[Travel, Travel.merge]
     wear: Annotated[Wear, Wear.merge]
     time_shut: _Sums
@@ -109,11 +111,12 @@ class Metrics:
     time_without_head: _Sums
     first_time_without_head: _Minima
 
-    # By too little flow and too much, and then by gate: while a free, real gate missed its command.
+    # While a gate with an FMU, and not stuck, passed less than its command (row 0) or more (row 1),
+    # with a column for each gate; and the part of that time in which it was moving.
     time_off_command: _Sums
     time_off_command_moving: _Sums
 
-    # By flowing structure.
+    # By entry of `Study.flowing_structures`. An order is the flow that was requested of it.
     ordered_volume: _Sums
     passed_volume: _Sums
     min_share_of_order: _Minima
@@ -133,7 +136,7 @@ class Metrics:
         return np.maximum(self.max_error, -self.min_error)
 
     def rms(self, squares: Floats | float) -> float:
-        """Return the root mean square over all rows, and all entries of one of the sums here."""
+        """Return the root mean square from a `_squares` field, over the rows and its entries."""
         return float(np.sqrt(np.mean(squares) / self.rows))
 
     @property
@@ -168,7 +171,7 @@ def metrics_of(result: Result, band: float = math.inf, skip_first_row: bool = Fa
     """Return the metrics that a result carries, or else compute them from its rows.
 
     `band` is in m either side of the setpoints. Set `skip_first_row` for a chunk that starts at
-    the last row of another, so that the row counts once.
+    the last row of another, so that the row counts once. Neither affects metrics that are carried.
     """
     if result._metrics is not None:
         return result._metrics
@@ -194,7 +197,7 @@ def _integral(result: Result, by_step: np.ndarray) -> Floats:
     return np.einsum("r,...rp->...p", np.diff(result.time), by_step)
 
 
-def _level_metrics(result: Result, band: float, first: int) -> dict[str, Any]:
+def _level_metrics(result: Result, band: float, first_row: int) -> dict[str, Any]:
     study, time, setpoints = result.study, result.time, result.setpoints
     errors = result.levels - setpoints
     lowest, highest = errors.min(axis=1), errors.max(axis=1)
@@ -208,8 +211,8 @@ def _level_metrics(result: Result, band: float, first: int) -> dict[str, Any]:
     np.minimum.at(min_by_bin, bins, lowest)
     np.maximum.at(max_by_bin, bins, highest)
 
-    errors, channel_spread = errors[first:], (highest - lowest)[first:]
-    weighted = errors[:, : study.balanced_pools] * result.weights[first:]
+    errors, channel_spread = errors[first_row:], (highest - lowest)[first_row:]
+    weighted = errors[:, : study.balanced_pools] * result.weights[first_row:]
     balanced_spread = np.ptp(weighted, axis=1) if study.balanced_pools else np.zeros(1)
     differences = arrangement_of(study).differences(weighted)
     return {
@@ -262,13 +265,13 @@ def _gate_metrics(result: Result, flows: Floats) -> dict[str, Any]:
                 is_moving = moves > _MOVING_SPEED * pool.gate.speed * steps
                 while_moving[:, gate] = (is_off & is_moving).dot(steps)
     # The command of a stuck gate runs to a limit, but that is not what holds the gate.
-    is_free = ~stuck_steps(study, time)
+    not_stuck = ~stuck_steps(study, time)
     total_travel = np.abs(np.diff(flows, axis=0)).sum(axis=0)
     return {
         "travel": Travel(total_travel, flows[0].copy(), flows[-1].copy()),
         "wear": Wear.of(study, flows, result.openings),
-        "time_shut": _integral(result, is_free & (commands[:-1] <= 0)),
-        "time_at_flow_limit": _integral(result, is_free & (commands[:-1] >= flow_limits(study))),
+        "time_shut": _integral(result, not_stuck & (commands[:-1] <= 0)),
+        "time_at_flow_limit": _integral(result, not_stuck & (commands[:-1] >= flow_limits(study))),
         "time_off_command": off_command,
         "time_off_command_moving": while_moving,
     }
@@ -318,6 +321,10 @@ def _structure_metrics(result: Result, negligible: float) -> dict[str, Any]:
 
 
 def _storage_metrics(result: Result, flows: Floats) -> dict[str, Any]:
+    """Find the levels' turning points and `interval_integrals`, which both need the filling rates.
+
+    A pool's flow is taken half-way between its inflow and all that leaves it, as in `Trajectory`.
+    """
     study, time, steps = result.study, result.time, np.diff(result.time)
     spills = 0 if result.spill_flows is None else result.spill_flows[:-1]
     filling = net_inflows(study, flows, result.offtakes, result.structure_flows)[:-1] - spills

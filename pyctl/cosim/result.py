@@ -157,7 +157,12 @@ def net_inflows(
 
 
 class Volumes(NamedTuple):
-    """Cumulative volumes by pool, in m³. `net_outflow` leaves out spill and seepage."""
+    """Cumulative volumes by pool, in m³.
+
+    `deficit` is all outflow that was requested of a pool and that it lacked the water for, even at
+    a gate to the next pool. `shortfall` is the demand that went unmet: of its offtakes and of the
+    end flow. `net_outflow` leaves out spill and seepage.
+    """
 
     shortfall: Floats
     deficit: Floats
@@ -237,7 +242,7 @@ def build_result(
     fmu_warnings: tuple[str, ...],
     controllers: Controllers | None,
 ) -> Result:
-    """Make a `Result` that shares the tables of the series, and fills the flows' last row."""
+    """Make a `Result` that shares the series' tables, after repeating their last flows in place."""
     network, has_structures = network_of(series.study), series.structure_flows.size > 0
 
     def with_last_row(table: Floats) -> Floats:

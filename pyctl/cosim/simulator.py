@@ -64,8 +64,9 @@ _MIN_OVERVIEW_ROWS = 2000
 class Simulator:
     """A study's FMUs with their sensors, actuators and controller, stepped chunk by chunk.
 
-    Call `begin_chunk`, and then `run`, `advance`, or `command` and `step`. The volumes accumulate
-    from one chunk to the next. `snapshot` and `restore` work between two chunks.
+    A chunk is a stretch of the run, whose tables have a row for each sample time. Call
+    `begin_chunk`, and then `run`, `advance`, or `command` and `step`. The volumes accumulate from
+    one chunk to the next. `snapshot` and `restore` work between two chunks.
 
     Parameters
     ----------
@@ -91,9 +92,12 @@ class Simulator:
     ) -> None:
         self.study, self.controller, self._network = study, controller, network_of(study)
         self.units = assemble(study, tools, resources)
-        # Only pyctl's own FMUs are known to allow threads, and to go back to a saved state.
-        is_safe = tools.importer == "fmpy" and all(u.exact and not u.gate for u in self.units)
-        self._threads = (tools.threads or thread_count(sum(cell_counts(study)))) if is_safe else 1
+        # Only pyctl's own FMUs are known to allow threads, and to go back to a saved state. The
+        # threads step only pools between ideal gates.
+        may_thread = tools.importer == "fmpy" and all(u.exact and not u.gate for u in self.units)
+        self._threads = (
+            (tools.threads or thread_count(sum(cell_counts(study)))) if may_thread else 1
+        )
         rolls_back |= self._threads > 1
         self.stepper = Stepper(self._network, self.units, study.bed_levels is not None, rolls_back)
         self.sensors, self.actuators = Sensors(study), Actuators(study, self.stepper)
@@ -138,7 +142,10 @@ class Simulator:
         return series
 
     def run(self, progress: Callable[[float], None]) -> None:
-        """Advance to the end of the chunk. `progress` is called with the times reached."""
+        """Advance to the end of the chunk. `progress` is called with the study's time, in s.
+
+        It advances in batches, whose length adapts so that each takes about `_BATCH_DURATION`.
+        """
         last, reported = len(self.chunk.time) - 1, time.monotonic()
         while (row := self.row) < last:
             started, until = time.monotonic(), min(row + self._batch_length, last)
@@ -151,7 +158,11 @@ class Simulator:
                 reported = now
 
     def advance(self, until: int) -> None:
-        """Advance to this row under the controller, in its native form if it has one."""
+        """Advance to this row under the controller, in its native form if it has one.
+
+        The PI law runs in C, and returns to Python for each event, such as a new setpoint. Any
+        other controller is called from Python at each sample.
+        """
         controller = self.controller
         if controller is None:
             self._advance_natively(until, None)
@@ -172,6 +183,7 @@ class Simulator:
                     controller.track(self.actuators.tracking_signal(row))
 
     def _advance_natively(self, until: int, law: NativeLaw | None) -> None:
+        """Advance under a compiled law or none. Imperfect instruments need Python at each row."""
         if self.sensors.perfect and self.actuators.perfect:
             self._advance_in_one_call(until, law)
             return
@@ -183,12 +195,17 @@ class Simulator:
                 self.stepper.track(law, self.actuators.tracking_signal(row))
 
     def _advance_in_one_call(self, until: int, law: NativeLaw | None) -> None:
+        """Advance without returning to Python between the samples, on threads if that may pay.
+
+        The threads give up if a pool fails or delivers less than was requested. The batch is then
+        rolled back and repeated on one thread, as are later ones until one has no such deficit.
+        """
         stepper, row = self.stepper, self.row
         if self._threads > 1 and until - row > _MIN_THREADED_SAMPLES and not self._had_deficit:
             fmu_states = stepper.get_state()
             law_state = self.controller and self.controller.get_state()
-            with thread_pool(stepper, self._threads, len(self.units)) as threads:
-                if not stepper.run(until, law, threads):
+            with thread_pool(stepper, self._threads, len(self.units)) as workers:
+                if not stepper.run(until, law, workers):
                     return
             stepper.set_state(fmu_states, row)
             self.chunk.clear_outputs(slice(row, until))
@@ -244,7 +261,11 @@ class Simulator:
         return flows
 
     def command(self, command: Command) -> None:
-        """Set the flows for the next sample. Manual and locked gates keep theirs."""
+        """Set the flows for the next sample.
+
+        Under a controller, the gates in `ControllerInputs.manual_gates` and `locked_until` keep
+        their flows.
+        """
         row, flows = self.row, self.commanded_flows(command)
         if self.controller:
             inputs = self.chunk.inputs
@@ -276,7 +297,10 @@ class Simulator:
         )
 
     def volume_balance_error(self, volumes: Volumes | None = None) -> float:
-        """Return the unexplained volume over the initial volume, now or between two chunks."""
+        """Return the unexplained volume over the initial volume; NaN if no FMU reports its volume.
+
+        `volumes` are the totals up to now. They may be left out between two chunks.
+        """
         net_outflow = (volumes or self._earlier_volumes).net_outflow
         gained = self.pool_values("volume", math.nan) - self._initial_storage
         lost = net_outflow + self.stepper.spill_volumes + self.pool_values("seepageVolume")
@@ -310,6 +334,7 @@ class Simulator:
         return {
             "origin": fmus.origin,
             "fmus": [base64.b64encode(state).decode() for state in fmus.states],
+            # "booked", "lack" and "spilled" hold the four fields of `Volumes`.
             "booked": [volumes.shortfall.tolist(), volumes.net_outflow.tolist()],
             "lack": volumes.deficit.tolist(),
             "spilled": volumes.spill.tolist(),
@@ -320,7 +345,7 @@ class Simulator:
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Drop any chunk under way, and go back to a snapshot."""
-        # Those of release 0.1.0 lack "origin" and "spilled".
+        # Snapshots of release 0.1.0 lack "origin" and "spilled".
         states = [base64.b64decode(text) for text in snapshot["fmus"]]
         self.stepper.set_state(FmuStates(states, snapshot.get("origin", 0.0)))
         shortfall, net_outflow = np.array(snapshot["booked"])
@@ -336,7 +361,10 @@ class Simulator:
 
 
 def make_controller(study: Study, controllers: Controllers | ControllerLike) -> Controller | None:
-    """Return the controller that runs these PI gains or this user's law; None for manual gates."""
+    """Return the controller that runs these PI gains or this user's law.
+
+    With PI gains, it is None if the study has no controlled gate.
+    """
     if not isinstance(controllers, Controllers):
         return UserController(controllers)
     gains = gains_for(study, controllers)
@@ -408,7 +436,10 @@ def run_recorded(
     progress: Progress | None = None,
     band: float = math.inf,
 ) -> Result:
-    """Run a scenario, and keep a row for every so many samples and the metrics of all."""
+    """Run a scenario, and keep one row in `every` samples and the metrics of all.
+
+    `band` is as for `metrics_of`.
+    """
     recorder, length = Recorder(every, band), chunk_length(study, every)
     with closing(run_chunks(study, controllers, tools, length, progress)) as chunks:
         for chunk in chunks:
@@ -467,6 +498,8 @@ def require_feasible_size(study: Study, every: int) -> None:
     too_many = f"{samples:,} samples of {pools} pools are too many; shorten scenario.duration or"
     if samples * pools > MAX_POOL_STEPS:
         raise InputError(f"{too_many} lengthen control.sample_time")
+    # A row has the time, the supply, and each pool's level, gate flow and offtake. The rows that
+    # are kept must fit, and so must the samples of one row.
     if max(samples // every, min(every, samples)) * (3 * pools + 2) > MAX_RESULT_VALUES:
         raise InputError(
             f"{too_many} lengthen control.sample_time; "

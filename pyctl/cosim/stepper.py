@@ -1,4 +1,9 @@
-"""The Python side of the master's native inner loop, `fmus/stepper.c`."""
+"""The Python side of the master's native inner loop, `fmus/stepper.c`.
+
+The ctypes structures mirror those of the C code, which describes their fields. An output's slot is
+its index in `_POOL_OUTPUTS` or `_GATE_OUTPUTS`, and so in an FMU's `values`. Laterals are the
+offtakes, outlets, inflows and spillways along a pool.
+"""
 
 from __future__ import annotations
 
@@ -28,9 +33,9 @@ _GATE_OUTPUTS = ("passedVolume", "opening", "discharge")
 _LATERAL_TYPES = ("offtake", "outlet", "inflow", "spillway")
 _LEVEL, _, _SPILL_VOLUME, _UPSTREAM_LEVEL, _ = range(len(_POOL_OUTPUTS))
 _OPENING = _GATE_OUTPUTS.index("opening")
-_NONE = -1
-# A foreign solver's relative error in a step's outflow. CVODE was seen to miss by 0.06 % when it
-# stepped over a jump in its input.
+_NONE = -1  # In place of an index: no such pool, gate or column.
+# In an FMU that is not `PoolUnit.exact`, a smaller relative deficit in a step's outflow is taken as
+# its solver's error. CVODE was seen to miss by 0.06 % when it stepped over a jump in its input.
 _FOREIGN_TOLERANCE = 1e-2
 
 
@@ -47,7 +52,7 @@ class _Fmu(ctypes.Structure):
     )
 
     def bind(self, instance: Instance, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        """Point at an instance. Outputs that it lacks are not read."""
+        """Store an instance's functions and value references. Outputs that it lacks are skipped."""
         present = {slot: name for slot, name in enumerate(outputs) if instance.has(name)}
         self.instance, self.output_count = instance.handle, len(present)
         self.set_real, self.do_step, self.get_real = instance.function_pointers()
@@ -70,7 +75,7 @@ class _Laterals(ctypes.Structure):
     )
 
     def bind(self, instance: Instance, laterals: Sequence[tuple[int, Structure]]) -> None:
-        """Point at a pool's laterals, each with its column among the study's structures."""
+        """Store the value references of a pool's laterals, as `lateral_columns` lists them."""
 
         def references(variable: str) -> np.ndarray:
             names = (f"{variable}[{n}]" for n in range(1, len(laterals) + 1))
@@ -215,7 +220,8 @@ class Stepper:
         for index, (native, unit) in enumerate(zip(self._native, units, strict=True)):
             native.connect(network, index + 1)
             below_real_gate = native.parent != _NONE and units[native.parent].gate is not None
-            outputs = _POOL_OUTPUTS[: _UPSTREAM_LEVEL + upstream_levels]
+            last_slot = _UPSTREAM_LEVEL if upstream_levels else _SPILL_VOLUME
+            outputs = _POOL_OUTPUTS[: last_slot + 1]
             native.pool.values[_UPSTREAM_LEVEL] = math.nan
             native.pool.bind(unit.pool, _POOL_INPUTS, _POOL_OUTPUTS if below_real_gate else outputs)
             if unit.laterals:
@@ -292,7 +298,9 @@ class Stepper:
     def run(self, until: int, law: NativeLaw | None = None, threads: int | None = None) -> bool:
         """Advance to this row of the chunk. Return whether any flow may differ from its request.
 
-        `threads` is the address of a thread pool.
+        `threads` is the address of a thread pool. With one, True means that it gave up part-way
+        through a row, so that the caller must restore an earlier state. Without one, an FMU that
+        fails raises an error.
         """
         outcome = self._library.pyctl_run(self._pointer, until, law and ctypes.byref(law), threads)
         for log, fmu in self._may_warn:
@@ -300,7 +308,7 @@ class Stepper:
                 log.count_warnings(fmu.warnings, fmu.first_warning)
                 fmu.warnings = 0
         if outcome < 0:
-            index = self._channel.failed
+            index = self._channel.failed  # n for the pool of unit n, or −n − 1 for its gate.
             failed = self._units[index].pool if index >= 0 else self._units[-index - 1].gate
             assert failed is not None
             fmu, time = self._fmus[self.instances.index(failed)], self._chunk.time[self.row]
@@ -318,7 +326,10 @@ class Stepper:
         self._library.pyctl_track(ctypes.byref(law))
 
     def work(self, threads: int, worker: int, thread_count: int) -> None:
-        """Step some pools of each row that `run` takes, until the thread pool shuts down."""
+        """Step some pools of each row that `run` takes, until the thread pool shuts down.
+
+        `threads` is that pool's address, and this is thread number `worker` of `thread_count`.
+        """
         self._library.pyctl_work(self._pointer, threads, worker, thread_count)
 
     def get_state(self) -> FmuStates:

@@ -1,6 +1,6 @@
-"""Step the pools of a large channel on several threads, with the same bits as on one.
+"""Step the pools of a large channel on several threads, with exactly the results of one thread.
 
-A pool takes in what its parent really delivered. The threads assume that to be all that was
+A pool takes in what the pool upstream really delivered. The threads assume that to be all that was
 requested. Where it was not, the batch of samples is rolled back and repeated on one thread.
 """
 
@@ -18,7 +18,8 @@ from pyctl.errors import InputError
 
 # With less to do in a sample, a thread gains less than its synchronisation costs.
 _CELLS_PER_THREAD, _MAX_THREADS = 400, 8
-# As in fmus/thread_pool.h: the words of a counter, and the counters before those of the blocks.
+# As in fmus/thread_pool.h: the 64-bit words of one padded counter, and the number of shared
+# counters. One more counter follows for each block of canal pools that a thread takes at a time.
 _COUNTER_WORDS, _SHARED_COUNTERS = 16, 3
 
 
@@ -41,7 +42,7 @@ def thread_count(cells: int) -> int:
 
 @contextmanager
 def thread_pool(stepper: Stepper, threads: int, pools: int) -> Iterator[int]:
-    """Yield the address of a native thread pool, whose workers stand by until the block ends."""
+    """Yield the address of a native thread pool, whose workers stand by until the `with` ends."""
     counters = np.zeros(_COUNTER_WORDS * (_SHARED_COUNTERS + pools), dtype=np.int64)
     with ThreadPoolExecutor(threads - 1, "pyctl") as executor:
         try:
@@ -49,4 +50,4 @@ def thread_pool(stepper: Stepper, threads: int, pools: int) -> Iterator[int]:
                 executor.submit(stepper.work, counters.ctypes.data, worker, threads)
             yield counters.ctypes.data
         finally:
-            counters[0] = -1
+            counters[0] = -1  # A job number of −1 shuts the workers down.

@@ -11,19 +11,23 @@ from pyctl.model.arrays import Floats
 from pyctl.model.network import SUPPLY
 from pyctl.model.study import Study, network_of
 
-# The smallest move that counts: of a real gate's opening in m, and of an ideal gate's flow as a
+# The resolution of a position: of a real gate's opening in m, and of an ideal gate's flow as a
 # share of its pool's nominal flow.
-_OPENING_STEP, _FLOW_STEP = 0.002, 0.002
-# A round flow would lie on the edge between two steps, where rounding errors would count as moves.
-_OFFSET = 0.1 * math.sqrt(2)
+_OPENING_RESOLUTION, _FLOW_RESOLUTION = 0.002, 0.002
+# Without this irrational offset, a round flow could lie on the edge between two positions, where
+# rounding errors would count as moves.
+_ROUNDING_OFFSET = 0.1 * math.sqrt(2)
 
 
 @dataclass(frozen=True, eq=False)
 class Wear:
     """The `moves` and `reversals` by gate. A move is a sample in which the position changes.
 
-    A position is counted in steps. `positions` and `directions` hold the first and the last, to
-    merge one chunk of a run with the next.
+    A position is the gate's opening, or an ideal gate's flow, rounded to a whole number of times
+    its resolution. A reversal is a move against the direction of the one before.
+
+    To merge one chunk of a run with the next, `positions` and `directions` hold the first in row 0
+    and the last in row 1. A direction is +1 or −1, or 0 if the gate never moved.
     """
 
     moves: Floats
@@ -38,11 +42,11 @@ class Wear:
         (supply_scale,) = network.downstream_values(nominal, [SUPPLY])
         scales = network.by_gate(supply_scale, nominal)
         scales[scales == 0] = nominal.max() or 1
-        positions = (flows - study.initial_flows) / (_FLOW_STEP * scales)
+        positions = (flows - study.initial_flows) / (_FLOW_RESOLUTION * scales)
         if openings is not None:
             is_real = np.isfinite(openings)
-            np.copyto(network.by_outlet(positions), openings / _OPENING_STEP, where=is_real)
-        positions = np.rint(positions + _OFFSET)
+            np.copyto(network.by_outlet(positions), openings / _OPENING_RESOLUTION, where=is_real)
+        positions = np.rint(positions + _ROUNDING_OFFSET)
         moves, reversals, first, last = np.zeros((4, len(scales)))
         for gate, steps in enumerate(np.diff(positions.T)):
             if (signs := np.sign(steps[steps != 0])).size:
@@ -52,11 +56,14 @@ class Wear:
 
     def merge(self, later: Wear) -> Wear:
         """Join this chunk to the next."""
-        step = np.sign(later.positions[0] - self.positions[1])
-        before, after = _or_else(step, self.directions[1]), _or_else(step, later.directions[0])
-        turns = np.add(self.directions[1] * step < 0, before * later.directions[0] < 0, dtype=int)
+        # The direction of the move, if any, from this chunk's last position to the next's first.
+        joining = np.sign(later.positions[0] - self.positions[1])
+        last, first = self.directions[1], later.directions[0]
+        # The last direction before the later chunk, and the first after this one.
+        before, after = _or_else(joining, last), _or_else(joining, first)
+        turns = np.add(last * joining < 0, before * first < 0, dtype=int)
         return Wear(
-            self.moves + later.moves + np.abs(step),
+            self.moves + later.moves + np.abs(joining),
             self.reversals + later.reversals + turns,
             np.array([self.positions[0], later.positions[1]]),
             np.array([_or_else(self.directions[0], after), _or_else(later.directions[1], before)]),

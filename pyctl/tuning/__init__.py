@@ -11,7 +11,8 @@ The modules fall into four groups:
 
 The notation is that of docs/control.md, and "the paper" is Strecker and Cantoni's. G_in and G_out
 are the transfer functions from a pool's inflow and outflow to its level, and τ is its delay. K is a
-gate's controller, L a loop transfer function, and ωc its crossover frequency. y is the difference
-between the weighted level errors of two adjacent pools. A single-level loop is a distant-downstream
-or upstream loop, which measures one level where a balancing loop measures two.
+gate's controller, L a loop transfer function, and ωc its crossover frequency. A level is the depth
+at a pool's downstream end, and its error is the level less the setpoint. A gate's y is the weighted
+level error downstream of it less that upstream, and u is its flow. A single-level loop is a
+distant-downstream or upstream loop, which measures one level where a balancing loop measures two.
 """

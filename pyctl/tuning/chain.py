@@ -3,6 +3,9 @@
 The recursions here need a chain, in which gate n joins pool n to pool n + 1, and so they count
 along it. `pyctl.tuning.joint.closed_chain` holds their differentiable counterpart. The other
 modules of the package learn the topology from these two or from the `Network`.
+
+A gate's y is the weighted level error downstream of it less that upstream. Its equivalent plant,
+the paper's G^[m], leads from its flow to its y while some of the other loops are closed.
 """
 
 from __future__ import annotations
@@ -51,6 +54,7 @@ class Chain:
     def close(self, gate: int, gains: Gains) -> None:
         """Close a gate's loop, or replace its gains if it is closed already."""
         self._controllers[gate] = gains.response(self._s)
+        # The cached responses of the gates that look towards this one are now out of date.
         for direction, cache in self._side_cache.items():
             stale = gate - direction
             while cache.pop(stale, None) is not None:
@@ -61,12 +65,19 @@ class Chain:
         return self._side_response(gate, _UPSTREAM) + self._side_response(gate, _DOWNSTREAM)
 
     def _side_response(self, gate: int, direction: int) -> Complexes:
-        """Return the response of the weighted level on one side of a gate to the gate's flow."""
+        """Return one side's part of y for a gate's flow: the weighted level, negated if upstream.
+
+        The recursion starts at the farthest of the closed gates that follow without a gap on that
+        side, and works back. With the next gate's loop open, the response is the pool's own,
+        `near_end`. Closing that loop feeds the level back through the pool's `far_end`.
+        """
         cache = self._side_cache[direction]
         farthest = gate
         while farthest not in cache and farthest + direction in self._controllers:
             farthest += direction
-        near_end, far_end = (self._from_inflow, self._from_outflow)[::direction]
+        near_end, far_end = self._from_inflow, self._from_outflow
+        if direction == _UPSTREAM:
+            near_end, far_end = far_end, near_end
         for current in range(farthest, gate - direction, -direction):
             if current not in cache:
                 index = current if direction == _DOWNSTREAM else current - 1
@@ -114,7 +125,8 @@ def plants_with_others_closed(
 def integrator_gain(storage: Floats, weights: Floats, gate: int, closed: Collection[int]) -> float:
     """Return the limit of s G^[m] as s tends to 0, with the loops of the `closed` gates closed.
 
-    By the paper's Lemma 1, pools that are joined by closed loops act as one store.
+    By the paper's Lemma 1, pools that are joined by closed loops act as one store, whose capacity
+    is the sum of their storage / weight. The limit is the sum of 1 / capacity over the two sides.
     """
     first = last = gate
     while first - 1 in closed:

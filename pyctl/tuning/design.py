@@ -2,6 +2,9 @@
 
 The nominal sequential design comes first. It is detuned if it misses its margins in the stated
 range, or has thin margins in the scenario's envelope. Joint tuning then starts from the result.
+
+The stated range is the levels, flows and roughness that the study lists (`operating_range`). The
+envelope is the states that its scenario is predicted to reach (`envelope`).
 """
 
 from __future__ import annotations
@@ -152,7 +155,7 @@ def _sequential_design(study: Study, progress: Progress) -> Controllers:
         robust = detune_controllers(nominal, points, control.phase_margin)
         return assess_controllers(model, layout, robust, control.order)
 
-    # Joint tuning covers the range itself, and measures its travel against the paper's design.
+    # Joint tuning covers the range itself, and measures its travel against the nominal design.
     checks = _range_checks(study, nominal) if control.tuning == "sequential" else []
     if describe_weak_margins(checks, control.phase_margin - _MARGIN_TOLERANCE):
         controllers = detune(())
@@ -242,6 +245,7 @@ def _range_checks(study: Study, controllers: Controllers) -> list[LoopCheck]:
 
 
 def _envelope_points(study: Study) -> list[DesignPoint]:
+    """Linearise the envelope's design states, with the constraints that apply in an envelope."""
     points = []
     for state in predicted_envelope(study).design_states:
         with suppress(InputError):  # The design's notes name a state that cannot be linearised.

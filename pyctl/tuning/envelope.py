@@ -2,7 +2,8 @@
 
 Before a run, they are predicted from the scenario's volume balance. The mismatch between supply and
 demand is stored in the balanced pools, or in the last pool under upstream control. Those pools are
-assumed to share it in perfect weighted balance, while the others hold their setpoints.
+assumed to share it in perfect weighted balance, while the others hold their setpoints. That
+is, each pool's weight times its level error has the same value, the common weighted error.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ from pyctl.tuning.operating_point import SteadyState
 
 # Flows are averaged over this long, in s, since a pool needs about that to follow a change.
 _AVERAGING_TIME = 3600.0
+# A very short or long run gets shorter or longer intervals, so that it has about this many.
 _MIN_INTERVALS, _MAX_INTERVALS = 24, 1000
 # Each state costs a linearisation.
 _MAX_STATES = 10
@@ -43,7 +45,7 @@ _MIN_DEPTH_FRACTION, _MAX_FROUDE, _MIN_STORAGE_FRACTION = 0.2, 0.8, 0.1
 # Pools overshoot their balance, and margins fall steeply in a deep drawdown. So the part of a
 # predicted drawdown beyond the first fraction of a pool's depth is increased by the second.
 _DEEP_DRAWDOWN, _OVERSHOOT = 0.25, 0.1
-# Without a bank height, a pool's level is followed up to this multiple of its setpoint.
+# A pool's level is followed up to this multiple of its setpoint at most, however high its banks.
 _MAX_DEPTH_FACTOR = 2.0
 # Newton's method stops when its step is below this fraction of every depth.
 _DEPTH_TOLERANCE, _MAX_NEWTON_STEPS = 0.01, 12
@@ -53,8 +55,8 @@ _DEPTH_TOLERANCE, _MAX_NEWTON_STEPS = 0.01, 12
 class Trajectory:
     """The course of a run, with one row for each averaging interval.
 
-    `time` is in s. `levels` in m and inflows `flows` in m³/s are by row and pool, and `weights` by
-    row and balanced pool.
+    `time` is in s. `levels` in m and `flows` in m³/s are by row and pool, and `weights` by row and
+    balanced pool. A pool's flow is half-way between its inflow and all that leaves it.
     """
 
     time: Floats
@@ -103,16 +105,19 @@ def interval_edges(study: Study) -> Floats:
 
 
 def representative_rows(study: Study, run: Trajectory) -> tuple[list[int], NDArray[np.intp]]:
-    """Select the rows that represent a run, and give for every row the nearest one's position.
+    """Return the rows that represent a run, and for every row the nearest one's index in that list.
 
-    The extremes are selected first. The loop gain is highest where the flow is large for the depth,
-    and the damping is lowest where it is small.
+    The distance between two rows is their largest difference in any depth, flow or weight, counted
+    in the steps above. The extremes are selected first, unless they are within one step of a
+    selected row. The loop gain is highest where the flow is large for the depth, and the damping is
+    lowest where it is small. After the extremes comes the row farthest from all that are selected.
     """
     depth = np.log(np.maximum(run.levels / study.setpoints, _MIN_DEPTH_FRACTION))
     flow = np.log(np.maximum(run.flows / study.nominal_flows, _MIN_FLOW_FRACTION))
     # By Manning's formula, a channel's capacity grows with its depth to the power 5/3.
     loading = flow - 5 / 3 * depth
     points = np.hstack([depth / _DEPTH_STEP, flow / _FLOW_STEP, np.log(run.weights) / _WEIGHT_STEP])
+    # The row that maximises each of these is an extreme. They are in order of priority.
     measures = [loading.mean(1), -loading.mean(1), run.time, -depth.mean(1), depth.mean(1)]
     measures += [loading.max(1), -loading.min(1), -depth.min(1)]
     extremes = [int(measure.argmax()) for measure in measures]
@@ -140,7 +145,7 @@ def visited_state(study: Study, pools: Sequence[Pool], run: Trajectory, row: int
     state = _labelled_state(study, pools, np.array(levels), flows, run.weights[row], time)
     try:
         pairs = zip(steady_conditions(study, pools, flows), levels, strict=True)
-        backwaters = [steady_profile(*loading._replace(level=level)) for loading, level in pairs]
+        backwaters = [steady_profile(*steady._replace(level=level)) for steady, level in pairs]
     except InputError:
         return state
     return replace(state, drained=bool(_are_drained(study, backwaters, run_levels).any()))
@@ -149,7 +154,7 @@ def visited_state(study: Study, pools: Sequence[Pool], run: Trajectory, row: int
 def departure_from_nominal(
     study: Study, levels: Floats, flows: Floats, time: float
 ) -> tuple[float, float]:
-    """Return the largest level error with its sign, and the total flow over the nominal one."""
+    """Return the largest level error in m, signed, and the total flow over the nominal one."""
     _, setpoints = priorities(study, np.array([time]))
     errors = levels - setpoints[0]
     return float(errors[np.abs(errors).argmax()]), float(flows.sum() / study.nominal_flows.sum())
@@ -208,6 +213,7 @@ class _VolumeBalance:
         time = edges[1:]
         weights, self._setpoints = priorities(study, time)
         self._shares = level_shares(study, weights)
+        # The volume that each pool gains per metre of the common weighted error, in m².
         capacity = self._shares * storage
 
         supply, withdrawals = _scheduled_flows(study, nominal, edges)
@@ -246,7 +252,8 @@ class _VolumeBalance:
     def solve_state(self, row: int) -> tuple[SteadyState, list[int]]:
         """Return the steady state that holds a row's volume, and the numbers of its drained pools.
 
-        The common weighted error is found by Newton's method on the backwater curves.
+        The common weighted error is found by Newton's method on the backwater curves. It is limited
+        so that no pool exceeds its banks, and a deep drawdown is then deepened by `_OVERSHOOT`.
         """
         study, shares, run = self._study, self._shares[row], self.estimate
         setpoints, storing = self._setpoints[row], shares > 0
@@ -284,7 +291,8 @@ class _VolumeBalance:
     def _net_spill(self, surplus: Floats, capacity: Floats) -> Floats:
         """Return by row the volume spilt so far, less the demand that drained pools left unmet.
 
-        `surplus` is the volume above that at the setpoints, if the pools had no limits.
+        `surplus` is the volume above that at the setpoints, if the pools had no limits. `capacity`
+        is the channel's volume per metre of the common weighted error. Both are by row.
         """
         study, shares = self._study, self._shares[0]
         if not (storing := shares > 0).any():
@@ -295,17 +303,22 @@ class _VolumeBalance:
             return sum(a.volume - b.volume for a, b in zip(backwaters, self._nominal, strict=True))
 
         # Each limit costs a profile of every pool, so it is found only if the pools come near it.
+        # At a common weighted error of `rise` the first pool is full, and at −`fall` one is dry.
         rise = float(np.min(self._freeboards[storing] / shares[storing]))
         fall = float(np.min(study.setpoints[storing] / shares[storing]))
         full = surplus_at(rise) if np.any(surplus > 0.5 * rise * capacity) else np.inf
         empty = surplus_at(-10 * fall) if np.any(surplus < -0.15 * fall * capacity) else -np.inf
+        # It changes by just enough to keep what is really stored between `empty` and `full`.
         net_spill = [0.0]
         for volume in surplus.tolist():
             net_spill.append(min(max(net_spill[-1], volume - full), volume - empty))
         return np.array(net_spill[1:])
 
     def _profiles(self, levels: Floats, flows: Floats) -> list[Profile]:
-        """Return each pool's backwater profile, with a drained pool at its lowest valid level."""
+        """Return each pool's backwater profile, with a drained pool at its lowest valid level.
+
+        A pool that has no steady profile at that level and flow gets its nominal one.
+        """
         study, backwaters = self._study, []
         rows = zip(study.pools, flows.tolist(), levels.tolist(), strict=True)
         for number, (pool, flow, level) in enumerate(rows, start=1):
@@ -319,7 +332,10 @@ class _VolumeBalance:
 
 
 def _are_drained(study: Study, backwaters: Sequence[Profile], levels: Floats) -> NDArray[np.bool_]:
-    """Tell by pool whether it is drained: its profile lies above `levels`, or stores too little."""
+    """Tell by pool whether it is drained.
+
+    It is if `_undrained_level` had to raise its profile above `levels`, or if it stores too little.
+    """
     rows = zip(backwaters, nominal_profiles(study), levels, strict=True)
     return np.array(
         [

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from pyctl.model.arrays import Complexes
 
-# The feedforward gain of a distant-downstream gate, unless joint tuning sets it.
+# The feedforward gain of a distant-downstream gate, unless joint tuning sets it. The tail is the
+# pools that those gates control, downstream of the balanced ones.
 TAIL_FEEDFORWARD = 0.75
 
 
@@ -21,8 +22,8 @@ class Gains:
     ti, tf : float
         The integral time and the time constant of the low-pass filter, in s.
     feedforward : float, default 0.75
-        The fraction of a change in its pool's outflow that a distant-downstream gate adds to its
-        flow. Other gates ignore it.
+        The fraction of a change in the outflow of the pool that it feeds which a distant-downstream
+        gate adds to its own flow. Other gates ignore it.
     """
 
     kp: float

@@ -1,4 +1,9 @@
-"""The linear model of a study's pools under sampled control, from their hydraulics."""
+"""The linear model of a study's pools under sampled control, from their hydraulics.
+
+Sampling folds every frequency onto an alias below the Nyquist frequency ωN. Band k is the range
+from k ωN to (k + 1) ωN, and the sampled plant is a sum over the bands. A pool's feedthrough is the
+immediate response of its level to its outflow, before any reflected wave returns.
+"""
 
 from __future__ import annotations
 
@@ -39,8 +44,8 @@ class Linearisation:
     Attributes
     ----------
     continuous : Plant
-        G(jω) exp(−jωT/2), where T is the sample time. It extends past three times the Nyquist
-        frequency and past every pool's first resonance.
+        G(jω) exp(−jωT/2), where T is the sample time. It extends to three times the Nyquist
+        frequency or, if that is higher, past every pool's first resonance, up to `_MAX_BANDS`.
     sampled : Plant
         The plant as the discrete loop sees it, up to the Nyquist frequency. It includes the
         zero-order hold and the aliases of that whole range. Levels are read just before the gates
@@ -55,16 +60,18 @@ class Linearisation:
         self.sample_time = sample_time
         self.nyquist = math.pi / sample_time
         self._responses = []
-        for number, loading in enumerate(pools, start=1):
+        for number, conditions in enumerate(pools, start=1):
             with error_location(f"pool {number}"):
-                self._responses.append(PoolResponse(steady_profile(*loading)))
+                self._responses.append(PoolResponse(steady_profile(*conditions)))
         self.storage = np.array([response.profile.storage for response in self._responses])
         self.delay = np.array([response.profile.delay for response in self._responses])
         self._feedthrough = np.array([[r.feedthrough(3 * self.nyquist)] for r in self._responses])
-        # A resonance above the sampling frequency still acts on the loop, through its alias.
+        # A resonance above the sampling frequency still acts on the loop, through its alias. The
+        # first resonance is near π/τ.
         bandwidth = np.maximum(3 * self.nyquist, 1.5 * math.pi / self.delay)
         self._cutoff = np.minimum(2 * bandwidth, _MAX_OMEGA_TAU / self.delay)
-        self._band_count = min(math.ceil(bandwidth.max() / self.nyquist - 1e-9) | 1, _MAX_BANDS)
+        bands_needed = math.ceil(bandwidth.max() / self.nyquist - 1e-9)
+        self._band_count = min(bands_needed | 1, _MAX_BANDS)  # Rounded up to an odd number.
 
         omega, bands = self._adaptive_grid()
         self.sampled = self._discretise(omega, bands)
@@ -121,7 +128,8 @@ class Linearisation:
     def _pool_responses(self, omega: Floats, tolerance: float) -> Complexes:
         """Return G_in and G_out, each by pool and frequency.
 
-        Over the octave below a pool's cutoff, they are blended into its feedthrough.
+        Above a pool's cutoff frequency, G_in is 0 and G_out is the feedthrough. Over the octave
+        below it, the exact responses are blended into those.
         """
         values = np.zeros((2, len(self._responses), len(omega)), dtype=complex)
         values[1] = self._feedthrough
@@ -148,7 +156,10 @@ class Linearisation:
         return Plant(omega, self._tustin(omega), g_in, g_out)
 
     def _adaptive_grid(self) -> tuple[Floats, Complexes]:
-        """Return frequencies that resolve the responses in every band, and those responses."""
+        """Return frequencies below ωN that resolve every band, and their `_band_responses`.
+
+        A logarithmic grid is bisected wherever a response changes too much from point to point.
+        """
         # Below this frequency every pool is an integrator, so few points are needed.
         low = 0.02 / (self.delay.sum() + self.sample_time)
         high = self.nyquist * (1 - 1e-6)

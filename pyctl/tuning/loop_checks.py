@@ -28,7 +28,7 @@ THIN_PHASE_MARGIN, THIN_SENSITIVITY_PEAK = 30.0, 3.0
 # If a study asks for a thin phase margin, the threshold is this many degrees below its request.
 _THIN_MARGIN_ALLOWANCE = 5
 # These margins do not become thin while no pool's storage or weight changes by more than the first
-# factor below, and no flow by more than the second.
+# factor below, and no pool's flow times its Manning's n² by more than the second.
 _AMPLE_PHASE_MARGIN, _AMPLE_SENSITIVITY_PEAK = 44.0, 1.9
 _SIMILAR_STORAGE, _SIMILAR_FLOW = 1.25, 1.7
 # From this number of pools on, a linearisation is slow enough to be worth avoiding.
@@ -58,7 +58,7 @@ class LoopCheck:
 
     @property
     def phase_margin(self) -> float:
-        """The smallest phase margin of any gate, in degrees; 0 if the loop is unstable."""
+        """The smallest phase margin of any gate, in degrees; 0 if unstable, 180 if unchecked."""
         default = 0.0 if self.stable is False else 180.0
         return min((margins.phase_margin for margins in self.margins.values()), default=default)
 
@@ -71,7 +71,7 @@ class LoopCheck:
         ]
 
     def falls_below(self, phase_margin: float) -> bool:
-        """Tell whether the loop is unstable, or has thin margins by this threshold."""
+        """Tell whether the loop is unstable, or `gates_below` finds a gate for this margin."""
         return self.stable is False or bool(self.gates_below(phase_margin))
 
 
@@ -133,9 +133,12 @@ def check_states(
 
 
 def _similarity_coordinates(study: Study, state: SteadyState) -> Floats:
-    """Return coordinates in which two states are similar if none differs by more than 1."""
+    """Return coordinates in which two states are similar if none differs by more than 1.
+
+    A state without a steady profile gets NaN, and so is similar to no other.
+    """
     try:
-        storage = [steady_profile(*loading).storage for loading in loadings_at(study, state)]
+        storage = [steady_profile(*conditions).storage for conditions in loadings_at(study, state)]
     except InputError:
         return np.array([np.nan])
     loop_gains = np.log([*storage, *state.weights]) / np.log(_SIMILAR_STORAGE)

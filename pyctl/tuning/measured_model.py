@@ -1,4 +1,7 @@
-"""A linear model that is fitted to measured frequency responses."""
+"""A linear model that is fitted to measured frequency responses.
+
+A store is a pool, a tank or anything else whose level integrates its inflow less its outflow.
+"""
 
 from __future__ import annotations
 
@@ -53,6 +56,7 @@ class MeasuredModel:
             low, high, math.ceil(_POINTS_PER_DECADE * math.log10(high / low))
         )
         max_delay = max(abs(delay) for _, delay in self._fits) + self._hold_delay
+        # The longest delay turns the phase by about 0.2 rad from one linear point to the next.
         linear = np.linspace(0, high, min(math.ceil(5 * max_delay * high), _MAX_LINEAR_POINTS) + 2)
         grid = np.union1d(
             logarithmic[logarithmic < _FIRST_LINEAR_POINT * linear[1]], linear[_FIRST_LINEAR_POINT:]
@@ -77,7 +81,10 @@ class MeasuredModel:
         return self.sampled_at(omega)
 
     def _log_responses(self, omega: Floats) -> Complexes:
-        """Return ln(s G_in) for each store, followed by ln(−s G_out) for each store."""
+        """Return ln(s G_in) for each store, followed by ln(−s G_out) for each store.
+
+        Below the first frequency of the data, the magnitude is held and the phase falls off to 0.
+        """
         clipped = np.maximum(omega, self._min_omega)
         values = np.array(
             [spline(np.log(clipped)) - 1j * delay * clipped for spline, delay in self._fits]
@@ -107,7 +114,8 @@ def _require_integrator(name: str, omega: Floats, without_integrator: Complexes)
 def _unwrap_with_delay(omega: Floats, values: Complexes) -> Floats:
     """Return the continuous phase, each point on the branch that the delay so far predicts.
 
-    A delay can change the phase by more than 180° between two points of a sweep.
+    A delay can change the phase by more than 180° between two points of a sweep. So once the lag
+    exceeds one radian, it is expected to grow in proportion to ω.
     """
     phase = np.angle(values)
     for k in range(1, len(phase)):

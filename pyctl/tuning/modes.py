@@ -14,11 +14,12 @@ import numpy as np
 
 from pyctl.model.arrays import Complexes, Floats
 
-# The fit covers these multiples of the bandwidth, which hold the first few modes.
+# The fit runs from the bandwidth divided by the first number to the bandwidth times the second,
+# which holds the first few modes.
 _FIT_BELOW, _FIT_ABOVE = 30, 8
 # A pole is spurious if its term peaks below this: |residue / Re pole|.
 _MIN_MODAL_PEAK = 0.05
-# A pole with more damping than this is taken as real.
+# A pole with more damping than this is taken not to oscillate.
 _CRITICAL_DAMPING = 0.99
 
 
@@ -51,7 +52,8 @@ def slowest_mode(omega: Floats, loops: Sequence[Complexes]) -> Mode | None:
 
     `loops` are the loop responses, each with all other loops closed. Every mode adds a term of
     similar size to the sum of their sensitivities. A rational fit of that sum at low frequency
-    therefore has the slow modes as its poles.
+    therefore has the slow modes as its poles, and the slowest is the one that decays last. The
+    bandwidth is the lowest frequency at which the magnitude of the sum exceeds 0.5.
     """
     from scipy.interpolate import AAA
 

@@ -127,7 +127,10 @@ def external_fmu_note(study: Study) -> Note:
 
 
 def describe_weak_margins(checks: Sequence[LoopCheck], phase_margin: float) -> str | None:
-    """Describe the worst check, as in "is unstable at …"; or return None if all keep the margin."""
+    """Describe the worst check, as in "is unstable at …"; or return None if none is weak.
+
+    A check is weak if it is unstable, misses this phase margin or has a high sensitivity peak.
+    """
     if not (weak := [check for check in checks if check.falls_below(phase_margin)]):
         return None
     worst = min(weak, key=lambda check: (check.stable, check.phase_margin))
@@ -177,6 +180,7 @@ def describe_detuning(nominal: Controllers, robust: Controllers) -> str:
 def _slow_loop_notes(
     controllers: Controllers, layout: Layout, delay: Floats, order_searched: bool
 ) -> Iterator[Note]:
+    """Yield a note on balancing loops that are far slower than the rest, fallbacks excepted."""
     balancing = [c for c in controllers.gates if layout.is_balancing(c.gate)]
     crossovers, ratios = {c.gate: c.crossover for c in balancing if c.crossover}, {}
     for gate in crossovers.keys() - {c.gate for c in balancing if c.fallback}:

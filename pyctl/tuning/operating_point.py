@@ -30,7 +30,7 @@ class SteadyState:
     pools : tuple of Pool
         The pools, whose roughness may differ from the study's.
     levels, flows : ndarray
-        Each pool's level in m, and its inflow in m³/s.
+        Each pool's downstream depth in m, and its inflow in m³/s.
     weights : ndarray
         The weight of each balanced pool.
     time : float, default 0
@@ -52,7 +52,7 @@ class SteadyState:
 class DesignPoint:
     """The linear model and the loops at one steady state.
 
-    `constraints` selects those that joint tuning must meet there.
+    `constraints` says how strict the constraints of joint tuning are there; see `constraints_at`.
     """
 
     model: Linearisation
@@ -69,13 +69,16 @@ def nominal_state(study: Study) -> SteadyState:
 
 
 def loadings_at(study: Study, state: SteadyState) -> tuple[SteadyConditions, ...]:
-    """Return the arguments of `steady_profile` for each pool at a state."""
+    """Return the arguments of `steady_profile` for each pool at a state.
+
+    A level at its setpoint is given as None, so that the nominal state equals `steady_conditions`.
+    """
     pairs = zip(
         steady_conditions(study, state.pools, state.flows), state.levels.tolist(), strict=True
     )
     return tuple(
-        loading._replace(level=None if level == loading.pool.setpoint else level)
-        for loading, level in pairs
+        conditions._replace(level=None if level == conditions.pool.setpoint else level)
+        for conditions, level in pairs
     )
 
 
@@ -85,8 +88,10 @@ _cached_linearisation = functools.lru_cache(maxsize=32)(Linearisation)
 
 def design_point_at(study: Study, state: SteadyState) -> DesignPoint:
     """Linearise the channel at a state, or raise `InputError` if the flow is not subcritical."""
-    pool_loadings, layout = loadings_at(study, state), layout_of(study, state.weights)
-    if pool_loadings == steady_conditions(study, study.pools, study.nominal_flows):
+    pool_conditions, layout = loadings_at(study, state), layout_of(study, state.weights)
+    if pool_conditions == steady_conditions(study, study.pools, study.nominal_flows):
         return DesignPoint(linearise(study), layout)
     with error_location(f"at {state.label}"):
-        return DesignPoint(_cached_linearisation(pool_loadings, study.control.sample_time), layout)
+        return DesignPoint(
+            _cached_linearisation(pool_conditions, study.control.sample_time), layout
+        )

@@ -71,7 +71,11 @@ NOMINAL = Condition()
 
 
 def range_conditions(study: Study) -> tuple[list[Condition], list[Condition]]:
-    """Return the nominal condition followed by the range's corners, and the rest of its grid."""
+    """Return two lists: the nominal condition and then the range's corners; the rest of its grid.
+
+    A corner has the flow, the roughness and the level error each at an end of its range. The level
+    errors are spaced geometrically in the depth of the shallowest pool.
+    """
     control, depth = study.control, study.setpoints.min()
     (supply,) = network_of(study).downstream_values(study.nominal_flows, [SUPPLY])
     depth_factors = [1 + error / depth for error in control.level_range or ()]
@@ -87,7 +91,7 @@ def range_conditions(study: Study) -> tuple[list[Condition], list[Condition]]:
 
 
 def _geometric_grid(ends: list[float], step: float) -> list[float]:
-    """Return factors from one end to the other, or just 1 if there are no ends."""
+    """Return factors from `ends[0]` to `ends[1]` in ratios of about `step`; [1] without ends."""
     if not ends:
         return [1.0]
     count = min(math.ceil(math.log(ends[1] / ends[0], step)), _MAX_STEPS) + 1

@@ -102,7 +102,8 @@ def _nyquist_test(
 ) -> tuple[bool, Plant]:
     """Return whether the loop is stable, and the plant on the grid that decided it.
 
-    That grid also resolves the phase of the `extra_curves`.
+    The grid is bisected until it resolves the phase of each return difference, and of each of the
+    responses that `extra_curves` computes from a plant. Those do not enter the sum of the phases.
     """
     plant = _extend_to_asymptote(model, layout, gains)
     for _ in range(_MAX_REFINEMENTS):
@@ -127,7 +128,11 @@ def _return_differences(plant: Plant, layout: Layout, gains: Mapping[int, Gains]
 
 
 def _extend_to_asymptote(model: LinearModel, layout: Layout, gains: Mapping[int, Gains]) -> Plant:
-    """Extend the grid below the slowest mode, to where Lemma 1 describes every factor."""
+    """Return the sampled plant on a grid that starts low enough for each phase to be known.
+
+    Decades are added until every return difference is on its low-frequency asymptote: the
+    controller's kp / (ti s) times the plant's integrator, which `integrator_gain` gives.
+    """
     plant_gains = {
         gate: integrator_gain(model.storage, layout.weights, gate, set(layout.balancing[:position]))
         for position, gate in enumerate(layout.balancing)
@@ -146,7 +151,8 @@ def _extend_to_asymptote(model: LinearModel, layout: Layout, gains: Mapping[int,
         on_asymptote = np.abs(factors * lowest**2 / asymptotes + 1) < _ASYMPTOTE_TOLERANCE
         if np.any(np.abs(first_point.g_in.real) > np.abs(first_point.g_in.imag)):
             # An outlet makes its pool self-regulating, which leaves the controller's integrator. So
-            # any large factor with a phase of about −180° to −90° will do.
+            # any large factor with a phase of about −180° to −90° will do. The product with
+            # −1 + j turns the middle of that sector, −135°, to 0.
             on_asymptote |= (np.abs(factors) > 1e3) & (np.abs(np.angle(factors * (-1 + 1j))) < 0.9)
         if on_asymptote.all():
             break

@@ -1,4 +1,4 @@
-"""Verify existing gains: under each set of priorities, over a range and in the envelope."""
+"""Verify existing gains: under each set of weights and setpoints, in a range and an envelope."""
 
 from __future__ import annotations
 
@@ -201,6 +201,7 @@ def verify(
 def _verify_condition(
     study: Study, gains: Mapping[int, Gains], stage: _Stage, condition: Condition, binding: bool
 ) -> OperatingPoint:
+    """Check a point of the range. If it is binding and has no steady state, raise `InputError`."""
     check = check_state(study, condition.state(study, stage.weights, stage.setpoints), gains)
     if binding and check.reason:
         raise InputError(f"at {condition.label}: {check.reason}")
@@ -217,6 +218,7 @@ def _verify_condition(
 
 
 def _verify_state(study: Study, gains: Mapping[int, Gains], state: SteadyState) -> OperatingPoint:
+    """Check a state of the envelope. It is binding unless it cannot be linearised."""
     check = check_state(study, state, gains)
     level_error, flow_factor = departure_from_nominal(study, state.levels, state.flows, state.time)
     return OperatingPoint(

@@ -30,6 +30,7 @@ _cached_description = functools.lru_cache(maxsize=32)(_parse_description)
 
 @contextmanager
 def _translated_errors(path: Path, trusted: bool) -> Iterator[None]:
+    """Raise an error as `InputError` if a user's FMU is at fault, and else as `MachineError`."""
     try:
         yield
     except Exception as error:
@@ -75,19 +76,20 @@ class Archive:
                 require_at_most(
                     sum(e.file_size for e in archive.infolist()), MAX_FMU_BYTES, "unpacked bytes"
                 )
-            skipped = _NOT_NEEDED + ("modelDescription.xml",) * (importer == "fmpy" and trusted)
+            skipped: tuple[str, ...] = _NOT_NEEDED
+            if importer == "fmpy" and trusted:
+                skipped += ("modelDescription.xml",)
             fmpy.extract(path, self.folder, lambda name: not name.startswith(skipped))
-            self.description, self.variables = (
-                _cached_description if trusted else _parse_description
-            )(path)
+            parse = _cached_description if trusted else _parse_description
+            self.description, self.variables = parse(path)
         _require_co_simulation(path, self.description)
-        self.library: Any = None
+        self.library: Any = None  # The loaded binary, which FMPy's FMI 2.0 instances share.
         # After a fatal status, the standards forbid any further call to any of its instances.
         self.corrupt = False
 
     @property
     def log_categories(self) -> list[bytes]:
         """The standard log categories for faults that it declares. Some FMUs warn only if asked."""
-        wanted = [f"logStatus{status.name.title()}" for status in Status if status]
+        wanted = [f"logStatus{status.name.title()}" for status in Status if status != Status.OK]
         declared = (category.name for category in self.description.logCategories)
         return [name.encode() for name in declared if name in wanted]

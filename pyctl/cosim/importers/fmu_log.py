@@ -7,8 +7,9 @@ from collections import deque
 from collections.abc import Callable
 from enum import IntEnum
 
-# Warnings of each instance. One that warns in every step would otherwise flood the terminal.
+# The number of distinct warnings shown for each instance, lest one flood the terminal.
 _MAX_SHOWN = 3
+# The number of recent messages that are kept to explain a failure.
 _REASON_LINES = 5
 
 
@@ -23,7 +24,10 @@ class Status(IntEnum):
 
 
 class FmuLog:
-    """One instance's messages. Warnings go to the logger "pyctl", and others explain a failure."""
+    """One instance's messages. Warnings go to the logger "pyctl", and any may explain a failure.
+
+    `clock` returns the time in s at which the FMU's present step began.
+    """
 
     def __init__(self, name: str) -> None:
         self.clock: Callable[[], float] = lambda: 0.0

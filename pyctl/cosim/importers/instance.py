@@ -11,14 +11,15 @@ from pyctl.cosim.importers.archive import Archive
 from pyctl.cosim.importers.fmu_log import FmuLog, Status
 from pyctl.errors import MachineError, SimulationError
 
-_VALUES = ctypes.CFUNCTYPE(
+# The C signatures of fmi2SetReal and fmi2GetReal, and of fmi2DoStep.
+_ValuesFunction = ctypes.CFUNCTYPE(
     ctypes.c_int,
     ctypes.c_void_p,
     ctypes.POINTER(ctypes.c_uint),
     ctypes.c_size_t,
     ctypes.POINTER(ctypes.c_double),
 )
-_STEP = ctypes.CFUNCTYPE(
+_StepFunction = ctypes.CFUNCTYPE(
     ctypes.c_int, ctypes.c_void_p, ctypes.c_double, ctypes.c_double, ctypes.c_int
 )
 
@@ -49,7 +50,8 @@ class Instance(ABC):
         """Enter the initialization mode, at time 0."""
 
     @abstractmethod
-    def _exit(self) -> None: ...
+    def _exit(self) -> None:
+        """Leave the initialization mode."""
 
     @abstractmethod
     def _set(self, references: Sequence[int], values: Sequence[float]) -> None: ...
@@ -74,7 +76,11 @@ class Instance(ABC):
     def failure(
         self, what: str, cause: BaseException | None = None, status: int = Status.OK
     ) -> BaseException:
-        """Return the error to raise for a failed call. FMPy's errors carry their status."""
+        """Mark the instance as stopped, and return the error to raise for a failed call.
+
+        `what` follows the FMU's name in the message, as in "could not start". The status of any
+        `cause` replaces `status`: FMPy's errors carry one.
+        """
         cause, self._raised, self.running = cause or self._raised, None, False
         if cause is not None and not isinstance(cause, Exception):
             return cause  # Ctrl-C, which could not pass through the native loop.
@@ -110,7 +116,7 @@ class Instance(ABC):
         variables = self.archive.variables
         named = {self._aliases.get(name, name): value for name, value in values.items()}
         for name in named.keys() - variables.keys():
-            self.reference(name)
+            self.reference(name)  # This raises the error for a missing variable.
         starts = [(variables[name], x) for name, x in (named | dict(parameters or {})).items()]
         try:
             # The standards allow parameters before initialization, but inputs only during it.
@@ -159,7 +165,10 @@ class Instance(ABC):
         self.running = True
 
     def function_pointers(self) -> list[int | None]:
-        """Return the addresses of functions like fmi2SetReal, fmi2DoStep and fmi2GetReal."""
+        """Return the addresses of functions like fmi2SetReal, fmi2DoStep and fmi2GetReal.
+
+        They call back into Python. An exception cannot pass through C, so it is kept for `failure`.
+        """
 
         def guarded(function: Callable[..., int | None]) -> Callable[..., int]:
             def call(_handle: int, *arguments: Any) -> int:
@@ -176,8 +185,12 @@ class Instance(ABC):
                 values[index] = value
 
         self._callbacks = [
-            _VALUES(guarded(lambda refs, count, values: self._set(refs[:count], values[:count]))),
-            _STEP(guarded(lambda time, size, final: self._step(time, size, bool(final)))),
-            _VALUES(guarded(get)),
+            _ValuesFunction(
+                guarded(lambda refs, count, values: self._set(refs[:count], values[:count]))
+            ),
+            _StepFunction(
+                guarded(lambda time, size, no_rollback: self._step(time, size, bool(no_rollback)))
+            ),
+            _ValuesFunction(guarded(get)),
         ]
         return [ctypes.cast(callback, ctypes.c_void_p).value for callback in self._callbacks]

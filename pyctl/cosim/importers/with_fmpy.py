@@ -18,6 +18,7 @@ from pyctl.cosim.importers.archive import Archive
 from pyctl.cosim.importers.instance import Instance, LoadError
 from pyctl.errors import SimulationError
 
+# The FMI 2.0 instances by their id, which each FMU hands back to the logger as its environment.
 _LISTENERS: WeakValueDictionary[int, Fmi2Instance] = WeakValueDictionary()
 _LOADING = threading.Lock()
 
@@ -34,6 +35,7 @@ _logger = fmi2.fmi2CallbackLoggerTYPE(_dispatch_message)
 
 
 def _load(kind: Any, archive: Archive, name: str) -> Any:
+    """Load an FMU's binary into FMPy's wrapper of the class `kind`, or raise `LoadError`."""
     description = archive.description
     try:
         # FMPy changes directory to load a binary, and stays there if that fails.
@@ -103,6 +105,7 @@ class Fmi2Instance(Instance):
         """Take a message from the FMU's logger."""
         message = text.decode(errors="replace")
         if self._is_preformatted:
+            # FMI 2.0 escapes % and # by doubling them, so "5 %%" means "5 %".
             message = re.sub(r"([%#])\1", r"\1", message)
         self.log.record(status, message)
 

@@ -12,7 +12,8 @@ from pyctl.cosim.importers.fmu_log import Status
 from pyctl.cosim.importers.instance import Instance
 from pyctl.errors import InputError, SimulationError
 
-_WARNINGS = 3  # as a log level of the FMI Library
+# In the FMI Library, on which PyFMI is built, this level logs warnings and worse.
+_WARNING_LOG_LEVEL = 3
 
 
 class PyfmiInstance(Instance):
@@ -36,7 +37,7 @@ class PyfmiInstance(Instance):
             self._model: Any = pyfmi.load_fmu(
                 str(archive.folder),
                 log_file_name=self._stream,
-                log_level=_WARNINGS,
+                log_level=_WARNING_LOG_LEVEL,
                 kind="CS",
                 allow_unzipped_fmu=True,
             )
@@ -46,6 +47,7 @@ class PyfmiInstance(Instance):
         archive.resources.callback(delattr, self, "_model")
 
     def _read_log(self) -> None:
+        """Move the FMU's messages to `log`, from lines such as "[FMU status:Warning] too deep"."""
         if self._stream.tell():
             for label, text in re.findall(r"\[FMU status:(\w+)\] (.*)", self._stream.getvalue()):
                 self.log.record(Status.__members__.get(label.upper(), Status.ERROR), text)

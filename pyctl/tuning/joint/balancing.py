@@ -3,12 +3,13 @@
 The disturbances are a step of 1 m³/s in the supply and in each offtake, one at a time and without
 feedforward. The cost is the geometric mean of two integrals, each summed over the disturbances:
 
-- ∫Σy² dt, the squared differences between adjacent pools;
+- ∫Σy² dt, where y are the differences between the weighted level errors of adjacent pools;
 - ∫t² Σe² dt, where e are the weighted level errors about their mean.
 
 y hardly shows a mode that tilts the whole channel. The second integral does, and its factor t²
 makes a slow, lightly damped mode costly. The gradients are found by the adjoint method: a variable
-named `by_x` is the derivative of a cost with respect to x.
+named `by_x` is the derivative of a cost with respect to x. u are the gates' flows, and Z is
+(K⁻¹ + G)⁻¹, which `ClosedChain.solve` applies.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ from pyctl.tuning.modes import Mode, slowest_mode
 from pyctl.tuning.plant import Plant
 from pyctl.tuning.stability import analyse_loops
 
-# The entries of `StepCosts`.
+# The entries of `StepCosts`: ∫Σy² dt, ∫t² Σe² dt and the gate travel.
 _DIFFERENCES, _SPREAD, _TRAVEL = range(3)
 # The widest step of the grids, in ln ω and in ln t.
 _MAX_LOG_STEP = 0.08
@@ -70,25 +71,35 @@ class BalancingObjective:
     """
 
     def __init__(self, model: Linearisation, weights: Floats, mode: Mode) -> None:
-        omega, period = _frequency_grid(mode, model.nyquist), model.sample_time
-        self._plant, self._weights, self._sample_time = model.sampled_at(omega), weights, period
+        omega, sample_time = _frequency_grid(mode, model.nyquist), model.sample_time
+        self._plant, self._weights, self._sample_time = (
+            model.sampled_at(omega),
+            weights,
+            sample_time,
+        )
         # Parseval's theorem, for a sampled step.
         self._parseval_weights = quadrature_weights(omega) / (
-            np.pi * (2 / period * np.sin(omega * period / 2)) ** 2
+            np.pi * (2 / sample_time * np.sin(omega * sample_time / 2)) ** 2
         )
-        self._step_spectrum = 1 / (2j / period * np.sin(omega * period / 2))
+        self._step_spectrum = 1 / (2j / sample_time * np.sin(omega * sample_time / 2))
         # A factor t in the time domain is a derivative with respect to frequency.
         self._derivative_weights = 1 / (np.pi * np.diff(omega))
-        last_sample = max(_HORIZON * mode.decay_time / period, 2)
+        last_sample = max(_HORIZON * mode.decay_time / sample_time, 2)
         samples = np.unique(np.round(np.exp(np.arange(0, math.log(last_sample), _MAX_LOG_STEP))))
-        self.times = period * samples
+        self.times = sample_time * samples
         # This matrix leads from the real part of a flow's response to its discounted moves.
-        self._to_moves = np.diff(_step_response_matrix(omega, samples, period), axis=1, prepend=0)
+        self._to_moves = np.diff(
+            _step_response_matrix(omega, samples, sample_time), axis=1, prepend=0
+        )
         median_delay = np.median(model.delay[: len(weights)])
         self._to_moves /= 1 + self.times / (_DISCOUNT_DELAYS * median_delay)
 
     def step_costs(self, log_gains: Floats) -> StepCosts:
-        """Evaluate the two integrals and the gate travel for the step disturbances."""
+        """Evaluate the two integrals and the gate travel for the step disturbances.
+
+        Arrays are by gate or pool, by disturbance, and by frequency or time. Both integrals are
+        quadratic, so each is half the sum of its variables times its derivatives by them.
+        """
         chain = ClosedChain(self._plant, self._weights, log_gains)
         k_inverse, cases = chain.k_inverse[:, None], range(len(self._weights) + 1)
         values, by_log_k = np.zeros(3), np.zeros((3, *chain.k_inverse.shape), dtype=complex)
@@ -109,8 +120,8 @@ class BalancingObjective:
                 (by_errors * errors).real.sum() / 2,
                 (travel - _SMOOTHING_FLOW).sum(),
             ]
-            # Raising ln K_m by δ adds −δ y_m Z e_m to u, and −δ y_m (I − K⁻¹ Z) e_m to y, where e_m
-            # is the unit vector of gate m.
+            # Raising ln K_m by δ adds −δ y_m times column m of Z to u, and −δ y_m times column m
+            # of I − K⁻¹ Z to y.
             adjoints = {_DIFFERENCES: by_y, _SPREAD: errors_about_mean_adjoint(by_errors)}
             for cost, adjoint in adjoints.items():
                 closed_loop = chain.solve(k_inverse * adjoint, transposed=True) - adjoint
@@ -146,6 +157,7 @@ def balancing_objective(
     """Return the objective, with grids that suit the slowest mode under these gains."""
     analysis = analyse_loops(model, layout, {gate: gains[gate] for gate in layout.balancing})
     mode = slowest_mode(analysis.omega, list(analysis.loops.values()))
+    # In case the fit finds no mode: one that decays in the longest ti times the number of gates.
     rough_estimate = Mode(None, 1.0, len(gains) * max(k.ti for k in gains.values()))
     return BalancingObjective(model, layout.weights, mode or rough_estimate)
 
@@ -200,7 +212,10 @@ def _multiply_last_axis(array: Floats, matrix: Floats) -> Floats:
 def _frequency_grid(mode: Mode, nyquist: float) -> Floats:
     """Return frequencies up to the Nyquist frequency, spaced most closely around the slowest mode.
 
-    Further modes lie at multiples of its frequency, and are better damped in proportion.
+    Further modes lie at multiples of its frequency, and are better damped in proportion. A peak's
+    width in ln ω is about its damping ratio, so from the mode's frequency to four times that, the
+    step is at most 0.4 of the ratio. It widens on both sides, up to `_MAX_LOG_STEP` above the mode
+    and to three times that below it.
     """
     slowest = min(mode.frequency, nyquist / 10)
     omega = [slowest / 30]
@@ -211,16 +226,16 @@ def _frequency_grid(mode: Mode, nyquist: float) -> Floats:
     return np.array(omega) * (1 - 1e-6) * nyquist / omega[-1]
 
 
-def _step_response_matrix(omega: Floats, samples: Floats, period: float) -> Floats:
+def _step_response_matrix(omega: Floats, samples: Floats, sample_time: float) -> Floats:
     """Return the matrix from Re G at `omega` to the step response at these sample numbers.
 
     At sample k the response is (2/π) ∫ Re G(ω) T sin(ω (k + ½) T) / (2 sin(ω T/2)) dω, where T is
-    the sampling period. With Re G linear between the frequencies, each interval has a closed form,
+    the sample time. With Re G linear between the frequencies, each interval has a closed form,
     however fast the sine oscillates.
     """
-    time, column = (samples + 0.5) * period, omega[:, None]
+    time, column = (samples + 0.5) * sample_time, omega[:, None]
     sine_integral, cosine = sici(column * time)[0], np.cos(column * time) / time
     # The mean of Si(ω t) over each interval, which is what integration by parts leaves.
     means = np.diff(column * sine_integral + cosine, axis=0) / np.diff(column, axis=0)
     weights = np.diff(np.vstack([np.zeros_like(time), means, sine_integral[-1]]), axis=0)
-    return 2 / np.pi * weights / np.sinc(column * period / (2 * np.pi))
+    return 2 / np.pi * weights / np.sinc(column * sample_time / (2 * np.pi))

@@ -4,6 +4,9 @@ Like `pyctl.tuning.chain`, this module needs the pools to form a chain. Row n st
 between the pools with the indices n and n + 1. The plant G from the gates' flows to y is then
 tridiagonal. So is M = K⁻¹ + G, and all that is needed of Z = M⁻¹ follows from the pivots of
 Gaussian elimination, taken from either end.
+
+K is the diagonal matrix of the controllers, and a gate's y is the weighted level error downstream
+of it less that upstream. The flows are u = −K y, so a disturbance d in y causes the flows −Z d.
 """
 
 from __future__ import annotations
@@ -58,7 +61,8 @@ class ClosedChain:
         """Return ∂ ln L / ∂ log gains of these entries of `loops`, by entry, gate and parameter.
 
         For loop n and another gate m, ∂ ln L_n / ∂ ln K_m is −Z_nm Z_mn / (Z_nn² K_m G^[n]), which
-        is a product over the pools between the two gates.
+        is a product over the pools between the two gates. G^[n] = L_n / K_n is the equivalent
+        plant. Entry i is that of loop `rows[i]` at the frequency `columns[i]`.
         """
         through_pools = self._from_inflow[:, columns] * self._from_outflow[:, columns]
         k_inverse = self.k_inverse[:, columns]
@@ -91,13 +95,14 @@ class ClosedChain:
     def disturbance_flows(self, cases: range) -> Complexes:
         """Return the response of the gates' flows, by gate, case and frequency.
 
-        Case 0 is the supply, and case k is the offtake of pool k.
+        Case 0 is a unit rise in the supply, and case k is one in the offtake of pool k.
         """
         gate_count, frequency_count = self.k_inverse.shape
         rhs = np.zeros((gate_count, len(cases), frequency_count), dtype=complex)
         for position, case in enumerate(cases):
             if case == 0:
                 rhs[0, position] = self._from_inflow[0]
+            # An offtake lowers the y of its pool's inlet gate, and raises that of its outlet gate.
             if case > 1:
                 rhs[case - 2, position] = self._from_outflow[case - 1]
             if 0 < case <= gate_count:

@@ -3,6 +3,9 @@
 With all loops closed, each loop must keep its phase margin at every crossover, have a sensitivity
 peak of 1.6 at most, and stay below −20 dB from its roll-off frequency on. A constraint is met where
 its slack is not negative, so the optimiser needs only the local minima of the slack over frequency.
+
+`constraints_at` relaxes these limits at the states of an envelope. The slack of the phase margin is
+in radians, and that of the other two is the natural logarithm of a ratio of magnitudes.
 """
 
 from __future__ import annotations
@@ -24,9 +27,10 @@ CONSTRAINT_NAMES = ("phase margin", "sensitivity peak", "roll-off")
 MAX_SENSITIVITY = 1.6
 # The loop's magnitude must stay below the first number from ωτ equal to the second on.
 _ROLL_OFF_MAGNITUDE, _ROLL_OFF_OMEGA_TAU = 0.1, 10.0
-# The extremes of an envelope have used part of that reserve. The rest covers a transient low flow.
+# The limit at an envelope's states. These extremes have used up part of the reserve against
+# resonance that the roll-off keeps. The rest covers a transient low flow.
 _ENVELOPE_ROLL_OFF_MAGNITUDE = 0.17
-# In a mild envelope it is enough to stay well clear of thin margins.
+# In a mild envelope (see `ConstraintSet`) it is enough to stay well clear of thin margins.
 _MILD_PHASE_MARGIN, _MILD_MAX_SENSITIVITY = 37.0, 2.0
 # Crossovers appear and vanish as the gains move. So the phase margin is required at every
 # frequency, relaxed by this many radians times (ln |L|)². That is smooth, and within a degree of
@@ -99,6 +103,7 @@ class LoopConstraints:
     def minima(self, loops: Complexes, max_slack: float) -> SlackMinima:
         """Return the local minima at which these loops have less slack than `max_slack`."""
         omega, magnitude = self.plant.omega, log_magnitude(loops)
+        # The roll-off applies from the grid point just below its frequency, if the grid passes it.
         rolled_off = np.append(omega[1:], np.inf) > self.roll_off_frequencies[:, None]
         rolled_off &= omega[-1] > self.roll_off_frequencies[:, None]
         relaxed_margin = np.abs(np.angle(-loops)) + _MARGIN_RELAXATION * magnitude**2
@@ -112,6 +117,7 @@ class LoopConstraints:
         padded = np.pad(slack, ((0, 0), (0, 0), (1, 1)), constant_values=np.inf)
         is_minimum = (slack < padded[..., :-2]) & (slack <= padded[..., 2:]) & (slack < max_slack)
         kinds, rows, columns = np.nonzero(is_minimum)
+        # Each minimum is the vertex of a parabola in ln ω, through a stencil of three points.
         stencil = padded[kinds[:, None], rows[:, None], columns[:, None] + np.arange(3)]
         steps = np.pad(np.diff(np.log(omega)), 1, constant_values=1)
         stencil_weights = _vertex_weights(stencil, steps[columns], steps[columns + 1])
@@ -156,7 +162,7 @@ def constraints_at(
         roll_off_magnitude = _ENVELOPE_ROLL_OFF_MAGNITUDE
     if point.constraints == "mild envelope":
         phase_margin, max_sensitivity = min(phase_margin, _MILD_PHASE_MARGIN), _MILD_MAX_SENSITIVITY
-    # Roll-off starts at 10/τ of the shorter pool at the gate, or else at the Nyquist frequency.
+    # Roll-off starts at 10/τ for the shortest τ of a measured pool, or at Nyquist if that is lower.
     delays = np.array([model.delay[layout.measured_indices(gate)].min() for gate in gates])
     roll_off_frequencies = np.minimum(_ROLL_OFF_OMEGA_TAU / delays, model.nyquist)
     bounds = phase_margin, max_sensitivity, roll_off_frequencies, roll_off_magnitude
@@ -169,7 +175,8 @@ def constraints_at(
 def _vertex_weights(values: Floats, left: Floats, right: Floats) -> Floats:
     """Return the Lagrange weights for the vertex of the parabola through each row's three values.
 
-    `left` and `right` are the distances from the middle point to its neighbours.
+    `left` and `right` are the distances from the middle point to its neighbours. Where no
+    parabola is usable, the weights are (0, 1, 0), which picks the middle value.
     """
     # Between very uneven steps, a parabola would magnify the rounding error of the closer pair.
     usable = np.isfinite(values).all(axis=1) & (left < 4 * right) & (right < 4 * left)

@@ -107,7 +107,11 @@ def minimise(
     settings: SearchSettings,
     progress: Progress,
 ) -> Iterate:
-    """Search from `start` within the lower and upper `bounds`, and return the best iterate."""
+    """Search from `start` within the lower and upper `bounds`, and return the best by `rank`.
+
+    A step is accepted even if the merit rises, so the best iterate need not be the last. It need
+    not be feasible either.
+    """
     best = current = evaluate(start)
     radii: Floats = np.full(len(start), settings.trust_radius)
     previous_step: Floats = np.zeros(len(start))
@@ -144,7 +148,8 @@ def minimise(
 def _solve_step(iterate: Iterate, low: Floats, high: Floats) -> Floats | None:
     """Solve the linear programme for the step between these bounds, or return None if it fails.
 
-    Its variables are the step, followed by one elastic variable for each group of constraints.
+    Its variables are the step, followed by one elastic variable for each group of constraints,
+    which takes up that group's largest violation at the price of its penalty.
     """
     # A constraint that no step within the bounds can reach is left out.
     reachable = iterate.slack - np.abs(iterate.jacobian) @ np.maximum(-low, high) < _TARGET_SLACK

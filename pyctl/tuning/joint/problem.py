@@ -39,8 +39,8 @@ _VISIBLE_SLACK, _ACTIVE_SLACK = 0.7, 0.15
 _MAX_GRID_REFINEMENTS = 4
 # No gain moves by more than a factor of 1000 from its start.
 _MAX_LOG_CHANGE = math.log(1e3)
-# One step of detuning lowers kp and lengthens ti. It succeeds eventually, because a slow enough
-# controller suits an integrator at any operating point.
+# One step of detuning, added to a row of parameters, lowers kp and lengthens ti. It succeeds
+# eventually, because a slow enough controller suits an integrator at any operating point.
 _DETUNING_STEP, _MAX_DETUNING_STEPS = np.log([0.85, 1 / 0.85**1.5, 1, 1]), 60
 
 _FIRST_SEARCH = SearchSettings(trust_radius=0.3, min_iterations=4, max_iterations=60)
@@ -113,7 +113,16 @@ def tune_group(
     """Tune a group of gates so that the constraints hold at all design points.
 
     The `late_points` seldom bind, so they are added only after the first search. That search begins
-    at `guess`, or by default at the group's initial parameters.
+    at `guess`, or by default at the group's initial parameters. `gate_travel` is the budget, as a
+    multiple of the travel under the initial parameters.
+
+    1. The start is detuned until it is stable, or else `DesignError` is raised.
+    2. The first search runs from there, and its result is repaired on finer grids.
+    3. If that is unstable or violates a constraint, a second search runs from a start that has been
+       detuned until it does neither. Should that search fail too, its start is kept.
+    4. The initial parameters are kept instead if they are stable and rank better.
+
+    Constraints that are still violated raise no error, but are listed in the result.
     """
     problem = _Problem(group, points[0].model.sample_time, phase_margin, gate_travel)
     problem.add_points(points)
@@ -172,7 +181,11 @@ class _Problem:
             self._constraints += constraints_at(point, self._group.gates, self._phase_margin)
 
     def evaluate(self, x: Floats) -> Iterate:
-        """Linearise the problem. Each loop is one group of constraints, and travel is the last."""
+        """Linearise the problem at these flattened parameters.
+
+        The optimiser's `groups` are of constraints, not of gates: one for each loop, and a last
+        one for the travel.
+        """
         parameters = x.reshape(self._shape)
         performance, gate_count = self._group.performance(parameters), len(parameters)
         slacks, jacobians, rows = [], [], []

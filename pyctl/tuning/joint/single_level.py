@@ -7,8 +7,9 @@ in flow more as they pass it on, and the gates must follow it. So the travel bud
 amplification.
 
 Rows are in `propagation_order`, so that each gate passes a flow disturbance to the next row. A
-gate's loop depends on its own gains alone, and a spectrum propagates by one recursion over the
-rows. The gradient comes from the adjoint of that recursion, which runs backwards.
+gate's loop depends on its own gains alone, and a spectrum, which here is a squared magnitude by
+frequency, propagates by one recursion over the rows. The gradient comes from the adjoint of that
+recursion, which runs backwards.
 """
 
 from __future__ import annotations
@@ -140,6 +141,7 @@ class SingleLevelGroup:
         """
         closed = SingleLevelLoops(self._plant, self._layout, self.gates, parameters)
         k, control, disturbance = closed.controllers, closed.control_paths, closed.disturbance_paths
+        # The sum is over one column, or over none under upstream control, which gives 0.
         feedforward = parameters[:, FEEDFORWARD].sum(axis=1, keepdims=True)
         # An offtake is at the downstream end of its pool.
         offtake = control if self._layout.arrangement.is_upstream else disturbance
@@ -153,7 +155,7 @@ class SingleLevelGroup:
         return np.abs(np.array(numerators) / (1 + closed.loops)) ** 2
 
     def _costs(self, spectra: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
-        """Return both integrals, and the gradients of their logarithms."""
+        """Return ∫Σe² dt and Σ(∫e dt)², up to constant factors, and the gradients of their logs."""
         transmission, to_level = spectra[_FLOW_TO_FLOW], spectra[_FLOW_TO_LEVEL]
         incoming = _propagate(transmission, spectra[_OFFTAKE_TO_FLOW], 1.0)
         errors = self._level_weights * (to_level * incoming + spectra[_OFFTAKE_TO_LEVEL])
@@ -200,7 +202,10 @@ class SingleLevelGroup:
 
 
 def _propagate(transmission: Floats, sources: Floats, first: float) -> Floats:
-    """Return the spectrum that arrives at each row, if each multiplies it and adds its source."""
+    """Return the spectrum that arrives at each row, when `first` arrives at row 0.
+
+    Each row multiplies what arrives by its `transmission`, adds its source, and passes that on.
+    """
     incoming = np.full_like(transmission, first)
     for row in range(1, len(transmission)):
         incoming[row] = transmission[row - 1] * incoming[row - 1] + sources[row - 1]

@@ -1,6 +1,7 @@
 """Predict gate travel, which is the sum of |Δu| over the gates and over the samples of a run.
 
-It has two causes: the changes in the scenario's flows, and the noise of the level sensors.
+Δu is the change in a gate's flow from one sample to the next. Travel has two causes: the changes in
+the scenario's flows, and the noise of the level sensors.
 """
 
 from __future__ import annotations
@@ -15,7 +16,8 @@ from pyctl.model.arrays import Floats
 from pyctl.model.schedule import row_times, sample_count
 from pyctl.model.study import Study, network_of
 
-# The travel due to noise is overstated by this factor, because a run is only one sample of noise.
+# The tuned gains' travel due to noise is overstated by this factor, and the initial gains' is not,
+# because a run is only one realisation of the noise.
 _NOISE_SAFETY_FACTOR = 1.05
 
 

@@ -25,7 +25,8 @@ from pyctl.tuning.sequential.shaping import ShapedLoop, criteria_for, shape_gate
 # The beam's width is the second number divided by the number of gates, but at least the first. Up
 # to 6 gates, every start is followed to the end.
 _MIN_BEAM_WIDTH, _SEARCH_EFFORT = 3, 100
-# This is a sensitivity peak of 2, which leaves 29° of phase margin and a gain margin of 2.
+# The modulus margin is the least |1 + L|. This one is a sensitivity peak of 2, which leaves 29° of
+# phase margin and a gain margin of 2.
 _MIN_MODULUS_MARGIN = 0.5
 
 

@@ -96,7 +96,7 @@ def _detune_gains(
 
     Each gate must keep its entry of `nominal_margins` at the first point, and `phase_margin` at the
     others. The balancing gates are shaped in `order`, and then again with all other loops closed. A
-    gate without feasible gains keeps its `ceilings`.
+    gate without feasible gains keeps those that it has, which at first are its `ceilings`.
     """
     gains, layout = dict(ceilings), points[0].layout
     chains = [Chain(point.model.sampled, point.layout.weights) for point in points]
@@ -109,7 +109,8 @@ def _detune_gains(
                 response = chain.equivalent_plant(gate)
             else:
                 response = layout.control_path(plant, gate)
-            required = phase_margin if cases else nominal_margins[gate]
+            is_nominal_point = not cases
+            required = nominal_margins[gate] if is_nominal_point else phase_margin
             onset = 1 / point.model.delay[layout.measured_indices(gate)].max()
             cases.append(_LoopCase(plant, response, required, onset))
         return cases
@@ -139,7 +140,8 @@ def _best_feasible_gains(cases: Sequence[_LoopCase], ceiling: Gains) -> Gains | 
     """Minimise ∫y² dt after a step in flow, passing no more sensor noise than `ceiling` does.
 
     For an integrator under filtered PI control, that integral is about ti / (2 kp² (1 − tf/ti)).
-    The noise gain is proportional to kp / tf.
+    The noise gain is proportional to kp / tf. `ceiling` also sets the highest kp, and the scale of
+    the grids of ti and tf. Return None if no gains on the grids keep the margins in all `cases`.
     """
     ti, tf = ceiling.ti * _TI_FACTORS, ceiling.tf * _TF_FACTORS
     feasible = np.logical_and.reduce([_are_feasible(case, ceiling.kp, ti, tf) for case in cases])
@@ -154,7 +156,12 @@ def _best_feasible_gains(cases: Sequence[_LoopCase], ceiling: Gains) -> Gains | 
 
 
 def _are_feasible(case: _LoopCase, kp: float, ti: Floats, tf: Floats) -> NDArray[np.bool_]:
-    """Tell whether the loop keeps its margins, by ti, by tf and by grid step down from this kp."""
+    """Tell whether the loop keeps its margins, by ti, by tf and by grid step down from this kp.
+
+    It does if |L| starts above 1, if the phase margin holds at every frequency from the first
+    crossover to the last, and if `_GAIN_MARGIN` holds where it applies. Lowering kp shifts ln |L|
+    down and leaves the phase as it is, so one evaluation of L serves all steps.
+    """
     s = case.plant.s
     pi_factor, filter_factor = 1 + 1 / (ti[:, None, None] * s), 1 + tf[:, None] * s
     # Rows are pairs of ti and tf. The magnitude is in grid steps of kp, so that a frequency is a
@@ -177,6 +184,7 @@ def _are_feasible(case: _LoopCase, kp: float, ti: Floats, tf: Floats) -> NDArray
     high = np.maximum.accumulate(magnitude[:, ::-1], axis=1)[:, ::-1]
     rows, columns = np.nonzero(~(may_cross[:, 1:] & may_cross[:, :-1]))
     interval_ends = np.ceil(low[rows, columns + 1]), np.floor(high[rows, columns]) + 1
+    # By row and step, the number of intervals that start there, and the number that have stopped.
     starts, stops = (
         np.bincount(
             rows * (_KP_STEP_COUNT + 1) + np.clip(end, 0, _KP_STEP_COUNT).astype(int),

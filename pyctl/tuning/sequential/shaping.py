@@ -111,7 +111,8 @@ def shape_gate(
 def shape_loop(omega: Floats, plant: Complexes, criteria: Criteria) -> ShapedLoop:
     """Return the loop with the highest crossover that meets the criteria, then the shortest ti.
 
-    If no loop meets them, return a fallback that has at least the phase margin.
+    If no loop meets them, return a fallback that has at least the phase margin, or else raise
+    `DesignError`.
     """
     search = _CrossoverSearch(omega, plant, criteria)
     return search.fastest_loop() or search.fallback_loop()
@@ -128,7 +129,8 @@ class _CrossoverSearch:
         # A jump in phase is a notch of unknown depth, in which the magnitude might cross 1.
         jumps = np.flatnonzero(np.abs(np.diff(self._phase)) > np.pi / 4)
         self._max_crossover = min(criteria.max_crossover, omega[jumps[0] if jumps.size else -1])
-        # Where the slope peaks, it does so between grid points, above their average.
+        # `_max_increments` is the largest change in ln |L| from point to point that counts as
+        # falling. It is stricter near a peak of the slope, which may lie between two points.
         steps = np.diff(self._log_omega)
         slope_curvature = np.pad(-np.diff(np.diff(self._magnitude) / steps, 2), 1)
         self._max_increments = -np.clip(slope_curvature / 5, _MIN_SLOPE, 0.2) * steps
@@ -139,8 +141,9 @@ class _CrossoverSearch:
         count = math.ceil(math.log(_SCAN_RANGE, _SCAN_STEP))
         scan = self._max_crossover / _SCAN_STEP ** np.arange(count)
         scan = scan[scan > 10 * self._omega[0]]
-        for chunk in np.array_split(scan, 12):
-            crossovers, a = np.meshgrid(chunk, self._a_grid, indexing="ij")
+        # A batch of crossovers is screened on a thinned grid, and those that pass are tested fully.
+        for batch in np.array_split(scan, 12):
+            crossovers, a = np.meshgrid(batch, self._a_grid, indexing="ij")
             candidates = self._are_feasible(crossovers.ravel(), a.ravel(), stride=8)
             for crossover in dict.fromkeys(crossovers.ravel()[candidates]):
                 if self._feasible_a(crossover, self._a_grid).size:
@@ -150,7 +153,9 @@ class _CrossoverSearch:
     def fallback_loop(self) -> ShapedLoop:
         """Cross over where the plant is still an integrator, as in the paper's theorem.
 
-        The theorem leaves the filter free. Here it and the PI part take fixed parts of the lag.
+        The theorem leaves the filter free. Here the PI part takes half of the lag that an
+        integrator's phase margin can spare, and the filter a quarter. The highest crossover on the
+        grid that keeps the margins is taken.
         """
         omega, required = self._omega, self._criteria.phase_margin
         available_lag = math.radians(90 - required)
@@ -179,6 +184,9 @@ class _CrossoverSearch:
     def _are_feasible(self, crossover: Floats, a: Floats, stride: int = 1) -> NDArray[np.bool_]:
         """Tell whether each pair of ωc and a meets the criteria.
 
+        They are: ωc² ti tf = a b ≥ 1; |L| crosses 1 only once; and above ωc it falls steadily
+        wherever it exceeds −20 dB. The phase margin holds by the choice of b.
+
         A stride thins the frequency grid for a quick first test, which can only pass more pairs.
         """
         b = self._largest_b(crossover, a)
@@ -201,6 +209,7 @@ class _CrossoverSearch:
         return feasible
 
     def _feasible_a(self, crossover: float, a: Floats) -> Floats:
+        """Return those of these values of a that meet the criteria at this crossover."""
         return a[self._are_feasible(np.full_like(a, crossover), a)]
 
     def _refine(self, low: float) -> ShapedLoop:
