@@ -160,7 +160,8 @@ def _describe(thing: Any) -> list[str]:
 def _summary(getter: Any) -> str:
     """Return a property's docstring as running text."""
     doc = parse_docstring(getter)
-    parts = doc.short_description, doc.long_description, doc.returns and doc.returns.description
+    returned = doc.returns.description if doc.returns else None
+    parts = doc.short_description, doc.long_description, returned
     return " ".join(filter(None, parts))
 
 
