@@ -181,6 +181,16 @@ class UserController:
                 f"the controller assigns {', '.join(names)} as nonlocal or global. {STATE_REMEDY}"
             )
 
+    def require_same_objects(self) -> None:
+        """Refuse a law that has replaced or rearranged the objects whose attributes are stored."""
+        if isinstance(self._state, PlainAttributes) and (
+            names := self._state.rearranged_attributes()
+        ):
+            raise InputError(
+                f"the controller changed what is held in {', '.join(names)}, but only the "
+                f"attributes of the objects there can be stored. {STATE_REMEDY}"
+            )
+
     def unsaved_attributes(self) -> list[str]:
         """Describe each attribute whose changes `get_state` is known to miss."""
         return self._state.unsaved_attributes() if isinstance(self._state, PlainAttributes) else []

@@ -96,6 +96,12 @@ class PlainAttributes:
         self._objects: dict[str, object] = {}
         self._collect("", owner)
         self._initial = self._encode()
+        # For each attribute that is or contains a user's object, what it holds at the start.
+        self._initial_contents = {
+            path: _contents(path, value)
+            for path, value in self._values().items()
+            if path not in self._initial and any(_user_objects(path, value))
+        }
 
     def _collect(self, path: str, instance: object) -> None:
         self._objects[path] = instance
@@ -120,14 +126,24 @@ class PlainAttributes:
         return encoded
 
     def unsaved_attributes(self) -> list[str]:
-        """Describe each attribute whose changes `get_state` would miss."""
+        """Describe each attribute whose type `get_state` cannot store."""
         saved = self._encode()
         return [
             f"{path[1:]} (a {type(value).__name__})"
             for path, value in self._values().items()
-            if path not in saved
-            and not _is_frozen(value)
-            and not any(inner.startswith(path) for inner in self._objects)
+            if path not in saved and path not in self._initial_contents and not _is_frozen(value)
+        ]
+
+    def rearranged_attributes(self) -> list[str]:
+        """Name the attributes that held the user's objects, and now hold anything else.
+
+        Only changes within those objects are stored, so `set_state` could not undo this.
+        """
+        values = self._values()
+        return [
+            path[1:]
+            for path, initial in self._initial_contents.items()
+            if not _same_contents(initial, _contents(path, values.get(path)))
         ]
 
     def get_state(self) -> dict[str, Any]:
@@ -166,15 +182,39 @@ def _attributes(instance: object) -> dict[str, Any]:
     return {**getattr(instance, "__dict__", {}), **{n: getattr(instance, n) for n in slots}}
 
 
-def _user_objects(path: str, value: Any) -> Iterator[tuple[str, object]]:
-    """Yield the instances of the user's classes that a value is or contains, with their paths."""
+def _leaves(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the items within nested lists, tuples and dictionaries, with their paths."""
     if isinstance(value, list | tuple | dict):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _user_objects(f"{path}[{key!r}]", item)
-    elif not _is_frozen(value):
-        module = inspect.getmodule(type(value))
-        if isinstance(value, SimpleNamespace) or not (module and is_installed(module)):
-            yield path, value
+            yield from _leaves(f"{path}[{key!r}]", item)
+    else:
+        yield path, value
+
+
+def _user_objects(path: str, value: Any) -> Iterator[tuple[str, object]]:
+    """Yield the instances of the user's classes that a value is or contains, with their paths."""
+    for leaf_path, leaf in _leaves(path, value):
+        module = inspect.getmodule(type(leaf))
+        is_users = isinstance(leaf, SimpleNamespace) or not (module and is_installed(module))
+        if is_users and not _is_frozen(leaf):
+            yield leaf_path, leaf
+
+
+def _contents(path: str, value: Any) -> dict[str, object]:
+    """Return a value's leaves by path: plain data as text, and other objects as themselves."""
+    contents = dict(_leaves(path, value))
+    for leaf_path, leaf in contents.items():
+        with suppress(TypeError):
+            contents[leaf_path] = repr(encode_state(leaf))
+    return contents
+
+
+def _same_contents(old: dict[str, object], new: dict[str, object]) -> bool:
+    """Compare two results of `_contents`, the text by value and the objects by identity."""
+    return old.keys() == new.keys() and all(
+        leaf is new[path] or (isinstance(leaf, str) and leaf == new[path])
+        for path, leaf in old.items()
+    )
 
 
 def _is_frozen(value: Any) -> bool:

@@ -171,6 +171,8 @@ class ClosedLoop:
             if not row and isinstance(simulator.controller, UserController):
                 self._require_repeatable()
             simulator.advance(rows.stop)
+        if isinstance(simulator.controller, UserController):
+            simulator.controller.require_same_objects()
 
         table = rows_of(simulator.end_chunk())
         for name in table.keys() & {"levels", "upstream_levels"}:

@@ -10,7 +10,7 @@ import pytest
 
 import pyctl
 from pyctl import Flows, InputError, Twin
-from pyctl.control.state import decode_state, encode_state
+from pyctl.control.state import PlainAttributes, decode_state, encode_state
 from tests.support import POOL, assert_same_result, channel, cut_off, flawed, with_real_gates
 
 
@@ -44,6 +44,20 @@ class Nested:
     def track(self, delivered):
         for (loop,), flow in zip(self.loops.values(), delivered[1:], strict=False):
             loop.integral += 0.01 * (flow - loop.integral)
+
+
+class Rearranging(Nested):
+    """It makes one change after an hour, which no repeated sample shows."""
+
+    def __init__(self, change):
+        super().__init__()
+        self.change, self.active = change, self.loops["upper"][0]
+        self.mixed = {"loop": ResetLoop(), "trips": np.zeros(1), "unset": np.nan}
+
+    def step(self, seen):
+        if seen.time == 3600:
+            self.change(self)
+        return super().step(seen)
 
 
 class Opaque:
@@ -239,6 +253,32 @@ def test_a_late_reading_rolls_the_controller_back():
 def test_a_twin_refuses_state_that_it_cannot_restore(make, cause):
     with pytest.raises(InputError, match=f"{cause}.*get_state and set_state"):
         Twin(channel(), make())
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [
+        (lambda law: law.loops.update(upper=[ResetLoop()]), "loops"),
+        (lambda law: setattr(law, "active", law.loops["lower"][0]), "active"),
+        (lambda law: law.mixed["trips"].fill(1), "mixed"),
+        (lambda law: law.mixed.update(tripped=True), "mixed"),
+    ],
+)
+def test_a_twin_refuses_a_law_that_rearranges_its_objects(change, name):
+    with Twin(channel(), Rearranging(change)) as twin:
+        twin.advance(1800)
+        assert twin.forecast(600).notes == ()
+        with pytest.raises(InputError, match=f"what is held in {name}, but"):
+            twin.advance(3600)
+        assert twin.state.time == 1800
+    # A batch run repeats no sample, so it accepts the same law.
+    assert pyctl.simulate(channel(), Rearranging(change)).time[-1] == channel().end_time
+
+
+def test_an_unsaved_attribute_is_named_beside_one_with_a_longer_name():
+    law = Nested()
+    law.loop = set()
+    assert PlainAttributes(law).unsaved_attributes() == ["loop (a set)"]
 
 
 def test_a_law_that_never_returns_anything_is_warned_of(caplog):
