@@ -92,7 +92,7 @@ class Junction:
     area: float = 0.0
 
     @property
-    def backwater(self) -> float:
+    def depth_sensitivity(self) -> float:
         """The rise upstream per unit rise downstream, at constant flow; 0 at a free control."""
         return -self.by_lower_depth / self.by_depth
 

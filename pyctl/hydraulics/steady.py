@@ -176,7 +176,8 @@ def steady_profile(
     level : float, optional
         The depth at the downstream end, in m. The default is the setpoint.
     spilling : bool, optional
-        Whether to raise the inflow by the flow that the spillways pass.
+        Whether the spillways' flow is added to the flow upstream of them. `Profile.flow` does not
+        include it, and `Profile.at` ignores it.
 
     Raises
     ------
@@ -215,8 +216,8 @@ def steady_profile(
 class _BackwaterIntegrator:
     """Integrates a profile upstream, and accumulates its volume, storage and delay.
 
-    `depth` is the depth at the current distance. `_backwater` is the derivative of that depth with
-    respect to the depth at the gate.
+    `depth` is the depth at the current distance. `_depth_sensitivity` is the derivative of that
+    depth with respect to the depth at the gate.
     """
 
     def __init__(
@@ -227,7 +228,7 @@ class _BackwaterIntegrator:
         self._distance = pool.length
         self.parts: list[ProfileSegment | Junction] = []
         self.chutes: list[ProfileSegment] = []
-        self.depth, self._flow, self._backwater = level, outflow, 1.0
+        self.depth, self._flow, self._depth_sensitivity = level, outflow, 1.0
         self.volume = self.storage = self.delay = 0.0
         if laterals.structures:
             flow = max(outflow + laterals.outflow(level), 0)
@@ -253,9 +254,9 @@ class _BackwaterIntegrator:
     def _add_junction(self, junction: Junction) -> None:
         self.parts.append(junction)
         self.depth, self._flow = junction.depth, junction.flow
-        self._backwater *= junction.backwater
+        self._depth_sensitivity *= junction.depth_sensitivity
         self.volume += junction.area * junction.depth
-        self.storage += junction.area * self._backwater
+        self.storage += junction.area * self._depth_sensitivity
 
     def cross_junction(self, laterals: LateralStructures) -> None:
         """Move to the upstream side of the junction at the current distance."""
@@ -277,7 +278,7 @@ class _BackwaterIntegrator:
             if self._froude_squared() < _MAX_FROUDE_SQUARED:
                 self._integrate(end)
             if self._distance > end and not self._flow:
-                self._distance, self.depth, self._backwater = end, 0.0, 0.0
+                self._distance, self.depth, self._depth_sensitivity = end, 0.0, 0.0
             elif self._distance > end and not self._pool.reaches:
                 pool = self._pool
                 raise InputError(
@@ -311,7 +312,7 @@ class _BackwaterIntegrator:
         def linear_depth(x: Floats) -> Floats:
             return depth + (junction.depth - depth) * (lower_distance - x) / length
 
-        is_critical = junction.backwater == 0
+        is_critical = junction.depth_sensitivity == 0
         self.chutes.append(
             ProfileSegment(
                 reach,
@@ -351,12 +352,12 @@ class _BackwaterIntegrator:
                     2 * section.velocity_head(wetted, flow) * widening / reach.length / wetted.area
                 )
             margin = max(1 - section.froude_squared(wetted, flow), (1 - _MAX_FROUDE_SQUARED) / 2)
-            backwater = state[1] / margin
+            sensitivity = state[1] / margin
             return [
                 net_slope / margin,
-                backwater * friction * section.friction_sensitivity(wetted),
+                sensitivity * friction * section.friction_sensitivity(wetted),
                 wetted.area,
-                wetted.width * backwater,
+                wetted.width * sensitivity,
                 section.wave_slowness(wetted, flow),
             ]
 
@@ -368,7 +369,7 @@ class _BackwaterIntegrator:
             return _MAX_FROUDE_SQUARED - section.froude_squared(wetted, flow)
 
         regime_margin.terminal = True  # type: ignore[attr-defined]
-        head_sensitivity = self._backwater * (1 - self._froude_squared())
+        head_sensitivity = self._depth_sensitivity * (1 - self._froude_squared())
         initial = [max(self.depth, 2 * DRY_DEPTH), head_sensitivity, 0, 0, 0]
         solution = solve_ivp(
             derivatives, (0, lower_distance - end), initial, "LSODA",
@@ -377,7 +378,9 @@ class _BackwaterIntegrator:
         integrated_length = float(solution.t[-1])
         self._distance = lower_distance - integrated_length if solution.status else end
         self.depth, head_sensitivity, volume, storage, delay = map(float, solution.y[:, -1])
-        self._backwater = head_sensitivity / (1 - min(self._froude_squared(), _MAX_FROUDE_SQUARED))
+        self._depth_sensitivity = head_sensitivity / (
+            1 - min(self._froude_squared(), _MAX_FROUDE_SQUARED)
+        )
         self.volume, self.storage = self.volume + volume, self.storage + storage
         self.delay += delay
 

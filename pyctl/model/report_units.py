@@ -21,7 +21,7 @@ class Unit:
     factor : float
         The size of the unit in SI.
     digits : int or None
-        The number of decimals. None shows about three significant figures.
+        The number of decimals. With None it falls from 3, below 0.1, to 0, from 1,000 upwards.
     """
 
     name: str

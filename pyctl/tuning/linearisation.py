@@ -44,8 +44,8 @@ class Linearisation:
     Attributes
     ----------
     continuous : Plant
-        G(jω) exp(−jωT/2), where T is the sample time. It extends to three times the Nyquist
-        frequency or, if that is higher, past every pool's first resonance, up to `_MAX_BANDS`.
+        G(jω) exp(−jωT/2), where T is the sample time. It extends past every pool's first
+        resonance, but to at least 3 and at most `_MAX_BANDS` times the Nyquist frequency.
     sampled : Plant
         The plant as the discrete loop sees it, up to the Nyquist frequency. It includes the
         zero-order hold and the aliases of that whole range. Levels are read just before the gates
@@ -128,8 +128,8 @@ class Linearisation:
     def _pool_responses(self, omega: Floats, tolerance: float) -> Complexes:
         """Return G_in and G_out, each by pool and frequency.
 
-        Above a pool's cutoff frequency, G_in is 0 and G_out is the feedthrough. Over the octave
-        below it, the exact responses are blended into those.
+        To save work, G_in is taken as 0 and G_out as the feedthrough above a cutoff frequency. Over
+        the octave below it, the exact responses are blended into those values.
         """
         values = np.zeros((2, len(self._responses), len(omega)), dtype=complex)
         values[1] = self._feedthrough

@@ -69,7 +69,7 @@ def scenario_notes(study: Study, controllers: Controllers) -> Iterator[Note]:
     if study.fmus:
         yield external_fmu_note(study)
     checks = check_states(study, envelope.design_states, controllers) if controllers.stable else []
-    yield from margin_notes(study, checks, "In the scenario's predicted envelope", foreseen=True)
+    yield from margin_notes(study, checks, "In the scenario's predicted envelope", in_envelope=True)
     if envelope.drained:
         text = (
             f"The scenario is predicted to drain {numbered('pool', envelope.drained)} by "
@@ -93,15 +93,16 @@ def scenario_notes(study: Study, controllers: Controllers) -> Iterator[Note]:
 
 
 def margin_notes(
-    study: Study, checks: Sequence[LoopCheck], opening: str, foreseen: bool
+    study: Study, checks: Sequence[LoopCheck], opening: str, in_envelope: bool
 ) -> Iterator[Note]:
     """Yield the notes on the margins at predicted states.
 
-    `opening` begins the sentence, as in "In this forecast". `margin_remedy` explains `foreseen`.
+    `opening` begins the sentence, as in "In this forecast". `in_envelope` says that the checked
+    states are those of the study's predicted envelope.
     """
     if description := describe_weak_margins(checks, thin_phase_margin(study)):
         unstable = any(check.stable is False for check in checks)
-        text = f"{opening} the loop {description}. {margin_remedy(study, checks, foreseen)}"
+        text = f"{opening} the loop {description}. {margin_remedy(study, checks, in_envelope)}"
         yield Note("predicted margins", text, "bad" if unstable else "caution")
     yield from unchecked_margin_notes(checks)
 
@@ -127,9 +128,10 @@ def external_fmu_note(study: Study) -> Note:
 
 
 def describe_weak_margins(checks: Sequence[LoopCheck], phase_margin: float) -> str | None:
-    """Describe the worst check, as in "is unstable at …"; or return None if none is weak.
+    """Describe the weak checks, as in "is unstable at …", or return None if there are none.
 
-    A check is weak if it is unstable, misses this phase margin or has a high sensitivity peak.
+    A check is weak if it is unstable, misses this phase margin or has a high sensitivity peak. The
+    state that is named is an unstable one, or else the one with the least phase margin.
     """
     if not (weak := [check for check in checks if check.falls_below(phase_margin)]):
         return None
@@ -144,10 +146,10 @@ def describe_weak_margins(checks: Sequence[LoopCheck], phase_margin: float) -> s
     return f"has thin margins at {gates}: {figure} at {worst.state.label}"
 
 
-def margin_remedy(study: Study, checks: Sequence[LoopCheck], foreseen: bool) -> str:
+def margin_remedy(study: Study, checks: Sequence[LoopCheck], in_envelope: bool) -> str:
     """Return advice on a loop that is unstable or has thin margins in these checks.
 
-    `foreseen` says that the checked states are those of the study's predicted envelope.
+    The arguments are those of `margin_notes`.
     """
     weak = [check for check in checks if check.falls_below(thin_phase_margin(study))]
     worst = [check for check in weak if not check.stable] or weak
@@ -157,7 +159,7 @@ def margin_remedy(study: Study, checks: Sequence[LoopCheck], foreseen: bool) -> 
         return "Leave out control.gains, to design for these levels and flows."
     if study.control.envelope == "nominal":
         return 'control.envelope = "scenario" designs for these levels and flows.'
-    if foreseen:
+    if in_envelope:
         return "Shorten control.sample_time, or keep the channel nearer to its setpoints and flows."
     return "Avoid that state, or cover it with control.level_range, flow_range or roughness_range."
 

@@ -94,4 +94,4 @@ def forecast_notes(
     mean_flows = (network.inflows(flows) + network.outflows(flows) + forecast.offtakes) / 2
     tables = (forecast.time, forecast.levels, mean_flows, forecast.weights)
     checks = VisitedStates.of(study, controllers, Trajectory(*map(interval_means, tables))).checks
-    return (*margin_notes(study, checks, "In this forecast", foreseen=False), *fmu_notes)
+    return (*margin_notes(study, checks, "In this forecast", in_envelope=False), *fmu_notes)

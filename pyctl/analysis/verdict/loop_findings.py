@@ -241,7 +241,7 @@ def _margin_findings(result: Result, visited: VisitedStates, oscillated: bool) -
     study = result.study
     if weakness := describe_weak_margins(visited.checks, thin_phase_margin(study)):
         text = f"the loop {weakness}, which the run reached."
-        remedy = margin_remedy(study, visited.checks, foreseen=False)
+        remedy = margin_remedy(study, visited.checks, in_envelope=False)
         if not visited.unstable.any():
             yield finding("thin margin", "caution", "its margins were thin", f"{text} {remedy}")
         elif oscillated or _ends_unstable(result, visited):

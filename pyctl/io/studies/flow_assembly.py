@@ -50,7 +50,7 @@ class RunSettings:
 
 
 def source_file(source: FlowRecord | OrderList) -> Record | OrderList:
-    """Return the table over time or the order list that a flow came from."""
+    """Return the time series table or the order list that a flow came from."""
     return source.record if isinstance(source, FlowRecord) else source
 
 
@@ -77,8 +77,8 @@ def assemble_flows(
 ) -> Flows:
     """Combine flows from several files into one `Flows`, on the union of their times.
 
-    Without a duration, the run ends with the shortest entry of `scenario.series`, or if there is
-    none, with the last time in any file.
+    Without a duration, the run ends when the first of the files in `scenario.series` ends. If there
+    are no such files, it ends at the last time in any file.
 
     If `needs_supply` is set and there are orders but no supply, the supply is the flow that the
     orders need. Any such assumption is appended to `notes`, or to the notes of the table concerned.
@@ -159,9 +159,9 @@ def _time_origins(
 ) -> tuple[dict[Record | OrderList, float], datetime | None]:
     """Return the start of the run on each file's clock, in s, and its date if there is one.
 
-    The run starts at `scenario.start`, or else as soon as every table over time has begun. Orders
-    do not limit the start, as the flow outside them is known to be 0. If some files have dates, the
-    elapsed times of the others count from the start of the run.
+    The run starts at `scenario.start`, or else as soon as every time series table has begun.
+    Orders do not limit the start, as the flow outside them is known to be 0. If some files have
+    dates, the elapsed times of the others count from the start of the run.
     """
     dated = [file for file in files if file.times.calendar]
     zones = [file.times.zone for file in dated]
@@ -205,7 +205,10 @@ def _time_origins(
 
 
 def _note_orders_outside(orders: OrderList, origin: float, end: float) -> None:
-    """Note the orders that finish before or after the run, and refuse a list with none in it."""
+    """Note the orders that finish before the run starts or after it ends.
+
+    Raise `InputError` if no order overlaps the run.
+    """
     table = orders.table
     early, late = orders.periods.finishes <= origin, orders.periods.finishes - origin > end
     if (early | (orders.periods.starts - origin >= end)).all():
@@ -224,7 +227,7 @@ def _note_orders_outside(orders: OrderList, origin: float, end: float) -> None:
 def _note_last_rows(
     records: Mapping[Role, FlowRecord], times: Mapping[Role, Floats], end: float
 ) -> None:
-    """Note a last row that never acts because the run ends there, such as a last day's."""
+    """Note a table's last row if the run ends at that row's time, so that its flows never act."""
     notes = {}
     for role, source in records.items():
         if len(time := times[role]) > 1 and time[-1] == end:

@@ -53,7 +53,7 @@ _ORDER_LIST_SCORE = 4
 
 @dataclass(frozen=True)
 class FlowRecord:
-    """One flow that was read from a table over time.
+    """One flow that was read from a time series table.
 
     Attributes
     ----------
@@ -78,7 +78,7 @@ def _require_pool(role: Role, names: PoolNames) -> None:
 def _layout(
     headings: FlowHeadings, header_key: str, order_score: int = _ORDER_LIST_SCORE
 ) -> Layout:
-    """Return the layout that finds the header of a table over time or of an order list."""
+    """Return the layout that finds the header of a time series table or of an order list."""
     over_time = record_layout(headings.knows, header_key)
 
     def outranks(header: Sequence[Heading], other: Sequence[Heading]) -> bool:

@@ -172,10 +172,10 @@ def _start_chainages(pools: list[list[Span]]) -> list[float | None]:
 def _require_upstream_first(
     pools: Sequence[Pool], spans: list[list[Span]], network: Network
 ) -> None:
-    """Refuse a table whose setpoint level rises at every gate, as it is listed from downstream.
+    """Refuse a table that seems to list the pools from downstream to upstream.
 
-    Pumps do not count. A single such gate is left to the hydraulic checks, unless every bed is
-    adverse too, which means that it rises downstream.
+    The sign of this is that the setpoint's elevation rises across every gate that is not a pump.
+    Two such gates are needed, or only one if every pool's bed also rises in the direction of flow.
     """
     if pools[0].bed_level is None:
         return

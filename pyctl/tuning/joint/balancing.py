@@ -8,8 +8,9 @@ feedforward. The cost is the geometric mean of two integrals, each summed over t
 
 y hardly shows a mode that tilts the whole channel. The second integral does, and its factor t²
 makes a slow, lightly damped mode costly. The gradients are found by the adjoint method: a variable
-named `by_x` is the derivative of a cost with respect to x. u are the gates' flows, and Z is
-(K⁻¹ + G)⁻¹, which `ClosedChain.solve` applies.
+named `by_x` is the derivative of a cost with respect to x. u are the gates' flows. K is the
+diagonal matrix of the controllers, and G is the plant from u to y. Z is (K⁻¹ + G)⁻¹, which
+`ClosedChain.solve` applies.
 """
 
 from __future__ import annotations
@@ -38,7 +39,7 @@ from pyctl.tuning.plant import Plant
 from pyctl.tuning.stability import analyse_loops
 
 # The entries of `StepCosts`: ∫Σy² dt, ∫t² Σe² dt and the gate travel.
-_DIFFERENCES, _SPREAD, _TRAVEL = range(3)
+_DIFFERENCES, _ERRORS, _TRAVEL = range(3)
 # The widest step of the grids, in ln ω and in ln t.
 _MAX_LOG_STEP = 0.08
 # Step responses are followed for this many time constants of the slowest mode.
@@ -56,7 +57,8 @@ _BATCH_SIZE = 60_000
 class StepCosts:
     """The sums over the step disturbances of ∫Σy² dt, of ∫t² Σe² dt and of the gate travel.
 
-    `values` holds these three, and `log_gradients` the gradients of their logarithms.
+    `values` holds these three, and `log_gradients` the gradients of their logarithms. The gate
+    travel is discounted: a change in flow counts less the later it follows the step.
     """
 
     values: Floats
@@ -65,6 +67,8 @@ class StepCosts:
 
 class BalancingObjective:
     """The step responses of the balanced pools, as functions of the balancing gates' log gains.
+
+    The log gains are ln kp, ln ti and ln tf, with one row for each gate.
 
     The grids are fixed, and are chosen to resolve `mode`, the slowest mode of the initial design.
     `times` holds the times in s at which the gate travel is evaluated.
@@ -97,8 +101,8 @@ class BalancingObjective:
     def step_costs(self, log_gains: Floats) -> StepCosts:
         """Evaluate the two integrals and the gate travel for the step disturbances.
 
-        Arrays are by gate or pool, by disturbance, and by frequency or time. Both integrals are
-        quadratic, so each is half the sum of its variables times its derivatives by them.
+        The arrays' axes are the gate or pool, the disturbance, and the frequency or time. Each
+        integral J is quadratic in some variables x, so it follows from its gradient as ½ Σ x ∂J/∂x.
         """
         chain = ClosedChain(self._plant, self._weights, log_gains)
         k_inverse, cases = chain.k_inverse[:, None], range(len(self._weights) + 1)
@@ -122,7 +126,7 @@ class BalancingObjective:
             ]
             # Raising ln K_m by δ adds −δ y_m times column m of Z to u, and −δ y_m times column m
             # of I − K⁻¹ Z to y.
-            adjoints = {_DIFFERENCES: by_y, _SPREAD: errors_about_mean_adjoint(by_errors)}
+            adjoints = {_DIFFERENCES: by_y, _ERRORS: errors_about_mean_adjoint(by_errors)}
             for cost, adjoint in adjoints.items():
                 closed_loop = chain.solve(k_inverse * adjoint, transposed=True) - adjoint
                 by_log_k[cost] += (closed_loop * y).sum(axis=1)
@@ -188,7 +192,10 @@ class BalancingGroup:
         return ClosedChain(plant, weights, parameters)
 
     def performance(self, parameters: Floats) -> Performance:
-        """Evaluate the cost, the travel due to steps and, if there is noise, the total travel."""
+        """Return the cost and the gate travel as logarithms of their ratios to the initial values.
+
+        The travel is that due to the steps. With noise, the total travel is a second measure.
+        """
         costs = self._objective.step_costs(parameters)
         log_ratios, gradients = np.log(costs.values / self._initial_costs), costs.log_gradients
         measures = [(log_ratios[_TRAVEL], gradients[_TRAVEL])]
@@ -198,7 +205,7 @@ class BalancingGroup:
             initial = self._step_size * self._initial_costs[_TRAVEL], self._initial_noise_travel
             measures.append(log_travel_ratio(scenario, noise, initial))
         travels, travel_jacobian = map(np.array, zip(*measures, strict=True))
-        integrals = [_DIFFERENCES, _SPREAD]
+        integrals = [_DIFFERENCES, _ERRORS]
         cost, gradient = float(log_ratios[integrals].mean()), gradients[integrals].mean(axis=0)
         return Performance(cost, gradient, travels, travel_jacobian)
 
