@@ -11,8 +11,9 @@ from .analysis.sweeps.outcome import Sweep as Sweep
 from .analysis.sweeps.running import sweep as sweep
 from .analysis.trial import Analysis as Analysis, analyze as analyze
 from .control.controller import Controller as Controller, Observation as Observation
+from .cosim.cosimulation import CoSimulation as CoSimulation
 from .cosim.result import Result as Result
-from .cosim.simulator import CoSimulation as CoSimulation, simulate as simulate
+from .cosim.runs import simulate as simulate
 from .errors import (
     BuildError as BuildError,
     DesignError as DesignError,

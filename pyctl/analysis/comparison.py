@@ -18,7 +18,7 @@ from pyctl.control.controller import (
 from pyctl.cosim.assembly import Tools
 from pyctl.cosim.metrics import metrics_of
 from pyctl.cosim.result import Result
-from pyctl.cosim.simulator import require_feasible_size, run_recorded
+from pyctl.cosim.runs import require_feasible_size, run_recorded
 from pyctl.errors import DesignError, InputError, SimulationError
 from pyctl.io.studies.study_file import StudySource, as_study
 from pyctl.model.arguments import check_arguments

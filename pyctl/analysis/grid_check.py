@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyctl.cosim.simulator import simulate
+from pyctl.cosim.runs import simulate
 from pyctl.errors import DesignError
 from pyctl.hydraulics.grid import cell_counts, round_up_cell_count
 from pyctl.io.studies.study_file import StudySource, as_study

@@ -1,7 +1,8 @@
 """The co-simulation master, which steps the FMUs of a channel under a controller.
 
-`simulator` drives a run. `assembly` starts the FMUs through `importers`, and `stepper` steps them
-through the tables of a `chunk`. `result`, `recording` and `metrics` keep what comes out.
+`runs` and `cosimulation` drive the `simulator`. `assembly` starts the FMUs through `importers`, and
+`stepper` steps them through the tables of a `chunk`. `result`, `recording` and `metrics` keep what
+comes out.
 
 An ideal gate passes the flow that it is commanded, as long as its pool has the water. A real gate
 has an FMU of its own, whose flow follows from its opening and the levels on its two sides. A

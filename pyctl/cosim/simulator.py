@@ -1,7 +1,6 @@
-"""The co-simulation master: one `Simulator`, and the public ways to drive it.
+"""The co-simulation master, which steps a study's FMUs and its controller.
 
-`simulate` runs a whole scenario under a controller, and `CoSimulation` leaves the loop to its
-caller. Comparisons and sweeps use `run_chunks`, and a twin steps a `Simulator` itself.
+`runs` drives it through a whole scenario. A `CoSimulation` and a twin step it themselves.
 """
 
 from __future__ import annotations
@@ -9,17 +8,13 @@ from __future__ import annotations
 import base64
 import bisect
 import copy
-import logging
 import math
-import os
 import time
-from collections.abc import Callable, Generator, Mapping
-from contextlib import ExitStack, closing
-from dataclasses import replace
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pyctl.control.controller import (
     Command,
@@ -33,32 +28,22 @@ from pyctl.control.pi import PIController, flow_limits
 from pyctl.cosim.assembly import Tools, assemble
 from pyctl.cosim.chunk import Chunk
 from pyctl.cosim.instrumentation import Actuators, Sensors
-from pyctl.cosim.recording import Recorder
 from pyctl.cosim.result import Result, TimeSeries, Volumes, build_result
 from pyctl.cosim.stepper import FmuStates, NativeLaw, Stepper
 from pyctl.cosim.threads import thread_count, thread_pool
-from pyctl.errors import InputError, SimulationError
+from pyctl.errors import InputError
 from pyctl.hydraulics.grid import cell_counts
-from pyctl.io.studies.study_file import StudySource, as_study
-from pyctl.model.arguments import check_arguments
 from pyctl.model.arrays import Floats
 from pyctl.model.checks import require_number
 from pyctl.model.diagnostics import quote
-from pyctl.model.limits import MAX_POOL_STEPS, MAX_RESULT_VALUES
 from pyctl.model.network import SUPPLY
-from pyctl.model.schedule import sample_count, sample_times
 from pyctl.model.study import Study, network_of
 from pyctl.tuning.controllers import Controllers, gains_for
-from pyctl.tuning.design import design_controllers
-from pyctl.tuning.progress import Progress
 
 # In s of wall time. Ctrl-C is noticed, and progress is reported, between two batches of samples.
 _BATCH_DURATION = 0.2
 # A shorter batch does not repay the cost of saving the FMUs and starting the threads.
 _MIN_THREADED_SAMPLES = 50
-# Rows times pools: of a chunk, and of what is kept of a run for its plots.
-_CHUNK_SIZE, _OVERVIEW_SIZE = 300_000, 300_000
-_MIN_OVERVIEW_ROWS = 2000
 
 
 class Simulator:
@@ -369,283 +354,3 @@ def make_controller(study: Study, controllers: Controllers | ControllerLike) -> 
         return UserController(controllers)
     gains = gains_for(study, controllers)
     return PIController(study, gains) if gains else None
-
-
-def pi_controllers(controllers: Controllers | ControllerLike) -> Controllers | None:
-    """Return the gains to record with a result: None for a custom controller."""
-    return controllers if isinstance(controllers, Controllers) else None
-
-
-@check_arguments
-def simulate(
-    study: StudySource,
-    controllers: Controllers | ControllerLike | None = None,
-    *,
-    library: str | os.PathLike[str] | None = None,
-    toolchain: str = "embedded",
-    importer: str = "fmpy",
-    progress: Progress | None = None,
-) -> Result:
-    """Co-simulate a study's scenario in closed loop.
-
-    Parameters
-    ----------
-    study : Study, str or path
-        The study, or its folder or file, or the name of an example. Its weights, feedforward and
-        sample time apply.
-    controllers : Controllers, Controller or callable, optional
-        The PI controllers, which by default are designed for the study. A custom controller is a
-        function ``law(seen)`` or an object with such a `step`; it is used as it is, not copied.
-    library : str or path, optional
-        A copy of the Modelica library, to compile in place of the one shipped.
-    toolchain : {"embedded", "openmodelica"}, default "embedded"
-        What compiles the FMUs.
-    importer : {"fmpy", "pyfmi"}, default "fmpy"
-        What loads the FMUs.
-    progress : callable, optional
-        Called from time to time with the fraction done, from 0 to 1.
-
-    Returns
-    -------
-    Result
-        The levels and flows, with a row for each of the study's output intervals.
-
-    Raises
-    ------
-    InputError
-        If the controllers do not fit the study, or a custom one returns a bad command.
-    SimulationError
-        If an FMU fails.
-    """
-    study, tools = as_study(study), Tools(library, toolchain, importer)
-    every = study.samples_per_row
-    require_feasible_size(study, every)
-    if controllers is None:
-        controllers = design_controllers(study)
-    if every > 1:
-        return run_recorded(study, controllers, tools, every, progress)
-    (whole,) = run_chunks(study, controllers, tools, sample_count(study), progress)
-    return whole
-
-
-def run_recorded(
-    study: Study,
-    controllers: Controllers | ControllerLike,
-    tools: Tools,
-    every: int,
-    progress: Progress | None = None,
-    band: float = math.inf,
-) -> Result:
-    """Run a scenario, and keep one row in `every` samples and the metrics of all.
-
-    `band` is as for `metrics_of`.
-    """
-    recorder, length = Recorder(every, band), chunk_length(study, every)
-    with closing(run_chunks(study, controllers, tools, length, progress)) as chunks:
-        for chunk in chunks:
-            recorder.add(chunk)
-    return recorder.result()
-
-
-def run_chunks(
-    study: Study,
-    controllers: Controllers | ControllerLike,
-    tools: Tools,
-    length: int,
-    progress: Progress | None,
-) -> Generator[Result, None, None]:
-    """Yield a run in chunks of `length` samples. Each starts at the last row of the one before.
-
-    If the run fails or is interrupted, what there is of its chunk comes before the error.
-    """
-    controller, gains = make_controller(study, controllers), pi_controllers(controllers)
-    report = progress or (lambda fraction: None)
-    with ExitStack() as resources:
-        simulator = Simulator(study, tools, resources, controller)
-        for first in range(0, sample_count(study), length):
-            simulator.begin_chunk(sample_times(study, first, length))
-            try:
-                simulator.run(lambda time: report(time / study.end_time))
-            except BaseException:
-                if simulator.row:
-                    yield replace(simulator.result(has_failed=True), controllers=gains)
-                raise
-            yield replace(simulator.result(), controllers=gains)
-    if isinstance(controller, UserController) and not controller.has_commanded:
-        logging.getLogger("pyctl").warning(
-            "the controller returned None at every sample, so no gate was controlled"
-        )
-    report(1.0)
-
-
-def chunk_length(study: Study, multiple: int) -> int:
-    """Return the number of samples in a chunk, as a multiple of this number."""
-    return multiple * max(1, _CHUNK_SIZE // len(study.pools) // multiple)
-
-
-def overview_interval(study: Study) -> int:
-    """Return the samples per row of a plot. It divides the output interval, or is a multiple."""
-    rows, every = max(_OVERVIEW_SIZE // len(study.pools), _MIN_OVERVIEW_ROWS), study.samples_per_row
-    shortest = math.ceil(sample_count(study) / rows)
-    if shortest >= every:
-        return every * math.ceil(shortest / every)
-    return next(n for n in range(shortest, every + 1) if not every % n)
-
-
-def require_feasible_size(study: Study, every: int) -> None:
-    """Refuse a run that is too long, or whose rows of `every` samples would not fit in memory."""
-    samples, pools = sample_count(study), len(study.pools)
-    too_many = f"{samples:,} samples of {pools} pools are too many; shorten scenario.duration or"
-    if samples * pools > MAX_POOL_STEPS:
-        raise InputError(f"{too_many} lengthen control.sample_time")
-    # A row has the time, the supply, and each pool's level, gate flow and offtake. The rows that
-    # are kept must fit, and so must the samples of one row.
-    if max(samples // every, min(every, samples)) * (3 * pools + 2) > MAX_RESULT_VALUES:
-        raise InputError(
-            f"{too_many} lengthen control.sample_time; "
-            "or choose a scenario.output_interval that leaves fewer rows, of fewer samples each"
-        )
-
-
-@check_arguments
-class CoSimulation:
-    """A study's pools as FMUs, which your own loop steps one sample at a time.
-
-    Use it in a ``with`` block.
-
-    Parameters
-    ----------
-    study : Study, str or path
-        The study, or its folder or file, or the name of an example.
-    library : str or path, optional
-        A copy of the Modelica library, to compile in place of the one shipped.
-    toolchain : {"embedded", "openmodelica"}, default "embedded"
-        What compiles the FMUs.
-    importer : {"fmpy", "pyfmi"}, default "fmpy"
-        What loads the FMUs.
-
-    Attributes
-    ----------
-    study : Study
-        The study that it runs.
-
-    Examples
-    --------
-    ::
-
-        with pyctl.CoSimulation(study) as channel:
-            while not channel.finished:
-                channel.step(my_law(channel.time, channel.levels))
-            result = channel.result()
-    """
-
-    def __init__(
-        self,
-        study: StudySource,
-        *,
-        library: str | os.PathLike[str] | None = None,
-        toolchain: str = "embedded",
-        importer: str = "fmpy",
-    ) -> None:
-        self.study = as_study(study)
-        self._tools = Tools(library, toolchain, importer)
-        self._resources: ExitStack | None = None
-        self._failed = False
-        require_feasible_size(self.study, 1)
-
-    def __enter__(self) -> Self:
-        if self._resources is not None:
-            raise SimulationError("this CoSimulation is already running")
-        with ExitStack() as resources:
-            self._simulator = Simulator(self.study, self._tools, resources)
-            self._chunk = self._simulator.begin_chunk(sample_times(self.study))
-            self._resources, self._failed = resources.pop_all(), False
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        resources, self._resources = self._resources, None
-        if resources is not None:
-            resources.close()
-
-    def _row(self) -> int:
-        if self._resources is None:
-            raise SimulationError("use a CoSimulation inside its `with` block")
-        return self._simulator.row
-
-    @property
-    def time(self) -> float:
-        """The time from the start, in s."""
-        row = self._row()
-        return float(self._chunk.time[row])
-
-    @property
-    def finished(self) -> bool:
-        """Whether the run has reached the end of the scenario."""
-        return self._row() == len(self._chunk.time) - 1
-
-    @property
-    def levels(self) -> Floats:
-        """The depth at each pool's downstream end, in m."""
-        row = self._row()
-        return self._chunk.levels[row].copy()
-
-    @property
-    def measured_levels(self) -> Floats:
-        """The `levels` as the sensors read them, with the study's noise and resolution, in m."""
-        row = self._row()
-        return self._simulator.sensors.table[row].copy()
-
-    @property
-    def gates(self) -> Floats:
-        """Each gate's flow over the last step or at the start, in m³/s, with the end flow last."""
-        row = self._row()
-        return network_of(self.study).by_outlet(self._simulator.actuators.last_flows(row)).copy()
-
-    def step(self, gates: ArrayLike | None = None, *, supply: float | None = None) -> None:
-        """Advance by one sample.
-
-        A flow that is not given follows the study's flow table, or keeps its initial value. Each
-        flow is limited to the range from 0 to the `max_inflow` of the pool that it feeds.
-
-        Parameters
-        ----------
-        gates : array_like, optional
-            The flow through each gate between two pools, and optionally the end flow after them,
-            in m³/s.
-        supply : float, optional
-            The flow into the first pool, in m³/s.
-
-        Raises
-        ------
-        InputError
-            If the flows are not that many finite numbers. The run can go on.
-        SimulationError
-            If an FMU fails, or the run has finished or failed.
-        """
-        if self.finished or self._failed:
-            state = "has failed" if self._failed else "is finished"
-            raise SimulationError(f"the run {state}, at {self.time:.10g} s")
-        self._simulator.command({"gates": gates, "supply": supply})
-        try:
-            self._simulator.step()
-        except SimulationError:
-            self._failed = True
-            raise
-
-    def result(self) -> Result:
-        """Return the run so far.
-
-        Returns
-        -------
-        Result
-            A copy of the levels and flows, with a row for every sample.
-
-        Raises
-        ------
-        SimulationError
-            If the run has failed.
-        """
-        now = self.time
-        if self._failed:
-            raise SimulationError(f"the run has failed, at {now:.10g} s")
-        return self._simulator.result(will_continue=True)

@@ -14,7 +14,7 @@ from pyctl.control.controller import ControllerLike
 from pyctl.cosim.assembly import Tools
 from pyctl.cosim.recording import Recorder, downsample
 from pyctl.cosim.result import Result
-from pyctl.cosim.simulator import (
+from pyctl.cosim.runs import (
     chunk_length,
     overview_interval,
     pi_controllers,

@@ -16,7 +16,7 @@ from typing import Any, Self
 from pyctl.control.controller import ControllerLike, copy_controller
 from pyctl.cosim.foreign import require_rollback
 from pyctl.cosim.result import Result
-from pyctl.cosim.simulator import pi_controllers
+from pyctl.cosim.runs import pi_controllers
 from pyctl.errors import DesignError, InputError, SimulationError
 from pyctl.io.studies.study_file import StudySource, as_study
 from pyctl.model.arguments import check_arguments

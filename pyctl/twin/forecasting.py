@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pyctl.analysis.verdict.visited_states import VisitedStates
-from pyctl.cosim.simulator import chunk_length
+from pyctl.cosim.runs import chunk_length
 from pyctl.model.arrays import Floats
 from pyctl.model.note import Note
 from pyctl.model.study import Study, network_of

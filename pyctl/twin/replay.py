@@ -22,7 +22,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pyctl.control.controller import ControllerLike
-from pyctl.cosim.simulator import chunk_length
+from pyctl.cosim.runs import chunk_length
 from pyctl.hydraulics.grid import cell_counts
 from pyctl.model.arrays import Floats
 from pyctl.model.durations import datetime_of, seconds_of

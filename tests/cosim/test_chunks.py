@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pyctl
-from pyctl.cosim import simulator
+from pyctl.cosim import runs
 from pyctl.cosim.stepper import Stepper
 from tests.support import channel, cut_off, flawed, with_real_gates
 
@@ -23,8 +23,8 @@ def assert_same(first, second):
 def test_chunks_join_to_the_whole_run(study):
     controllers = pyctl.design_controllers(study)
     whole = pyctl.simulate(study, controllers)
-    recorder = simulator.Recorder(1)
-    for chunk in simulator.run_chunks(study, controllers, simulator.Tools(), 37, None):
+    recorder = runs.Recorder(1)
+    for chunk in runs.run_chunks(study, controllers, runs.Tools(), 37, None):
         recorder.add(chunk)
     assert_same(recorder.result(), whole)
     assert recorder.result().volume_balance_error < 1e-10
@@ -51,7 +51,7 @@ def test_threads_under_control_change_no_bit(channel33, monkeypatch):
 
 
 def test_an_output_interval_keeps_the_volumes_and_the_indices(monkeypatch):
-    monkeypatch.setattr(simulator, "_CHUNK_SIZE", 600)
+    monkeypatch.setattr(runs, "_CHUNK_SIZE", 600)
     study = cut_off()
     whole, thin = pyctl.simulate(study), pyctl.simulate(replace(study, output_interval=420))
     assert thin.time.tolist() == [*range(0, 86400, 420), 86400]
@@ -73,7 +73,7 @@ def test_an_output_interval_keeps_the_volumes_and_the_indices(monkeypatch):
 def test_streamed_files_are_those_of_a_run_in_memory(study, tmp_path, monkeypatch):
     controllers = pyctl.design_controllers(study)
     pyctl.save(tmp_path / "a", study, controllers, pyctl.simulate(study, controllers), report=False)
-    monkeypatch.setattr(simulator, "_CHUNK_SIZE", 300)
+    monkeypatch.setattr(runs, "_CHUNK_SIZE", 300)
     pyctl.simulate_to(tmp_path / "b", study, controllers, report=False)
     assert {p.name for p in (tmp_path / "b").iterdir()} == {
         p.name for p in (tmp_path / "a").iterdir()

@@ -11,7 +11,7 @@ import pyctl
 from pyctl import Control, Flows, Gate, Reach, Section, Structure, Study
 from pyctl.analysis.notes import study_notes
 from pyctl.cosim.assembly import Tools, pool_models
-from pyctl.cosim.simulator import run_recorded
+from pyctl.cosim.runs import run_recorded
 from pyctl.hydraulics import cells
 from pyctl.hydraulics.start import starting_profiles
 from pyctl.report.verdict import run_verdict

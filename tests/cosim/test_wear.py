@@ -60,7 +60,7 @@ def test_turning_points_are_the_same_however_a_run_is_cut(walk, data):
 def test_the_summary_does_not_depend_on_the_rows_that_are_kept(monkeypatch):
     study = replace(flawed(), duration=86400, band=0.05)
     whole = pyctl.summarise(pyctl.simulate(study))
-    monkeypatch.setattr("pyctl.cosim.simulator._CHUNK_SIZE", 700)
+    monkeypatch.setattr("pyctl.cosim.runs._CHUNK_SIZE", 700)
     thin = pyctl.summarise(pyctl.simulate(replace(study, output_interval=7200)))
     assert (thin.gate_wear, thin.notes) == (whole.gate_wear, whole.notes)
     assert whole.gate_moves > 50 and len(whole.notes) > 1

@@ -21,7 +21,7 @@ from pyctl.control.controller import ControllerLike, UserController, describe_co
 from pyctl.control.state import is_installed
 from pyctl.cosim.assembly import Tools
 from pyctl.cosim.metrics import metrics_of
-from pyctl.cosim.simulator import chunk_length, require_feasible_size, run_recorded
+from pyctl.cosim.runs import chunk_length, require_feasible_size, run_recorded
 from pyctl.errors import BuildError, DesignError, InputError, PyctlError, is_machine_fault
 from pyctl.io.fingerprint import file_bytes
 from pyctl.io.writing import temporary_folder
