@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -92,7 +92,9 @@ class PIController:
         )
         signals["bias"][:] = signals["initial"][:] = signals["flows"][:] = study.initial_flows
         self._setpoints[:], self._offtakes[:] = study.setpoints, study.initial_demands
+        # Each form is built at its first use, as a run needs only one of them.
         self._compiled: CompiledLaw | None = None
+        self._evaluators: list[Callable[[], None]] | None = None
         self._set_weights(study.weights)
         self._set_limits({})
 
@@ -144,14 +146,22 @@ class PIController:
         self._levels[:], bias[self._end_gates] = seen.levels, seen.end_flows
         if SUPPLY not in self._gains:
             bias[SUPPLY] = seen.supply
-        self._evaluate_step()
+        evaluate_step, _ = self._numpy_forms()
+        evaluate_step()
         gates = flows[self._interior_gates]
         return {"gates": gates, "supply": flows[SUPPLY]} if SUPPLY in self._gains else gates
 
     def track(self, delivered: Floats) -> None:
         """Move each integrator towards the flow that its gate really delivered."""
         self._signals["delivered"][:] = delivered
-        self._evaluate_track()
+        _, evaluate_track = self._numpy_forms()
+        evaluate_track()
+
+    def _numpy_forms(self) -> list[Callable[[], None]]:
+        """Return the functions that evaluate the equations of `step` and of `track`."""
+        if self._evaluators is None:
+            self._evaluators = [numpy_form(part, self._signals) for part in self._equations()]
+        return self._evaluators
 
     def update(self, seen: Observation) -> None:
         """Take any new weights, setpoints, measured offtakes and manual gates."""
@@ -212,10 +222,7 @@ class PIController:
         self._input_matrix[:, : self._pool_count] = self._gain[:, None] * sensing
         self._feedforward = feedforward_matrix(study, weights, self._gains)
         self._offtake_matrix = offtake_matrix(study, weights, self._gains)
-        self._evaluate_step, self._evaluate_track = (
-            numpy_form(equations, self._signals) for equations in self._equations()
-        )
-        self._compiled = None
+        self._compiled = self._evaluators = None
 
     def _set_limits(self, manual_gates: Mapping[int, float]) -> None:
         """Pin both limits of each manual gate to its flow, so that its integrator tracks that."""
