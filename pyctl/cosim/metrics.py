@@ -15,7 +15,7 @@ import numpy as np
 
 from pyctl.control.pi import flow_limits
 from pyctl.cosim.instrumentation import stuck_steps, tracking_errors
-from pyctl.cosim.result import Result, gate_flows, net_inflows
+from pyctl.cosim.result import Result, gate_flows, net_inflows, time_integral
 from pyctl.cosim.turning_points import TurningPoints
 from pyctl.cosim.wear import Wear
 from pyctl.model.arrays import Floats
@@ -192,11 +192,6 @@ def with_metrics(result: Result) -> Result:
     return replace(result, _metrics=metrics_of(result))
 
 
-def _integral(result: Result, by_step: np.ndarray) -> Floats:
-    """Integrate over time a table whose last axis but one runs over the steps."""
-    return np.einsum("r,...rp->...p", np.diff(result.time), by_step)
-
-
 def _level_metrics(result: Result, band: float, first_row: int) -> dict[str, Any]:
     study, time, setpoints = result.study, result.time, result.setpoints
     errors = result.levels - setpoints
@@ -244,7 +239,7 @@ def _loss_metrics(result: Result, negligible: float) -> dict[str, Any]:
     return {
         "loss_start": starts.min(1, where=losing, initial=np.inf),
         "loss_end": ends.max(1, where=losing, initial=0),
-        "loss_duration": _integral(result, losing),
+        "loss_duration": time_integral(result.time, losing),
     }
 
 
@@ -270,8 +265,10 @@ def _gate_metrics(result: Result, flows: Floats) -> dict[str, Any]:
     return {
         "travel": Travel(total_travel, flows[0].copy(), flows[-1].copy()),
         "wear": Wear.of(study, flows, result.openings),
-        "time_shut": _integral(result, not_stuck & (commands[:-1] <= 0)),
-        "time_at_flow_limit": _integral(result, not_stuck & (commands[:-1] >= flow_limits(study))),
+        "time_shut": time_integral(time, not_stuck & (commands[:-1] <= 0)),
+        "time_at_flow_limit": time_integral(
+            time, not_stuck & (commands[:-1] >= flow_limits(study))
+        ),
         "time_off_command": off_command,
         "time_off_command_moving": while_moving,
     }
@@ -295,7 +292,7 @@ def _head_metrics(result: Result, flows: Floats, negligible: float) -> dict[str,
         heads[np.isnan(heads) | (flows[:-1, gates] <= negligible)] = np.inf
         times = np.where(heads <= 0, result.time[:-1, None], np.inf)
         min_head[gates], first_time[gates] = (t.min(0, initial=np.inf) for t in (heads, times))
-        duration[gates] = _integral(result, heads <= 0)
+        duration[gates] = time_integral(result.time, heads <= 0)
     return {
         "min_head": min_head,
         "time_without_head": duration,
@@ -314,8 +311,8 @@ def _structure_metrics(result: Result, negligible: float) -> dict[str, Any]:
             ordered = result._structure_orders[:-1]
     shares = np.divide(passed, ordered, out=np.ones_like(passed), where=ordered > negligible)
     return {
-        "ordered_volume": _integral(result, ordered),
-        "passed_volume": _integral(result, passed),
+        "ordered_volume": time_integral(result.time, ordered),
+        "passed_volume": time_integral(result.time, passed),
         "min_share_of_order": shares.min(axis=0, initial=1),
     }
 

@@ -156,6 +156,12 @@ def net_inflows(
     return net
 
 
+def time_integral(time: Floats, by_step: np.ndarray) -> Floats:
+    """Integrate a table whose last axis but one runs over the steps between these times."""
+    # Not by BLAS, whose threads would go on spinning afterwards.
+    return np.einsum("r,...rp->...p", np.diff(time), by_step)
+
+
 class Volumes(NamedTuple):
     """Cumulative volumes by pool, in m³.
 
@@ -219,8 +225,7 @@ class TimeSeries:
 
     def integral(self, table: Floats) -> Floats:
         """Integrate each column of a table of flows over the steps."""
-        # Not by BLAS, whose threads would go on spinning afterwards.
-        return np.einsum("r,rp->p", np.diff(self.time), table[:-1])
+        return time_integral(self.time, table[:-1])
 
     def volumes(self) -> Volumes:
         """Return the volumes over these rows."""
